@@ -1,0 +1,51 @@
+"""Compressed sensing: measure little, recover what matters, and say how sure the answer is.
+
+Names load on first use, so ``import sparsense`` does not pay for Numba, SciPy or PyArrow.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from sparsense.signals import Measurements, measure, reconstruct
+    from sparsense.sketches import EnergySketch, QuantileSketch, Recovery, Sketch
+    from sparsense.solvers import Solution, basis_pursuit
+
+__all__ = [
+    "EnergySketch",
+    "Measurements",
+    "QuantileSketch",
+    "Recovery",
+    "Sketch",
+    "Solution",
+    "basis_pursuit",
+    "measure",
+    "reconstruct",
+]
+
+_HOMES = {
+    "EnergySketch": "sketches",
+    "Measurements": "signals",
+    "QuantileSketch": "sketches",
+    "Recovery": "sketches",
+    "Sketch": "sketches",
+    "Solution": "solvers",
+    "basis_pursuit": "solvers",
+    "measure": "signals",
+    "reconstruct": "signals",
+}
+_MODULES = ("diagnostics", "distributed", "errors", "operators", "schemes", "transforms")
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    if name in _MODULES:
+        return importlib.import_module(f"{__name__}.{name}")
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version(__name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted([*__all__, *_MODULES, "__version__"])

@@ -1,0 +1,57 @@
+"""How hot loops are compiled: cached, without the GIL, and with a notice on the first run.
+
+Numba's cache notices a change to the file that defines a kernel, but not to a step that the kernel
+inlines from another file. After editing such a step, delete the ``__pycache__`` folders.
+"""
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def _compile(function: _Function, **options: Any) -> _Function:
+    options.update(nogil=True, error_model="numpy")
+    try:
+        return cast("_Function", numba.njit(cache=True, **options)(function))
+    except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
+        return cast("_Function", numba.njit(**options)(function))
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a loop with strict floating-point rules, so every machine gets the same bits."""
+    return _compile(function)
+
+
+def fast_kernel(function: _Function) -> _Function:
+    """Compile a loop whose sums may be reordered into vector instructions. Never for storage."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
+def step(function: _Function) -> _Function:
+    """Compile a small named step that is inlined into the kernels that call it."""
+    return _compile(function, forceinline=True)
+
+
+class _CompileNotice(event.Listener):  # type: ignore[misc]
+    """Say once per process why the first call is slow. Loading from the cache raises no event."""
+
+    said = False
+
+    def on_start(self, happening: Any) -> None:
+        module = happening.data["dispatcher"].py_func.__module__ or ""
+        if not self.said and module.startswith("sparsense."):
+            self.said = True
+            logging.getLogger("sparsense").warning(
+                "sparsense: compiling for this processor; later runs reuse the result"
+            )
+
+    def on_end(self, happening: Any) -> None:
+        """Nothing to add when compilation ends."""
+
+
+event.register("numba:compile", _CompileNotice())

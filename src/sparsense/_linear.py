@@ -1,0 +1,1 @@
+"""What operators and transforms share as SciPy linear operators."""

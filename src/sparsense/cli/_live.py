@@ -1,0 +1,5 @@
+"""Commands for live."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""Commands for planning."""
+
+import typer
+
+app = typer.Typer()

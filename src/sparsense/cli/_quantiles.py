@@ -1,0 +1,5 @@
+"""Commands for quantiles."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""Commands for signals."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,5 @@
+"""Commands for sketching."""
+
+import typer
+
+app = typer.Typer()

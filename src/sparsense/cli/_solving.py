@@ -1,0 +1,5 @@
+"""Commands for solving."""
+
+import typer
+
+app = typer.Typer()

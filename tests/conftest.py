@@ -1,0 +1,32 @@
+import os
+import subprocess
+import sys
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Test workers run side by side, and BLAS threads would only fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch, capsys):
+    """Run a command in this process and in a scratch folder, as `subprocess.run` would report it."""
+    from sparsense.cli import _app
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(_app, "_leave", sys.exit)
+
+    def command(*args):
+        monkeypatch.setattr(sys, "argv", ["sparsense", *map(str, args)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            _app.main()
+        return subprocess.CompletedProcess(args, stop.value.code or 0, *capsys.readouterr())
+
+    return command
