@@ -16,7 +16,7 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def run(tmp_path, monkeypatch, capsys):
-    """Run a command in this process and in a scratch folder, as `subprocess.run` would report it."""
+    """Run a command in this process, in a scratch folder; report as `subprocess.run` would."""
     from sparsense.cli import _app
 
     monkeypatch.chdir(tmp_path)
