@@ -1,1 +1,81 @@
 """What operators and transforms share as SciPy linear operators."""
+
+import operator
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import DTypeLike
+from scipy.sparse.linalg import LinearOperator
+
+from sparsense._typing import Array
+from sparsense.errors import InputError, InputTypeError
+
+
+class Operator(LinearOperator):  # type: ignore[misc]
+    """A linear map given by ``_forward`` and its adjoint ``_backward``.
+
+    Both take a flat float32, float64, complex64 or complex128 vector, which they must not modify,
+    return a new flat vector, and keep single precision where that is cheap. The class attributes
+    are promises that spare the solver a probe, so set them only where they hold to rounding.
+    """
+
+    _orthonormal_rows = False  # A Aᴴ = I
+    _orthonormal_columns = False  # Aᴴ A = I: an orthonormal basis or a Parseval frame
+    _batched = False  # _forward and _backward also map each row of a 2-D array
+
+    def __init__(self, shape: tuple[int, int], dtype: DTypeLike = np.float64) -> None:
+        super().__init__(np.dtype(dtype), shape)
+
+    def _forward(self, x: Array) -> Array:
+        raise NotImplementedError
+
+    def _backward(self, y: Array) -> Array:
+        raise NotImplementedError
+
+    def _gram_solve(self, x: Array, shift: float) -> Array | None:
+        """Return the pseudo-inverse of ``AᴴA + shift·I`` applied to x, if there is a fast way."""
+        return None
+
+    def _matvec(self, x: Array) -> Array:
+        return self._forward(as_inexact(x).reshape(-1))
+
+    def _rmatvec(self, y: Array) -> Array:
+        return self._backward(as_inexact(y).reshape(-1))
+
+    def _matmat(self, columns: Array) -> Array:
+        return self._map_columns(self._forward, columns)
+
+    def _rmatmat(self, columns: Array) -> Array:
+        return self._map_columns(self._backward, columns)
+
+    def _map_columns(self, function: Callable[[Array], Array], columns: Array) -> Array:
+        rows = np.ascontiguousarray(as_inexact(columns).T)
+        return (function(rows) if self._batched else np.stack([*map(function, rows)])).T
+
+
+def as_inexact(values: Array) -> Array:
+    """Return the values as floats or complex numbers, copying only if they are neither."""
+    values = np.asarray(values)
+    if values.dtype.char in "fdFD" and values.dtype.isnative:
+        return values
+    return values.astype(np.complex128 if values.dtype.kind == "c" else np.float64)
+
+
+def check_count(value: int, name: str, least: int = 1) -> int:
+    """Return a size or a count as a Python integer."""
+    try:
+        count = operator.index(value)
+    except TypeError:
+        raise InputTypeError(f"{name} must be a whole number, not {value!r}") from None
+    if count < least:
+        raise InputError(f"{name} must be at least {least}, not {count}")
+    return count
+
+
+def check_shape(shape: int | Sequence[int], name: str = "the shape") -> tuple[int, ...]:
+    """Return a length or a sequence of lengths as a tuple of positive integers."""
+    if not isinstance(shape, Sequence | np.ndarray):
+        return (check_count(shape, name),)
+    if len(shape) == 0:
+        raise InputError(f"{name} must have at least one axis")
+    return tuple(check_count(side, f"each side of {name}") for side in shape)

@@ -1,0 +1,47 @@
+"""What a solver returns."""
+
+from dataclasses import dataclass, field
+from typing import Literal, TypeAlias
+
+from sparsense._typing import Array
+
+Status: TypeAlias = Literal["optimal", "stopped", "infeasible"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Solution:
+    """An answer to an ℓ1 problem, with the evidence for it.
+
+    With several right-hand sides, each array has a column for each, and ``status``, ``gap`` and
+    ``residual`` are those of the worst column.
+
+    Attributes
+    ----------
+    x : numpy.ndarray
+        The answer, or the best point found when the status is not ``"optimal"``.
+    status : {"optimal", "stopped", "infeasible"}
+        ``"optimal"``: feasibility and the gap were checked in float64 and meet the tolerance. That
+        proves that the stated problem was solved, not that ``x`` is the true signal.
+        ``"stopped"``: the solver ended without that proof. ``"infeasible"``: no ``x`` fits the
+        measurements to within the noise bound.
+    gap : float
+        The relative distance of the objective at ``x`` from the lower bound that the duals prove.
+    residual : float
+        ``‖A x − y‖₂``, in the units of ``y``.
+    dual : numpy.ndarray
+        The vector u, one entry for each measurement, that gives the lower bound
+        ``Re⟨y, u⟩ − noise_norm·‖u‖₂``.
+    transform_dual : numpy.ndarray or None
+        Under a transform W, the vector v with ``Wᴴv = Aᴴu`` and ``|v| ≤ weights`` that shows the
+        bound to be valid.
+    iterations : int
+        How many iterations were spent.
+    """
+
+    x: Array = field(repr=False)
+    status: Status
+    gap: float
+    residual: float
+    dual: Array = field(repr=False)
+    transform_dual: Array | None = field(default=None, repr=False)
+    iterations: int = 0
