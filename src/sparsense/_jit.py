@@ -9,13 +9,16 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
+
+from sparsense._typing import Array
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    options.update(nogil=True, error_model="numpy")
+    options = {"nogil": True, "error_model": "numpy", "fastmath": False, **options}
     try:
         return cast("_Function", numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
@@ -35,6 +38,13 @@ def fast_kernel(function: _Function) -> _Function:
 def step(function: _Function) -> _Function:
     """Compile a small named step that is inlined into the kernels that call it."""
     return _compile(function, forceinline=True)
+
+
+def frozen(array: Array) -> Array:
+    """Return a contiguous read-only view, so a kernel compiles once whatever it is given."""
+    view = np.require(array, requirements="CA").view(np.ndarray)
+    view.flags.writeable = False
+    return view
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

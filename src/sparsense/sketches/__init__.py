@@ -1,1 +1,6 @@
-"""The sketches package."""
+"""Linear summaries of keyed streams, which add, subtract and store."""
+
+from sparsense.sketches._recovery import Recovery
+from sparsense.sketches._sketch import Sketch
+
+__all__ = ["Recovery", "Sketch"]

@@ -1,0 +1,179 @@
+"""The sketch that names its largest keys."""
+
+import numbers
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self, cast
+
+import numpy as np
+
+from sparsense._hashing import check_seed
+from sparsense._jit import frozen
+from sparsense._typing import Floats, Words
+from sparsense.errors import InputError
+from sparsense.schemes._design import ALL_WORDS, Decoded, Design, Scheme
+from sparsense.schemes._registry import as_scheme
+from sparsense.sketches._columns import is_scalar, key_column, whole_number, words_of
+from sparsense.sketches._format import Shape
+from sparsense.sketches._linear import LinearSketch
+from sparsense.sketches._recovery import Recovery, recovery_of
+from sparsense.sketches._tally import LARGEST_TOTAL, Tally, largest
+
+if TYPE_CHECKING:
+    from scipy.sparse.linalg import LinearOperator
+
+# Counters computed elsewhere in floating point are taken to be this close, relative to the largest.
+_FOREIGN_ROUNDING = 2.0**-42
+
+
+class Sketch(LinearSketch):
+    """A small linear summary of (key, weight) updates, from which the largest keys come back.
+
+    Sketches made with the same arguments add, subtract and scale like the data they summarise,
+    across processes, machines and releases.
+
+    Parameters
+    ----------
+    k
+        How many keys to recover. Up to k non-zero keys come back exactly; among more, those that
+        stand out from the rest do. The size grows in proportion to k.
+    keys
+        ``"int"`` (int64), ``"uint"`` (uint64) or ``"text"``.
+    n
+        Limits integer keys to ``range(n)``, which shrinks the sketch.
+    scheme
+        A scheme's name, or an object from `sparsense.schemes` that carries options.
+    seed
+        Chooses the hashes. Every claim of a randomised scheme assumes that the data was chosen
+        without knowledge of it.
+
+    Examples
+    --------
+    >>> sketch = Sketch(10, keys="text")
+    >>> sketch.update(["tea", "milk", "tea"], [5, 2, -1])
+    >>> sketch.recover().to_dict()
+    {'tea': 4.0, 'milk': 2.0}
+    """
+
+    _layout_type = Design
+    _estimator: tuple[object, Callable[[Words], Floats]] | None = None
+
+    def __init__(
+        self,
+        k: int = 100,
+        *,
+        keys: str = "int",
+        n: int | None = None,
+        scheme: str | Scheme = "peeling",
+        seed: int = 0,
+    ) -> None:
+        size = ALL_WORDS if n is None else whole_number("n", n, 1, ALL_WORDS)
+        design = as_scheme(scheme)._resolve(whole_number("k", k, 1), size, check_seed(seed))
+        self._start(Shape(design, keys, bounded=n is not None))
+
+    @property
+    def _design(self) -> Design:
+        return cast("Design", self._shape.layout)
+
+    @property
+    def k(self) -> int:
+        """How many keys the sketch was sized for."""
+        return self._design.k
+
+    @property
+    def key_type(self) -> str:
+        """``"int"``, ``"uint"`` or ``"text"``."""
+        return self._shape.key_type
+
+    @property
+    def scheme(self) -> str:
+        """The scheme's name."""
+        return self._design.scheme
+
+    def __repr__(self) -> str:
+        return (
+            f"Sketch(k={self.k}, keys={self.key_type!r}, n={self.n}, "
+            f"scheme={self.scheme!r}, seed={self.seed})"
+        )
+
+    def recover(self) -> Recovery:
+        """Return every key that can be found, with how sure the answer is."""
+        with self._lock:
+            tally = self._tally
+            precision = tally.precision
+            tolerance = precision.tolerance
+            found = self._design.decode(tally.counters, precision)
+            real = np.abs(found.values) > tolerance / 2
+            found = found._replace(
+                words=found.words[real], values=found.values[real], stderr=found.stderr[real]
+            )
+            explained = found.complete and self._misfit(found) <= tolerance
+            names = tally.names
+        stderr, floor = (np.zeros(len(found.words)), 0.0) if explained else found[2:4]
+        # Bounded errors could all push one way, so two standard errors must cover them in full.
+        slack = tolerance + precision.noise
+        found = Decoded(
+            found.words,
+            found.values,
+            stderr + slack / 2,
+            floor + slack + tolerance / 2,
+            complete=explained and precision.noise == 0,
+        )
+        return recovery_of(found, self.key_type, self.n, names)
+
+    def _misfit(self, found: Decoded) -> float:
+        """Measure the answer afresh, and return its largest distance from a counter."""
+        residual = self._tally.counters.copy()
+        self._design.add(residual, frozen(found.words), frozen(-found.values))
+        return largest(residual)
+
+    def estimate(self, keys: Any) -> Any:
+        """Estimate the total weight of any keys: an array for a column, a float for one key.
+
+        A key that `recover` does not list is near zero, within the recovery's ``floor``.
+        """
+        words = frozen(words_of(key_column(keys, self.key_type, self.n)))
+        with self._lock:
+            tally = self._tally
+            if self._estimator is None or self._estimator[0] != tally.updates:
+                estimator = self._design.estimator(tally.counters, tally.precision)
+                self._estimator = tally.updates, estimator
+            estimates = self._estimator[1](words)
+        return float(estimates[0]) if is_scalar(keys) else estimates
+
+    def norm(self) -> float:
+        """Estimate the ℓ2 norm of the keys' totals; for a difference, how much changed in all."""
+        with self._lock:
+            return self._design.norm(self._tally.counters, self._tally.precision)
+
+    def with_measurements(self, y: Any, error: float = 0.0) -> Self:
+        """Return this design over counters that were measured elsewhere.
+
+        Parameters
+        ----------
+        y
+            One real number for each counter.
+        error
+            A bound on each counter's error. It widens ``stderr`` and ``floor``, and above zero it
+            rules out ``exact``.
+        """
+        values = np.asarray(y)
+        size = self._design.size
+        if values.dtype.kind not in "biuf" or values.shape not in ((size,), (size, 1)):
+            raise InputError(
+                f"this design has {size:,} real counters, "
+                f"but y is {values.dtype} with shape {values.shape}"
+            )
+        if not (isinstance(error, numbers.Real) and 0 <= float(error) <= LARGEST_TOTAL):
+            raise InputError(f"error must be a finite number of at least 0, not {error!r}")
+        tally = Tally.over(np.add(values.ravel(), 0.0, dtype=np.float64))
+        tally.noise, tally.names = float(error), self._tally.names
+        if not tally.precision.whole:
+            tally.rounding = _FOREIGN_ROUNDING * tally.peak
+        return self._like(tally)
+
+    def operator(self) -> "LinearOperator":
+        """Return the measurement matrix, which needs n: ``operator() @ x == measurements``."""
+        from sparsense.sketches._operator import SketchOperator
+
+        self._require_n("operator")
+        return SketchOperator(self._design)

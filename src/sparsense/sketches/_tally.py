@@ -1,0 +1,157 @@
+"""A sketch's contents: its counters and names, and a bound on what rounding did to them."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsense._jit import fast_kernel, frozen
+from sparsense._typing import Array, Floats, Words
+from sparsense.errors import InputError, LimitError
+from sparsense.schemes._design import Layout, Precision
+from sparsense.sketches._columns import words_of
+from sparsense.sketches._combine import combine
+from sparsense.sketches._names import NO_NAMES, Names
+from sparsense.sketches._texts import Texts
+
+LARGEST_TOTAL = 1e290
+_EXACT_BELOW = 2.0**53
+# The relative error of one addition, with a margin for the rounding of the bounds themselves.
+_ROUNDOFF = 1.01 * 2.0**-53
+
+
+@fast_kernel
+def _survey(values: Floats) -> tuple[float, float]:
+    """Return the absolute sum, and the absolute sum of the fractional parts."""
+    mass = fractions = 0.0
+    for index in range(len(values)):
+        mass += abs(values[index])
+        fractions += abs(values[index] - np.rint(values[index]))
+    return mass, fractions
+
+
+def largest(values: Floats) -> float:
+    """Return the largest magnitude, without a temporary array."""
+    return float(max(values.max(), -values.min())) + 0.0
+
+
+def _check_total(total: float) -> None:
+    if not total <= LARGEST_TOTAL:
+        raise LimitError(
+            f"the weights' absolute sum would pass {LARGEST_TOTAL:g}. Scale them down."
+        )
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Checked updates, ready to add."""
+
+    words: Words
+    weights: Floats
+    mass: float
+    whole: bool
+    names: Names
+
+    @classmethod
+    def of(cls, keys: Words | Texts, weights: Array, capacity: int) -> "Batch":
+        """Pack the keys and check the weights. ``capacity`` bounds the names kept."""
+        weights = frozen(weights.astype(np.float64, copy=False))
+        mass, fractions = _survey(weights)
+        if not math.isfinite(mass) and not np.isfinite(weights).all():
+            raise InputError("a weight is NaN or infinite. Drop those rows or fill them in first.")
+        _check_total(mass)
+        words = frozen(words_of(keys))
+        names = Names.of(words, weights, keys, capacity) if isinstance(keys, Texts) else NO_NAMES
+        return cls(words, weights, mass, fractions == 0, names)
+
+
+@dataclass
+class Tally:
+    """Counters with their `Precision`, the absolute weight and count of updates, and names.
+
+    Each method checks first and changes afterwards, so an error leaves the tally as it was.
+    """
+
+    counters: Floats
+    rounding: float = 0.0
+    noise: float = 0.0
+    peak: float = 0.0
+    whole: bool = True
+    mass: float = 0.0
+    updates: int = 0
+    names: Names = NO_NAMES
+
+    @classmethod
+    def over(cls, counters: Floats) -> "Tally":
+        """Take ownership of counters that were made elsewhere."""
+        mass, fractions = _survey(frozen(counters))
+        if not math.isfinite(mass) and not np.isfinite(counters).all():
+            raise InputError("a counter is NaN or infinite")
+        peak = largest(counters)
+        _check_total(peak)
+        return cls(counters, peak=peak, whole=fractions == 0)
+
+    @property
+    def precision(self) -> Precision:
+        """What a decoder may assume of the counters."""
+        peak = largest(self.counters)
+        return Precision(self.rounding, self.noise, peak, self.whole and peak < _EXACT_BELOW)
+
+    def copy(self) -> "Tally":
+        """Return a tally that shares nothing changeable with this one."""
+        return dataclasses.replace(self, counters=self.counters.copy())
+
+    def add(self, layout: Layout, batch: Batch, capacity: int) -> None:
+        """Add updates in place."""
+        _check_total(max(self.mass, self.peak) + batch.mass)
+        names = self.names.merge(batch.names, capacity)
+        whole = self.whole and batch.whole
+        if whole and self.peak + batch.mass < _EXACT_BELOW:
+            terms, load = 0, batch.mass
+        else:
+            terms, load = layout.load(batch.words, batch.weights)
+        words, sums = map(frozen, combine(batch.words, batch.weights))
+        # The bookkeeping comes first: Ctrl-C lands between statements, most likely after the last.
+        self.peak += load
+        if not (whole and self.peak < _EXACT_BELOW):
+            self.rounding += _ROUNDOFF * terms * self.peak
+        self.whole, self.names = whole, names
+        self.mass += batch.mass
+        self.updates += len(batch.words)
+        layout.add(self.counters, words, sums)
+
+    def absorb(self, other: "Tally", capacity: int, *, subtract: bool = False) -> None:
+        """Add or subtract another tally in place."""
+        _check_total(max(self.mass + other.mass, self.peak + other.peak, self.noise + other.noise))
+        self.names = self.names.merge(other.names, capacity)
+        self.rounding += other.rounding
+        self.noise += other.noise
+        self.whole &= other.whole
+        self.mass += other.mass
+        self.updates += other.updates
+        both = self.peak > 0 and other.peak > 0
+        self.peak += other.peak
+        (np.subtract if subtract else np.add)(self.counters, other.counters, out=self.counters)
+        self._rounded_once(inexact=both)
+
+    def scale(self, factor: float) -> None:
+        """Multiply in place."""
+        size = abs(factor)
+        _check_total(size * max(self.mass, self.peak, self.noise, self.rounding))
+        self.counters *= factor
+        self.counters += 0.0  # No negative zeros, so equal sketches have equal bytes.
+        self.rounding *= size
+        self.noise *= size
+        self.mass *= size
+        self.peak *= size
+        self.whole &= factor.is_integer()
+        self.names = self.names.scale(factor) if factor else NO_NAMES
+        self._rounded_once(inexact=math.frexp(size)[0] != 0.5)
+
+    def _rounded_once(self, *, inexact: bool) -> None:
+        """Account for one operation on every counter."""
+        if not (self.whole and self.peak < _EXACT_BELOW):
+            self.peak = largest(self.counters)
+            if inexact and not (self.whole and self.peak < _EXACT_BELOW):
+                self.rounding += _ROUNDOFF * self.peak

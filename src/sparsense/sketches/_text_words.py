@@ -1,0 +1,110 @@
+"""Text keys as 64-bit words. docs/sketch-file.md gives the layout, which must never change.
+
+Decimal integers, IPv4 addresses and short strings are packed reversibly, so they come back from the
+counters alone. Anything else is hashed, and has the top bit set.
+"""
+
+from operator import methodcaller
+
+import numpy as np
+
+from sparsense._jit import frozen, kernel, step
+from sparsense._limits import KEY_BYTES, show_bytes
+from sparsense._typing import Array, Bools, Bytes, Ints, Words
+from sparsense.errors import LimitError
+from sparsense.sketches._texts import Texts, gather
+from sparsense.sketches._xxh64 import little_endian, xxh64
+
+HASHED = np.uint64(1 << 63)
+_INTEGER_ZERO = 3 << 60
+_ADDRESS = np.uint64(8 << 56)
+_NO_MATCH = np.uint64(0)
+_MINUS, _DOT, _DIGIT_ZERO = b"-.0"
+
+
+def text_words(texts: Texts) -> Words:
+    """Return each string's word."""
+    offsets = frozen(texts.offsets.astype(np.int64, copy=False))
+    words = np.empty(len(texts), np.uint64)
+    longest = _pack_all(offsets, frozen(texts.data), words)
+    if longest > KEY_BYTES:
+        raise LimitError(
+            f"a key is {longest:,} bytes long, and the limit is {show_bytes(KEY_BYTES)}. "
+            "Check that the right column is the key."
+        )
+    return words
+
+
+@step
+def _pack_integer(data: Bytes, start: int, stop: int) -> np.uint64:
+    negative = data[np.uint64(start)] == _MINUS
+    first = start + negative
+    if not 0 < stop - first <= 18 or (data[np.uint64(first)] == _DIGIT_ZERO and stop - start > 1):
+        return _NO_MATCH
+    value = 0
+    for place in range(first, stop):
+        digit = data[np.uint64(place)] - _DIGIT_ZERO
+        if not 0 <= digit <= 9:
+            return _NO_MATCH
+        value = value * 10 + digit
+    return np.uint64(_INTEGER_ZERO - value if negative else _INTEGER_ZERO + value)
+
+
+@step
+def _pack_address(data: Bytes, start: int, stop: int) -> np.uint64:
+    address = part = digits = dots = 0
+    for place in range(start, stop):
+        byte = data[np.uint64(place)]
+        if byte == _DOT and digits:
+            address, part, digits, dots = (address + part) << 8, 0, 0, dots + 1
+        elif 0 <= byte - _DIGIT_ZERO <= 9 and (part or not digits):
+            part, digits = part * 10 + byte - _DIGIT_ZERO, digits + 1
+            if part > 255:
+                return _NO_MATCH
+        else:
+            return _NO_MATCH
+    return _ADDRESS | np.uint64(address + part) if dots == 3 and digits else _NO_MATCH
+
+
+@kernel
+def _pack_all(offsets: Ints, data: Bytes, words: Words) -> int:
+    longest = 0
+    for row in range(len(words)):
+        start, stop = offsets[row], offsets[row + 1]
+        length = stop - start
+        longest = max(longest, length)
+        word = _pack_integer(data, start, stop) if 0 < length <= 19 else _NO_MATCH
+        if word == _NO_MATCH and 7 <= length <= 15:
+            word = _pack_address(data, start, stop)
+        if word == _NO_MATCH and length <= 7:
+            word = np.uint64(length) << np.uint64(56) | little_endian(data, start, length)
+        elif word == _NO_MATCH:
+            word = xxh64(data, start, stop) | HASHED
+        words[row] = word
+    return longest
+
+
+def spell(words: Words) -> tuple[Array, Bools]:
+    """Return each word's text, and whether it has one. The rest show as ``#`` and their hex."""
+    keys = np.empty(len(words), object)
+    tags = words >> np.uint64(56)
+    integers = (words - np.uint64(_INTEGER_ZERO)).view(np.int64)
+    is_integer = (-(10**18) < integers) & (integers < 10**18)
+    is_address = words >> np.uint64(32) == _ADDRESS >> np.uint64(32)
+    is_short = tags <= 7
+    named = is_integer | is_address | is_short
+    keys[is_integer] = integers[is_integer].astype(str)
+    octets = words[is_address].astype(">u4").view(np.uint8).reshape(-1, 4).astype(str)
+    keys[is_address] = list(map(".".join, octets.tolist()))
+    keys[is_short] = _spell_short(words[is_short], tags[is_short].astype(np.int64))
+    keys[~named] = list(map("#{:016x}".format, words[~named].tolist()))
+    return keys, named
+
+
+def _spell_short(words: Words, lengths: Ints) -> list[str]:
+    """Counters measured elsewhere may spell bytes that are not UTF-8; those show as U+FFFD."""
+    if len(words) == 0:
+        return []
+    texts = gather(words.astype("<u8").view(np.uint8), 8 * np.arange(len(words)), lengths)
+    raw = texts.to_arrow().view("large_binary").to_pylist()
+    return list(map(methodcaller("decode", errors="replace"), raw))
