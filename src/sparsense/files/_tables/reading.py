@@ -1,0 +1,97 @@
+"""Reads any table as batches of keys and weights."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import IO, TypeVar
+
+from sparsense._typing import PathLike
+from sparsense.files._tables.batches import Batch, KeyRule, Tally
+from sparsense.files._tables.options import TableOptions
+from sparsense.files._tables.sources import Content, Source
+from sparsense.files._tables.text import TextTable
+from sparsense.sketches._linear import LinearSketch
+
+_Table = TypeVar("_Table", bound=TextTable)
+
+
+def read_batches(
+    source: Source | PathLike,
+    options: TableOptions,
+    tally: Tally,
+    *,
+    key_type: str = "text",
+    n: int | None = None,
+    row_groups: range | None = None,
+    on_progress: Callable[[int], None] | None = None,
+) -> Iterator[Batch]:
+    """Yield a file's keys and weights, and count its rows in ``tally``.
+
+    ``row_groups`` picks a part of a Parquet file. ``on_progress`` gets the bytes read so far.
+    """
+    source = source if isinstance(source, Source) else Source(source)
+    for content in source.contents():
+        for batch in _batches(content, options, KeyRule(key_type, n), tally, row_groups):
+            if on_progress:
+                on_progress(source.position)
+            if len(batch.weights):
+                yield batch
+
+
+def _batches(
+    content: Content, options: TableOptions, rule: KeyRule, tally: Tally, row_groups: range | None
+) -> Iterator[Batch]:
+    if content.kind == "parquet":
+        from sparsense.files._tables.parquet import read_parquet
+
+        return read_parquet(content, options, rule, tally, row_groups)
+    table, file = open_text(TextTable, content, options, tally)
+    return (table.batch(rows, rule) for rows in table.blocks(file))
+
+
+def open_text(
+    kind: type[_Table], content: Content, options: TableOptions, tally: Tally
+) -> tuple[_Table, IO[bytes]]:
+    """Return a reader for a text file or a workbook, and the stream to give it."""
+    if content.kind != "workbook":
+        return kind(content.name, content.suffix, options, tally), content.file
+    from sparsense.files._tables.workbook import sheet_as_csv
+
+    file = sheet_as_csv(content, options.sheet, tally.note)
+    options = dataclasses.replace(options, delimiter=",", encoding="utf-8")
+    return kind(content.name, ".csv", options, tally, typed=True), file
+
+
+def overlap(batches: Iterator[Batch], use: Callable[[Batch], None]) -> None:
+    """Use each batch on a second thread while the next is read. The order is always the file's."""
+    with ThreadPoolExecutor(1) as pool:
+        waiting: list[Future[None]] = []
+        for batch in batches:
+            waiting.append(pool.submit(use, batch))
+            if len(waiting) > 2:
+                waiting.pop(0).result()
+        for future in waiting:
+            future.result()
+
+
+def add_table(
+    sketch: LinearSketch,
+    source: Source | PathLike,
+    options: TableOptions,
+    *,
+    row_groups: range | None = None,
+    on_progress: Callable[[int], None] | None = None,
+) -> Tally:
+    """Add a file's rows to a sketch. After an error the sketch holds only some of them."""
+    tally = Tally()
+    batches = read_batches(
+        source,
+        options,
+        tally,
+        key_type=sketch._shape.key_type,
+        n=sketch.n,
+        row_groups=row_groups,
+        on_progress=on_progress,
+    )
+    overlap(batches, lambda batch: sketch.update(*batch, threads=1))
+    return tally

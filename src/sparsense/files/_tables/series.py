@@ -1,0 +1,150 @@
+"""Works out the layout of a matrix or a series, where every column is wanted."""
+
+import re
+
+from sparsense.errors import InputError
+from sparsense.files._tables.cells import quoted
+from sparsense.files._tables.columns import find_column
+from sparsense.files._tables.decimals import is_missing, is_number
+from sparsense.files._tables.delimited import ONE_COLUMN, WHITESPACE
+from sparsense.files._tables.delimiters import (
+    Row,
+    Sample,
+    choose_sample,
+    take_sample,
+    unsure_delimiter,
+)
+from sparsense.files._tables.options import TableOptions
+from sparsense.files._tables.sniffing import (
+    Layout,
+    counts_up,
+    decimal_habit,
+    end_of,
+    starts_as_number,
+)
+from sparsense.files._tables.text import TextTable
+
+_JUDGED_COLUMNS = 100
+
+
+class SeriesTable(TextTable):
+    """A text table of numbers. ``labels`` are its columns of text, if those are allowed."""
+
+    allow_labels = False
+    labels: tuple[int, ...] = ()
+
+    def _sniff(self, data: bytes, options: TableOptions) -> Layout | None:
+        sample = self._sample(data, options)
+        if not sample.rows:
+            return None
+        header, rows = self._find_header(sample, options)
+        body = Sample(sample.delimiter, rows)
+        width = max([row.filled for row in rows if row.width == body.width] + [1])
+        if header is not None:
+            named = sample.delimiter != WHITESPACE or header.width == body.width
+            width = max(width, header.filled) if named else width
+            header = (
+                header if named else header._replace(cells=[" ".join(header.cells)][: width == 1])
+            )
+        names = header.cells if header else [""] * width
+        if options.key:
+            columns = [find_column(key, names, self.name, self.tally.note) for key in options.key]
+        else:
+            columns = self._numeric_columns(header, rows, width)
+        first = rows[0].line if rows and rows[0] is not sample.rows[0] else 0
+        skip = end_of(header) if header else first
+        titles = tuple(header.cells) if header and header.cells else None
+        return Layout(
+            sample.delimiter, tuple(columns), titles, skip, width, None, decimal_habit(body)
+        )
+
+    def _sample(self, data: bytes, options: TableOptions) -> Sample:
+        if options.delimiter is not None:
+            return take_sample(data, options.delimiter)
+        sample, rival = choose_sample(data, self.suffix, options.decimal)
+        if rival is not None and rival.delimiter == WHITESPACE:
+            return rival  # "1,5 2,5" cut at its commas would leave "5 2", which is no number.
+        if rival is not None:
+            raise unsure_delimiter(self.name, sample, rival)
+        if sample.delimiter == "," and options.decimal is None:
+            return self._commas(data, sample)
+        return sample
+
+    def _commas(self, data: bytes, sample: Sample) -> Sample:
+        """Tell two columns of whole numbers from one column with decimal commas."""
+        alone = take_sample(data, ONE_COLUMN)
+        cells = [row.cells[0] for row in alone.body[1:] if not is_missing(row.cells[0])]
+        if not cells or not all(is_number(cell, ",") or is_number(cell, ".") for cell in cells):
+            return sample
+        top = sample.body[0]
+        if top.width > 1 and not any(map(starts_as_number, top.cells)):
+            return sample
+        telling = any(re.search(r",0\d|^-0,", cell) or "," not in cell for cell in cells)
+        if top.width == 1 or telling:
+            return alone
+        self._note(
+            f"{quoted(cells[0])} is read as {sample.width} columns. If it is one number, give "
+            "--decimal comma; if not, --delimiter comma says so."
+        )
+        return sample
+
+    def _find_header(self, sample: Sample, options: TableOptions) -> tuple[Row | None, list[Row]]:
+        """The data starts at the first row that has a number wherever the last rows have one."""
+        rows = [row for row in sample.rows if not re.match("#(?!N/A|[A-Z/0]+[!?])", row.cells[0])]
+        numeric = {
+            at
+            for row in rows[len(rows) // 2 :]
+            for at, cell in enumerate(row.cells[:_JUDGED_COLUMNS])
+            if is_number(cell)
+        }
+
+        def is_data(row: Row) -> bool:
+            cells = [row.cells[at] for at in numeric if at < len(row.cells)]
+            if row.width < sample.width or not any(cells):
+                return any(map(is_number, row.cells[:1]))
+            return all(starts_as_number(cell) or is_missing(cell) for cell in cells)
+
+        start = next((at for at, row in enumerate(rows) if is_data(row)), 0)
+        above, rows = rows[:start], rows[start:]
+        if options.header is False:
+            return None, above + rows
+        if above:
+            header = max(reversed(above), key=lambda row: row.filled)
+            if options.header is None and any(map(is_number, header.cells[:_JUDGED_COLUMNS])):
+                raise self._unsure_header(header, options)
+            return header._replace(line=above[-1].line), rows
+        indexed = rows and rows[0].cells[0] == "" and counts_up([*rows[0].cells[1:], ""])
+        if rows and (options.header or indexed or rows[0].cells == ["", "0"]):
+            return rows[0], rows[1:]
+        if rows and counts_up(rows[0].cells) and not any(counts_up(row.cells) for row in rows[1:]):
+            if any("." in cell for row in rows[1:] for cell in row.cells[:_JUDGED_COLUMNS]):
+                raise self._unsure_header(rows[0], options)
+        return None, rows
+
+    def _unsure_header(self, row: Row, options: TableOptions) -> InputError:
+        return InputError(
+            f"{self.name}, line {row.line + 1 + options.skip_lines}: "
+            f"{quoted(', '.join(row.cells[:_JUDGED_COLUMNS]))} could be a header or data. "
+            "Give --header or --no-header."
+        )
+
+    def _numeric_columns(self, header: Row | None, rows: list[Row], width: int) -> list[int]:
+        """Set aside empty margins, the row numbers that pandas and R write, and labels."""
+        columns, labels = list(range(width)), []
+        for at in range(min(width, _JUDGED_COLUMNS) if width > 1 else 0):
+            cells = [row.cells[at] for row in rows if at < len(row.cells)]
+            unnamed = header is not None and header.cells[at : at + 1] == [""]
+            counted = [[str(base + row) for row in range(len(cells))] for base in (0, 1)]
+            if unnamed and not any(cells):
+                columns.remove(at)
+            elif (unnamed and at == 0 and cells in counted) or (
+                self.allow_labels
+                and not any(map(is_number, cells))
+                and not all(map(is_missing, cells))
+            ):
+                columns.remove(at)
+                labels.append(at)
+        if not columns:
+            raise InputError(f"{self.name} has no column of numbers")
+        self.labels = tuple(labels) if self.allow_labels else ()
+        return columns
