@@ -66,30 +66,31 @@ def flags(**groups: _Command) -> Callable[[_Command], _Command]:
     return decorate
 
 
-def _option(metavar: str, text: str, *names: str, **settings: Any) -> Any:
+def option(metavar: str, text: str, *names: str, **settings: Any) -> Any:
+    """Declare a flag whose help text states its own default."""
     return typer.Option(*names, metavar=metavar, help=text, show_default=False, **settings)
 
 
 def layout_flags(
     delimiter: Annotated[
-        str | None, _option("CHAR", "Between cells: a character, tab or space. Default: detect.")
+        str | None, option("CHAR", "Between cells: a character, tab or space. Default: detect.")
     ] = None,
     header: Annotated[
         bool | None,
-        _option(
+        option(
             "", "Whether the first row names the columns. Default: detect.", "--header/--no-header"
         ),
     ] = None,
     encoding: Annotated[
-        str | None, _option("NAME", "Such as utf-8, utf-16 or cp1252. Default: detect.")
+        str | None, option("NAME", "Such as utf-8, utf-16 or cp1252. Default: detect.")
     ] = None,
     decimal: Annotated[
-        str | None, _option("point|comma", "The decimal mark. Default: detect.")
+        str | None, option("point|comma", "The decimal mark. Default: detect.")
     ] = None,
     sheet: Annotated[
-        str | None, _option("NAME", "A workbook's sheet. Default: the largest.")
+        str | None, option("NAME", "A workbook's sheet. Default: the largest.")
     ] = None,
-    skip_lines: Annotated[int, _option("N", "Ignore each file's first N lines.", min=0)] = 0,
+    skip_lines: Annotated[int, option("N", "Ignore each file's first N lines.", min=0)] = 0,
 ) -> TableOptions:
     """How a file is written."""
     return TableOptions((), None, delimiter, header, encoding, decimal, sheet, skip_lines)
@@ -100,16 +101,16 @@ def table_flags(
     *,
     key: Annotated[
         list[str] | None,
-        _option(
+        option(
             "COL",
             "The key column: a name, or a number from 1. Repeat it to join columns. "
             "Default: the whole line.",
         ),
     ] = None,
-    weight: Annotated[str | None, _option("COL", "The column to sum. Default: count rows.")] = None,
+    weight: Annotated[str | None, option("COL", "The column to sum. Default: count rows.")] = None,
     skip_bad_rows: Annotated[
         bool,
-        _option("", "Count unreadable rows and go on, instead of stopping.", "--skip-bad-rows"),
+        option("", "Count unreadable rows and go on, instead of stopping.", "--skip-bad-rows"),
     ] = False,
     layout: TableOptions,
 ) -> TableOptions:
@@ -161,20 +162,20 @@ def flag_for(argument: str) -> str:
 
 def design_flags(
     k: Annotated[
-        int | None, _option("K", "How many keys to size the sketch for. Default: 100.", "-k", min=1)
+        int | None, option("K", "How many keys to size the sketch for. Default: 100.", "-k", min=1)
     ] = None,
     scheme: Annotated[
         str | None,
-        _option("NAME", "peeling (the default), cormode-muthukrishnan, chaining, iwen or primes."),
+        option("NAME", "peeling (the default), cormode-muthukrishnan, chaining, iwen or primes."),
     ] = None,
     seed: Annotated[
-        int | None, _option("N", "Sketches combine only with the same seed. Default: 0.", min=0)
+        int | None, option("N", "Sketches combine only with the same seed. Default: 0.", min=0)
     ] = None,
     key_type: Annotated[
-        KeyType | None, _option("text|int|uint", "Default: text, or int with --n.")
+        KeyType | None, option("text|int|uint", "Default: text, or int with --n.")
     ] = None,
     n: Annotated[
-        int | None, _option("N", "Keys are 0 to N-1, which shrinks the sketch.", "--n", min=1)
+        int | None, option("N", "Keys are 0 to N-1, which shrinks the sketch.", "--n", min=1)
     ] = None,
 ) -> Design:
     """The shape of a sketch."""

@@ -114,16 +114,15 @@ def find_sources(patterns: Iterable[PathLike]) -> list[Source]:
     """Expand globs and folders, each in sorted order."""
     paths: list[str] = []
     for pattern in map(os.fspath, patterns):
-        if pattern == "-" and "-" in paths:
-            raise InputError("standard input can be read only once, but - is given twice")
         literal = pattern == "-" or (pattern != "" and Path(pattern).exists())
         matches = [pattern] if literal else sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207
         if not matches:
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), pattern)
         # A recursive glob matches a folder and also the files in it.
-        paths += dict.fromkeys(path for match in matches for path in _files_in(match))
-        if not paths:
+        files = dict.fromkeys(path for match in matches for path in _files_in(match))
+        if not files:
             raise InputError(f"{pattern} is a folder with no files in it")
+        paths += files
     return [Source(path) for path in paths]
 
 
