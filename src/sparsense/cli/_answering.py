@@ -1,8 +1,11 @@
 """What ``top`` and ``diff`` do once their flags are read."""
 
 import dataclasses
+import math
 from collections.abc import Sequence
 from pathlib import PurePath
+
+import numpy as np
 
 from sparsense.cli._inputs import Group, Reader, open_reader
 from sparsense.cli._report import print_recovery
@@ -41,7 +44,7 @@ def answer(
         sketches = reader.sketch(groups, design)
         sketch = sketches[1] - sketches[0] if is_diff else sketches.pop()
         del sketches
-        found = sketch.recover()
+        found = _tidy(sketch.recover())
         task = SecondPass(found, options, sketch.key_type, counts=wish.recount)
         if wish.recount:
             totals = [reader.reread(group, task) for group in groups]
@@ -64,6 +67,17 @@ def answer(
             else ("Give --names FILE, with the data's --key")
         )
         warn(f"no name is known for {unnamed:,} of the keys, shown as # and a hash. {advice}.")
+
+
+def _tidy(found: Recovery) -> Recovery:
+    """Drop rounding dust from an exact answer, so that 12.299999999999999 prints as 12.3."""
+    slack = float(found.stderr.max(initial=0))
+    if not (found.exact and 1e-20 < slack < 1):
+        return found
+    rounded = np.round(found.values, math.ceil(-math.log10(slack)) - 1)
+    values = np.where(abs(rounded - found.values) <= slack / 2, rounded, found.values)
+    tidied = dataclasses.replace(found, values=values)
+    return tidied._take(np.lexsort((found._words, -abs(values))))
 
 
 def _require_data(groups: Sequence[Group]) -> None:

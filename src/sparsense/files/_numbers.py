@@ -109,7 +109,7 @@ def _convert(reader: SeriesTable, rows: Rows) -> Floats:
         (rows.filled > 0) & (rows.widths <= columns.max()),
         lambda row: f"the row has only {rows.widths[row]} of the table's {widest} cells",
     )
-    cells = rows.column(columns)
+    cells = rows.column(reader.layout.columns)
     values, missing, unsure = reader.decimals.read(cells, nan_is_missing=True)
     if unsure.any():
         cell = int(unsure.argmax())

@@ -8,7 +8,7 @@ import numpy as np
 
 from sparsense._atomic import atomic_write
 from sparsense.errors import InputError
-from sparsense.files._results import show_key, show_number
+from sparsense.files._results import is_estimate, show_key, show_number
 from sparsense.sketches import Recovery
 
 if TYPE_CHECKING:
@@ -47,7 +47,7 @@ def draw_recovery(recovery: Recovery, title: str, *, signed: bool) -> "Figure":
     figure = Figure(figsize=(9, 1.9 + 0.24 * max(len(drawn), 3)), layout="constrained")
     axes, places = figure.subplots(), np.arange(len(drawn))
     axes.barh(places, drawn.values, color=np.where(drawn.values < 0, _DOWN, _UP).tolist())
-    if not recovery.exact and np.any(drawn.stderr > 0):
+    if is_estimate(recovery) and np.any(drawn.stderr > 0):
         axes.errorbar(
             drawn.values, places, xerr=2 * drawn.stderr, fmt="none", ecolor="black", capsize=2,
             elinewidth=1, label="± 2 standard errors",

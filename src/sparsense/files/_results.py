@@ -38,14 +38,18 @@ def as_csv(recovery: "Recovery") -> str:
     return text.getvalue()
 
 
+def is_estimate(recovery: "Recovery") -> bool:
+    """Say whether any error is more than rounding, or unknown."""
+    return not (recovery.exact or (recovery.stderr <= 1e-7 * abs(recovery.values)).all())
+
+
 def as_cells(recovery: "Recovery", *, signed: bool = False) -> list[tuple[str, ...]]:
-    """Return a header and a row of strings for each entry. An exact answer has no error column."""
-    sure = recovery.exact or all(stderr == 0 for stderr in recovery.stderr)
+    """Return a header and a row of strings for each entry. Mere rounding gets no column."""
     rows = [("#", "key", "change" if signed else "value", "± stderr")]
     for rank, (key, _, value, stderr) in enumerate(_entries(recovery), 1):
         shown = show_number(value, stderr, signed=signed)
         rows.append((str(rank), show_key(key), shown, show_number(stderr, stderr)))
-    return [row[: 3 if sure else 4] for row in rows]
+    return rows if is_estimate(recovery) else [row[:3] for row in rows]
 
 
 def as_table(recovery: "Recovery", *, signed: bool = False) -> "Table":

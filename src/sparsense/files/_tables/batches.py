@@ -128,7 +128,7 @@ class KeyRule:
     def keys(self, parts: Sequence[Texts], screen: Screen) -> Texts | Array:
         """Join the key columns, and check the result."""
         for part in parts:
-            screen.skip(part.lengths == 0)
+            screen.skip(part.offsets[1:] == part.offsets[:-1])
         keys = parts[0] if len(parts) == 1 else _join(parts)
         limit = show_bytes(KEY_BYTES)
         screen.refuse(

@@ -6,9 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sparsense._jit import frozen, kernel, step
 from sparsense._typing import Array, Bools, Bytes, Ints
-from sparsense.sketches._texts import Texts, gather
+from sparsense.sketches._texts import Texts
 
+# Spare bytes after the text of rows, so that cells can be copied 16 bytes at a time.
+PADDING = 16
 _LINE_END = re.compile(rb"\r\n?|\n")
 
 
@@ -18,6 +21,7 @@ class Rows:
 
     ``filled`` counts a row's cells up to its last one that is not empty, so it is 0 for a blank
     row. A row that cannot be cut has a negative code there, and its raw text as its first cell.
+    Cells are numbered in int32, and ``text`` ends with `PADDING`.
     """
 
     text: Bytes
@@ -36,25 +40,21 @@ class Rows:
         per_row = (part[chosen] for part in (self.firsts, self.widths, self.filled, self.lines))
         return Rows(self.text, self.starts, self.stops, *per_row)
 
-    def column(self, index: int | Ints) -> Texts:
+    def column(self, index: int | Sequence[int]) -> Texts:
         """Return a column, or several interleaved row by row. A short row gives empty text."""
-        index = np.reshape(index, -1)
-        present = index < self.widths[:, None]
-        cells = np.where(present, self.firsts[:, None] + index, 0).ravel()
-        starts = self.starts[cells].astype(np.int64)
-        return gather(self.text, starts, (self.stops[cells] - starts) * present.ravel())
+        wanted = np.array(index, np.int64, ndmin=1)
+        offsets = np.empty(len(self) * len(wanted) + 1, np.int64)
+        return Texts(offsets, _gather(*self._parts, wanted, offsets))
 
-    def equal_to(self, cells: Sequence[str]) -> Ints:
-        """Return the rows that start with these cells."""
-        found = np.flatnonzero(self.widths >= len(cells))
-        for index, cell in enumerate(map(str.encode, cells)):
-            places = self.firsts[found] + index
-            starts = self.starts[places]
-            same = np.flatnonzero(self.stops[places] - starts == len(cell))
-            for offset, char in enumerate(cell[:100]):
-                same = same[self.text[starts[same] + offset] == char]
-            found = found[same]
-        return found
+    def equal_to(self, cells: Sequence[str]) -> Bools:
+        """Say which rows consist of these cells."""
+        wanted = texts_of(*cells)
+        return _equal(*self._parts, frozen(wanted.data), wanted.offsets)
+
+    @property
+    def _parts(self) -> tuple[Bytes, Array, Array, Array, Array]:
+        text, starts, stops = frozen(self.text), frozen(self.starts), frozen(self.stops)
+        return text, starts, stops, frozen(self.firsts), frozen(self.widths)
 
     def row(self, index: int, most: int | None = None) -> list[str]:
         """Return one row's first cells as strings."""
@@ -63,6 +63,74 @@ class Rows:
         text = memoryview(self.text.data)
         spans = zip(self.starts[cells].tolist(), self.stops[cells].tolist(), strict=True)
         return [str(text[start:stop], "utf-8", "replace") for start, stop in spans]
+
+
+@step
+def copy_word(source: Bytes, start: int, target: Bytes, at: int) -> np.uint64:
+    """Copy eight bytes, and return them as a word. This compiles to one load and one store."""
+    word = np.uint64(0)
+    for place in range(8):
+        word |= np.uint64(source[np.uint64(start + place)]) << np.uint64(8 * place)
+    for place in range(8):
+        target[np.uint64(at + place)] = word >> np.uint64(8 * place)
+    return word
+
+
+@kernel
+def _gather(
+    text: Bytes,
+    starts: Array,
+    stops: Array,
+    firsts: Array,
+    widths: Array,
+    wanted: Ints,
+    offsets: Ints,
+) -> Bytes:
+    """Copy whole words, and let the next cell overwrite the excess: lengths then cost no branch."""
+    size = count = offsets[0] = 0
+    for row in range(len(firsts)):
+        for index in wanted:
+            if index < widths[row]:
+                cell = np.uint64(firsts[row] + index)
+                size += stops[cell] - starts[cell]
+            count += 1
+            offsets[np.uint64(count)] = size
+    out, count = np.empty(size + PADDING, np.uint8), 0
+    for row in range(len(firsts)):
+        for index in wanted:
+            at, end = offsets[np.uint64(count)], offsets[np.uint64(count + 1)]
+            start = starts[np.uint64(firsts[row] + index)] if end > at else 0
+            count += 1
+            while at < end:
+                copy_word(text, start, out, at)
+                copy_word(text, start + 8, out, at + 8)
+                start, at = start + 16, at + 16
+    return out[:size]
+
+
+@kernel
+def _equal(
+    text: Bytes,
+    starts: Array,
+    stops: Array,
+    firsts: Array,
+    widths: Array,
+    cells: Bytes,
+    offsets: Ints,
+) -> Bools:
+    equal = np.empty(len(firsts), np.bool_)
+    for row in range(len(firsts)):
+        # From the end, where a header differs soonest from ids that begin with its own name.
+        index, same = widths[row] - 1, widths[row] == len(offsets) - 1
+        while same and index >= 0:
+            start, stop = starts[firsts[row] + index], stops[firsts[row] + index]
+            same = stop - start == offsets[index + 1] - offsets[index]
+            while same and stop > start:
+                stop -= 1
+                same = text[stop] == cells[offsets[index] + stop - start]
+            index -= 1
+        equal[row] = same
+    return equal
 
 
 def texts_of(*strings: str) -> Texts:

@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparsense._typing import Bools, Floats
+from sparsense._jit import frozen, kernel
+from sparsense._typing import Bools, Bytes, Floats, Ints
 from sparsense.files._tables.cells import matches, quoted, text_at
 from sparsense.sketches._texts import Texts
 
@@ -32,6 +33,8 @@ _RESPELLINGS = (
     (r"^\((\d.*)\)$", r"-\1"),
     (r"^(\d.*)-$", r"-\1"),
 )
+_MINUS, _POINT = b"-."
+_TENS = np.array([float(10**power) for power in range(16)])
 _NAMES = {".": "point", ",": "comma"}
 
 
@@ -98,23 +101,21 @@ class Decimals:
 
     def _read_plain(self, cells: Texts) -> Numbers | None:
         """Take the fast way, which works if every cell is empty, ``-`` or a plain number."""
-        data, lengths = cells.data, cells.lengths
-        if self.mark != "." and (data == ord(".")).any():
-            if self.mark == "," or self._habit != "." or self._typed:
+        data, mark = cells.data, self.mark
+        if mark != "." and (data == ord(".")).any():
+            if mark == "," or self._habit != "." or self._typed:
                 return None
-            learned: str | None = "."
-        else:
-            learned = self.mark
-        if self.mark == ",":
+            mark = "."
+        if mark == ",":
             data = np.where(data == ord(","), np.uint8(ord(".")), data)
-        missing = lengths == 0
-        single = np.flatnonzero(lengths == 1)
-        missing[single] = data[cells.offsets[single]] == ord("-")
-        try:
-            values = _cast(Texts(cells.offsets, data), ~missing)
-        except pa.ArrowInvalid:
-            return None
-        self.mark = learned
+        values, missing = np.empty(len(cells)), np.empty(len(cells), np.bool_)
+        offsets = frozen(cells.offsets.astype(np.int64, copy=False))
+        if not _read_short(frozen(data), offsets, values, missing):
+            try:
+                values = _cast(Texts(offsets, data), ~missing)
+            except pa.ArrowInvalid:
+                return None
+        self.mark = mark
         return Numbers(values, missing, np.zeros(len(cells), np.bool_))
 
     def _read_any(self, cells: Texts) -> Numbers:
@@ -149,6 +150,32 @@ class Decimals:
                 example = quoted(text_at(cells, int(pointed.argmax())))
                 self._note(f"{example} is read with a decimal point. If not, give --decimal comma.")
         return (unsure | pointed) & (self.mark is None)
+
+
+@kernel
+def _read_short(data: Bytes, offsets: Ints, values: Floats, missing: Bools) -> bool:
+    """Mark the missing cells, and say whether all others were short decimals, now in ``values``.
+
+    Fifteen digits and their power of ten are both exact, so one division rounds correctly.
+    """
+    short = True
+    for row in range(len(values)):
+        at, end = offsets[row], offsets[row + 1]
+        negative = end > at and data[np.uint64(at)] == _MINUS
+        at += negative
+        missing[row] = at == end
+        short &= end - at <= 15
+        digits, point = 0, end - 1
+        for place in range(at, end if short else at):
+            digit = np.int64(data[np.uint64(place)]) - 48
+            if 0 <= digit <= 9:
+                digits = 10 * digits + digit
+            else:
+                short &= (digit == _POINT - 48) & (point == end - 1) & (place < end - 1)
+                point = place
+        size = digits / _TENS[end - 1 - point] if at < end else np.nan
+        values[row] = -size if negative else size
+    return short
 
 
 def _cast(cells: Texts, valid: Bools) -> Floats:

@@ -6,11 +6,12 @@ Its input ends with a line end, which stops every inner loop.
 """
 
 import numpy as np
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sparsense._jit import kernel, long_step, step
 from sparsense._limits import LINE_BYTES
 from sparsense._typing import Array, Bytes
-from sparsense.files._tables.cells import Rows
+from sparsense.files._tables.cells import PADDING, Rows, copy_word
 
 # Besides a real character, a delimiter may be one of these.
 WHITESPACE = " "
@@ -25,6 +26,7 @@ _OPEN, _CLOSE = b"[]"
 # What a quote at a cell's start means: nothing; a quoted cell if it closes well; a quoted cell.
 _LITERAL, _LENIENT, _STRICT = range(3)
 _UNCLOSED, _UNFINISHED = -1, -2
+_EACH_BYTE = np.uint64(0x0101010101010101)
 
 
 def split_delimited(data: bytes, delimiter: str, *, final: bool) -> tuple[Rows, int, int]:
@@ -34,7 +36,7 @@ def split_delimited(data: bytes, delimiter: str, *, final: bool) -> tuple[Rows, 
     quotes = (
         _LITERAL if delimiter == WHOLE_LINE else _STRICT if delimiter in (",", ";") else _LENIENT
     )
-    text = np.empty(len(data), np.uint8)
+    text = np.empty(len(data) + PADDING, np.uint8)
     offsets, firsts, filled, lines = (np.empty(len(data) + 1, np.int32) for _ in range(4))
     source, mark = np.frombuffer(data, np.uint8), ord(delimiter or "\n")
     count, used, passed = _split(source, mark, quotes, final, text, offsets, firsts, filled, lines)
@@ -127,10 +129,26 @@ def _bracket_end(data: Bytes, at: int) -> int:
 
 
 @step
+def _plain_bytes(word: np.uint64, delimiter: int) -> int:
+    """Count a word's bytes before the first delimiter or byte up to CR, testing all at once.
+
+    Subtracting from every byte sets the top bit of those that were smaller.
+    """
+    marked = word ^ (_EACH_BYTE * np.uint64(delimiter))
+    stops = (marked - _EACH_BYTE) & ~marked | (word - _EACH_BYTE * np.uint64(CR + 1)) & ~word
+    return np.int64(trailing_zeros(stops & (_EACH_BYTE << np.uint64(7)))) >> 3  # type: ignore[return-value]
+
+
+@step
 def _copy_plain(data: Bytes, at: int, delimiter: int, text: Bytes, size: int) -> tuple[int, int]:
     """Copy an unquoted cell without its trailing padding. Return where it ends and the new size."""
     begin = size
     safe = _bracket_end(data, at) if delimiter == SPACE and byte(data, at) == _OPEN else at
+    while at + 8 <= len(data):
+        plain = _plain_bytes(copy_word(data, at, text, size), delimiter)
+        at, size = at + plain, size + plain
+        if plain < 8:
+            break
     while at < safe or not _ends_cell(byte(data, at), delimiter):
         text[np.uint64(size)] = byte(data, at)
         size += 1

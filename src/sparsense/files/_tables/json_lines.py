@@ -14,7 +14,7 @@ import numpy as np
 from sparsense._jit import frozen, kernel, long_step, step
 from sparsense._limits import JSON_DEPTH, LINE_BYTES
 from sparsense._typing import Array, Bytes, Ints
-from sparsense.files._tables.cells import Rows, texts_of
+from sparsense.files._tables.cells import PADDING, Rows, texts_of
 from sparsense.files._tables.delimited import (
     BACKSLASH,
     QUOTE,
@@ -70,12 +70,12 @@ def split_json(data: bytes, names: Sequence[str]) -> tuple[Rows, int, int]:
         raise ValueError("the data must end with a line end")
     source, wanted = np.frombuffer(data, np.uint8), texts_of(*names)
     most = np.count_nonzero(source <= ord("\r"))
-    text, path = np.empty(len(data), np.uint8), np.empty(len(data), np.uint8)
+    text, path = np.empty((2, len(data) + PADDING), np.uint8)
     spans, filled = np.zeros((most, len(names), 2), np.int32), np.empty(most, np.int32)
     stack = np.empty(JSON_DEPTH + 1, np.int64)
     count = _split(source, frozen(wanted.data), wanted.offsets, text, path, stack, spans, filled)
     starts, stops = spans[:count].reshape(-1, 2).T
-    lines, widths = np.arange(count), np.full(count, len(names))
+    lines, widths = np.arange(count, dtype=np.int32), np.full(count, len(names), np.int32)
     rows = Rows(text, starts, stops, lines * len(names), widths, filled[:count], lines)
     return rows, len(data), count
 

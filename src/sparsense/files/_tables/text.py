@@ -191,5 +191,5 @@ class TextTable:
         dropped = rows.filled == 0
         header = self.layout.header or ()
         if len(header) > 1:
-            dropped[rows.equal_to(header[:20])] = True
+            dropped |= rows.equal_to(header)
         return rows.keep(~dropped) if dropped.any() else rows
