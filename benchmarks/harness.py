@@ -16,6 +16,8 @@ def best_times(*functions, repeats=3):
 
 
 def show_time(seconds):
+    if seconds < 1e-3:
+        return f"{seconds * 1e6:.3g} µs"
     return f"{seconds:.2f} s" if seconds >= 1 else f"{seconds * 1000:.3g} ms"
 
 

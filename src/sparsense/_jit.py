@@ -10,15 +10,18 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import cgutils, event
+from numba.extending import register_jitable
 
 from sparsense._typing import Array
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+_STRICT = {"error_model": "numpy", "fastmath": False, "no_cfunc_wrapper": True}
+
 
 def _compile(function: _Function, **options: Any) -> _Function:
-    options = {"nogil": True, "error_model": "numpy", "fastmath": False, **options}
+    options = {**_STRICT, "nogil": True, **options}
     try:
         return cast("_Function", numba.njit(cache=True, **options)(function))
     except RuntimeError:  # Neither the package's folder nor the user's cache can be written.
@@ -36,15 +39,38 @@ def fast_kernel(function: _Function) -> _Function:
 
 
 def step(function: _Function) -> _Function:
-    """Compile a small named step that is inlined into the kernels that call it."""
-    return _compile(function, forceinline=True)
+    """Compile a small named step that is inlined into the kernels that call it.
+
+    A step only borrows arrays, and may not make or return one. That spares it the atomic reference
+    counts that would cost more than its work.
+    """
+    return cast("_Function", register_jitable(**_STRICT, forceinline=True, _nrt=False)(function))
+
+
+def long_step(function: _Function) -> _Function:
+    """Compile a step that is too long to inline at every call."""
+    return cast("_Function", register_jitable(**_STRICT, _nrt=False)(function))
 
 
 def frozen(array: Array) -> Array:
     """Return a contiguous read-only view, so a kernel compiles once whatever it is given."""
-    view = np.require(array, requirements="CA").view(np.ndarray)
+    view = np.require(array, requirements=["C", "A"]).view(np.ndarray)
     view.flags.writeable = False
     return view
+
+
+def pointer_to(
+    context: Any, builder: Any, array_type: Any, array: Any, start: Any, target: Any, count: int
+) -> Any:
+    """For an intrinsic: point at ``count`` items from ``array[start]`` as the LLVM type ``target``.
+
+    Like ordinary indexing, it checks the bounds under ``NUMBA_BOUNDSCHECK=1``.
+    """
+    view = context.make_array(array_type)(context, builder, array)
+    if context.enable_boundscheck:
+        for index in (start, builder.add(start, start.type(count - 1))):
+            cgutils.do_boundscheck(context, builder, index, view.nitems)
+    return builder.bitcast(builder.gep(view.data, [start]), target.as_pointer())
 
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]

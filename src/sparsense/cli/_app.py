@@ -1,6 +1,8 @@
 """Joins the command groups, and turns errors into messages and exit statuses."""
 
+import atexit
 import errno
+import gc
 import os
 import sys
 import warnings
@@ -41,6 +43,9 @@ def _root(
 
 def main() -> None:
     """Run the command line. Bad input ends with one message and status 2, never a traceback."""
+    # The collector would walk Numba's many objects during import and again at exit, for 0.4 s.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     warnings.showwarning = lambda message, *_args, **_kwargs: warn(str(message))
     try:
         try:

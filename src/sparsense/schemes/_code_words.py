@@ -8,15 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsense._hashing import GOLDEN, MIX_A, MIX_B
+from sparsense._hashing import GOLDEN, MIX_A, random_words
 from sparsense._jit import step
 from sparsense._typing import Floats
 from sparsense.schemes._lanes import FLOAT_LANES, add_signed, sum_signed
 
 ROWS = 3
-_UNDO_GOLDEN, _UNDO_A, _UNDO_B = (
-    np.uint64(pow(int(factor), -1, 1 << 64)) for factor in (GOLDEN, MIX_A, MIX_B)
-)
+_UNDO_GOLDEN, _UNDO_MIX = (np.uint64(pow(int(factor), -1, 1 << 64)) for factor in (GOLDEN, MIX_A))
 _32 = np.uint64(32)
 
 
@@ -27,32 +25,60 @@ class Table(NamedTuple):
     width: int
     mask: np.uint64
     half: np.uint64
+    spare: np.uint64
     last_key: np.uint64
-    salts: tuple[np.uint64, ...]
+    salt: np.uint64
+    factors: tuple[np.uint64, ...]
+    inverses: tuple[np.uint64, ...]
+
+
+def make_table(buckets: int, width: int, n: int, seed: int) -> Table:
+    """Draw the hashes: one salt, and an odd factor for each row."""
+    salt, *words = random_words(seed, "peeling", 1 + ROWS)
+    factors = tuple(word | np.uint64(1) for word in words)
+    return Table(
+        buckets=buckets,
+        width=width,
+        mask=np.uint64((1 << width) - 1),
+        half=np.uint64(width // 2),
+        spare=np.uint64(width - 32),
+        last_key=np.uint64(n - 1),
+        salt=salt,
+        factors=factors,
+        inverses=tuple(np.uint64(pow(int(factor), -1, 1 << 64)) for factor in factors),
+    )
 
 
 @step
-def code_word(table: Table, row: int, key: np.uint64) -> np.uint64:
-    """Mix a key into its code word for one row."""
-    word = (key * GOLDEN + table.salts[row]) & table.mask
-    word = ((word ^ (word >> table.half)) * MIX_A) & table.mask
-    word = ((word ^ (word >> table.half)) * MIX_B) & table.mask
-    return word ^ (word >> table.half)
+def _fold(table: Table, value: np.uint64) -> np.uint64:
+    """Cut to ``width`` bits and xor the high half onto the low half, which is its own inverse."""
+    value &= table.mask
+    return value ^ (value >> table.half)
 
 
 @step
-def key_of(table: Table, row: int, word: np.uint64) -> np.uint64:
-    """Undo `code_word`. Folding the high half onto the low half is its own inverse."""
-    word = ((word ^ (word >> table.half)) * _UNDO_B) & table.mask
-    word = ((word ^ (word >> table.half)) * _UNDO_A) & table.mask
-    return (((word ^ (word >> table.half)) - table.salts[row]) * _UNDO_GOLDEN) & table.mask
-
-
-@step
-def bucket_of(table: Table, row: int, word: np.uint64) -> int:
-    """Pick a word's bucket from all of its bits, so words that share one stay uncorrelated."""
-    place = (((word * GOLDEN) >> _32) * np.uint64(table.buckets)) >> _32
+def _bucket(table: Table, row: int, product: np.uint64) -> int:
+    """Pick a bucket by the top bits of a product with a random odd factor."""
+    place = (((product & table.mask) >> table.spare) * np.uint64(table.buckets)) >> _32
     return row * table.buckets + np.int64(place)  # type: ignore[return-value]
+
+
+@step
+def place_key(table: Table, row: int, key: np.uint64) -> tuple[int, np.uint64]:
+    """Return a key's bucket and code word in one row.
+
+    The word is mixed once more after the bucket is picked, so words that share one are unrelated.
+    """
+    product = _fold(table, key * GOLDEN + table.salt) * table.factors[row]
+    return _bucket(table, row, product), _fold(table, _fold(table, product) * MIX_A)
+
+
+@step
+def place_word(table: Table, row: int, word: np.uint64) -> tuple[int, np.uint64]:
+    """Undo `place_key`: return the bucket and the key that a code word belongs to."""
+    product = _fold(table, _fold(table, word) * _UNDO_MIX)
+    key = (_fold(table, product * table.inverses[row]) - table.salt) * _UNDO_GOLDEN
+    return _bucket(table, row, product), key & table.mask
 
 
 @step

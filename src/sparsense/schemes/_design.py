@@ -33,6 +33,13 @@ class Decoded(NamedTuple):
     complete: bool
 
 
+class Load(NamedTuple):
+    """The most terms, and the largest absolute sum of terms, that a batch gave any one counter."""
+
+    terms: int
+    mass: float
+
+
 class Precision(NamedTuple):
     """How far the counters can be trusted.
 
@@ -87,12 +94,10 @@ class Layout(ABC):
     def add(self, counters: Floats, words: Words, weights: Floats) -> None:
         """Add each word's column, times its weight, to the counters. Inputs are `frozen`."""
 
-    def load(self, words: Words, weights: Floats) -> tuple[int, float]:
-        """Bound the number of terms, and their absolute sum, that `add` gives any one counter.
-
-        Rounding grows with both, so a tighter bound here gives a tighter tolerance.
-        """
-        return len(words), float(abs(weights).sum())
+    def add_with_load(self, counters: Floats, words: Words, weights: Floats) -> Load:
+        """Do as `add`, and bound what one counter got. A tighter bound means a finer tolerance."""
+        self.add(counters, words, weights)
+        return Load(len(words), float(abs(weights).sum()))
 
     def geometry(self) -> dict[str, Any]:
         """Return the fields as JSON values."""

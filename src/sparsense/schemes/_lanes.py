@@ -10,8 +10,9 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic
+
+from sparsense._jit import pointer_to
 
 FLOAT_LANES = 16
 BYTE_LANES = 64
@@ -20,12 +21,8 @@ BYTE_LANES = 64
 def _run(context: Any, builder: Any, array_type: Any, array: Any, start: Any) -> tuple[Any, Any]:
     """Return a vector pointer to the lanes at ``array[start]``, and the vector's type."""
     lanes = BYTE_LANES if array_type.dtype == types.int8 else FLOAT_LANES
-    view = context.make_array(array_type)(context, builder, array)
-    if context.enable_boundscheck:
-        for index in (start, builder.add(start, start.type(lanes - 1))):
-            cgutils.do_boundscheck(context, builder, index, view.nitems)
     vector = ir.VectorType(context.get_value_type(array_type.dtype), lanes)
-    return builder.bitcast(builder.gep(view.data, [start]), vector.as_pointer()), vector
+    return pointer_to(context, builder, array_type, array, start, vector, lanes), vector
 
 
 def _signed(builder: Any, word: Any, values: Any) -> Any:

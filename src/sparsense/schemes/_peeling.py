@@ -8,17 +8,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsense._hashing import random_words
 from sparsense._jit import frozen
 from sparsense._typing import Floats, Words
-from sparsense.schemes._code_words import ROWS, Table
-from sparsense.schemes._design import Decoded, Design, Precision, Scheme, require
-from sparsense.schemes._peeling_columns import add_keys, correlate_keys, heaviest_load
+from sparsense.schemes._code_words import ROWS, Table, make_table
+from sparsense.schemes._design import Decoded, Design, Load, Precision, Scheme, require
+from sparsense.schemes._peeling_columns import add_keys, add_keys_with_load, correlate_keys
 from sparsense.schemes._peeling_decoder import Search, peel, standard_errors
 
 _FLIPS = 10
-# Keys near the threshold are found when the noise flatters them, which their residual hides.
-_SELECTION_MARGIN = 1.2
 # Energy below this, on the decoder's scale, is zero. It keeps reciprocals finite.
 _SILENCE = 2.0**-200
 
@@ -71,22 +68,15 @@ class PeelingDesign(Design):
 
     @cached_property
     def _table(self) -> Table:
-        return Table(
-            buckets=self.buckets,
-            width=self.width,
-            mask=np.uint64((1 << self.width) - 1),
-            half=np.uint64(self.width // 2),
-            last_key=np.uint64(self.n - 1),
-            salts=tuple(random_words(self.seed, "peeling", ROWS)),
-        )
+        return make_table(self.buckets, self.width, self.n, self.seed)
 
     def add(self, counters: Floats, words: Words, weights: Floats) -> None:
         add_keys(self._table, counters, words, weights)
 
-    def load(self, words: Words, weights: Floats) -> tuple[int, float]:
-        if len(words) < min(16, self.buckets // 64):  # Not worth a pass over the buckets.
-            return super().load(words, weights)
-        return heaviest_load(self._table, words, weights)
+    def add_with_load(self, counters: Floats, words: Words, weights: Floats) -> Load:
+        if len(words) < 16:  # Not worth a pass over the buckets.
+            return super().add_with_load(counters, words, weights)
+        return add_keys_with_load(self._table, counters, words, weights)
 
     def correlate(self, counters: Floats, words: Words) -> Floats:
         trust = np.ones(ROWS * self.buckets)
@@ -94,13 +84,19 @@ class PeelingDesign(Design):
 
     def decode(self, counters: Floats, precision: Precision) -> Decoded:
         fit = self._fit(counters, precision)
-        stderr = _SELECTION_MARGIN * standard_errors(self._table, fit.words, fit.energy)
+        stderr = standard_errors(self._table, fit.words, fit.energy)
+        # A weak key is found only when the noise flatters it, which its residual cannot show. The
+        # margin was fitted so that ±2 stderr still covers keys that are found once in a hundred.
+        weakness = 1.6 * math.sqrt(self.width) * stderr / (np.abs(fit.values) + _SILENCE)
+        stderr *= fit.scale * (1.05 + np.minimum(weakness, 1) ** 4)
+        if precision.whole:  # The values were rounded, so two standard errors round with them.
+            stderr = np.maximum(stderr, np.rint(2 * stderr) / 2)
         # A key that was left out shows in its bucket's RMS in every row, unless the rest of the
         # bucket happens to cancel it. The margin allows for a cancellation of √20 sigmas.
         loudest = fit.energy.reshape(ROWS, -1).max(axis=1)
         floor = math.sqrt(loudest.min() / (self.width - 20)) * fit.scale
         complete = math.sqrt(loudest.max() / self.width) * fit.scale <= 2 * precision.tolerance
-        return Decoded(fit.words, fit.values * fit.scale, stderr * fit.scale, floor, complete)
+        return Decoded(fit.words, fit.values * fit.scale, stderr, floor, complete)
 
     def estimator(self, counters: Floats, precision: Precision) -> Callable[[Words], Floats]:
         fit = self._fit(counters, precision)

@@ -4,17 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsense._jit import kernel, step
+from sparsense._jit import kernel, long_step, step
 from sparsense._typing import Floats, Ints, Words
-from sparsense.schemes._code_words import (
-    ROWS,
-    Table,
-    add_word,
-    bucket_of,
-    code_word,
-    dot_word,
-    key_of,
-)
+from sparsense.schemes._code_words import ROWS, Table, add_word, dot_word, place_key, place_word
 from sparsense.schemes._lanes import FLOAT_LANES, read_signs, sum_squares
 
 _ROUNDS = 200
@@ -55,7 +47,7 @@ def _measure(table: Table, search: Search, bucket: int) -> None:
     search.energy[bucket] = energy
 
 
-@step
+@long_step
 def _evidence(table: Table, search: Search, key: np.uint64, skip: int) -> tuple[float, float]:
     """Return the value that fits a key's buckets, except row ``skip``'s, and its size in sigmas.
 
@@ -65,15 +57,14 @@ def _evidence(table: Table, search: Search, key: np.uint64, skip: int) -> tuple[
     total = trust = 0.0
     for row in range(ROWS):
         if row != skip:
-            word = code_word(table, row, key)
-            bucket = bucket_of(table, row, word)
+            bucket, word = place_key(table, row, key)
             noise = search.energy[bucket] + search.quiet
             total += dot_word(table, search.residual, bucket, word) / noise
             trust += 1 / noise
     return total / (trust * table.width), total / np.sqrt(trust)
 
 
-@kernel
+@long_step
 def _refit(table: Table, search: Search, slot: int) -> float:
     """Move a found key's value to fit its buckets, and return the move in sigmas."""
     key, old = search.keys[slot], search.values[slot]
@@ -83,8 +74,7 @@ def _refit(table: Table, search: Search, slot: int) -> float:
         return 0.0
     search.values[slot] = new
     for row in range(ROWS):
-        word = code_word(table, row, key)
-        bucket = bucket_of(table, row, word)
+        bucket, word = place_key(table, row, key)
         add_word(table, search.residual, bucket, word, old - new)
         _measure(table, search, bucket)
     return abs(sigmas)
@@ -96,14 +86,10 @@ def _confirm(
 ) -> tuple[bool, np.uint64]:
     """Try a pattern of signs as a positive key's word, then as a negative key's."""
     for sign in (1.0, -1.0):
-        word = signs if sign > 0 else signs ^ table.mask
-        if bucket_of(table, row, word) == bucket:
-            key = key_of(table, row, word)
-            if (
-                key <= table.last_key
-                and sign * _evidence(table, search, key, row)[1] > search.sigmas
-            ):
-                return True, key
+        home, key = place_word(table, row, signs if sign > 0 else signs ^ table.mask)
+        possible = home == bucket and key <= table.last_key
+        if possible and sign * _evidence(table, search, key, row)[1] > search.sigmas:
+            return True, key
     return False, signs
 
 
@@ -127,7 +113,7 @@ def _rank_bits(table: Table, search: Search, bucket: int) -> float:
     return total / table.width
 
 
-@kernel
+@long_step
 def _read(table: Table, search: Search, bucket: int, flip: bool) -> tuple[bool, np.uint64]:
     """Look for the key that dominates a bucket, optionally flipping its weakest bits."""
     row = bucket // table.buckets
@@ -154,7 +140,7 @@ def _read(table: Table, search: Search, bucket: int, flip: bool) -> tuple[bool, 
 @step
 def _record(table: Table, search: Search, key: np.uint64, count: int) -> int:
     """Return the slot of a key, which is ``count`` if the key is new."""
-    home = bucket_of(table, 0, code_word(table, 0, key))
+    home = place_key(table, 0, key)[0]
     slot = search.heads[home]
     while slot >= 0 and search.keys[slot] != key:
         slot = search.links[slot]
@@ -170,9 +156,7 @@ def _energy_near(table: Table, search: Search, key: np.uint64) -> float:
     """Return the harmonic sum of a key's bucket energies, on which its fit depends."""
     trust = 0.0
     for row in range(ROWS):
-        trust += 1 / (
-            search.energy[bucket_of(table, row, code_word(table, row, key))] + search.quiet
-        )
+        trust += 1 / (search.energy[place_key(table, row, key)[0]] + search.quiet)
     return 1 / trust
 
 
@@ -188,7 +172,7 @@ def peel(table: Table, search: Search) -> int:
         _measure(table, search, bucket)
     read_at = np.full((2, buckets), np.inf)
     fitted_at = np.full(len(search.keys), np.inf)
-    count, flip = np.int64(0), np.bool_(False)
+    count, flip = 0, False
     for _ in range(_ROUNDS):
         before, unsettled = count, False
         for bucket in range(buckets):
@@ -207,8 +191,8 @@ def peel(table: Table, search: Search) -> int:
                 unsettled |= _refit(table, search, slot) > 0.5
         if count == before and not unsettled and flip:
             break
-        flip = count == before and not unsettled or flip and count > before
-    return count  # type: ignore[return-value]
+        flip = count > before if flip else count == before and not unsettled
+    return count
 
 
 @kernel
@@ -217,12 +201,12 @@ def standard_errors(table: Table, keys: Words, energy: Floats) -> Floats:
     freedom = np.full(len(energy), np.float64(table.width))
     for key in keys:
         for row in range(ROWS):
-            freedom[bucket_of(table, row, code_word(table, row, key))] -= 1
+            freedom[place_key(table, row, key)[0]] -= 1
     errors = np.empty(len(keys), np.float64)
     for index, key in enumerate(keys):
         trust = 0.0
         for row in range(ROWS):
-            bucket = bucket_of(table, row, code_word(table, row, key))
+            bucket = place_key(table, row, key)[0]
             trust += max(freedom[bucket], 1.0) ** 2 / energy[bucket]
         errors[index] = 1 / np.sqrt(trust)
     return errors

@@ -68,7 +68,7 @@ def weight_column(weights: Any, count: int) -> Array:
             f"keys and weights differ in length ({count:,} and {len(column):,}). "
             "Give one weight for each key, or a single number."
         )
-    return column
+    return np.asarray(column)
 
 
 def _flatten(values: Any, what: str) -> Any:

@@ -99,8 +99,11 @@ def encode(shape: Shape, tally: Tally) -> bytes:
     return body + hashlib.sha256(body).digest()
 
 
-def decode(data: bytes, source: str) -> tuple[Shape, Tally]:
-    """Read a sketch file. ``source`` is what errors call it."""
+def decode(data: bytes, source: str, expect: Shape | None = None) -> tuple[Shape, Tally]:
+    """Read a sketch file. ``source`` is what errors call it.
+
+    A shape other than ``expect``, if that is given, is refused before anything is allocated.
+    """
     if not data or not MAGIC.startswith(bytes(data[: len(MAGIC)])):
         raise DamagedError(f"{source} is not a sketch file, or its start is damaged")
     body = memoryview(data)[:-_DIGEST_BYTES]
@@ -114,7 +117,12 @@ def decode(data: bytes, source: str) -> tuple[Shape, Tally]:
     try:
         require(version == VERSION and header_bytes <= _HEADER_BYTES, "its start is impossible")
         end = _START.size + header_bytes
-        return _read_body(_read_header(bytes(body[_START.size : end])), _Sections(body[end:]))
+        header = _read_header(bytes(body[_START.size : end]))
+        layout = Layout.from_geometry(header["kind"], header["geometry"])
+        shape = Shape(layout, header["keys"], header["bounded"])
+        shape.check()
+        require(expect in (None, shape), "its design is not the expected one")
+        return shape, _read_tally(shape, header, _Sections(body[end:]))
     except LimitError as error:
         raise LimitError(f"cannot open {source}: {error}") from None
     except InputError as error:
@@ -178,17 +186,15 @@ def _read_header(text: bytes) -> dict[str, Any]:
     return header  # type: ignore[no-any-return]
 
 
-def _read_body(header: dict[str, Any], sections: _Sections) -> tuple[Shape, Tally]:
-    layout = Layout.from_geometry(header["kind"], header["geometry"])
-    shape = Shape(layout, header["keys"], header["bounded"])
-    shape.check()
+def _read_tally(shape: Shape, header: dict[str, Any], sections: _Sections) -> Tally:
     require(header["names"] <= shape.capacity, "it holds too many names")
-    tally = Tally.over(_read_counters(sections, layout.size, header["whole"], header["planes"]))
+    counters = _read_counters(sections, shape.layout.size, header["whole"], header["planes"])
+    tally = Tally.over(counters)
     tally.rounding, tally.noise = float(header["rounding"]), float(header["noise"])
     tally.mass, tally.updates = float(header["mass"]), header["updates"]
     tally.names = _read_names(sections, header["names"]) if header["names"] else NO_NAMES
     require(not sections.rest, "it has bytes left over")
-    return shape, tally
+    return tally
 
 
 def _read_counters(sections: _Sections, size: int, whole: bool, planes: int) -> Floats:
@@ -211,14 +217,22 @@ def _read_counters(sections: _Sections, size: int, whole: bool, planes: int) -> 
 def _read_names(sections: _Sections, count: int) -> Names:
     lengths = sections.read(4 * count).view("<u4")
     total = int(lengths.sum(dtype=np.uint64))
-    require(lengths.max() <= KEY_BYTES and total <= _NAME_BYTES, "its names are too long")
-    weights = sections.read(8 * count).view("<f8").astype(np.float64)
+    require(total <= min(count * KEY_BYTES, _NAME_BYTES), "its names are too long")
+    weights = sections.read(8 * count).view("<f8")
+    return checked_names(lengths, weights, sections.read(total))
+
+
+def checked_names(lengths: Array, weights: Array, data: Bytes) -> Names:
+    """Rebuild a table of names from stored parts, which may be damaged."""
+    require(int(lengths.sum(dtype=np.uint64)) == len(data), "its names have the wrong length")
+    require(bool((lengths <= KEY_BYTES).all()), "a name is too long")
     require(bool(((weights >= 0) & (weights <= LARGEST_TOTAL)).all()), "a name's weight is wrong")
-    texts = Texts.from_lengths(lengths, sections.read(total))
+    texts = Texts.from_lengths(lengths, data)
     try:
         texts.to_arrow().validate(full=True)
     except ValueError:
         raise InputError("a name is not UTF-8") from None
     words = text_words(texts)
-    require(bool(words[0] >= HASHED and (words[1:] > words[:-1]).all()), "its names are unsorted")
-    return Names(words, weights, texts)
+    ordered = (words >= HASHED).all() and (words[1:] > words[:-1]).all()
+    require(bool(ordered), "its names are out of order")
+    return Names(words, weights.astype(np.float64), texts)

@@ -31,7 +31,7 @@ _PIECE_ROWS = 1 << 18
 class LinearSketch:
     """Counters that depend linearly on the weights of keys. Safe to share between threads."""
 
-    _layout_type: ClassVar[type[Layout]] = Layout
+    _layout_type: ClassVar[type]
     __array_ufunc__ = None  # Makes ``np.float64(3) * sketch`` come here.
 
     def _start(self, shape: Shape, tally: Tally | None = None) -> Self:
@@ -135,6 +135,9 @@ class LinearSketch:
             tally.add(layout, Batch.of(keys[piece], weights[piece], capacity), capacity)
             return tally
 
+        # glibc hands freed memory back to the system, to be faulted in again by the next piece,
+        # until it has seen a larger block freed. Showing it one, untouched, saves a fifth.
+        np.empty(64 * _PIECE_ROWS, np.uint8)
         starts = range(0, len(keys), rows)
         if threads == 1 or len(starts) == 1:
             yield from map(tally_piece, starts)
@@ -157,7 +160,7 @@ class LinearSketch:
             *((f"scheme settings {key!r}", "scheme", ours[key], others.get(key)) for key in ours),
         ):
             if first != second:
-                return f"{what} differ ({first!s:.40} and {second!s:.40})", argument
+                return f"{what} differ ({first!s:.40} and {second!s:.40})", str(argument)
         return None
 
     def _combine(self, other: "LinearSketch", *, subtract: bool) -> Self:

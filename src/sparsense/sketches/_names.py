@@ -1,17 +1,16 @@
 """The bounded table that remembers the text of the heaviest hashed keys.
 
-It is a weighted summary of Misra and Gries (1982): when more than ``capacity`` keys compete, all
-give up the same amount, and those left with nothing go. That stays true through any order of merges
-(Agarwal and others, 2012), so a key with more than 1/capacity of the absolute weight is always kept.
+It is a weighted Misra-Gries summary: when more than ``capacity`` keys compete, all pay the same
+toll, and those left with nothing go. Each toll takes more than ``capacity`` times itself out of the
+total, so in any order of merges a key with 1/capacity of the absolute weight is kept.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from sparsense._hashing import GOLDEN
 from sparsense._jit import frozen, kernel
-from sparsense._typing import Floats, Ints, Words
+from sparsense._typing import Bools, Floats, Ints, Words
 from sparsense.sketches._text_words import HASHED
 from sparsense.sketches._texts import NO_TEXTS, Texts
 
@@ -25,15 +24,20 @@ class Names:
     texts: Texts
 
     @classmethod
-    def of(cls, words: Words, weights: Floats, texts: Texts, capacity: int) -> "Names":
-        """Summarise a batch."""
-        words, weights = frozen(words), frozen(weights)
-        rows, toll = _contenders(words, weights, capacity)
-        rows, totals = _totals(words, weights, rows)
-        toll = max(toll, _toll(totals, capacity))
-        kept = np.flatnonzero(totals > toll)
-        kept = kept[np.argsort(words[rows[kept]])]
-        return cls(words[rows[kept]], totals[kept] - toll, texts.take(rows[kept]))
+    def of(
+        cls,
+        words: Words,
+        weights: Floats,
+        texts: Texts,
+        capacity: int,
+        combined: tuple[Words, Floats] | None = None,
+    ) -> "Names":
+        """Summarise a batch. ``combined`` is a shorter one with the same absolute weights."""
+        some_words, sums = combined or (words, weights)
+        kept, totals = _heaviest(frozen(some_words), frozen(sums), capacity)
+        if not len(kept):
+            return NO_NAMES
+        return cls(kept, totals, texts.take(first_rows(frozen(words), frozen(kept))))
 
     def __len__(self) -> int:
         return len(self.words)
@@ -68,21 +72,26 @@ def name_capacity(k: int) -> int:
 
 def _toll(totals: Floats, capacity: int) -> float:
     """Return the least amount that leaves at most ``capacity`` of the totals positive."""
-    if np.count_nonzero(totals) <= capacity:
+    totals = totals[totals > 0]
+    if len(totals) <= capacity:
         return 0.0
     return float(np.partition(totals, -capacity - 1)[-capacity - 1])
 
 
-def _contenders(words: Words, weights: Floats, capacity: int) -> tuple[Ints, float]:
-    """Return the rows of hashed keys that may outweigh a first toll, and that toll.
+def _heaviest(words: Words, weights: Floats, capacity: int) -> tuple[Words, Floats]:
+    """Return the hashed words that outweigh the toll, in order, with what each has left.
 
-    Summing into shared cells needs no probing and no branch, so it is far cheaper than summing by
-    key. The toll is fair: more than ``capacity`` cells each give up at least that much.
+    Summing into shared cells needs no probing and no branch, so a first toll is set that way and
+    only what survives it is summed by word. It is fair: more than ``capacity`` cells each pay it.
     """
-    cells = np.zeros(1 << (16 * min(capacity, len(words))).bit_length())
+    cells = np.zeros(1 << min(32 * capacity, len(words)).bit_length())
     _fill_cells(words, weights, cells)
-    toll = _toll(cells[cells > 0], capacity)
-    return _rows_above(words, cells, toll), toll
+    toll = _toll(cells, capacity)
+    rows = np.flatnonzero(_above(words, cells, toll))
+    survivors, groups = np.unique(words[rows], return_inverse=True)
+    totals = np.bincount(groups, np.abs(weights[rows]), len(survivors)).astype(np.float64)
+    toll = max(toll, _toll(totals, capacity))
+    return survivors[totals > toll], totals[totals > toll] - toll
 
 
 @kernel
@@ -93,33 +102,40 @@ def _fill_cells(words: Words, weights: Floats, cells: Floats) -> None:
 
 
 @kernel
-def _rows_above(words: Words, cells: Floats, toll: float) -> Ints:
+def _above(words: Words, cells: Floats, toll: float) -> Bools:
     mask = np.uint64(len(cells) - 1)
-    rows = np.empty(len(words), np.int64)
-    count = 0
+    above = np.empty(len(words), np.bool_)
     for row in range(len(words)):
-        rows[np.uint64(count)] = row
-        count += (cells[words[row] & mask] > toll) & (words[row] >= HASHED)
-    return rows[:count]
+        above[row] = (cells[words[row] & mask] > toll) & (words[row] >= HASHED)
+    return above
 
 
 @kernel
-def _totals(words: Words, weights: Floats, rows: Ints) -> tuple[Ints, Floats]:
-    """Group the chosen rows by word, into each group's first row and its absolute weight."""
-    bits = 1
-    while 1 << bits < 2 * len(rows):
-        bits += 1
-    groups = np.zeros(1 << bits, np.int32)  # Open addressing; 0 is a free slot.
-    firsts, seen = np.empty(len(rows) + 1, np.int64), np.empty(len(rows) + 1, np.uint64)
-    totals = np.empty(len(rows) + 1, np.float64)
-    count = 1
-    for row in rows:
+def first_rows(words: Words, wanted: Words) -> Ints:
+    """Return the first row of each wanted hash, or -1. They are in ascending order.
+
+    A table counts the hashes still sought by their low bits, so nearly every row is passed over
+    without a search.
+    """
+    size = 1
+    while size < 64 * len(wanted) and size < 1 << 24:
+        size *= 2
+    sought, mask = np.zeros(size, np.int32), np.uint64(size - 1)
+    rows, left = np.empty(len(wanted), np.int64), len(wanted)
+    for place in range(len(wanted)):
+        sought[wanted[place] & mask] += 1
+        rows[place] = -1
+    for row in range(len(words)):
         word = words[row]
-        slot = np.int64((word * GOLDEN) >> np.uint64(64 - bits))
-        while groups[slot] and seen[groups[slot]] != word:
-            slot = (slot + 1) & (len(groups) - 1)
-        if not groups[slot]:
-            groups[slot], firsts[count], seen[count], totals[count] = count, row, word, 0.0
-            count += 1
-        totals[groups[slot]] += abs(weights[row])
-    return firsts[1:count], totals[1:count]
+        if sought[word & mask]:
+            low, high = 0, len(wanted) - 1
+            while low < high:
+                middle = (low + high) // 2
+                low, high = (middle + 1, high) if wanted[middle] < word else (low, middle)
+            if wanted[low] == word and rows[low] < 0:
+                rows[low] = row
+                sought[word & mask] -= 1
+                left -= 1
+                if not left:
+                    break
+    return rows

@@ -12,7 +12,7 @@ from sparsense._typing import Array, Bools, Floats, Words
 from sparsense.errors import InputError, LimitError
 from sparsense.schemes._design import Decoded
 from sparsense.sketches._columns import key_column, whole_number, words_of
-from sparsense.sketches._names import Names
+from sparsense.sketches._names import Names, first_rows
 from sparsense.sketches._text_words import spell
 from sparsense.sketches._texts import Texts
 
@@ -82,10 +82,10 @@ class Recovery:
             return self
         column = key_column(keys, "text", None)
         assert isinstance(column, Texts)
-        words = words_of(column)
-        rows = np.flatnonzero(self._locate(words) >= 0)
-        found, firsts = np.unique(words[rows], return_index=True)
-        return self._named_by(Names(found, np.zeros(len(found)), column.take(rows[firsts])))
+        wanted = np.sort(self._words[~self.named])
+        rows = first_rows(frozen(words_of(column)), frozen(wanted))
+        found = wanted[rows >= 0]
+        return self._named_by(Names(found, np.zeros(len(found)), column.take(rows[rows >= 0])))
 
     def _locate(self, words: Words) -> Array:
         """Return each word's position among the entries, or -1."""

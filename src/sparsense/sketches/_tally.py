@@ -13,6 +13,7 @@ from sparsense.schemes._design import Layout, Precision
 from sparsense.sketches._columns import words_of
 from sparsense.sketches._combine import combine
 from sparsense.sketches._names import NO_NAMES, Names
+from sparsense.sketches._text_words import HASHED
 from sparsense.sketches._texts import Texts
 
 LARGEST_TOTAL = 1e290
@@ -45,11 +46,13 @@ def _check_total(total: float) -> None:
 
 @dataclass(frozen=True)
 class Batch:
-    """Checked updates, ready to add."""
+    """Checked updates with most repeats summed, ready to add. ``rounding`` is what that cost."""
 
     words: Words
     weights: Floats
+    rounding: float
     mass: float
+    updates: int
     whole: bool
     names: Names
 
@@ -61,9 +64,15 @@ class Batch:
         if not math.isfinite(mass) and not np.isfinite(weights).all():
             raise InputError("a weight is NaN or infinite. Drop those rows or fill them in first.")
         _check_total(mass)
-        words = frozen(words_of(keys))
-        names = Names.of(words, weights, keys, capacity) if isinstance(keys, Texts) else NO_NAMES
-        return cls(words, weights, mass, fractions == 0, names)
+        words, whole = frozen(words_of(keys)), fractions == 0
+        partials = np.zeros(1)
+        sums = combine(words, weights, None if whole and mass < _EXACT_BELOW else partials)
+        names = NO_NAMES
+        if isinstance(keys, Texts) and len(keys) and words.max() >= HASHED:
+            gross = sums if weights.min() >= 0 else combine(words, frozen(np.abs(weights)), None)
+            names = Names.of(words, weights, keys, capacity, gross)
+        rounding = _ROUNDOFF * float(partials[0])
+        return cls(frozen(sums[0]), frozen(sums[1]), rounding, mass, len(words), whole, names)
 
 
 @dataclass
@@ -106,20 +115,22 @@ class Tally:
         """Add updates in place."""
         _check_total(max(self.mass, self.peak) + batch.mass)
         names = self.names.merge(batch.names, capacity)
-        whole = self.whole and batch.whole
-        if whole and self.peak + batch.mass < _EXACT_BELOW:
-            terms, load = 0, batch.mass
-        else:
-            terms, load = layout.load(batch.words, batch.weights)
-        words, sums = map(frozen, combine(batch.words, batch.weights))
-        # The bookkeeping comes first: Ctrl-C lands between statements, most likely after the last.
-        self.peak += load
-        if not (whole and self.peak < _EXACT_BELOW):
-            self.rounding += _ROUNDOFF * terms * self.peak
-        self.whole, self.names = whole, names
+        peak, rounding = self.peak, self.rounding + batch.rounding
+        # The books come first, with the loosest bounds: Ctrl-C lands after the long kernel.
+        self.whole, self.names = self.whole and batch.whole, names
         self.mass += batch.mass
-        self.updates += len(batch.words)
-        layout.add(self.counters, words, sums)
+        self.updates += batch.updates
+        self.peak += batch.mass
+        if self.whole and self.peak < _EXACT_BELOW:
+            layout.add(self.counters, batch.words, batch.weights)
+            return
+        self.rounding = rounding + _ROUNDOFF * len(batch.words) * self.peak
+        load = layout.add_with_load(self.counters, batch.words, batch.weights)
+        self.peak = peak + load.mass
+        if self.whole and self.peak < _EXACT_BELOW:
+            self.rounding = rounding
+        else:
+            self.rounding = rounding + _ROUNDOFF * load.terms * self.peak
 
     def absorb(self, other: "Tally", capacity: int, *, subtract: bool = False) -> None:
         """Add or subtract another tally in place."""

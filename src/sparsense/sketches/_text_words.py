@@ -13,11 +13,12 @@ from sparsense._limits import KEY_BYTES, show_bytes
 from sparsense._typing import Array, Bools, Bytes, Ints, Words
 from sparsense.errors import LimitError
 from sparsense.sketches._texts import Texts, gather
-from sparsense.sketches._xxh64 import little_endian, xxh64
+from sparsense.sketches._xxh64 import read_bytes, read_word, xxh64
 
 HASHED = np.uint64(1 << 63)
 _INTEGER_ZERO = 3 << 60
 _ADDRESS = np.uint64(8 << 56)
+_LETTERS = np.uint64(0xC0C0C0C0C0C0C0C0)  # No digit, dot or minus has either of these bits.
 _NO_MATCH = np.uint64(0)
 _MINUS, _DOT, _DIGIT_ZERO = b"-.0"
 
@@ -73,11 +74,14 @@ def _pack_all(offsets: Ints, data: Bytes, words: Words) -> int:
         start, stop = offsets[row], offsets[row + 1]
         length = stop - start
         longest = max(longest, length)
-        word = _pack_integer(data, start, stop) if 0 < length <= 19 else _NO_MATCH
-        if word == _NO_MATCH and 7 <= length <= 15:
-            word = _pack_address(data, start, stop)
+        word = _NO_MATCH
+        # One test of 8 bytes spares most long keys the parsers' unpredictable branches.
+        if 0 < length < 8 or (8 <= length <= 19 and not read_word(data, start) & _LETTERS):
+            word = _pack_integer(data, start, stop)
+            if word == _NO_MATCH and 7 <= length <= 15:
+                word = _pack_address(data, start, stop)
         if word == _NO_MATCH and length <= 7:
-            word = np.uint64(length) << np.uint64(56) | little_endian(data, start, length)
+            word = np.uint64(length) << np.uint64(56) | read_bytes(data, start, length)
         elif word == _NO_MATCH:
             word = xxh64(data, start, stop) | HASHED
         words[row] = word
@@ -89,7 +93,7 @@ def spell(words: Words) -> tuple[Array, Bools]:
     keys = np.empty(len(words), object)
     tags = words >> np.uint64(56)
     integers = (words - np.uint64(_INTEGER_ZERO)).view(np.int64)
-    is_integer = (-(10**18) < integers) & (integers < 10**18)
+    is_integer = (integers > -(10**18)) & (integers < 10**18)
     is_address = words >> np.uint64(32) == _ADDRESS >> np.uint64(32)
     is_short = tags <= 7
     named = is_integer | is_address | is_short

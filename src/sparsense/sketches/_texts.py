@@ -44,7 +44,7 @@ class Texts:
 
     def to_list(self) -> list[str]:
         """Return Python strings."""
-        return self.to_arrow().to_pylist() if len(self) else []  # type: ignore[no-any-return]
+        return self.to_arrow().to_pylist() if len(self) else []
 
     @property
     def lengths(self) -> Ints:

@@ -3,9 +3,15 @@
 The reference package hashes one Python object a call, which is far too slow for a column.
 """
 
-import numpy as np
+from collections.abc import Callable
+from typing import Any
 
-from sparsense._jit import step
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from sparsense._jit import pointer_to, step
 from sparsense._typing import Bytes
 
 _P1 = np.uint64(0x9E3779B185EBCA87)
@@ -19,12 +25,25 @@ _LAST_LANE = np.uint64(-int(_P1) % 2**64)
 
 
 @step
-def little_endian(data: Bytes, start: int, count: int) -> np.uint64:
-    """Read up to 8 bytes as a word. With a constant count, LLVM makes this a single load."""
+def read_bytes(data: Bytes, start: int, count: int) -> np.uint64:
+    """Read up to 8 bytes as a little-endian word."""
     word = _ZERO
     for place in range(count):
         word |= np.uint64(data[np.uint64(start + place)]) << np.uint64(8 * place)
     return word
+
+
+def _read_word(_typing: Any, data: Any, start: Any) -> Any:
+    """Read 8 bytes in one unaligned load. Every processor that Numba targets is little-endian."""
+
+    def emit(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+        pointer = pointer_to(context, builder, data, args[0], args[1], ir.IntType(64), 8)
+        return builder.load(pointer, align=1)
+
+    return types.uint64(data, types.int64), emit
+
+
+read_word: Callable[[Bytes, int], np.uint64] = intrinsic(_read_word)
 
 
 @step
@@ -45,10 +64,10 @@ def xxh64(data: Bytes, start: int, stop: int) -> np.uint64:
     if length >= 32:
         a, b, c, d = _FIRST_LANE, _P2, _ZERO, _LAST_LANE
         while start + 32 <= stop:
-            a = _absorb(a, little_endian(data, start, 8))
-            b = _absorb(b, little_endian(data, start + 8, 8))
-            c = _absorb(c, little_endian(data, start + 16, 8))
-            d = _absorb(d, little_endian(data, start + 24, 8))
+            a = _absorb(a, read_word(data, start))
+            b = _absorb(b, read_word(data, start + 8))
+            c = _absorb(c, read_word(data, start + 16))
+            d = _absorb(d, read_word(data, start + 24))
             start += 32
         state = _ZERO
         for lane, bits in ((a, 1), (b, 7), (c, 12), (d, 18)):
@@ -57,11 +76,11 @@ def xxh64(data: Bytes, start: int, stop: int) -> np.uint64:
             state = (state ^ _absorb(_ZERO, lane)) * _P1 + _P4
     state += np.uint64(length)
     while start + 8 <= stop:
-        state ^= _absorb(_ZERO, little_endian(data, start, 8))
+        state ^= _absorb(_ZERO, read_word(data, start))
         state = _rotate(state, 27) * _P1 + _P4
         start += 8
     if start + 4 <= stop:
-        state ^= little_endian(data, start, 4) * _P1
+        state ^= read_bytes(data, start, 4) * _P1
         state = _rotate(state, 23) * _P2 + _P3
         start += 4
     for place in range(start, stop):

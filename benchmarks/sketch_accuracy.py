@@ -1,0 +1,146 @@
+"""How often the default scheme is right, and how well it knows, over many seeds.
+
+Name tables on the command line to run only those.
+"""
+
+import sys
+
+import numpy as np
+
+from benchmarks.harness import print_table
+from benchmarks.streams import distinct_keys, zipf_keys
+from sparsense import Sketch
+
+
+def recover(keys, values, seed, k=100):
+    sketch = Sketch(k, keys="uint", seed=seed)
+    sketch.update(keys, values, threads=1)
+    return sketch.recover()
+
+
+def truth_of(recovery, keys, values):
+    """Return each listed key's true value, and the largest magnitude that was left out."""
+    places = np.minimum(np.searchsorted(keys, recovery.keys), len(keys) - 1)
+    real = keys[places] == recovery.keys
+    left_out = np.delete(np.abs(values), places[real])
+    return np.where(real, values[places], 0), left_out.max(initial=0)
+
+
+def is_right(recovery, keys, values):
+    true, left_out = truth_of(recovery, keys, values)
+    return left_out == 0 and np.allclose(recovery.values, true, rtol=1e-9, atol=1e-12)
+
+
+def signs(count, rng):
+    return rng.choice([-1.0, 1.0], count)
+
+
+SPARSE = {
+    "equal": lambda k, rng: (np.sort(distinct_keys(k, rng)), signs(k, rng)),
+    "consecutive": lambda k, rng: (np.arange(k, dtype=np.uint64), np.ones(k)),
+    "fractional": lambda k, rng: (np.sort(distinct_keys(k, rng)), rng.normal(size=k)),
+}
+
+
+def exact_share(family, count, k, trials):
+    """Return the share of trials that were exact, and how many of those were wrong."""
+    exact = wrong = 0
+    for seed in range(trials):
+        keys, values = SPARSE[family](count, np.random.default_rng(seed))
+        recovery = recover(keys, values, seed, k)
+        exact += recovery.exact
+        wrong += recovery.exact and not is_right(recovery, keys, values)
+    return f"{exact / trials:.1%}", wrong
+
+
+def exact():
+    def rows():
+        sizes = [(k, k, 2000) for k in (1, 10, 32, 100)] + [(1000, 1000, 300), (10**4, 10**4, 100)]
+        for k, count, trials in sizes + [(100, load, 300) for load in (200, 300, 400, 600)]:
+            shares, wrong = zip(*(exact_share(f, count, k, trials) for f in SPARSE), strict=True)
+            yield f"{k:,}", f"{count:,}", f"{trials:,}", *shares, sum(wrong)
+
+    header = ("k", "Keys", "Trials", "±1", "Consecutive", "Fractional", "Exact but wrong")
+    print_table("Share of recoveries that are exact", header, rows())
+
+
+def zipf():
+    found, sizes = [], []
+    for stream in range(4):
+        keys, counts = np.unique(zipf_keys(10_000_000, stream), return_counts=True)
+        top = keys[np.argsort(-counts)[:100]]
+        for seed in range(50 * stream, 50 * stream + 50):
+            sketch = Sketch(100, keys="uint", seed=seed)
+            sketch.update(keys, counts, threads=1)
+            data = sketch.to_bytes()
+            found.append(np.isin(top, Sketch.from_bytes(data).recover().keys).mean())
+            sizes.append(len(data) / 1024)
+    row = (len(found), f"{np.mean(found):.2%}", f"{min(found):.0%}", f"{max(sizes):.1f} KiB")
+    print_table("10M Zipf updates", ("Trials", "Top 100 found", "Worst", "Largest file"), [row])
+
+
+def spikes_in_noise(rng, height, tail=20_000):
+    """100 spikes of ``height`` times the noise's ℓ2 norm over √100. The spikes come first."""
+    noise = rng.normal(size=tail)
+    values = np.append(signs(100, rng) * height * np.linalg.norm(noise) / 10, noise)
+    return np.sort(distinct_keys(len(values), rng)), values
+
+
+def honesty(trials=3000):
+    rng = np.random.default_rng(0)
+    zipf_data = np.unique(zipf_keys(100_000), return_counts=True)
+    signals = {
+        "Zipf": (zipf_data[0], zipf_data[1].astype(float)),
+        "Flat: 600 keys of 1": SPARSE["consecutive"](600, rng),
+        "Flat: 1,000 keys in 500 to 1,500": (
+            np.sort(distinct_keys(1000, rng)),
+            rng.uniform(500, 1500, 1000),
+        ),
+        "Flat: 1,500 keys in 1 to 5": (
+            np.arange(1500, dtype=np.uint64),
+            rng.integers(1, 6, 1500).astype(float),
+        ),
+        "Spikes, noise of twice their energy": spikes_in_noise(rng, 0.5**0.5),
+        "Spikes, noise of equal energy": spikes_in_noise(rng, 1),
+        "Spikes, noise of a quarter of it": spikes_in_noise(rng, 2),
+    }
+
+    def rows():
+        for name, (keys, values) in signals.items():
+            invented = covered = listed = held = 0
+            for seed in range(trials):
+                recovery = recover(keys, values, seed)
+                true, left_out = truth_of(recovery, keys, values)
+                invented += (true == 0).any()
+                covered += np.sum(np.abs(recovery.values - true) <= 2 * recovery.stderr)
+                listed += len(recovery)
+                held += left_out <= recovery.floor
+            coverage = f"{covered / listed:.1%}"
+            yield name, f"{listed / trials:.0f}", invented, coverage, f"{held / trials:.1%}"
+
+    header = ("Data", "Keys listed", "Decodes with an invented key", "±2 stderr", "Floor holds")
+    print_table(f"Honesty in {trials:,} decodes each", header, rows())
+
+
+def threshold(trials=100):
+    heights = (0.6, 0.8, 1, 1.2, 1.4, 1.6, 2)
+    shares = []
+    for height in heights:
+        found = 0
+        for seed in range(trials):
+            keys, values = spikes_in_noise(np.random.default_rng(seed), height)
+            found += np.isin(keys[:100], recover(keys, values, seed).keys).mean()
+        shares.append(f"{found / trials:.1%}")
+    print_table(
+        "Spikes found", ("Magnitude ÷ (tail / √k)", *map(str, heights)), [("Found", *shares)]
+    )
+
+
+def main(names=()):
+    for table in (exact, zipf, honesty, threshold):
+        if not names or table.__name__ in names:
+            table()
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
