@@ -1,11 +1,19 @@
 """The schemes by name."""
 
 from sparsense.errors import InputError
+from sparsense.schemes._chaining import Chaining
+from sparsense.schemes._cormode_muthukrishnan import CormodeMuthukrishnan
 from sparsense.schemes._design import Scheme
+from sparsense.schemes._iwen import Iwen
 from sparsense.schemes._peeling import Peeling
+from sparsense.schemes._primes import Primes
 
 SCHEMES: dict[str, Scheme] = {
     "peeling": Peeling(),
+    "cormode-muthukrishnan": CormodeMuthukrishnan(),
+    "chaining": Chaining(),
+    "iwen": Iwen(),
+    "primes": Primes(),
 }
 
 

@@ -1,0 +1,108 @@
+"""From candidates to an answer: median estimates, less those that noise could have made."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsense._typing import Floats, Words
+from sparsense.schemes._hashed import Hashed
+from sparsense.schemes._partitions import Partitions, readings
+
+# About one decode in this many lists a key that is not there.
+_DECODES_PER_INVENTION = 10_000
+_REFITS = 2
+_MOST_SAMPLED = 1 << 16
+_SCAN_KEYS = 1 << 18
+
+
+class Entries(NamedTuple):
+    """Words and their estimates, which share one standard error."""
+
+    words: Words
+    values: Floats
+    stderr: float = math.nan
+
+    def where(self, rows: np.ndarray) -> "Entries":
+        """Keep some of the entries."""
+        return Entries(self.words[rows], self.values[rows], self.stderr)
+
+    def largest(self, count: int) -> "Entries":
+        """Keep the ``count`` largest. Ties go to the earlier entry."""
+        return self.where(np.argsort(-np.abs(self.values), kind="stable")[:count])
+
+
+def rms(values: Floats, weights: Floats | None = None) -> float:
+    """Return the root mean square, without overflow."""
+    scale = float(np.abs(values).max(initial=0))
+    return scale and scale * math.sqrt(np.average((values / scale) ** 2, weights=weights))
+
+
+def centred(table: Partitions, totals: Floats) -> Floats:
+    """Take from random unsigned buckets the median that a one-signed tail adds to them all."""
+    if not table.exchangeable or (isinstance(table, Hashed) and table.signed):
+        return totals
+    return np.asarray(totals - np.partition(totals, len(totals) // 2)[len(totals) // 2])
+
+
+def scan(table: Partitions, totals: Floats, n: int, count: int) -> Entries:
+    """Estimate every key below n, and keep the ``count`` largest."""
+    best, bar = Entries(np.zeros(0, np.uint64), np.zeros(0)), 0.0
+    lookup = readings(totals)
+    for start in range(0, n if totals.any() else 0, _SCAN_KEYS):
+        words = np.arange(start, min(start + _SCAN_KEYS, n), dtype=np.uint64)
+        values = table.medians(lookup, words)
+        high = np.abs(values) > bar
+        best = Entries(np.append(best.words, words[high]), np.append(best.values, values[high]))
+        best = best.largest(count)
+        bar = abs(best.values[-1]) if len(best.values) == count else 0.0
+    return best
+
+
+def above_noise(
+    found: Entries, table: Partitions, totals: Floats, crowd: int, quiet: float
+) -> Entries:
+    """Drop the entries that are within twice a loud bucket of zero, and leave the rest as they are.
+
+    The papers allow ``crowd`` buckets of a partition to pass their error bound. The level is taken
+    from beyond those, so it is within that bound, and the guarantees survive.
+    """
+    rank = len(totals) - 1 - max(crowd * table.depth, len(totals) // 4)
+    level = np.partition(np.abs(totals), rank)[rank] if rank >= 0 else 0.0
+    return found.where(np.abs(found.values) > max(2 * level, quiet))
+
+
+def confirmed(
+    found: Entries, table: Partitions, totals: Floats, guesses: int, quiet: float, *, refit: bool
+) -> Entries:
+    """Keep the entries that random buckets would not explain, and give them a standard error.
+
+    ``guesses`` is how many absent keys were tried. With ``refit``, values are first corrected by
+    their medians in the residual, which undoes collisions among the entries themselves.
+    """
+    for _ in range(_REFITS):
+        residual = centred(table, table.without(totals, found.words, found.values))
+        if refit:
+            found = found._replace(
+                values=found.values + table.medians(readings(residual), found.words)
+            )
+            residual = centred(table, table.without(totals, found.words, found.values))
+        errors, chances = _median_law(table, residual)
+        edge = np.searchsorted(np.cumsum(chances), 0.5 / (_DECODES_PER_INVENTION * guesses))
+        low, high = min(errors[edge], -quiet), max(errors[-1 - edge], quiet)
+        found = found.where((found.values < low) | (found.values > high))
+    residual = centred(table, table.without(totals, found.words, found.values))
+    return found._replace(stderr=rms(*_median_law(table, residual)))
+
+
+def _median_law(table: Partitions, residual: Floats) -> tuple[Floats, Floats]:
+    """Return the errors that a median of random buckets can have, in order, with their chances.
+
+    The median of m draws falls at quantile u with a density proportional to (u(1-u))^((m-1)/2).
+    """
+    errors = residual[:: -(-len(residual) // _MOST_SAMPLED)]
+    if isinstance(table, Hashed) and table.signed:
+        errors = np.concatenate([errors, -errors])
+    quantiles = (np.arange(len(errors)) + 0.5) / len(errors)
+    chances = (4 * quantiles * (1 - quantiles)) ** ((table.sure_readings - 1) // 2)
+    return np.sort(errors), chances / chances.sum()

@@ -1,0 +1,85 @@
+"""Quantiles of a signal's energy, from linear measurements (Muthukrishnan, 2006, Theorem 4)."""
+
+from typing import Any, cast
+
+import numpy as np
+
+from sparsense._hashing import check_seed
+from sparsense.errors import InputError
+from sparsense.schemes._sizing import fraction
+from sparsense.sketches._energy_layout import EnergyLayout
+from sparsense.sketches._linear import LinearSketch
+from sparsense.sketches._ordered import as_keys, is_signed, key_count, pick, shape_of, shares
+
+
+class EnergySketch(LinearSketch):
+    """A linear summary that says where, along the keys, the squared totals lie.
+
+    Weights may have either sign, so the difference of two sketches shows where a change lies.
+
+    Parameters
+    ----------
+    n
+        Keys lie in ``range(n)``. None allows any int64, and doubles the size or more.
+    eps
+        A quantile's share of the energy is within ``eps / 2`` of the one asked for, with high
+        probability. The size grows as ``1 / eps³``.
+    seed
+        Chooses the hashes. The data must be chosen without knowledge of it.
+
+    Examples
+    --------
+    >>> sketch = EnergySketch(1000)
+    >>> sketch.update([10, 500, 900], [1, -5, 2])
+    >>> sketch.quantile(0.5)
+    500
+    """
+
+    _layout_type = EnergyLayout
+
+    def __init__(self, n: int | None, eps: float = 0.25, seed: int = 0) -> None:
+        layout = EnergyLayout.sized(key_count(n), fraction("eps", eps), check_seed(seed))
+        self._start(shape_of(layout, n))
+
+    @property
+    def _layout(self) -> EnergyLayout:
+        return cast("EnergyLayout", self._shape.layout)
+
+    @property
+    def eps(self) -> float:
+        """Twice the error allowed in a quantile's share of the energy."""
+        return self._layout.eps
+
+    def __repr__(self) -> str:
+        return f"EnergySketch(n={self.n}, eps={self.eps:g}, seed={self.seed})"
+
+    def quantile(self, q: Any = 0.5) -> Any:
+        """Return the key at which the running sum of squared totals passes the share q.
+
+        The keys before it hold at most ``q + eps / 2`` of the energy, and with it they hold at
+        least ``q - eps / 2``. A list of shares gives an array of keys.
+
+        Raises
+        ------
+        InputError
+            If q is not from 0 to 1, or every total is zero.
+        """
+        layout, rest, signed = self._layout, shares(q), is_signed(self._shape)
+        with self._lock:
+            precision = self._tally.precision
+            rows = layout.row_energies(self._tally.counters, precision.peak or 1.0)
+        top = layout.energies(rows, 0, np.arange(1 << layout.row_bits, dtype=np.uint64))
+        if precision.peak <= precision.tolerance or not top.any():
+            raise InputError("every key's total is zero, so the energy has no quantiles")
+        nodes, before = pick(top, rest * top.sum(), signed=signed)
+        rest = np.clip((rest * top.sum() - before) / top[nodes], 0, 1)
+        for level in range(1, layout.levels):
+            nodes *= np.uint64(2)
+            left, right = (layout.energies(rows, level, nodes + np.uint64(side)) for side in (0, 1))
+            # Only the children's ratio is used, so a level's error does not carry to the next.
+            target = rest * (left + right)
+            onward = (right > 0) & ((target > left) | (left == 0))
+            part = np.where(onward, right, left)
+            np.divide(target - onward * left, part, out=rest, where=part > 0)
+            rest, nodes = np.clip(rest, 0, 1), nodes + onward
+        return as_keys(nodes, self._shape, q)
