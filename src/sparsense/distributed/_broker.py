@@ -1,0 +1,87 @@
+"""Where the MQTT broker is, how to log in, and the topics. docs/site-protocol.md lists them."""
+
+import struct
+from dataclasses import dataclass, field
+from pathlib import Path
+from urllib.parse import quote, unquote, urlsplit
+
+from sparsense.errors import InputError
+
+# A request for a snapshot: its format version, and the latest run that the coordinator knows.
+REQUEST = struct.Struct("<BQ")
+REQUEST_VERSION = 1
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Broker:
+    """Everything needed to connect. Make one with `at`."""
+
+    host: str
+    port: int
+    tls: bool
+    prefix: str
+    username: str | None
+    password: bytes | None = field(repr=False)
+    ca_file: Path | None
+    client_cert: Path | None
+
+    @classmethod
+    def at(
+        cls,
+        address: str,
+        *,
+        prefix: str,
+        username: str | None = None,
+        password: bytes | None = None,
+        ca_file: Path | None = None,
+        client_cert: Path | None = None,
+    ) -> "Broker":
+        """Check the settings. ``address`` is HOST[:PORT], after ``mqtts://`` for TLS."""
+        if "@" in address:
+            raise InputError(
+                "the broker's address may not hold a user or password, which others could see. "
+                "Give --username, and --password-file or SPARSENSE_PASSWORD."
+            )
+        certified = bool(ca_file or client_cert)
+        try:
+            url = urlsplit(address if "://" in address else f"mqtt{'s' * certified}://{address}")
+            host, port = url.hostname, _PORTS[url.scheme] if url.port is None else url.port
+            if not (host and port and url.scheme in _PORTS) or url.path.strip("/") or url.query:
+                raise ValueError
+            host.encode("idna")
+        except (KeyError, ValueError):
+            raise InputError(
+                f"--broker takes HOST, HOST:PORT or mqtts://HOST:PORT, not {address!r}"
+            ) from None
+        if certified and url.scheme == "mqtt":
+            raise InputError("certificates need TLS. Begin --broker with mqtts://, not mqtt://.")
+        if password is not None and username is None:
+            raise InputError("a password needs --username")
+        plain = prefix.isprintable() and not set(prefix) & {"+", "#"}
+        if not (plain and 0 < len(prefix) <= 255) or prefix[0] == "$" or prefix[-1] == "/":
+            raise InputError(
+                f"--topic must be a topic such as plant/traffic, without + # or $, not {prefix!r}"
+            )
+        return cls(
+            host=host,
+            port=port,
+            tls=url.scheme == "mqtts",
+            prefix=prefix,
+            username=username,
+            password=password,
+            ca_file=ca_file,
+            client_cert=client_cert,
+        )
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+    def topic(self, site: str | None, leaf: str) -> str:
+        """Return a site's topic, or with None the pattern for all. A name is always one level."""
+        return f"{self.prefix}/{'+' if site is None else quote(site, safe='')}/{leaf}"
+
+    @staticmethod
+    def sender(topic: str) -> str:
+        """Return the site that a topic belongs to."""
+        return unquote(topic.split("/")[-2])

@@ -1,0 +1,135 @@
+"""Sketching Dask dataframes and arrays."""
+
+import functools
+import operator
+from typing import Any, TypeVar
+
+import numpy as np
+
+from sparsense.distributed._extras import require_extra
+from sparsense.errors import InputError, InputTypeError
+from sparsense.sketches._linear import LinearSketch
+
+_AnySketch = TypeVar("_AnySketch", bound=LinearSketch)
+_FAN_IN = 8
+
+
+def sketch_partitions(
+    data: Any, sketch: _AnySketch, *, key: Any = None, weight: Any = None
+) -> _AnySketch:
+    """Sketch each partition of a Dask collection where it lies, and add the sketches in a tree.
+
+    The work runs on the current Dask client, or on Dask's default scheduler if there is none. Only
+    sketches cross the network, and a task that Dask retries counts once.
+
+    Parameters
+    ----------
+    data
+        A Dask dataframe, or a Dask series or one-dimensional array of keys.
+    sketch
+        The design. It is not changed, and its contents count once in the result.
+    key
+        For a dataframe, the label of the keys' column.
+    weight
+        For a dataframe, the label of the weights' column. For a series or array, a series or array
+        of the same length. By default each row weighs 1.
+
+    Returns
+    -------
+    Sketch
+        ``sketch`` plus all the rows.
+    """
+    dask = require_extra("dask", "dask")
+    if not isinstance(sketch, LinearSketch):
+        raise InputTypeError(f"sketch must be a sketch, not {type(sketch).__name__}")
+    if not (dask.is_dask_collection(data) and hasattr(data, "ndim")):
+        raise InputTypeError(
+            f"data must be a Dask dataframe, series or array, not {type(data).__name__}. "
+            "For data in memory, use Sketch.update."
+        )
+    template = sketch.empty_like().to_bytes()
+    if hasattr(data, "columns"):
+        parts = _sketch_frame(dask, template, data, key, weight)
+    elif key is not None:
+        raise InputError("key names a dataframe's column. A series or array is itself the keys.")
+    elif hasattr(data, "chunks"):
+        parts = _sketch_array(dask, template, data, weight)
+    elif weight is None:
+        parts = _sketch_frame(dask, template, data.to_frame("key"), "key", None)
+    elif hasattr(weight, "to_frame") and dask.is_dask_collection(weight):
+        frame = data.to_frame("key").assign(weight=weight)
+        parts = _sketch_frame(dask, template, frame, "key", "weight")
+    else:
+        raise InputTypeError("the weights of a Dask series must be a Dask series too")
+    return sketch + tree(dask, parts, operator.add).compute()  # type: ignore[no-any-return]
+
+
+def tree(dask: Any, parts: list[Any], combine: Any) -> Any:
+    """Combine delayed results in order, a few at a time.
+
+    The tree's shape depends only on the number of parts, so fractional weights round the same way
+    on any cluster.
+    """
+    merge = dask.delayed(_merge)
+    while len(parts) > 1:
+        starts = range(0, len(parts), _FAN_IN)
+        parts = [merge(combine, *parts[start : start + _FAN_IN]) for start in starts]
+    return parts[0]
+
+
+def _merge(combine: Any, *results: Any) -> Any:
+    return functools.reduce(combine, results)
+
+
+def _sketch_frame(dask: Any, template: bytes, frame: Any, key: Any, weight: Any) -> list[Any]:
+    columns = list(frame.columns)
+    labels = [key] if weight is None else [key, weight]
+    for argument, label in zip(("key", "weight"), labels, strict=False):
+        if dask.is_dask_collection(label) or columns.count(label) != 1:
+            raise InputError(
+                f"{argument} must name one column of the dataframe, not {label!r:.80}. "
+                f"The columns are {', '.join(map(repr, columns))}."
+            )
+    # Mapping before leaving the dataframe lets Dask fuse reading with sketching, so that it never
+    # moves a partition to another worker.
+    sketches = frame[list(dict.fromkeys(labels))].map_partitions(
+        _sketch_rows, template, labels, meta=(None, object), enforce_metadata=False
+    )
+    return [dask.delayed(operator.getitem)(part, 0) for part in sketches.to_delayed()]
+
+
+def _sketch_array(dask: Any, template: bytes, keys: Any, weights: Any) -> list[Any]:
+    if keys.ndim != 1:
+        raise InputError(f"keys must be one-dimensional, not of shape {keys.shape}")
+    columns = [keys]
+    if weights is not None:
+        weights = require_extra("dask.array", "dask").asanyarray(weights)
+        unknown = weights.ndim == 1 and np.isnan([keys.size, weights.size]).any()
+        if weights.numblocks != keys.numblocks if unknown else weights.shape != keys.shape:
+            raise InputError(
+                f"keys and weights differ in shape ({keys.shape} and {weights.shape}). Give one "
+                "weight for each key, after compute_chunk_sizes() if a length is unknown."
+            )
+        columns.append(weights if unknown else weights.rechunk(keys.chunks))
+    sketches = require_extra("dask.array", "dask").map_blocks(
+        functools.partial(_sketch_columns, template),
+        *columns,
+        chunks=(1,),
+        meta=np.empty(0, object),
+    )
+    return [dask.delayed(operator.getitem)(part, 0) for part in sketches.to_delayed()]
+
+
+def _sketch_rows(rows: Any, template: bytes, labels: list[Any]) -> Any:
+    import pandas as pd
+
+    return pd.Series(_sketch_columns(template, *(rows[label] for label in labels)))
+
+
+def _sketch_columns(template: bytes, *columns: Any) -> Any:
+    """Return a fresh sketch in an array of one. Nothing shared changes, so a retry is harmless."""
+    sketch = LinearSketch.from_bytes(template)
+    sketch.update(*columns, threads=1)
+    holder = np.empty(1, object)
+    holder[0] = sketch
+    return holder

@@ -1,0 +1,69 @@
+"""What a site's messages add up to. The coordinator keeps one a site, and each site its own."""
+
+import dataclasses
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsense.distributed._change import NAME_BYTES, Change
+from sparsense.distributed._message import LARGEST_VALUE
+from sparsense.schemes._design import require
+from sparsense.sketches._format import Shape
+from sparsense.sketches._names import NO_NAMES, Names
+from sparsense.sketches._tally import Batch, Tally
+
+
+@dataclass(frozen=True)
+class Replica:
+    """Counters and names. The tally's rounding is only what applying the changes has added."""
+
+    shape: Shape
+    tally: Tally
+    names: Names = NO_NAMES
+
+    def __post_init__(self) -> None:
+        require(
+            max(self.tally.peak, self.tally.noise, self.names.weights.sum()) <= LARGEST_VALUE,
+            "its counters are too large",
+        )
+
+    @classmethod
+    def empty(cls, shape: Shape) -> "Replica":
+        """Return the state before a run's first message."""
+        return cls(shape, Tally(np.zeros(shape.layout.size)))
+
+    @classmethod
+    def of(cls, shape: Shape, snapshot: Tally) -> "Replica":
+        """Return the state after a snapshot."""
+        require(len(snapshot.names.texts.data) <= NAME_BYTES, "its names are too long")
+        tally = Tally.over(snapshot.counters.copy())
+        tally.noise = snapshot.noise
+        return cls(shape, tally, snapshot.names)
+
+    def has_room(self, names: Names) -> bool:
+        """Say whether these names fit. When they do not, the site starts over with a snapshot."""
+        return (
+            len(self.names) + len(names) <= 2 * self.shape.capacity
+            and len(self.names.texts.data) + len(names.texts.data) <= 2 * NAME_BYTES
+        )
+
+    def after(self, change: Change) -> "Replica":
+        """Return the state after a change."""
+        require(self.has_room(change.names), "it brings too many names")
+        tally, names = self.tally.copy(), self.names
+        if len(change.words):
+            tally.add(self.shape.layout, Batch.of(change.words, change.weights, 0), 0)
+            names = _credited(names, change)
+        if len(change.positions):
+            amounts = np.zeros(len(tally.counters))
+            amounts[change.positions] = change.amounts
+            tally.absorb(Tally.over(amounts), 0)
+        return Replica(self.shape, tally, names.merge(change.names, 2 * self.shape.capacity))
+
+
+def _credited(names: Names, change: Change) -> Names:
+    """Add the keys' weights to their names, so the heaviest names survive a merge of sites."""
+    _, known, sent = np.intersect1d(names.words, change.words, True, return_indices=True)
+    weights = names.weights.copy()
+    weights[known] += np.abs(change.weights[sent])
+    return dataclasses.replace(names, weights=weights)
