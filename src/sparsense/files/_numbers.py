@@ -13,11 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparsense._atomic import atomic_write
-from sparsense._typing import Floats, PathLike
+from sparsense._typing import Bools, Floats, PathLike
 from sparsense.errors import InputError, LimitError
 from sparsense.files._escape import inert
 from sparsense.files._tables.batches import Tally
-from sparsense.files._tables.cells import Rows, text_at
+from sparsense.files._tables.cells import Rows, matches, text_at
 from sparsense.files._tables.options import TableOptions
 from sparsense.files._tables.reading import open_text
 from sparsense.files._tables.series import SeriesTable
@@ -73,7 +73,7 @@ def _collect(reader: SeriesTable, file: IO[bytes], *, gaps: bool) -> NumberTable
     for rows in reader.blocks(file):
         assert reader.layout is not None
         is_gap = (rows.widths > 1) | (reader.layout.widest == 1)
-        rows = rows.keep((rows.filled != 0) | (is_gap & gaps))
+        rows = rows.keep(((rows.filled != 0) | (is_gap & gaps)) & ~_comments(rows))
         if (count + len(rows)) * len(reader.layout.columns) > TABLE_NUMBERS:
             raise LimitError(
                 f"{reader.name} has more than {TABLE_NUMBERS:,} cells. Save it as .npy instead."
@@ -99,6 +99,12 @@ def _collect(reader: SeriesTable, file: IO[bytes], *, gaps: bool) -> NumberTable
         reader.layout.delimiter or (";" if reader.decimals.mark == "," else ","),
         reader.decimals.mark or ".",
     )
+
+
+def _comments(rows: Rows) -> Bools:
+    marked = rows.text[rows.starts[rows.firsts]] == ord("#")
+    marked[marked.copy()] = matches(rows.keep(marked).column(0), "#( .*)?", raw=True)
+    return marked
 
 
 def _convert(reader: SeriesTable, rows: Rows) -> Floats:

@@ -86,6 +86,8 @@ class Decimals:
                 f"{quoted(cell)} is not a number with a decimal {_NAMES[self.mark]}, "
                 f"which this file is taken to use (see --decimal {other})"
             )
+        if self._typed and re.fullmatch(_THREE_PLACES % ".", cell):
+            return f"{quoted(cell)} has a point, but other numbers here have a decimal comma"
         odd = is_number(cell) or re.fullmatch(r"(?i)[-+]?(nan|inf|infinity)", cell)
         return f"{quoted(cell)} is not a {'finite ' if odd else ''}number"
 

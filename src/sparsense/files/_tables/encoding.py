@@ -18,8 +18,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16-le"),
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
-_CODE_PAGES = [*(f"cp{page}" for page in range(1250, 1258)), "cp932", "cp949", "cp950", "gb18030"]
-_FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,20}[\x80-\xff][@-~\x80-\xff]{0,60}")
+_ALPHABETS = [f"cp{page}" for page in range(1250, 1258)]
+_EAST_ASIAN = ["cp932", "cp949", "cp950", "gb18030"]
+_USUAL_SYMBOLS = "€£¥°©®™²³½¼¾±×"
+_FOREIGN_WORD = re.compile(rb"[A-Za-z]{0,20}[\x80-\xff][@-~\x80-\xff]{0,59}")
 _BINARY = re.compile(rb"[\x00-\x08\x0e-\x19]")
 _BINARY_FORMATS = re.compile(
     rb"%PDF-|\x89PNG|\x93NUMPY|ARROW1\0|SQLite format|.{257}ustar[\0 ]", re.S
@@ -111,16 +113,23 @@ def _wide_encoding(head: bytes) -> str | None:
 
 
 def _code_page(words: bytes) -> str:
-    """Prefer Western European where it reads well: statistics on a few words often miss it."""
+    """Try plain signs of the common code pages first: statistics on a few words often miss."""
     western = words.decode("cp1252", "replace")
-    odd = re.search(r"[^\x00-\x7f]{4}|\ufffd", western) or any(
-        unicodedata.category(char)[0] in "SN" and char not in "€£¥°©®™²³½¼¾±×"
-        for char in set(western)
-        if not char.isascii()
-    )
-    if not odd:
+    symbols = (char for char in set(western) if not char.isascii() and char not in _USUAL_SYMBOLS)
+    if not re.search(r"[^\x00-\x7f]{4}|\ufffd", western) and not any(
+        unicodedata.category(char)[0] in "SN" for char in symbols
+    ):
         return "cp1252"
+    spelled = words.decode("cp1251", "replace").split()
+    alphabetic = 0.9 * len(spelled) <= sum(
+        word.isalpha() and (word.islower() or word.istitle()) for word in spelled
+    )
+    if not alphabetic:
+        if re.fullmatch(r"[\x00-\x7f\uac00-\ud7a3]*", words.decode("euc-kr", "replace")):
+            return "cp949"
+        if "\ufffd" not in words.decode("gb2312", "replace"):
+            return "gb18030"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(words, cp_isolation=_CODE_PAGES).best()
+    best = from_bytes(words, cp_isolation=_ALPHABETS + _EAST_ASIAN * (not alphabetic)).best()
     return best.encoding if best else "cp1252"

@@ -30,12 +30,15 @@ def read_batches(
     ``row_groups`` picks a part of a Parquet file. ``on_progress`` gets the bytes read so far.
     """
     source = source if isinstance(source, Source) else Source(source)
+    before = tally.rows + tally.missing + tally.bad
     for content in source.contents():
         for batch in _batches(content, options, KeyRule(key_type, n), tally, row_groups):
             if on_progress:
                 on_progress(source.position)
             if len(batch.weights):
                 yield batch
+    if tally.rows + tally.missing + tally.bad == before and source.kind != "parquet":
+        tally.note(f"{source.name} has no rows of data")
 
 
 def _batches(

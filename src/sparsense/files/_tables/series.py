@@ -16,15 +16,15 @@ from sparsense.files._tables.delimiters import (
 )
 from sparsense.files._tables.options import TableOptions
 from sparsense.files._tables.sniffing import (
+    JUDGED_COLUMNS,
     Layout,
     counts_up,
     decimal_habit,
     end_of,
     starts_as_number,
+    unsure_header,
 )
 from sparsense.files._tables.text import TextTable
-
-_JUDGED_COLUMNS = 100
 
 
 class SeriesTable(TextTable):
@@ -72,21 +72,24 @@ class SeriesTable(TextTable):
 
     def _commas(self, data: bytes, sample: Sample) -> Sample:
         """Tell two columns of whole numbers from one column with decimal commas."""
-        alone = take_sample(data, ONE_COLUMN)
-        cells = [row.cells[0] for row in alone.body[1:] if not is_missing(row.cells[0])]
-        if not cells or not all(is_number(cell, ",") or is_number(cell, ".") for cell in cells):
+        alone, top = take_sample(data, ONE_COLUMN), sample.body[0]
+        titled = not any(map(starts_as_number, top.cells))
+        cells = [row.cells[0] for row in alone.body[titled:] if not is_missing(row.cells[0])]
+        if titled:
+            return alone if top.width == 1 and all(map(is_number, cells)) else sample
+        if not cells or not all(
+            re.fullmatch(r"-?\d+(,\d+([eE][-+]?\d+)?)?", cell) for cell in cells
+        ):
             return sample
-        top = sample.body[0]
-        if top.width > 1 and not any(map(starts_as_number, top.cells)):
-            return sample
-        telling = any(re.search(r",0\d|^-0,", cell) or "," not in cell for cell in cells)
-        if top.width == 1 or telling:
+        if any(re.search(r",0\d|^-0,|[eE]", cell) for cell in cells):
             return alone
+        single = not all("," in cell for cell in cells)
+        example = next((cell for cell in cells if "," in cell), cells[0])
         self._note(
-            f"{quoted(cells[0])} is read as {sample.width} columns. If it is one number, give "
-            "--decimal comma; if not, --delimiter comma says so."
+            f"{quoted(example)} is read as {'one number' if single else 'two columns'}. "
+            "Give --decimal comma for one number, or --delimiter comma for two columns."
         )
-        return sample
+        return alone if single else sample
 
     def _find_header(self, sample: Sample, options: TableOptions) -> tuple[Row | None, list[Row]]:
         """The data starts at the first row that has a number wherever the last rows have one."""
@@ -94,12 +97,14 @@ class SeriesTable(TextTable):
         numeric = {
             at
             for row in rows[len(rows) // 2 :]
-            for at, cell in enumerate(row.cells[:_JUDGED_COLUMNS])
+            for at, cell in enumerate(row.cells[:JUDGED_COLUMNS])
             if is_number(cell)
         }
 
         def is_data(row: Row) -> bool:
             cells = [row.cells[at] for at in numeric if at < len(row.cells)]
+            if not numeric:
+                return all(map(is_missing, row.cells))
             if row.width < sample.width or not any(cells):
                 return any(map(is_number, row.cells[:1]))
             return all(starts_as_number(cell) or is_missing(cell) for cell in cells)
@@ -110,28 +115,27 @@ class SeriesTable(TextTable):
             return None, above + rows
         if above:
             header = max(reversed(above), key=lambda row: row.filled)
-            if options.header is None and any(map(is_number, header.cells[:_JUDGED_COLUMNS])):
-                raise self._unsure_header(header, options)
+            if options.header is None and any(map(is_number, header.cells[:JUDGED_COLUMNS])):
+                raise unsure_header(self.name, header, options)
+            if sum(row.filled == header.filled for row in above[-2:]) > 1:
+                self._note(
+                    f"the data is taken to start after line {end_of(above[-1]) + options.skip_lines}"
+                )
             return header._replace(line=above[-1].line), rows
-        indexed = rows and rows[0].cells[0] == "" and counts_up([*rows[0].cells[1:], ""])
-        if rows and (options.header or indexed or rows[0].cells == ["", "0"]):
+        if not rows:
+            return None, rows
+        first, others = rows[0].cells, [row.cells[:JUDGED_COLUMNS] for row in rows[1:]]
+        if options.header or first == ["", "0"] or (first[0] == "" and counts_up(first)):
             return rows[0], rows[1:]
-        if rows and counts_up(rows[0].cells) and not any(counts_up(row.cells) for row in rows[1:]):
-            if any("." in cell for row in rows[1:] for cell in row.cells[:_JUDGED_COLUMNS]):
-                raise self._unsure_header(rows[0], options)
+        fractions = any("." in cell for cells in others for cell in cells)
+        if counts_up(first) and fractions and not any(map(counts_up, others)):
+            raise unsure_header(self.name, rows[0], options)
         return None, rows
-
-    def _unsure_header(self, row: Row, options: TableOptions) -> InputError:
-        return InputError(
-            f"{self.name}, line {row.line + 1 + options.skip_lines}: "
-            f"{quoted(', '.join(row.cells[:_JUDGED_COLUMNS]))} could be a header or data. "
-            "Give --header or --no-header."
-        )
 
     def _numeric_columns(self, header: Row | None, rows: list[Row], width: int) -> list[int]:
         """Set aside empty margins, the row numbers that pandas and R write, and labels."""
         columns, labels = list(range(width)), []
-        for at in range(min(width, _JUDGED_COLUMNS) if width > 1 else 0):
+        for at in range(min(width, JUDGED_COLUMNS) if width > 1 else 0):
             cells = [row.cells[at] for row in rows if at < len(row.cells)]
             unnamed = header is not None and header.cells[at : at + 1] == [""]
             counted = [[str(base + row) for row in range(len(cells))] for base in (0, 1)]

@@ -1,8 +1,11 @@
 """Works out from a text table's first rows where its header and its data are."""
 
+import itertools
+import operator
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from sparsense.errors import InputError
 from sparsense.files._tables.cells import quoted
@@ -19,7 +22,10 @@ from sparsense.files._tables.delimiters import (
 )
 from sparsense.files._tables.options import TableOptions
 
-_JUDGED_COLUMNS = 100
+JUDGED_COLUMNS = 100
+_MOST_TITLES = 20
+# Lines with this many words are a log's, whose length varies by nature.
+_LOG_WIDTH = 7
 
 
 @dataclass(frozen=True)
@@ -35,7 +41,7 @@ class Layout:
     header: tuple[str, ...] | None = None
     skip: int = 0
     widest: int | None = None
-    usual: tuple[int, ...] | None = None
+    usual: tuple[int, int] | None = None
     habit: str = "."
 
 
@@ -72,34 +78,36 @@ class Sniffer:
 
     def _find_header(self, data: bytes, best: Sample, names: Sequence[str]) -> tuple[Sample, Row]:
         """A row that holds every name asked for settles the delimiter and the titles at once."""
-        marks = [] if self.options.delimiter else [*SEPARATORS]
-        if marks and (len(names) > 1 or best.delimiter == ONE_COLUMN):
-            marks.append(WHITESPACE)
         wanted = set(map(plain_name, names))
-        for mark in dict.fromkeys([best.delimiter, *marks]):
-            sample = best if mark == best.delimiter else take_sample(data, mark)
-            if mark == WHITESPACE and sample is not best and not sample.numbers:
-                continue
-            for row in map(lambda row: _unmarked(row, sample), sample.rows):  # noqa: C417
-                if row.filled > 1 and wanted <= {*map(plain_name, row.cells)}:
-                    if not _among_data(row, sample):
-                        return sample, row
-        alone = best if self.options.delimiter else take_sample(data, ONE_COLUMN)
-        for sample in (best, alone):
-            tabular = best.delimiter in SEPARATORS and any(row.filled > 1 for row in best.body)
-            for row in sample.rows[: 1 if tabular else 10]:
-                if row.filled == 1 and wanted == {plain_name(row.cells[0])}:
-                    if tabular and sample is best and not self.options.delimiter:
-                        continue
-                    if sample.delimiter != WHITESPACE or sample is alone:
-                        return sample, row
-        top = first_full_row(best)
-        known = set(map(plain_name, top.cells))
+        for sample in self._candidates(data, best):
+            for row in (_unmarked(row, sample) for row in sample.rows):
+                holds = row.filled > 1 and wanted <= set(map(plain_name, row.cells))
+                if holds and not _among_data(row, sample):
+                    return sample, row
+        # One column. Below a title that bears the same name, there may be more.
+        tabular = best.delimiter in SEPARATORS and any(row.filled > 1 for row in best.body)
+        whole = self.options.delimiter is None and (tabular or best.delimiter == WHITESPACE)
+        sample = take_sample(data, ONE_COLUMN) if whole else best
+        for row in sample.rows[: 1 if tabular else _MOST_TITLES]:
+            if row.filled == 1 and wanted == {plain_name(row.cells[0])}:
+                return sample, row
+        cells = first_full_row(best).cells
+        known = set(map(plain_name, cells))
         absent = next((name for name in names if plain_name(name) not in known), names[0])
-        hint = " If that row is data, give columns by number." * any(map(is_number, top.cells))
-        raise InputError(
-            f"{self.name} has no column {absent!r}. Its columns are {list_columns(top.cells)}.{hint}"
+        hint = " If that row is data, give columns by number." * any(
+            map(is_number, cells[:JUDGED_COLUMNS])
         )
+        raise InputError(
+            f"{self.name} has no column {absent!r}. Its columns are {list_columns(cells)}.{hint}"
+        )
+
+    def _candidates(self, data: bytes, best: Sample) -> Iterator[Sample]:
+        yield best
+        if self.options.delimiter is None:
+            yield from (take_sample(data, mark) for mark in SEPARATORS if mark != best.delimiter)
+            if best.delimiter == ONE_COLUMN or len(self.options.columns) > 1:
+                spaced = take_sample(data, WHITESPACE)
+                yield from [spaced] if spaced.numbers else []
 
     def _is_header(self, sample: Sample, top: Row) -> bool:
         """Judge the first full row when every column is given by number."""
@@ -109,68 +117,90 @@ class Sniffer:
             return options.header
         if any(at >= sample.width and str(at + 1) in top.cells for at in positions):
             return True  # A column named 2024.
-        body = [row.cells for row in sample.body if row.line > top.line]
-        cells = top.cells[:_JUDGED_COLUMNS]
-        below = [[row[at] for row in body if at < len(row) and row[at]] for at in range(len(cells))]
-        titled = [at for at, cell in enumerate(cells) if titles_numbers(cell, below[at])]
-        repeats = any(cell in column for cell, column in zip(cells, below, strict=True))
-        as_data = any(map(starts_as_number, cells)) or (repeats and top.cells not in body)
-        if options.weight is not None and positions[-1] < len(top.cells):
-            weight = top.cells[positions[-1]]
-            if not (starts_as_number(weight) or is_missing(weight)):
-                if not as_data or counts_up(cells):
-                    return True
-                if not options.skip_bad_rows:
-                    raise self.unsure_header(top)
-                return False
-        if counts_up(cells) and not any(map(counts_up, body[:5])) and body:
-            raise self.unsure_header(top)
-        if as_data and (not titled or options.weight is not None or sample.delimiter == WHITESPACE):
-            return False
-        if not as_data and set(titled) - set(positions):
+        signs = _Signs.of(top, sample)
+        weight = "".join(top.cells[positions[-1] :][:1]) if options.weight is not None else ""
+        if not (starts_as_number(weight) or is_missing(weight)):
+            if signs.as_data and not signs.counts_up and not options.skip_bad_rows:
+                raise unsure_header(self.name, top, options)
+            return signs.counts_up or not signs.as_data
+        if signs.counts_up:
+            raise unsure_header(self.name, top, options)
+        if not signs.as_data and set(signs.over_numbers) - set(positions):
             return True
-        if not as_data and (titled or any(map(_titles_codes, cells, below))):
+        if not signs.as_data and (signs.over_numbers or signs.over_codes):
             self.note(
-                f"{self.name}: {quoted(', '.join(cells))} is taken as the header. "
+                f"{self.name}: {quoted(', '.join(top.cells))} is taken as the header. "
                 "Give --header to agree, or --no-header to count it."
             )
             return True
-        if sample.delimiter == WHITESPACE or options.weight is not None:
+        plain_data = signs.as_data and not signs.over_numbers
+        if plain_data or sample.delimiter == WHITESPACE or options.weight is not None:
             return False
-        raise self.unsure_header(top)
-
-    def unsure_header(self, top: Row) -> InputError:
-        """Return the error for a first row that could be either."""
-        return InputError(
-            f"{self.name}, line {top.line + 1 + self.options.skip_lines}: "
-            f"{quoted(', '.join(top.cells[:_JUDGED_COLUMNS]))} could be a header or data. "
-            "Give --header or --no-header, or give the columns by name."
-        )
+        raise unsure_header(self.name, top, options)
 
     def _settle(self, sample: Sample, header: Row | None, top: Row) -> Layout:
-        body = Sample(sample.delimiter, [row for row in sample.rows if row.line > top.line])
-        if header is None:
-            body = Sample(sample.delimiter, [top, *body.rows])
-        if header is not None and any(
-            row.line < top.line and row.filled >= top.filled for row in sample.body
-        ):
-            line = top.line + 1 + self.options.skip_lines
-            self.note(f"{self.name}: the rows above the header, line {line}, are left out")
-        widest_row = max(sample.rows, key=lambda row: row.width)
-        names = header.cells if header else widest_row.cells
-        columns = tuple(
-            find_column(column, names, self.name, self.note if header else lambda _: None)
-            for column in self.options.columns
+        below = [row for row in sample.rows if row.line > top.line]
+        body = Sample(sample.delimiter, below if header else [top, *below])
+        names = (header or max(sample.rows, key=lambda row: row.width)).cells
+        note = self.note if header else lambda _: None
+        columns = tuple(find_column(name, names, self.name, note) for name in self.options.columns)
+        habit = decimal_habit(body)
+        if header:
+            self._check_surroundings(header, sample, body)
+            usual = header.width, max(header.width, body.width)
+            skip = end_of(header)
+            return Layout(sample.delimiter, columns, tuple(names), skip, header.width, usual, habit)
+        if sample.delimiter == WHITESPACE:
+            ragged, regular = True, body.evenness > 0.6 and body.width < _LOG_WIDTH
+        else:
+            ragged, regular = body.evenness < 0.8 and len({row.width for row in below}) > 3, True
+        widest, widths = None if ragged else body.width, (body.width,) * 2 if regular else None
+        return Layout(sample.delimiter, columns, None, top.line, widest, widths, habit)
+
+    def _check_surroundings(self, header: Row, sample: Sample, body: Sample) -> None:
+        """Point out rows above the header that could be data, and one below that may not be."""
+        first = 1 + self.options.skip_lines
+        if any(row.line < header.line and row.filled >= header.filled for row in sample.body):
+            self.note(f"{self.name}: the rows above line {header.line + first} are left out")
+        if self.options.weight is None and len(body.rows) > 2:
+            signs = _Signs.of(body.rows[0], body)
+            if signs.over_numbers and not signs.as_data and header.width > 1:
+                self.note(
+                    f"{self.name}, line {body.rows[0].line + first}: this looks like a second "
+                    "header, but is counted as data. --skip-lines leaves lines out."
+                )
+
+
+class _Signs(NamedTuple):
+    """What a row's cells, set against those below them, say about whether it is a header."""
+
+    as_data: bool
+    counts_up: bool
+    over_numbers: list[int]
+    over_codes: bool
+
+    @classmethod
+    def of(cls, top: Row, sample: Sample) -> "_Signs":
+        """Weigh up a row."""
+        body = [row.cells for row in sample.body if row.line > top.line]
+        cells = top.cells[:JUDGED_COLUMNS]
+        below = [[row[at] for row in body if at < len(row) and row[at]] for at in range(len(cells))]
+        repeats = any(map(operator.contains, below, cells)) and top.cells not in body
+        return cls(
+            repeats or any(map(starts_as_number, cells)),
+            bool(body) and counts_up(cells) and not any(map(counts_up, body[:5])),
+            [at for at, cell in enumerate(cells) if _titles_numbers(cell, below[at])],
+            any(map(_titles_codes, cells, below)),
         )
-        widest: int | None = header.width if header else body.width
-        usual: tuple[int, ...] | None = (widest or 0, max(widest or 0, body.width))
-        if header is None and sample.delimiter == WHITESPACE:
-            widest, usual = None, usual if body.evenness > 0.6 and body.width < 7 else None
-        elif header is None and body.evenness < 0.8 and len({row.width for row in body.rows}) > 3:
-            widest = None
-        skip = top.line if header is None else end_of(header)
-        titles = tuple(header.cells) if header else None
-        return Layout(sample.delimiter, columns, titles, skip, widest, usual, decimal_habit(body))
+
+
+def unsure_header(file: str, row: Row, options: TableOptions) -> InputError:
+    """Return the error for a first row that could be either."""
+    return InputError(
+        f"{file}, line {row.line + 1 + options.skip_lines}: "
+        f"{quoted(', '.join(row.cells[:JUDGED_COLUMNS]))} could be a header or data. "
+        "Give --header or --no-header."
+    )
 
 
 def end_of(row: Row) -> int:
@@ -191,9 +221,9 @@ def first_full_row(sample: Sample) -> Row:
     """Return the first row that is not a comment, a title or a line of export details."""
     rows = _uncommented(sample) or sample.rows
     filled = sorted(row.filled for row in rows)[len(rows) // 2]
-    for row, following in zip(rows, rows[1:], strict=False):
+    for row, following in itertools.pairwise(rows):
         set_apart = following.line > end_of(row) and row.width != sample.width
-        numeric = any(map(is_number, row.cells[:_JUDGED_COLUMNS]))
+        numeric = any(map(is_number, row.cells[:JUDGED_COLUMNS]))
         if sample.delimiter == WHITESPACE:
             title = row.width != sample.width and sample.evenness > 0.6 and not numeric
         else:
@@ -205,7 +235,7 @@ def first_full_row(sample: Sample) -> Row:
     return rows[-1]
 
 
-def titles_numbers(cell: str, below: Sequence[str]) -> bool:
+def _titles_numbers(cell: str, below: Sequence[str]) -> bool:
     """Say whether a cell is a word above a column of numbers."""
     values = [value for value in below if not is_missing(value)]
     numeric = sum(map(is_number, values)) > len(values) / 2
@@ -238,17 +268,18 @@ def _uncommented(sample: Sample) -> list[Row]:
     for at, row in enumerate(sample.rows):
         first = row.cells[0]
         spaced = first.startswith("# ") or (first == "#" and sample.delimiter == WHITESPACE)
-        numeric = any(map(is_number, row.cells[1:_JUDGED_COLUMNS]))
-        if not (first.startswith("#") and (row.width != sample.width or (spaced and not numeric))):
+        numeric = any(map(is_number, row.cells[1:JUDGED_COLUMNS]))
+        misfit = row.width != sample.width and (spaced or sample.evenness > 0.6)
+        if not (first.startswith("#") and (misfit or (spaced and not numeric))):
             return sample.rows[at:]
     return []
 
 
 def _unmarked(row: Row, sample: Sample) -> Row:
     """Drop the mark from a header such as ``# time value`` or ``#Fields: date time``."""
-    if sample.delimiter == WHITESPACE and row.cells[0] in ("#", "#Fields:"):
-        if row.width == sample.width + 1:
-            return Row(row.line, row.width - 1, row.filled - 1, row.cells[1:])
+    marked = sample.delimiter == WHITESPACE and row.cells[0] in ("#", "#Fields:")
+    if marked and row.width == sample.width + 1:
+        return Row(row.line, row.width - 1, row.filled - 1, row.cells[1:])
     return row
 
 
@@ -257,5 +288,5 @@ def _among_data(row: Row, sample: Sample) -> bool:
     if sample.delimiter == WHITESPACE and row.width != sample.width:
         return True
     alike = sum(other.line < row.line and other.filled >= row.filled for other in sample.body)
-    numeric = any(map(is_number, row.cells[:_JUDGED_COLUMNS])) and not counts_up(row.cells)
-    return alike > (0 if numeric else 20)
+    numeric = any(map(is_number, row.cells[:JUDGED_COLUMNS])) and not counts_up(row.cells)
+    return alike > (0 if numeric else _MOST_TITLES)

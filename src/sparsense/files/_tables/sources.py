@@ -44,7 +44,7 @@ _UNPACKERS: dict[str, Callable[[Any], Any]] = {
 }
 _PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zstd", ".zip")
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
-_UNPACKING_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+UNPACKING_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
 class Content(NamedTuple):
@@ -176,7 +176,7 @@ def _checked(file: Any, name: str) -> IO[bytes]:
     def read(size: int) -> bytes:
         try:
             return bytes(file.read(size))
-        except (*_UNPACKING_ERRORS, pa.ArrowInvalid) as error:
+        except (*UNPACKING_ERRORS, pa.ArrowInvalid) as error:
             raise _damaged(name, error) from None
 
     return io.BufferedReader(_Chained(b"", read))
@@ -223,7 +223,7 @@ def _seekable(file: IO[bytes]) -> Iterator[IO[bytes]]:
 
 
 def _unzip(file: IO[bytes], name: str, depth: int) -> Iterator[Content]:
-    failures = (*_UNPACKING_ERRORS, RuntimeError, ValueError)
+    failures = (*UNPACKING_ERRORS, RuntimeError, ValueError)
     try:
         archive = zipfile.ZipFile(file)
     except failures as error:

@@ -1,6 +1,7 @@
 """Reads a text table block by block: CSV, TSV, logs, plain lines and JSON Lines."""
 
 import dataclasses
+import json
 import re
 from collections.abc import Callable, Iterator
 from typing import IO
@@ -12,7 +13,7 @@ from sparsense.errors import InputError, LimitError
 from sparsense.files._tables import delimited, json_lines
 from sparsense.files._tables.batches import Batch, KeyRule, Screen, Tally, make_batch, read_weights
 from sparsense.files._tables.cells import Rows, after_lines, complete, quoted
-from sparsense.files._tables.columns import find_column, needs_key
+from sparsense.files._tables.columns import find_column, needs_key, plain_name
 from sparsense.files._tables.decimals import Decimals
 from sparsense.files._tables.delimiters import choose_sample, first_lines
 from sparsense.files._tables.encoding import Decoder
@@ -49,17 +50,25 @@ class TextTable:
         """Yield all the rows of a stream, blank ones too, with ``lines`` counted from 1."""
         data, final = b"", False
         while not final:
-            more = file.read(max(BLOCK_BYTES, len(data)))
-            final = not more
+            more = file.read(BLOCK_BYTES)
+            final = len(more) < BLOCK_BYTES
             data += self.decoder.decode(more, final=final)
             lines = complete(data, final=final)
             used = 0 if self.layout else self.start(lines)
             if self.layout:
                 rows, taken = self.split(lines[used:], final=final)
                 used += taken
+                if final and self.layout.header:
+                    self._check_total(rows)
                 yield rows
             data = data[used:]
             self.check_length(data)
+
+    def _check_total(self, rows: Rows) -> None:
+        for last in np.flatnonzero(rows.filled > 1)[-1:]:
+            label = next(filter(None, rows.row(last, 20)), "")
+            if re.fullmatch(r"(?i)(grand )?totals?:?|sum", label):
+                self._note(f"line {rows.lines[last]} looks like a total, but is read as data")
 
     def check_length(self, unfinished: bytes) -> None:
         """Refuse a record that has no end in sight, before it fills the memory."""
@@ -117,12 +126,16 @@ class TextTable:
             )
         lines = [line for line in first_lines(data).splitlines()[:2000] if line.strip()]
         names = json_lines.field_names([line for line in lines if len(line) < 1 << 20])
-        asked = [column for column in self.options.columns if column not in (names or ())]
-        if names is None and not (self.suffix in _JSON_SUFFIXES or start.startswith(b'{"')):
-            return None
+        if names is None:
+            is_json = self.suffix in _JSON_SUFFIXES or start.startswith(b'{"')
+            return list(dict.fromkeys(self.options.columns)) if is_json else None
         # A field may be rare, so the whole block has a say before it is called unknown.
-        rare = [name for name in asked if f'"{name.split(".")[-1]}"'.encode() in data]
-        return (names or []) + (rare if names else asked) or None
+        seen = {plain_name(part) for name in names for part in (name, *name.split("."))}
+        return names + [
+            name
+            for name in dict.fromkeys(self.options.columns)
+            if plain_name(name) not in seen and json.dumps(name.split(".")[-1]).encode() in data
+        ]
 
     def _without_key(self, data: bytes) -> Layout:
         if self.options.weight is not None or self._typed:

@@ -5,14 +5,13 @@ import datetime
 import io
 import re
 import zipfile
-import zlib
 from collections.abc import Callable
 from typing import IO, Any
 
 from sparsense._limits import show_bytes
 from sparsense.errors import InputError, LimitError
 from sparsense.files._tables.columns import as_position, list_columns, plain_name
-from sparsense.files._tables.sources import Content
+from sparsense.files._tables.sources import UNPACKING_ERRORS, Content
 
 # A sheet is held whole, as a rectangle of 32 bytes a cell from its first cell to its last.
 WORKBOOK_BYTES = 1 << 30
@@ -39,10 +38,13 @@ def sheet_as_csv(content: Content, sheet: str | None, note: Callable[[str], None
         cells = book.get_sheet_by_name(_find(sheet, names, content.name))
         text = io.TextIOWrapper(io.BytesIO(), "utf-8", newline="")
         if cells.start is not None:
-            text.write("\n" * cells.start[0] * (len(next(cells.iter_rows())) == 0))
-            indent = [""] * cells.start[1]
+            indent = [""] * cells.start[1]  # Calamine keeps empty rows above, but no columns.
             csv.writer(text).writerows([*indent, *map(_spell, row)] for row in cells.iter_rows())
-    except (CalamineError, zipfile.BadZipFile, zlib.error, EOFError, RuntimeError) as error:
+    except BaseException as error:
+        # Calamine is written in Rust, whose panics arrive as a class that cannot be imported.
+        damaged = isinstance(error, (CalamineError, *UNPACKING_ERRORS, RuntimeError, ValueError))
+        if isinstance(error, InputError) or not (damaged or "Panic" in type(error).__name__):
+            raise
         raise InputError(
             f"cannot read {content.name} as a workbook: {error}. Save it again, or as CSV."
         ) from None
