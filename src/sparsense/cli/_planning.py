@@ -15,11 +15,11 @@ if TYPE_CHECKING:
 app = typer.Typer()
 
 _LEGEND = f"""
-Guarantees, for a signal x, its answer z, and tail(j), which is x less its j largest entries:
+For a signal x and its answer z, where tail(j) is x without its j largest entries:
   error bars  a standard error for each key, and a bound on what was missed
-  l2/l2       |x - z|2^2 <= 1.5 |tail(k)|2^2
-  l2/l1       |x - z|2 <= |tail(k)|2 + 11 |tail(2k)|1 / sqrt(k)
-  l1/l1       |x - z|1 <= (1 + C log k) |tail(k)|1
+  l2/l2       L2(x - z)^2 <= 1.5 L2(tail(k))^2
+  l2/l1       L2(x - z) <= L2(tail(k)) + 11 L1(tail(2k)) / sqrt(k)
+  l1/l1       L1(x - z) <= (1 + C log k) L1(tail(k))
   k-sparse    z = x, if x has at most k keys
   power law   as l2/l2, with the excess set by the worst signal that decays like i^-4
 "measured" sizes met their target in trials; the others follow a proof. Options are arguments of

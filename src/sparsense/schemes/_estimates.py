@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsense._typing import Floats, Words
+from sparsense._typing import Array, Floats, Words
 from sparsense.schemes._hashed import Hashed
 from sparsense.schemes._partitions import Partitions, readings
 
@@ -17,15 +17,15 @@ _SCAN_KEYS = 1 << 18
 
 
 class Entries(NamedTuple):
-    """Words and their estimates, which share one standard error."""
+    """Words and their estimates, with standard errors where a decoder's last step gives them."""
 
     words: Words
     values: Floats
-    stderr: float = math.nan
+    stderr: Floats | None = None
 
-    def where(self, rows: np.ndarray) -> "Entries":
+    def where(self, rows: Array) -> "Entries":
         """Keep some of the entries."""
-        return Entries(self.words[rows], self.values[rows], self.stderr)
+        return Entries(self.words[rows], self.values[rows])
 
     def largest(self, count: int) -> "Entries":
         """Keep the ``count`` largest. Ties go to the earlier entry."""
@@ -75,32 +75,50 @@ def above_noise(
 def confirmed(
     found: Entries, table: Partitions, totals: Floats, guesses: int, quiet: float, *, refit: bool
 ) -> Entries:
-    """Keep the entries that random buckets would not explain, and give them a standard error.
+    """Keep the entries that random buckets would not explain, when ``guesses`` absent keys try.
 
-    ``guesses`` is how many absent keys were tried. With ``refit``, values are first corrected by
-    their medians in the residual, which undoes collisions among the entries themselves.
+    With ``refit``, values are first corrected by their medians in the residual, which undoes
+    collisions among the entries themselves.
     """
     for _ in range(_REFITS):
-        residual = centred(table, table.without(totals, found.words, found.values))
         if refit:
-            found = found._replace(
-                values=found.values + table.medians(readings(residual), found.words)
-            )
-            residual = centred(table, table.without(totals, found.words, found.values))
-        errors, chances = _median_law(table, residual)
-        edge = np.searchsorted(np.cumsum(chances), 0.5 / (_DECODES_PER_INVENTION * guesses))
-        low, high = min(errors[edge], -quiet), max(errors[-1 - edge], quiet)
-        found = found.where((found.values < low) | (found.values > high))
-    residual = centred(table, table.without(totals, found.words, found.values))
-    return found._replace(stderr=rms(*_median_law(table, residual)))
+            corrections = table.medians(readings(residual(found, table, totals)), found.words)
+            found = Entries(found.words, found.values + corrections)
+        law = _median_law(table, residual(found, table, totals))
+        low, high = _extremes(*law, _DECODES_PER_INVENTION * guesses)
+        found = found.where((found.values < min(low, -quiet)) | (found.values > max(high, quiet)))
+    return found
 
 
-def _median_law(table: Partitions, residual: Floats) -> tuple[Floats, Floats]:
+def standard_errors(found: Entries, table: Partitions, totals: Floats, tried: int) -> Floats:
+    """Return the errors of entries that were the largest of ``tried`` estimates.
+
+    An entry near the cut may owe its place to its error, so two standard errors must then cover the
+    largest error that so many estimates would have.
+    """
+    law, sizes = _median_law(table, residual(found, table, totals)), np.abs(found.values)
+    usual, luck = rms(*law), max(np.abs(_extremes(*law, tried)))
+    contested = (sizes <= sizes.min(initial=np.inf) + luck) & (tried > 2 * len(sizes))
+    return np.where(contested, max(usual, luck / 2), usual)
+
+
+def residual(found: Entries, table: Partitions, totals: Floats) -> Floats:
+    """Return the `centred` totals of all but these entries."""
+    return centred(table, table.without(totals, found.words, found.values))
+
+
+def _extremes(errors: Floats, chances: Floats, draws: int) -> tuple[float, float]:
+    """Return the range that an error leaves once in so many draws."""
+    edge = np.searchsorted(np.cumsum(chances), 0.5 / max(draws, 2))
+    return errors[edge], errors[-1 - edge]
+
+
+def _median_law(table: Partitions, totals: Floats) -> tuple[Floats, Floats]:
     """Return the errors that a median of random buckets can have, in order, with their chances.
 
     The median of m draws falls at quantile u with a density proportional to (u(1-u))^((m-1)/2).
     """
-    errors = residual[:: -(-len(residual) // _MOST_SAMPLED)]
+    errors = totals[:: -(-len(totals) // _MOST_SAMPLED)]
     if isinstance(table, Hashed) and table.signed:
         errors = np.concatenate([errors, -errors])
     quantiles = (np.arange(len(errors)) + 0.5) / len(errors)

@@ -72,7 +72,7 @@ def ceil_exp(exponent: Fraction, most: int) -> int:
 
 def practical_buckets(k: int, eps: Fraction, per_key: int) -> int:
     """Return ``per_key`` buckets for each key, and more in proportion as eps falls below 1/2."""
-    return math.ceil(per_key * max(k, 4) * max(1 / (2 * eps), 1))
+    return math.ceil(per_key * max(k, 4) / min(2 * eps, Fraction(1)))
 
 
 def _overlaps(n: int) -> Iterator[tuple[int, int]]:

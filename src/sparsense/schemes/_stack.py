@@ -11,7 +11,7 @@ import numpy as np
 from sparsense._typing import Floats, Words
 from sparsense.schemes._bit_tests import key_bits
 from sparsense.schemes._design import Decoded, Design, Precision, require
-from sparsense.schemes._estimates import Entries, centred, rms
+from sparsense.schemes._estimates import Entries, residual, rms
 from sparsense.schemes._hashed import Check, Hashed
 from sparsense.schemes._partitions import Partitions, readings
 
@@ -90,19 +90,17 @@ class StackDesign(Design):
         if isinstance(table := self.tables[0], Hashed):
             # A key that was left out lifts its bucket above what it would hold anyway, and that is
             # seldom outside the range of the other buckets.
-            spreads = np.ptp(self._residual(parts, found).reshape(table.depth, -1), axis=1)
+            rest = residual(found, table, table.totals(parts[0]))
+            spreads = np.ptp(rest.reshape(table.depth, -1), axis=1)
             floor = min(floor, np.sort(spreads)[3 * table.depth // 4] + 2 * precision.noise)
-        stderr = np.full(len(found.words), found.stderr)
+        stderr = np.full(len(found.words), np.nan) if found.stderr is None else found.stderr
         complete = missed <= 3 * precision.tolerance
         return Decoded(found.words, found.values, stderr, float(floor), complete)
 
-    def _residual(self, parts: list[Floats], found: Entries | Decoded) -> Floats:
-        table = self.tables[0]
-        return table.without(table.totals(parts[0]), found.words, found.values)
-
     def estimator(self, counters: Floats, precision: Precision) -> Callable[[Words], Floats]:
         found, table = self.decode(counters, precision), self.tables[0]
-        lookup = readings(centred(table, self._residual(self.split(counters), found)))
+        totals = table.totals(self.split(counters)[0])
+        lookup = readings(residual(Entries(found.words, found.values), table, totals))
         order = np.argsort(found.words)
         listed, values = found.words[order], found.values[order]
 

@@ -7,7 +7,14 @@ import numpy as np
 from sparsense._typing import Floats
 from sparsense.errors import LimitError
 from sparsense.schemes._design import Precision, require
-from sparsense.schemes._estimates import Entries, above_noise, centred, confirmed, scan
+from sparsense.schemes._estimates import (
+    Entries,
+    above_noise,
+    centred,
+    confirmed,
+    scan,
+    standard_errors,
+)
 from sparsense.schemes._hashed import Hashed
 from sparsense.schemes._partitions import Partitions, readings
 from sparsense.schemes._stack import StackDesign, quiet_level
@@ -50,9 +57,11 @@ class TwoPhaseDesign(StackDesign):
             words = np.unique(finder.read(parts[-2], self.n, precision.tolerance / 2)[1])
             found = Entries(words, table.medians(readings(start), words)).largest(2 * self.k)
             # Noise spells a key of its own bucket about once in each partition.
-            guesses = finder.depth
+            tried, guesses = len(words), finder.depth
         else:
-            found, guesses = scan(table, start, self.n, 2 * self.k), self.n
+            found = scan(table, start, self.n, 2 * self.k)
+            tried = guesses = self.n
         if self.proven and not isinstance(table, Hashed):
             return above_noise(found, table, totals, 0, quiet)
-        return confirmed(found, table, totals, guesses, quiet, refit=not self.proven)
+        found = confirmed(found, table, totals, guesses, quiet, refit=not self.proven)
+        return found._replace(stderr=standard_errors(found, table, totals, tried))

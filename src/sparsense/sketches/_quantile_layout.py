@@ -17,9 +17,7 @@ from sparsense.sketches._ordered import SMALLER
 
 def _grouping(bits: int, levels: int, eps: Fraction) -> Residues:
     """Return primes of which two intervals share at most the fraction ``eps / levels``."""
-    return smallest_grouping(
-        1 << bits, lambda overlap: math.ceil(levels * overlap / eps) or 1
-    )
+    return smallest_grouping(1 << bits, lambda overlap: math.ceil(levels * overlap / eps) or 1)
 
 
 @dataclass(frozen=True, kw_only=True)
