@@ -1,0 +1,188 @@
+"""The public entry: checks the arguments, solves each right-hand side, and warns."""
+
+import itertools
+import numbers
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sparsense._linear import check_count
+from sparsense._typing import Array
+from sparsense.errors import ConvergenceWarning, InputError, InputTypeError
+from sparsense.solvers._model import COARSE_TOL, Model
+from sparsense.solvers._solution import Solution
+from sparsense.solvers._sources import Source, as_numbers, describe_non_finite
+
+_TIGHTEST_TOL = 1e-12
+
+
+def basis_pursuit(
+    A: Any,
+    y: ArrayLike,
+    noise_norm: float | ArrayLike = 0.0,
+    *,
+    transform: Any = None,
+    nonnegative: bool = False,
+    weights: ArrayLike | None = None,
+    tol: float = 1e-6,
+    max_iterations: int = 20_000,
+    callback: Callable[[int, float], object] | None = None,
+) -> Solution:
+    """Minimise ``Σ weights·|W x|`` subject to ``‖A x − y‖₂ ≤ noise_norm``, with a proof.
+
+    The solver chooses its method and step sizes, and never modifies its arguments.
+
+    Parameters
+    ----------
+    A : array, sparse matrix or operator
+        The m × n measurement matrix. An operator needs ``shape``, ``matvec`` and ``rmatvec``.
+    y : array
+        The m measurements, or one column of them for each problem to solve.
+    noise_norm : float or array
+        A bound on the Euclidean norm of the noise: about σ·√m for a standard deviation of σ. It
+        may hold one bound for each column of ``y``.
+    transform : array, sparse matrix or operator, optional
+        W, which maps a signal to the coefficients that are sparse. The identity by default.
+    nonnegative : bool
+        Demand that x is real and has no negative entry.
+    weights : array, optional
+        One weight for each coefficient. A weight of zero leaves that coefficient free.
+    tol : float
+        The relative duality gap to reach.
+    max_iterations : int
+        The most iterations to spend on each column of ``y``.
+    callback : callable, optional
+        Called before each iteration with its number and an estimate of the gap, at most 1.
+
+    Returns
+    -------
+    Solution
+        ``x`` is complex if ``A`` or ``y`` is, unless it must be non-negative.
+
+    Raises
+    ------
+    sparsense.errors.InputError
+        If shapes do not match, a number is not finite or out of range, or ``rmatvec`` is not the
+        adjoint of ``matvec``.
+
+    Warns
+    -----
+    sparsense.errors.ConvergenceWarning
+        If the status is not ``"optimal"``.
+
+    Examples
+    --------
+    >>> solution = basis_pursuit([[1, 0, 1], [0, 1, 1]], [2, 2])
+    >>> solution.status, solution.x.round(6)
+    ('optimal', array([0., 0., 2.]))
+    """
+    measure = Source(A, "A")
+    sparsify = None if transform is None else Source(transform, "transform")
+    if sparsify is not None and sparsify.shape[1] != measure.shape[1]:
+        raise InputError(
+            f"the transform takes signals of length {sparsify.shape[1]}, but A has "
+            f"{measure.shape[1]} columns. It must map a flattened signal to its coefficients."
+        )
+    measurements = _check_measurements(y, measure.shape)
+    columns = measurements.reshape(len(measurements), -1).T
+    bounds = _check_sizes(noise_norm, "noise_norm", len(columns), "columns of y")
+    count = measure.shape[1] if sparsify is None else sparsify.shape[0]
+    costs = _check_sizes(1.0 if weights is None else weights, "weights", count, "coefficients")
+    limit = check_count(max_iterations, "max_iterations")
+    if not (isinstance(tol, numbers.Real) and _TIGHTEST_TOL <= tol < 1):
+        raise InputError(f"tol must be a number from {_TIGHTEST_TOL:g} to below 1, not {tol!r}")
+    if not (callback is None or callable(callback)):
+        raise InputTypeError(f"callback must be a function of (iteration, gap), not {callback!r}")
+
+    counter = itertools.count(1)
+
+    def report(gap: float) -> None:
+        if callback is not None:
+            callback(next(counter), gap)
+
+    model = Model(
+        measure, sparsify, costs, nonnegative=bool(nonnegative), complex_y=np.iscomplexobj(columns)
+    )
+    rounded = np.asarray(y).dtype.char in "efF"
+    solutions = [
+        model.solve(column, float(bound), tol=float(tol), rounded=rounded, limit=limit, report=report)
+        for column, bound in zip(columns, bounds, strict=True)
+    ]
+    worst = max(range(len(solutions)), key=lambda index: _badness(solutions[index]))
+    if solutions[worst].status != "optimal":
+        where = f" in column {worst} of y" if len(solutions) > 1 else ""
+        advice = _advise(solutions[worst], bounds[worst], tol, limit, nonnegative, model.coarse)
+        warnings.warn(advice.format(where=where), ConvergenceWarning, stacklevel=2)
+    return solutions[0] if measurements.ndim == 1 else _side_by_side(solutions, solutions[worst])
+
+
+def _check_measurements(y: ArrayLike, shape: tuple[int, int]) -> Array:
+    values = as_numbers(y, "y")
+    if values.ndim not in (1, 2) or len(values) != shape[0] or values.size == 0:
+        hint = "y needs one entry, or one row, for each row of A."
+        if values.ndim == 2 and values.shape[1] == shape[0]:
+            hint = "Pass y.T: each right-hand side is a column."
+        elif values.ndim and len(values) == shape[1]:
+            hint += " Is A transposed?"
+        raise InputError(f"A is {shape[0]} × {shape[1]}, but y has shape {values.shape}. {hint}")
+    if problem := describe_non_finite(values, "y"):
+        raise InputError(problem)
+    return values
+
+
+def _check_sizes(given: Any, name: str, count: int, things: str) -> Array:
+    """Return ``count`` non-negative numbers, from as many or from one."""
+    values = as_numbers(given, name).ravel()
+    if np.iscomplexobj(values):
+        raise InputTypeError(f"{name} must be real, not complex")
+    if values.size != count and np.ndim(given):
+        raise InputError(f"{name} has {values.size} entries, but there are {count} {things}")
+    if not (valid := np.isfinite(values) & (values >= 0)).all():
+        bad = values[~valid][0]
+        cause = "negative" if bad < 0 else "NaN" if np.isnan(bad) else "infinite"
+        raise InputError(f"{name} cannot be {cause} ({bad:g}). Use finite numbers, zero or more.")
+    return np.broadcast_to(values, count)
+
+
+def _badness(solution: Solution) -> tuple[int, float]:
+    return ("optimal", "stopped", "infeasible").index(solution.status), solution.gap
+
+
+def _advise(
+    solution: Solution, noise: float, tol: float, limit: int, nonnegative: bool, coarse: bool
+) -> str:
+    if solution.status == "infeasible":
+        return (
+            f"no {'non-negative ' if nonnegative else ''}x fits the measurements{{where}}: the "
+            f"closest misses by {solution.residual:.6g}, and the noise norm is {noise:g}. "
+            "If they are noisy, raise the noise norm above that distance."
+        )
+    if coarse and tol < COARSE_TOL:
+        cure = (
+            "The operator is only as accurate as float32: "
+            f"make it compute in float64, or use a tolerance of {COARSE_TOL:g}."
+        )
+    elif solution.iterations >= limit:
+        cure = "Allow more iterations or a looser tolerance; for noisy data, give the noise norm."
+    else:
+        cure = "Rounding prevents progress: loosen the tolerance, or give a larger noise norm."
+    return (
+        f"stopped without a proof{{where}} after {solution.iterations} iterations, at a gap of "
+        f"{solution.gap:.2g} (tolerance {tol:g}) and a residual of {solution.residual:.3g}. {cure}"
+    )
+
+
+def _side_by_side(solutions: Sequence[Solution], worst: Solution) -> Solution:
+    duals = [each.transform_dual for each in solutions if each.transform_dual is not None]
+    return Solution(
+        x=np.column_stack([each.x for each in solutions]),
+        status=worst.status,
+        gap=max(each.gap for each in solutions),
+        residual=max(each.residual for each in solutions),
+        dual=np.column_stack([each.dual for each in solutions]),
+        transform_dual=np.column_stack(duals) if len(duals) == len(solutions) else None,
+        iterations=sum(each.iterations for each in solutions),
+    )

@@ -1,0 +1,78 @@
+"""The state that the methods share while they work on one problem."""
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+
+from sparsense._typing import Array
+from sparsense.solvers import _certificate as certificate
+from sparsense.solvers._certificate import Bound, Point
+from sparsense.solvers._problem import Problem
+from sparsense.solvers._solution import Status
+from sparsense.solvers._vectors import norm
+
+
+class Search:
+    """Counts iterations, checks what the methods offer, and keeps the best of it."""
+
+    def __init__(self, problem: Problem, limit: int, report: Callable[[float], None]) -> None:
+        self.problem = problem
+        self.status: Status = "stopped"
+        self.left = limit
+        excess = max(norm(problem.y) - problem.noise, 0.0)
+        origin = np.zeros(problem.A.shape[1], problem.A.in_type)
+        self.point = Point(origin, 0.0, excess, feasible=excess == 0)
+        self.bound = certificate.trivial_bound(problem)
+        self._report = report
+        if self.point.feasible:
+            self.status = "optimal"
+
+    @property
+    def settled(self) -> bool:
+        """Whether the problem was proved solved or infeasible."""
+        return self.status != "stopped"
+
+    def spend(self, gap: float = 1.0) -> bool:
+        """Count an iteration that starts at about this gap. Return False if none is left."""
+        if self.left <= 0:
+            return False
+        self.left -= 1
+        self._report(gap if gap < 1 else 1.0)
+        return True
+
+    def offer(self, x: Array | None, u: Array | None = None, v: Array | None = None) -> bool:
+        """Check a point, duals or both, and return whether the problem is now solved."""
+        if u is not None:
+            bound = certificate.check_bound(self.problem, u, v)
+            self.bound = max(self.bound, bound, key=lambda known: known.value)
+        point = self.point if x is None else certificate.check_point(self.problem, x)
+        for candidate in (point, self.point):
+            if certificate.proves_optimal(self.problem, candidate, self.bound):
+                self.point, self.status = candidate, "optimal"
+                return True
+        self.point = min(self.point, point, key=_rank)
+        return False
+
+    def offer_closest(self, x: Array, residual: Array) -> bool:
+        """Take a least-squares fit, and return whether it changed the problem or its status.
+
+        A fit that misses by more than the noise bound proves the problem infeasible. One that
+        misses by rounding alone replaces y, so that the methods have a consistent system.
+        """
+        problem, distance = self.problem, norm(residual)
+        if certificate.proves_infeasible(problem, residual):
+            self.point, self.status = certificate.check_point(problem, x), "infeasible"
+            self.bound = Bound(residual / distance, None, np.inf, 0.0)
+            return True
+        too_far = distance > max(problem.noise * (1 - 1e-12), problem.slack / 100)
+        if not (too_far and certificate.separates(problem, residual)):
+            return False
+        self.problem = dataclasses.replace(problem, y=problem.y - residual, noise=0.0)
+        self.point = certificate.check_point(self.problem, x)
+        self.bound = certificate.trivial_bound(self.problem)
+        return True
+
+
+def _rank(point: Point) -> tuple[bool, float]:
+    return (False, point.objective) if point.feasible else (True, point.excess)

@@ -1,0 +1,90 @@
+"""Small steps on vectors. A complex vector counts as a real one of twice the length."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sparsense._typing import Array
+
+TINY = 1e-30  # Keeps a divisor off zero, in float32 too. Problems are scaled to about 1.
+
+
+def dot(a: Array, b: Array) -> float:
+    """Return the real inner product."""
+    return float(np.vdot(a, b).real)
+
+
+def norm(a: Array) -> float:
+    """Return the Euclidean norm."""
+    return dot(a, a) ** 0.5
+
+
+def kind(is_complex: bool, single: bool = False) -> np.dtype[Any]:
+    """Return the floating-point type of that field and precision."""
+    return np.dtype(("df", "DF")[is_complex][single])
+
+
+def is_single(a: Array) -> bool:
+    """Tell whether the array holds float32 or complex64."""
+    return a.dtype.char in "fF"
+
+
+def cast(a: Array, single: bool = False) -> Array:
+    """Return the array in single or double precision, without a copy if it is so already."""
+    return a.astype(kind(a.dtype.kind == "c", single), copy=False)
+
+
+def to_pairs(a: Array) -> Array:
+    """View complex entries as pairs of reals along the last axis. Real arrays pass through."""
+    return np.ascontiguousarray(a).view(a.real.dtype)
+
+
+def from_pairs(a: Array, is_complex: bool) -> Array:
+    """Undo `to_pairs`."""
+    return np.ascontiguousarray(a).view(kind(is_complex, is_single(a)))
+
+
+def clip(a: Array, bounds: Array, one_sided: bool = False) -> Array:
+    """Project onto ``|a| ≤ bounds``, or onto ``a ≤ bounds``."""
+    clipped: Array
+    if a.dtype.kind == "c":
+        clipped = a * (bounds / np.maximum(np.abs(a), bounds + TINY))
+    else:
+        clipped = np.minimum(a, bounds)
+        if not one_sided:
+            np.maximum(clipped, -bounds, out=clipped)
+    return clipped
+
+
+def probe(size: int, is_complex: bool, seed: int) -> Array:
+    """Return a random vector with entries of mean zero, the same on every call."""
+    return from_pairs(np.random.default_rng(seed).random(size << is_complex) - 0.5, is_complex)
+
+
+def conjugate_gradients(
+    apply: Callable[[Array], Array],
+    rhs: Array,
+    reduction: float,
+    steps: int,
+    precondition: Callable[[Array], Array] = lambda residual: residual,
+) -> Array:
+    """Solve a positive semidefinite system until its residual has shrunk by ``reduction``.
+
+    SciPy's version cannot be used: these maps are linear over the reals only.
+    """
+    solution, direction = np.zeros_like(rhs), np.zeros_like(rhs)
+    residual, goal, previous = rhs, reduction * norm(rhs), 1.0
+    for _ in range(steps):
+        if norm(residual) <= goal:
+            break
+        smoothed = precondition(residual)
+        energy = dot(residual, smoothed)
+        direction = smoothed + energy / previous * direction
+        image = apply(direction)
+        curvature = dot(direction, image)
+        if not (energy > 0 and curvature > 1e-14 * dot(direction, direction)):
+            break
+        solution += energy / curvature * direction
+        residual, previous = residual - energy / curvature * image, energy
+    return solution
