@@ -13,11 +13,9 @@ from sparsense._typing import Floats, Words
 from sparsense.schemes._code_words import ROWS, Table, make_table
 from sparsense.schemes._design import Decoded, Design, Load, Precision, Scheme, require
 from sparsense.schemes._peeling_columns import add_keys, add_keys_with_load, correlate_keys
-from sparsense.schemes._peeling_decoder import Search, peel, standard_errors
+from sparsense.schemes._peeling_decoder import SILENCE, Search, peel, standard_errors
 
 _FLIPS = 10
-# Energy below this, on the decoder's scale, is zero. It keeps reciprocals finite.
-_SILENCE = 2.0**-200
 
 
 @dataclass(frozen=True)
@@ -87,7 +85,7 @@ class PeelingDesign(Design):
         stderr = standard_errors(self._table, fit.words, fit.energy)
         # A weak key is found only when the noise flatters it, which its residual cannot show. The
         # margin was fitted so that ±2 stderr still covers keys that are found once in a hundred.
-        weakness = 1.6 * math.sqrt(self.width) * stderr / (np.abs(fit.values) + _SILENCE)
+        weakness = 1.6 * math.sqrt(self.width) * stderr / (np.abs(fit.values) + SILENCE)
         stderr *= fit.scale * (1.05 + np.minimum(weakness, 1) ** 4)
         if precision.whole:  # The values were rounded, so two standard errors round with them.
             stderr = np.maximum(stderr, np.rint(2 * stderr) / 2)
@@ -102,7 +100,7 @@ class PeelingDesign(Design):
         fit = self._fit(counters, precision)
         order = np.argsort(fit.words)
         found, values = fit.words[order], fit.values[order]
-        residual, trust = frozen(fit.residual), 1 / (fit.energy + _SILENCE)
+        residual, trust = frozen(fit.residual), 1 / (fit.energy + SILENCE)
 
         def estimate(words: Words) -> Floats:
             estimates = correlate_keys(self._table, residual, words, trust)
@@ -128,7 +126,7 @@ class PeelingDesign(Design):
         search = Search(
             sigmas=self._sigmas(flips),
             flips=flips,
-            quiet=self.width * (precision.tolerance / scale / 4) ** 2 + _SILENCE,
+            quiet=self.width * (precision.tolerance / scale / 4) ** 2 + SILENCE,
             unit=1 / scale if precision.whole else 0.0,
             residual=counters * (1 / scale),
             energy=np.empty(buckets),

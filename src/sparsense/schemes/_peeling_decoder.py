@@ -9,6 +9,8 @@ from sparsense._typing import Floats, Ints, Words
 from sparsense.schemes._code_words import ROWS, Table, add_word, dot_word, place_key, place_word
 from sparsense.schemes._lanes import FLOAT_LANES, read_signs, sum_squares
 
+# Energy below this, on the decoder's scale, is zero. It keeps reciprocals finite.
+SILENCE = 2.0**-200
 _ROUNDS = 200
 # A bucket is read again once it has lost this share of its energy since the last reading.
 _CHANGE = 0.15
@@ -58,7 +60,7 @@ def _evidence(table: Table, search: Search, key: np.uint64, skip: int) -> tuple[
     for row in range(ROWS):
         if row != skip:
             bucket, word = place_key(table, row, key)
-            noise = search.energy[bucket] + search.quiet
+            noise = search.energy[bucket] + SILENCE
             total += dot_word(table, search.residual, bucket, word) / noise
             trust += 1 / noise
     return total / (trust * table.width), total / np.sqrt(trust)
@@ -156,7 +158,7 @@ def _energy_near(table: Table, search: Search, key: np.uint64) -> float:
     """Return the harmonic sum of a key's bucket energies, on which its fit depends."""
     trust = 0.0
     for row in range(ROWS):
-        trust += 1 / (search.energy[place_key(table, row, key)[0]] + search.quiet)
+        trust += 1 / (search.energy[place_key(table, row, key)[0]] + SILENCE)
     return 1 / trust
 
 

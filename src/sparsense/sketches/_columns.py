@@ -101,7 +101,10 @@ def _plain_arrow(values: Any, what: str) -> Any:
     if not isinstance(values, pa.Array | pa.ChunkedArray):
         values = (pa.chunked_array if hasattr(values, "__arrow_c_stream__") else pa.array)(values)
     if pa.types.is_dictionary(values.type):
-        values = values.cast(values.type.value_type)
+        kind = values.type.value_type
+        if pa.types.is_string_view(kind):  # From polars; Arrow cannot expand these directly.
+            kind = pa.large_string()
+        values = values.cast(pa.dictionary(values.type.index_type, kind)).cast(kind)
     if isinstance(values, pa.ChunkedArray):
         if values.num_chunks > 1 and pa.types.is_string(values.type):
             values = values.cast(pa.large_string())  # Together they may pass 2 GiB.

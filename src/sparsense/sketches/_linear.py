@@ -16,7 +16,6 @@ from sparsense._atomic import atomic_write
 from sparsense._limits import show_bytes
 from sparsense._typing import Array, Floats, PathLike, Words
 from sparsense.errors import IncompatibleError, InputError, InputTypeError, LimitError
-from sparsense.schemes._design import Layout
 from sparsense.sketches import _format
 from sparsense.sketches._columns import key_column, weight_column, whole_number
 from sparsense.sketches._format import Shape

@@ -19,6 +19,8 @@ HASHED = np.uint64(1 << 63)
 _INTEGER_ZERO = 3 << 60
 _ADDRESS = np.uint64(8 << 56)
 _LETTERS = np.uint64(0xC0C0C0C0C0C0C0C0)  # No digit, dot or minus has either of these bits.
+_EACH_BYTE = np.uint64(0x0101010101010101)
+_LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], np.uint64)
 _NO_MATCH = np.uint64(0)
 _MINUS, _DOT, _DIGIT_ZERO = b"-.0"
 
@@ -34,6 +36,27 @@ def text_words(texts: Texts) -> Words:
             "Check that the right column is the key."
         )
     return words
+
+
+@step
+def _head(data: Bytes, start: int, length: int) -> np.uint64:
+    """Return a key's first 8 bytes, or all if it has fewer."""
+    if start + 8 > len(data):
+        return read_bytes(data, start, length)
+    return read_word(data, start) & _LOW_BYTES[min(length, 8)]  # type: ignore[no-any-return]
+
+
+@step
+def _pack_digits(head: np.uint64, length: int) -> np.uint64:
+    """Pack the commonest integers, of up to 8 digits, with all the digits worked on at once."""
+    digits = (head ^ _EACH_BYTE * np.uint64(_DIGIT_ZERO)) << np.uint64(64 - 8 * length)
+    above_nine = (digits + _EACH_BYTE * np.uint64(0x76)) & _EACH_BYTE * np.uint64(0x80)
+    if above_nine or (length > 1 and head & np.uint64(255) == _DIGIT_ZERO):
+        return _NO_MATCH
+    pairs = (digits * np.uint64(10) + (digits >> np.uint64(8))) & np.uint64(0x00FF00FF00FF00FF)
+    fours = (pairs * np.uint64(100) + (pairs >> np.uint64(16))) & np.uint64(0x0000FFFF0000FFFF)
+    value = (fours * np.uint64(10_000) + (fours >> np.uint64(32))) & np.uint64(0xFFFFFFFF)
+    return np.uint64(_INTEGER_ZERO) + value
 
 
 @step
@@ -74,14 +97,16 @@ def _pack_all(offsets: Ints, data: Bytes, words: Words) -> int:
         start, stop = offsets[row], offsets[row + 1]
         length = stop - start
         longest = max(longest, length)
-        word = _NO_MATCH
-        # One test of 8 bytes spares most long keys the parsers' unpredictable branches.
-        if 0 < length < 8 or (8 <= length <= 19 and not read_word(data, start) & _LETTERS):
-            word = _pack_integer(data, start, stop)
+        head, word = _head(data, start, length), _NO_MATCH
+        # One test of 8 bytes spares most keys the parsers' unpredictable branches.
+        if 0 < length <= 19 and not head & _LETTERS:
+            word = _pack_digits(head, length) if length <= 8 else _NO_MATCH
+            if word == _NO_MATCH:
+                word = _pack_integer(data, start, stop)
             if word == _NO_MATCH and 7 <= length <= 15:
                 word = _pack_address(data, start, stop)
         if word == _NO_MATCH and length <= 7:
-            word = np.uint64(length) << np.uint64(56) | read_bytes(data, start, length)
+            word = np.uint64(length) << np.uint64(56) | head
         elif word == _NO_MATCH:
             word = xxh64(data, start, stop) | HASHED
         words[row] = word
