@@ -26,7 +26,6 @@ def main():
         "3M rows, Zipf text keys": (ROWS // 10, {}, None),
         "30M rows, Zipf text keys": (ROWS, {}, 1),
         "30M rows, Zipf numeric keys": (ROWS, {"prefix": ""}, 1),
-        "30M rows, distinct text keys": (ROWS, {"distinct": True}, None),
     }
     races, details = [], []
     with tempfile.TemporaryDirectory() as folder:
@@ -37,8 +36,9 @@ def main():
             found = {entry["key"] for entry in ours.answer["entries"]} & set(theirs.answer)
             races.append((name, "DuckDB GROUP BY", ours.seconds, theirs.seconds, target))
             memory = (f"{run.megabytes:,.0f} MB" for run in (ours, theirs))
-            share = "none stands out" if "distinct" in shape else len(found)
-            details.append((name, *memory, share))
+            details.append((name, *memory, len(found)))
+        flat = run_top(write_traffic(path, ROWS, distinct=True))
+        details.append(("30M rows, distinct text keys", f"{flat.megabytes:,.0f} MB", "", ""))
     print_races("`sparsense top` on a CSV file, whole process", races)
     header = ("Input", "Our peak memory", "DuckDB's", "Of the true top 100, we list")
     print_table("Memory and answers in those runs", header, details)

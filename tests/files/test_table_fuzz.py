@@ -3,8 +3,10 @@
 import contextlib
 import csv
 import io
+import itertools
 import json
 import math
+import re
 
 import numpy as np
 from hypothesis import given, settings
@@ -137,3 +139,19 @@ def test_numbers_are_rounded_as_float_rounds_them(cells):
         found = Decimals(mark, ".", print).read(column).values
         for value, cell in zip(found, cells, strict=True):
             assert value == float(cell) or (math.isnan(value) and cell == "nan")
+
+
+def test_thousands_separators_stand_only_between_groups_of_three():
+    cells = [
+        "".join(chars) for size in range(1, 8) for chars in itertools.product("01,.", repeat=size)
+    ]
+    for mark, group in (".,", ",."):
+        plain = re.compile(rf"(\d*|1\d{{0,2}}(\{group}\d{{3}})+)(\{mark}\d*)?")
+        expected = [
+            float(cell.replace(group, "").replace(mark, "."))
+            if cell != mark and plain.fullmatch(cell)
+            else np.nan
+            for cell in cells
+        ]
+        found = Decimals(mark, ".", print).read(texts_of(*cells)).values
+        np.testing.assert_array_equal(found, expected)

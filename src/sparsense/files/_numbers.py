@@ -4,6 +4,7 @@ import csv
 import io
 import warnings
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import IO
@@ -56,7 +57,7 @@ def read_numbers(
     Blank rows at the end are always left out.
     """
     source, tally = Source(path), Tally()
-    tables = []
+    tables: list[NumberTable] = []
     for content in source.contents():
         if content.kind == "parquet" or tables:
             raise InputError(f"{source.name} is not one table of text. Save it as CSV or .npy.")
@@ -69,7 +70,8 @@ def read_numbers(
 
 
 def _collect(reader: SeriesTable, file: IO[bytes], *, gaps: bool) -> NumberTable:
-    blocks, texts, count, end = [], defaultdict(list), 0, 0
+    texts: dict[int, list[str]] = defaultdict(list)
+    blocks, count, end = [], 0, 0
     for rows in reader.blocks(file):
         assert reader.layout is not None
         is_gap = (rows.widths > 1) | (reader.layout.widest == 1)
@@ -102,7 +104,7 @@ def _collect(reader: SeriesTable, file: IO[bytes], *, gaps: bool) -> NumberTable
 
 
 def _comments(rows: Rows) -> Bools:
-    marked = rows.text[rows.starts[rows.firsts]] == ord("#")
+    marked: Bools = rows.text[rows.starts[rows.firsts]] == ord("#")
     marked[marked.copy()] = matches(rows.keep(marked).column(0), "#( .*)?", raw=True)
     return marked
 
@@ -128,7 +130,7 @@ def _convert(reader: SeriesTable, rows: Rows) -> Floats:
         cell = text_at(cells, row * len(columns) + index)
         return f"in column {columns[index] + 1}, {reader.decimals.explain(cell)}"
 
-    screen.refuse(wrong.any(axis=1), why_wrong)
+    screen.refuse(np.asarray(wrong.any(axis=1)), why_wrong)
     screen.close(reader.tally, skip_bad_rows=None)
     return values.reshape(-1, len(columns))
 
@@ -153,7 +155,9 @@ def write_numbers(path: PathLike, table: NumberTable) -> None:
         for start in range(0, len(values), step):
             cells = numbers[start * width : (start + step) * width].cast(pa.string())
             cells = pc.replace_substring(cells, ".", table.decimal)
-            columns = list(np.array(cells.to_pylist(), object).reshape(-1, width).T)
+            columns: list[Iterable[str]] = list(
+                np.array(cells.to_pylist(), object).reshape(-1, width).T
+            )
             for index, column in sorted(table.labels.items()):
                 columns.insert(index, map(inert, column[start : start + step]))
             writer.writerows(zip(*columns, strict=True))

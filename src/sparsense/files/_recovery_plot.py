@@ -2,7 +2,7 @@
 
 import math
 from pathlib import PurePath
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def plot_recovery(path: str, recovery: Recovery, title: str, *, signed: bool) ->
     import matplotlib
 
     # Without these, a key with $ or \ in it would be typeset as mathematics.
-    settings = {"text.parse_math": False, "text.usetex": False}
+    settings: Any = {"text.parse_math": False, "text.usetex": False}
     with matplotlib.rc_context(settings), atomic_write(path) as file:
         figure = draw_recovery(recovery, title, signed=signed)
         figure.savefig(file, format=check_plot_name(path), dpi=110)

@@ -45,7 +45,7 @@ def is_estimate(recovery: "Recovery") -> bool:
 
 def as_cells(recovery: "Recovery", *, signed: bool = False) -> list[tuple[str, ...]]:
     """Return a header and a row of strings for each entry. Mere rounding gets no column."""
-    rows = [("#", "key", "change" if signed else "value", "± stderr")]
+    rows: list[tuple[str, ...]] = [("#", "key", "change" if signed else "value", "± stderr")]
     for rank, (key, _, value, stderr) in enumerate(_entries(recovery), 1):
         shown = show_number(value, stderr, signed=signed)
         rows.append((str(rank), show_key(key), shown, show_number(stderr, stderr)))

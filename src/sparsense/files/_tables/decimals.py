@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from sparsense._jit import frozen, kernel
 from sparsense._typing import Bools, Bytes, Floats, Ints
 from sparsense.files._tables.cells import matches, quoted, text_at
+from sparsense.files._tables.delimited import byte
 from sparsense.sketches._texts import Texts
 
 _SPACES = " \u00a0\u2009\u202f"
@@ -33,7 +34,7 @@ _RESPELLINGS = (
     (r"^\((\d.*)\)$", r"-\1"),
     (r"^(\d.*)-$", r"-\1"),
 )
-_MINUS, _POINT = b"-."
+_MINUS, _NOTHING = ord("-"), -1
 _TENS = np.array([float(10**power) for power in range(16)])
 _NAMES = {".": "point", ",": "comma"}
 
@@ -72,7 +73,19 @@ class Decimals:
 
     def read(self, cells: Texts, *, nan_is_missing: bool = False) -> Numbers:
         """Convert a column."""
-        numbers = self._read_plain(cells) or self._read_any(cells)
+        count = len(cells)
+        numbers = Numbers(np.empty(count), np.empty(count, np.bool_), np.zeros(count, np.bool_))
+        point = ord(self.mark) if self.mark else _NOTHING
+        group = {".": ord(","), ",": _NOTHING if self._typed else ord(".")}.get(
+            self.mark or "", _NOTHING
+        )
+        offsets = frozen(cells.offsets.astype(np.int64, copy=False))
+        others = _read_short(frozen(cells.data), offsets, point, group, *numbers[:2])
+        if len(others):
+            rest = cells.take(others)
+            read = self._read_long(rest) or self._read_any(rest, mixed=len(others) < count)
+            for whole, part in zip(numbers, read, strict=True):
+                whole[others] = part
         if nan_is_missing:
             odd = np.flatnonzero(np.isnan(numbers.values) & ~numbers.missing)
             numbers.missing[odd] = matches(cells.take(odd), _NAN)
@@ -101,26 +114,26 @@ class Decimals:
             f"--decimal {_NAMES[mark]} to read it as {cell.replace(mark, '.').strip()}."
         )
 
-    def _read_plain(self, cells: Texts) -> Numbers | None:
-        """Take the fast way, which works if every cell is empty, ``-`` or a plain number."""
-        data, mark = cells.data, self.mark
-        if mark != "." and (data == ord(".")).any():
+    def _read_long(self, cells: Texts) -> Numbers | None:
+        """Let Arrow read the cells, which works if all have a sure decimal point or no mark."""
+        mark = self.mark
+        if mark != "." and (cells.data == ord(".")).any():
             if mark == "," or self._habit != "." or self._typed:
                 return None
             mark = "."
         if mark == ",":
-            data = np.where(data == ord(","), np.uint8(ord(".")), data)
-        values, missing = np.empty(len(cells)), np.empty(len(cells), np.bool_)
-        offsets = frozen(cells.offsets.astype(np.int64, copy=False))
-        if not _read_short(frozen(data), offsets, values, missing):
-            try:
-                values = _cast(Texts(offsets, data), ~missing)
-            except pa.ArrowInvalid:
-                return None
+            cells = Texts(
+                cells.offsets, np.where(cells.data == ord(","), np.uint8(ord(".")), cells.data)
+            )
+        try:
+            values = _cast(cells, np.ones(len(cells), np.bool_))
+        except pa.ArrowInvalid:
+            return None
         self.mark = mark
-        return Numbers(values, missing, np.zeros(len(cells), np.bool_))
+        return Numbers(values, *np.zeros((2, len(cells)), np.bool_))
 
-    def _read_any(self, cells: Texts) -> Numbers:
+    def _read_any(self, cells: Texts, *, mixed: bool) -> Numbers:
+        """Read any spelling, slowly. ``mixed`` says that the column has plain numbers too."""
         array = cells.to_arrow()
         for pattern, replacement in _RESPELLINGS:
             array = pc.replace_substring_regex(array, pattern, replacement)
@@ -131,14 +144,14 @@ class Decimals:
             fits[","] &= ~pointed
         unsure = np.zeros(len(cells), np.bool_)
         if self.mark is None:
-            unsure = self._learn(cells, fits, pointed)
+            unsure = self._learn(cells, fits, pointed, mixed=mixed)
         mark = self.mark or "."
         array = pc.replace_substring_regex(array, rf"[^-+\deE{mark}]", "")
         array = pc.replace_substring(array, ",", ".")
         values = _cast(Texts.from_arrow(array), fits[mark] & ~unsure)
         return Numbers(values, matches(cells, _MISSING), unsure)
 
-    def _learn(self, cells: Texts, fits: dict[str, Bools], pointed: Bools) -> Bools:
+    def _learn(self, cells: Texts, fits: dict[str, Bools], pointed: Bools, *, mixed: bool) -> Bools:
         """Settle the mark if these cells can. Return those that it leaves in doubt."""
         points, commas = (fits["."] & ~fits[","]).sum(), (fits[","] & ~fits["."]).sum()
         unsure = matches(cells, _THREE_PLACES % ",")
@@ -148,36 +161,45 @@ class Decimals:
             self.mark = ","
         elif self._habit and pointed.any() and not unsure.any():
             self.mark = "."
-            if self._habit == "?" and (fits["."] & ~pointed).any():
+            if self._habit == "?" and mixed:
                 example = quoted(text_at(cells, int(pointed.argmax())))
                 self._note(f"{example} is read with a decimal point. If not, give --decimal comma.")
         return (unsure | pointed) & (self.mark is None)
 
 
 @kernel
-def _read_short(data: Bytes, offsets: Ints, values: Floats, missing: Bools) -> bool:
-    """Mark the missing cells, and say whether all others were short decimals, now in ``values``.
+def _read_short(
+    data: Bytes, offsets: Ints, point: int, group: int, values: Floats, missing: Bools
+) -> Ints:
+    """Read the cells that are empty, ``-`` or like ``-1,234.5``. Return the rows of the others.
 
     Fifteen digits and their power of ten are both exact, so one division rounds correctly.
     """
-    short = True
+    others, count = np.empty(len(values), np.int64), 0
     for row in range(len(values)):
-        at, end = offsets[row], offsets[row + 1]
-        negative = end > at and data[np.uint64(at)] == _MINUS
-        at += negative
-        missing[row] = at == end
-        short &= end - at <= 15
-        digits, point = 0, end - 1
-        for place in range(at, end if short else at):
-            digit = np.int64(data[np.uint64(place)]) - 48
-            if 0 <= digit <= 9:
-                digits = 10 * digits + digit
+        start, end = offsets[row], offsets[row + 1]
+        negative = end > start and byte(data, start) == _MINUS
+        start += negative
+        short, grouped = end - start <= 15, False
+        digits, last, whole_end = 0, start - 1, end
+        for at in range(start, end if short else start):
+            char = byte(data, at)
+            if 48 <= char <= 57:
+                digits = 10 * digits + char - 48
+            elif char == group and whole_end == end:
+                short &= (
+                    at - last == 4 if grouped else 1 < at - last <= 4 and byte(data, start) > 48
+                )
+                grouped, last = True, at
             else:
-                short &= (digit == _POINT - 48) & (point == end - 1) & (place < end - 1)
-                point = place
-        size = digits / _TENS[end - 1 - point] if at < end else np.nan
-        values[row] = -size if negative else size
-    return short
+                short &= char == point and whole_end == end and at < end - 1
+                whole_end = at
+        short &= not grouped or whole_end - last == 4
+        size = digits / _TENS[max(end - 1 - whole_end, 0)] if start < end else np.nan
+        values[row], missing[row] = -size if negative else size, start == end
+        others[np.uint64(count)] = row
+        count += not short
+    return others[:count]
 
 
 def _cast(cells: Texts, valid: Bools) -> Floats:

@@ -5,6 +5,8 @@ another width or give a value's line, and it lets an unclosed quote swallow rows
 Its input ends with a line end, which stops every inner loop.
 """
 
+from typing import cast
+
 import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
@@ -22,6 +24,8 @@ BAD_QUOTE = -1
 TOO_LONG = -2
 
 TAB, LF, CR, SPACE, QUOTE, BACKSLASH = b'\t\n\r "\\'
+# Numba would compile each step once more for a literal 0.
+ZERO = cast("int", np.int64(0))
 _OPEN, _CLOSE = b"[]"
 # What a quote at a cell's start means: nothing; a quoted cell if it closes well; a quoted cell.
 _LITERAL, _LENIENT, _STRICT = range(3)
@@ -170,7 +174,7 @@ def _split(
     filled: Array,
     lines: Array,
 ) -> tuple[int, int, int]:
-    at = line = row = cell = size = np.int64(0)
+    at = line = row = cell = size = ZERO
     offsets[0] = firsts[0] = 0
     while at < len(data):
         start, first, breaks, full = at, cell, 0, 0
@@ -186,7 +190,7 @@ def _split(
                     at, size, breaks = end, grown, breaks + inside
                     full += cell == first and ends_line(byte(data, at))  # A lone "" is not blank.
                 elif quotes == _STRICT:
-                    at, size = _copy_plain(data, at, np.int64(LF), text, np.int64(offsets[first]))
+                    at, size = _copy_plain(data, at, ZERO + LF, text, ZERO + offsets[first])
                     cell, full = first + 1, BAD_QUOTE
                     offsets[cell] = size
                     break

@@ -21,6 +21,7 @@ from sparsense.files._tables.delimited import (
     SPACE,
     TAB,
     TOO_LONG,
+    ZERO,
     after_mark,
     byte,
     ends_line,
@@ -185,7 +186,7 @@ def _read_object(
 
     ``stack`` holds, for each open object, the length of its dotted path, and -1 for a list.
     """
-    depth = lists = length = np.int64(0)
+    depth = lists = length = ZERO
     while True:
         char, begin = byte(data, at), size
         opens = (char == _OBJECT) | (char == _LIST)
@@ -241,7 +242,7 @@ def _split(
     spans: Array,
     filled: Array,
 ) -> int:
-    at = row = size = np.int64(0)
+    at = row = size = ZERO
     while at < len(data):
         start = at = _after_space(data, after_mark(data, at))
         end, grown = NOT_JSON, size

@@ -118,9 +118,8 @@ class SeriesTable(TextTable):
             if options.header is None and any(map(is_number, header.cells[:JUDGED_COLUMNS])):
                 raise unsure_header(self.name, header, options)
             if sum(row.filled == header.filled for row in above[-2:]) > 1:
-                self._note(
-                    f"the data is taken to start after line {end_of(above[-1]) + options.skip_lines}"
-                )
+                line = end_of(above[-1]) + options.skip_lines
+                self._note(f"the data is taken to start after line {line}")
             return header._replace(line=above[-1].line), rows
         if not rows:
             return None, rows

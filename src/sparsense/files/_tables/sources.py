@@ -110,10 +110,10 @@ class Source:
             yield from _unpack(file, self.name, PurePath(self.path), 0)
 
 
-def find_sources(patterns: Iterable[PathLike]) -> list[Source]:
+def find_sources(patterns: Iterable[str | Path]) -> list[Source]:
     """Expand globs and folders, each in sorted order."""
     paths: list[str] = []
-    for pattern in map(os.fspath, patterns):
+    for pattern in map(str, patterns):
         literal = pattern == "-" or (pattern != "" and Path(pattern).exists())
         matches = [pattern] if literal else sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207
         if not matches:
