@@ -1,0 +1,237 @@
+"""Measurements of a signal, whether we took them or the user did."""
+
+import math
+import numbers
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from sparsense._hashing import check_seed
+from sparsense._typing import Array, Bools, PathLike
+from sparsense.errors import InputError, InputTypeError
+from sparsense.signals import _file
+from sparsense.signals._design import Design, Whole, has_channels
+from sparsense.signals._samplings import SEEDED
+
+
+class Measurements:
+    """Linear measurements of a signal, with the description of how they were taken.
+
+    Get them from `measure`, `from_samples`, `from_fourier` or `load`; pass them to `reconstruct`.
+    """
+
+    def __init__(self, contents: _file.Contents) -> None:
+        if not isinstance(contents, _file.Contents):
+            raise InputTypeError(
+                "make Measurements with measure, Measurements.from_samples, "
+                "Measurements.from_fourier or Measurements.load"
+            )
+        contents.values.flags.writeable = False
+        self._contents = contents
+
+    @property
+    def values(self) -> Array:
+        """The measurements: a read-only vector, real unless the signal or sampling is complex."""
+        return self._contents.values
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the signal."""
+        return self._contents.design.shape
+
+    @property
+    def sampling(self) -> str:
+        """How the values were taken: a sampling of `measure`, ``"samples"`` or ``"fourier"``."""
+        return self._contents.design.sampling
+
+    @property
+    def noise(self) -> float:
+        """The standard deviation of the noise in each value."""
+        return self._contents.noise
+
+    def operator(self) -> LinearOperator:
+        """Return A, with ``A @ signal.ravel() == values``. Its rows are orthonormal."""
+        return Whole(self._contents.design)
+
+    def __repr__(self) -> str:
+        return f"<Measurements: {self.values.size:,} values, {self.sampling}, shape {self.shape}>"
+
+    @classmethod
+    def from_samples(
+        cls,
+        signal: ArrayLike,
+        mask: ArrayLike | None = None,
+        *,
+        noise: float = 0.0,
+        channels: bool | None = None,
+    ) -> Self:
+        """Describe a series or an image of which only some samples are known.
+
+        Parameters
+        ----------
+        signal : array
+            The whole grid, real or complex. Entries outside the mask are ignored.
+        mask : array of bool, optional
+            True where a sample was taken, in the shape of the signal or of one channel. By default,
+            the gaps are the NaN entries, and the masked ones of a NumPy masked array.
+        noise : float
+            The standard deviation of the noise in each sample. With 0, the samples are kept.
+        channels : bool, optional
+            As for `measure`.
+        """
+        grid = _as_signal(signal, "the signal")
+        channels = has_channels(grid.shape, channels)
+        if mask is None:
+            taken = ~np.isnan(grid)
+        else:
+            taken = _as_mask(mask, grid.shape, *[grid.shape[:-1]] * channels)
+            taken = np.broadcast_to(taken.T, grid.shape[::-1]).T
+        design = Design("samples", grid.shape, channels, int(taken.sum()), mask=taken)
+        sampled = taken.reshape(-1, design.planes).any(axis=0)
+        if not sampled.all():
+            where = f"channel {sampled.argmin() + 1}" if sampled.any() else "the signal"
+            raise InputError(f"{where} has no sample, only gaps, so nothing can fill them")
+        return cls._from_grid(design, grid, noise, "the signal")
+
+    @classmethod
+    def from_fourier(cls, kspace: ArrayLike, mask: ArrayLike, *, noise: float = 0.0) -> Self:
+        """Describe a series or an image of which some Fourier coefficients are known.
+
+        Parameters
+        ----------
+        kspace : array
+            ``fftshift(fftn(ifftshift(x), norm="ortho"))``: the centred, orthonormal transform, in
+            1-D or 2-D. Entries outside the mask are ignored.
+        mask : array of bool
+            True where a coefficient was measured, in the shape of ``kspace``.
+        noise : float
+            The root mean square magnitude of the noise in each coefficient.
+        """
+        grid = _as_signal(kspace, "k-space")
+        if grid.ndim not in (1, 2):
+            raise InputError(
+                f"k-space must have one or two axes, not shape {grid.shape}. "
+                "Reconstruct one coil or slice at a time."
+            )
+        has_channels(grid.shape, channels=False)
+        taken = _as_mask(mask, grid.shape)
+        design = Design("fourier", grid.shape, False, int(taken.sum()), mask=taken)
+        return cls._from_grid(design, grid.astype(np.complex128), noise, "k-space")
+
+    @classmethod
+    def _from_grid(cls, design: Design, grid: Array, noise: float, name: str) -> Self:
+        assert design.mask is not None
+        if not (isinstance(noise, numbers.Real) and 0 <= noise < math.inf):
+            raise InputError(f"the noise must be a standard deviation, 0 or more, not {noise!r}")
+        _check_finite(grid, design.mask, name, "Take such entries out of the mask.")
+        values = _as_double(design.flatten(grid)[design.flatten(design.mask)])
+        return cls(_file.Contents(design, values, float(noise), {"dtype": grid.dtype.name}))
+
+    def save(self, path: PathLike) -> None:
+        """Write a measurement file, an ``.npz``. An earlier file stays intact if this fails."""
+        _file.write(path, self._contents)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a measurement file.
+
+        Raises
+        ------
+        sparsense.errors.DamagedError
+            If the file is truncated, altered or not a measurement file.
+        """
+        return cls(_file.read(path))
+
+
+def measure(
+    signal: ArrayLike,
+    rate: float = 0.25,
+    seed: int = 0,
+    *,
+    sampling: str | None = None,
+    channels: bool | None = None,
+) -> Measurements:
+    """Take linear measurements of a series or an image, chosen without looking at it.
+
+    Parameters
+    ----------
+    signal : array
+        A series or an image, real or complex, of any size.
+    rate : float
+        The number of measurements over the number of entries in the signal, in (0, 1]. The number
+        is rounded up.
+    seed : int
+        Picks the random part of the sampling, the same in every release.
+    sampling : str, optional
+        ``"folded"`` (the default for images), ``"mixed"`` (for real series), ``"random"`` (for
+        complex series), ``"linear"``, or one of Donoho's multiscale schemes: ``"spectrum"``,
+        ``"bounded-variation"`` and ``"cartoon"``.
+    channels : bool, optional
+        Whether the last axis holds channels, such as colours or left and right. By default it does
+        in a 3-D array, and a 2-D array is a grey image.
+
+    Examples
+    --------
+    >>> measure(np.ones((30, 40)), rate=0.25)
+    <Measurements: 300 values, folded, shape (30, 40)>
+    """
+    if not (isinstance(rate, numbers.Real) and 0 < rate <= 1):
+        raise InputError(f"the rate must be above 0 and at most 1, such as 0.25, not {rate!r}")
+    grid = _as_signal(signal, "the signal")
+    channels = has_channels(grid.shape, channels)
+    if sampling is None:
+        is_series = grid.ndim - channels == 1
+        sampling = "folded" if not is_series else "random" if grid.dtype.kind == "c" else "mixed"
+    if sampling not in [*SEEDED]:
+        raise InputError(f"unknown sampling {sampling!r}. Choose from: {', '.join(SEEDED)}.")
+    _check_finite(
+        grid, True, "the signal", "If those are gaps, use from_samples or sparsense fill."
+    )
+    # The rounding keeps 0.1 × 30, which is 3.0000000000000004, from becoming 4.
+    count = max(math.ceil(round(float(rate) * grid.size, 6)), 1)
+    design = Design(sampling, grid.shape, channels, count, check_seed(seed))
+    values = Whole(design)._forward(_as_double(grid).reshape(-1))
+    if not np.isfinite(values).all():
+        raise InputError("the signal is so large that its measurements overflow. Scale it down.")
+    return Measurements(_file.Contents(design, values, source={"dtype": grid.dtype.name}))
+
+
+def _as_signal(given: Any, name: str) -> Array:
+    try:
+        grid = np.asarray(given)
+    except ValueError:
+        raise InputError(f"{name} must be an array, but its rows differ in length") from None
+    if grid.dtype.kind not in "biufc":
+        raise InputTypeError(f"{name} must hold numbers, not {grid.dtype}")
+    return np.where(given.mask, np.nan, grid) if np.ma.is_masked(given) else grid
+
+
+def _as_double(values: Array) -> Array:
+    return values.astype(np.complex128 if values.dtype.kind == "c" else np.float64, copy=False)
+
+
+def _as_mask(given: ArrayLike, *shapes: tuple[int, ...]) -> Bools:
+    mask = _as_signal(given, "the mask")
+    if mask.shape not in shapes:
+        wanted = " or ".join(map(str, shapes))
+        raise InputError(f"the mask has shape {mask.shape}, but the data needs {wanted}")
+    taken: Bools = mask != 0
+    if not taken.any():
+        raise InputError("the mask is empty. It must be True where a sample was taken.")
+    if mask.dtype.kind != "b" and np.any(mask[taken] != mask.max()):
+        raise InputError(
+            "the mask must hold two values: True (or 1) where a sample was taken, and False (or 0) "
+            "elsewhere. For a list of positions, set mask[positions] = True."
+        )
+    return taken
+
+
+def _check_finite(grid: Array, taken: Bools | bool, name: str, advice: str) -> None:
+    bad = ~np.isfinite(grid) & taken
+    if bad.any():
+        first = [int(index) for index in np.unravel_index(bad.argmax(), bad.shape)]
+        raise InputError(
+            f"{name} has NaN or infinite values ({bad.sum():,}, the first at {first}). {advice}"
+        )

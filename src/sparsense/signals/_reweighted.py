@@ -1,0 +1,207 @@
+"""Reweighted least squares: find the weights, freeze them, and prove the last problem solved.
+
+That problem is to minimise ``√⟨x, Q x⟩`` subject to ``‖A x − y‖₂ ≤ radius``, where
+``Q = Wᴴ diag(w) W``. The rows of A are orthonormal, so projecting onto the constraint is exact, and
+``Q ≤ I``, so the step size is known. Iterations run in single precision and the proof in double.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sparsense._linear import Operator
+from sparsense._typing import Array
+from sparsense.signals._priors import Prior, Weighing
+from sparsense.solvers import Solution
+
+_STEP = 1.25  # Steps with momentum are stable below 4/3.
+_MOMENTUM = 0.82
+_COOLING = 0.89  # The level falls by this factor a round,
+_MEDIAN_SHARE = 0.4  # until it is this share of the median detail,
+_LOWEST_SHARE = 0.01  # or this share of where it began,
+_SETTLING_ROUNDS = 8  # and rests there for so many rounds.
+_MOST_ROUNDS = 48
+_FIRST_CHECK = 16
+_HEAD_START = 12  # The last problem begins with the momentum of so many steps.
+_ROUNDING = 1e-10
+
+
+@dataclass(frozen=True)
+class Effort:
+    """When to stop, and whom to tell the share of the work that is done."""
+
+    tol: float
+    limit: int
+    report: Callable[[float], object]
+
+    def part(self, start: float, stop: float) -> "Effort":
+        """Return the same effort for a step that spans this share of the work."""
+        return replace(self, report=lambda done: self.report(start + (stop - start) * done))
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A constraint, a first guess, and where in y each channel after the first begins."""
+
+    A: Operator
+    y: Array
+    radius: float
+    guess: Array
+    splits: tuple[int, ...] = ()
+
+    def project(self, x: Array) -> Array:
+        """Move x, in place, to the nearest signal that fits the measurements."""
+        excess = self.A._forward(x)
+        excess -= self.y
+        if self.radius:
+            excess *= 1 - self.radius / max(float(np.linalg.norm(excess)), self.radius)
+        x -= self.A._backward(excess)
+        return x
+
+    def descend(self, x: Array, weigh: Weighing) -> Array:
+        """Return one projected gradient step from x."""
+        moved = weigh(x)
+        moved *= -_STEP
+        moved += x
+        return self.project(moved)
+
+    def remove_constants(self, values: Array) -> tuple[Array, Array]:
+        """Return the values less the best fit by a constant in each channel, and the constants."""
+        flats = np.split(self.A._forward(np.ones(self.A.shape[1])), self.splits)
+        values = values.copy()
+        constants = np.zeros(len(flats), values.dtype)
+        for index, (flat, own) in enumerate(zip(flats, np.split(values, self.splits), strict=True)):
+            if (size := _inner(flat, flat)) > _ROUNDING:
+                constants[index] = np.vdot(flat, own) / size
+                own -= constants[index] * flat
+        return values, constants
+
+
+def _inner(a: Array, b: Array) -> float:
+    return float(np.vdot(a, b).real)
+
+
+def _single(values: Array) -> Array:
+    return values.astype(np.complex64 if values.dtype.kind == "c" else np.float32)
+
+
+def _beyond(x: Array, before: Array, momentum: float) -> Array:
+    ahead: Array = x - before
+    ahead *= momentum
+    ahead += x
+    return ahead
+
+
+def find_pilot(
+    problem: Problem, prior: Prior, report: Callable[[float], object]
+) -> tuple[Array, float, int]:
+    """Return an estimate, the level that sets its weights, and the rounds spent.
+
+    At a high level all weights are alike and the problem is nearly convex; lowering it slowly
+    keeps clear of poor local minima. The median detail says how far is safe: it stays up in a
+    textured or noisy signal and vanishes in an exactly sparse one.
+    """
+    problem = replace(problem, y=_single(problem.y))
+    x = before = problem.project(_single(problem.guess))
+    level = max(math.sqrt(np.mean(prior.magnitudes(x) ** 2)), 1e-3)
+    lowest, rested = level * _LOWEST_SHARE, 0
+    for rounds in range(1, _MOST_ROUNDS + 1):
+        ahead = _beyond(x, before, _MOMENTUM)
+        before, x = x, problem.descend(ahead, prior.weighing(ahead, level))
+        wanted = max(_MEDIAN_SHARE * float(np.median(prior.magnitudes(x))), lowest)
+        rested += wanted > level * _COOLING
+        level = max(wanted, level * _COOLING)
+        report(rounds / _MOST_ROUNDS)
+        if rested == _SETTLING_ROUNDS:
+            break
+    return x, level, rounds
+
+
+def certify(problem: Problem, prior: Prior, pilot: Array, level: float, x: Array) -> Solution:
+    """Return x in double precision with its duality gap, and the status left open.
+
+    Any u and v with ``Wᴴv = Aᴴu`` bound the optimum from below by
+    ``(Re⟨y, u⟩ − radius·‖u‖) / ‖v / √w‖``. We take u = A Q x, and v = w·W x − W z with the z that
+    makes the equation hold. Then ``‖v / √w‖²`` expands into three terms and v is never formed.
+    """
+    A, y = problem.A, problem.y
+    x, pilot = problem.project(x.astype(y.dtype)), pilot.astype(y.dtype)
+    mismatch = prior.weighing(pilot, level)(x)
+    energy = _inner(x, mismatch)
+    dual = A._forward(mismatch)
+    if prior.ignores_constants:  # Then Aᴴu must be orthogonal to them.
+        dual, _ = problem.remove_constants(dual)
+    mismatch -= A._backward(dual)
+    cross, z = _inner(x, mismatch), prior.lift(mismatch)
+    del mismatch
+    size = energy - 2 * cross + _inner(z, prior.weighing(pilot, level, inverse=True)(z))
+    dual *= 1 / math.sqrt(size) if size > 0 else 0
+    bound = max(_inner(y, dual) - problem.radius * float(np.linalg.norm(dual)), 0)
+    gap = max(1 - bound / math.sqrt(energy), 0) if energy > 0 else 0.0
+    residual = float(np.linalg.norm(A._forward(x) - y))
+    return Solution(x=x, status="stopped", gap=gap, residual=residual, dual=dual)
+
+
+def minimise(
+    problem: Problem, prior: Prior, pilot: Array, level: float, effort: Effort
+) -> Solution:
+    """Solve the problem with frozen weights, by accelerated projected gradients with restarts."""
+    fast, weigh = replace(problem, y=_single(problem.y)), prior.weighing(pilot, level)
+    x = before = pilot
+    done, streak, check = 0, _HEAD_START, _FIRST_CHECK
+    while True:
+        while done < min(check, effort.limit):
+            ahead = _beyond(x, before, streak / (streak + 3))
+            before, x = x, fast.descend(ahead, weigh)
+            streak = 0 if _inner(ahead - x, x - before) > 0 else streak + 1
+            done += 1
+            effort.report(done / (done + _FIRST_CHECK))
+        found = certify(problem, prior, pilot, level, x)
+        fits = found.residual <= problem.radius + _ROUNDING * np.linalg.norm(problem.y)
+        if fits and found.gap <= effort.tol:
+            return replace(found, status="optimal", iterations=done)
+        if done >= effort.limit:
+            return replace(found, iterations=done)
+        check += max(check // 2, _FIRST_CHECK)
+        del found
+
+
+def standardise(problem: Problem, prior: Prior) -> tuple[Problem, Array, float]:
+    """Return the problem in units that single precision can hold, its offsets and its scale.
+
+    The scale is 0 if a constant in each channel explains the measurements.
+    """
+    y, offsets = problem.y, np.zeros(len(problem.splits) + 1, problem.y.dtype)
+    if prior.ignores_constants or y.dtype.kind != "c":  # A complex decay rests at zero.
+        y, offsets = problem.remove_constants(y)
+    size = float(np.linalg.norm(y))
+    if size <= problem.radius + 1e-13 * np.linalg.norm(problem.y):
+        return problem, offsets, 0.0
+    scale = size / math.sqrt(y.size)
+    guess = _single((problem.guess.reshape(offsets.size, -1) - offsets[:, None]).ravel() / scale)
+    return (
+        Problem(problem.A, y / scale, problem.radius / scale, guess, problem.splits),
+        offsets,
+        scale,
+    )
+
+
+def solve(problem: Problem, prior: Prior, effort: Effort) -> Solution:
+    """Find the weights, then solve the problem that they define."""
+    m, n = problem.A.shape
+    problem, offsets, scale = standardise(problem, prior)
+    if scale == 0:  # The objective is 0 there, so the zero vector is the proof.
+        x = np.repeat(offsets, n // offsets.size)
+        residual = float(np.linalg.norm(problem.A._forward(x) - problem.y))
+        return Solution(x=x, status="optimal", gap=0, residual=residual, dual=0 * problem.y)
+    if m == n and not problem.radius:  # One signal fits, whatever the weights.
+        pilot, level, rounds, effort = problem.guess, 1.0, 0, replace(effort, limit=0)
+    else:
+        pilot, level, rounds = find_pilot(problem, prior, effort.part(0, 0.7).report)
+    found = minimise(problem, prior, pilot, level, effort.part(0.7, 1))
+    x = (found.x.reshape(offsets.size, -1) * scale + offsets[:, None]).reshape(-1)
+    return replace(
+        found, x=x, residual=found.residual * scale, iterations=rounds + found.iterations
+    )

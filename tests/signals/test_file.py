@@ -1,0 +1,145 @@
+"""The measurement file: what was stored stays readable, and damage is refused."""
+
+import io
+import json
+import zipfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sparsense import Measurements, measure, reconstruct
+from sparsense.errors import DamagedError, InputError, LimitError, SparsenseError
+from sparsense.files._signal_form import Form
+from sparsense.signals import _file
+from tests.signals.samples import SAMPLINGS, pattern
+
+GOLDEN = Path(__file__).parent.parent / "golden" / "measurements"
+NAMES = [*SAMPLINGS, "colour", "long", "samples", "fourier"]
+SOUND = (GOLDEN / "samples-v1.npz").read_bytes()
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_golden_files_still_describe_their_operator(name):
+    """Each file holds measurements of `pattern`."""
+    stored = Measurements.load(GOLDEN / f"{name}-v1.npz")
+    x = pattern(stored.shape)
+    np.testing.assert_allclose(stored.operator() @ x.ravel(), stored.values, atol=1e-8)
+
+
+def test_a_saved_file_reconstructs_the_same(tmp_path):
+    taken = Measurements.from_samples(pattern((9, 8)), pattern((9, 8)) % 3 > 0, noise=0.5)
+    taken.save(tmp_path / "m.npz")
+    loaded = Measurements.load(tmp_path / "m.npz")
+    assert (loaded.noise, loaded.shape, loaded.sampling) == (0.5, (9, 8), "samples")
+    assert np.array_equal(reconstruct(loaded).x, reconstruct(taken).x)
+
+
+def test_a_failed_write_leaves_the_earlier_file(tmp_path, monkeypatch):
+    def interrupted(file, **_members):
+        file.write(b"half")
+        raise KeyboardInterrupt
+
+    (tmp_path / "m.npz").write_bytes(SOUND)
+    monkeypatch.setattr(np, "savez", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        measure(np.ones(4)).save(tmp_path / "m.npz")
+    assert [path.read_bytes() for path in tmp_path.iterdir()] == [SOUND]
+
+
+def members(data):
+    with np.load(io.BytesIO(data), allow_pickle=False) as file:
+        return dict(file)
+
+
+def altered(save=np.savez, arrays=(), **entries):
+    parts, buffer = members(SOUND), io.BytesIO()
+    description = json.loads(parts["description"].tobytes()) | entries
+    parts["description"] = np.frombuffer(json.dumps(description).encode(), np.uint8)
+    save(buffer, **parts | dict(arrays))
+    return buffer.getvalue()
+
+
+def parse(data):
+    return _file.parse(io.BytesIO(data), "m.npz")
+
+
+@pytest.mark.parametrize(
+    ("data", "kind", "cause"),
+    [
+        (b"", DamagedError, "not a measurement file"),
+        (SOUND[:-30], DamagedError, "damaged"),
+        (altered(version=2), InputError, "Upgrade"),
+        (altered(shape=[10**6, 10**6]), LimitError, "limit"),
+        (altered(shape=[5, 5]), DamagedError, "bad"),
+        (altered(sampling="best"), DamagedError, "bad sampling"),
+        (altered(noise=float("nan")), DamagedError, "bad noise"),
+        (altered(arrays={"values": np.array([{}])}), DamagedError, "bad values"),
+        (altered(arrays={"values": members(SOUND)["values"] + np.inf}), DamagedError, "bad values"),
+        (altered(np.savez_compressed), DamagedError, "compressed"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_damage_is_named(data, kind, cause):
+    with pytest.raises(kind, match=cause):
+        parse(data)
+
+
+def test_no_flipped_bit_goes_unnoticed():
+    sound = parse(SOUND)
+    for place in range(len(SOUND)):
+        try:
+            read = parse(SOUND[:place] + bytes([SOUND[place] ^ 4]) + SOUND[place + 1 :])
+        except SparsenseError:
+            continue
+        assert np.array_equal(read.values, sound.values)
+        assert np.array_equal(read.design.mask, sound.design.mask)
+
+
+def check(data: bytes):
+    """Only our own errors come out, and a file that is accepted has a working operator."""
+    try:
+        taken = Measurements(parse(data))
+        Form.of(taken)
+    except SparsenseError:
+        return
+    if np.prod(taken.shape) <= 10_000:
+        assert taken.operator().shape == (taken.values.size, np.prod(taken.shape))
+
+
+@given(st.integers(0, len(SOUND)), st.integers(0, 8), st.binary(max_size=8))
+def test_fuzzed_bytes(place, cut, patch):
+    check(SOUND[:place] + patch + SOUND[place + cut :])
+
+
+@given(
+    st.sampled_from(["description", "values", "mask"]), st.integers(0, 300), st.binary(max_size=6)
+)
+def test_fuzzed_members_with_sound_checksums(name, place, patch):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(SOUND)) as old, zipfile.ZipFile(buffer, "w") as new:
+        for member in old.namelist():
+            data = old.read(member)
+            changed = data[:place] + patch + data[place + len(patch) :]
+            new.writestr(member, changed if member == f"{name}.npy" else data)
+    check(buffer.getvalue())
+
+
+SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=3)
+ANYTHING = SCALARS | st.lists(SCALARS, max_size=4)
+ENTRIES = {
+    "version": ANYTHING,
+    "sampling": st.sampled_from([*SAMPLINGS, "fourier"]) | ANYTHING,
+    "shape": st.lists(st.integers(-1, 30), max_size=4) | ANYTHING,
+    "channels": ANYTHING,
+    "seed": ANYTHING,
+    "noise": ANYTHING,
+    "source": st.dictionaries(st.sampled_from([*vars(Form())]), ANYTHING),
+}
+
+
+@given(st.sets(st.sampled_from([*ENTRIES]), max_size=2), st.data())
+def test_fuzzed_descriptions(keys, data):
+    check(altered(**{key: data.draw(ENTRIES[key]) for key in sorted(keys)}))
