@@ -64,6 +64,31 @@ def exact():
     print_table("Share of recoveries that are exact", header, rows())
 
 
+def churn(trials=100):
+    """100 keys stay while a million others are inserted, and then deleted in another order."""
+
+    def row(name, draw):
+        right = 0
+        for seed in range(trials):
+            rng = np.random.default_rng(seed)
+            keys, weights = np.sort(distinct_keys(1_000_100, rng)), draw(rng, 1_000_100)
+            gone = rng.permutation(np.arange(100, len(keys)))
+            recovery = recover(
+                np.append(keys, keys[gone]), np.append(weights, -weights[gone]), seed
+            )
+            right += recovery.exact and is_right(recovery, keys[:100], weights[:100])
+        return name, trials, f"{right / trials:.0%}"
+
+    draws = {
+        "Whole": lambda rng, count: rng.integers(1, 20, count),
+        "Fractional": lambda rng, count: rng.uniform(1, 100, count),
+    }
+    rows = (row(*pair) for pair in draws.items())
+    print_table(
+        "A million keys inserted and deleted", ("Weights", "Trials", "Exact and right"), rows
+    )
+
+
 def zipf():
     found, sizes = [], []
     for stream in range(4):
@@ -137,7 +162,7 @@ def threshold(trials=100):
 
 
 def main(names=()):
-    for table in (exact, zipf, honesty, threshold):
+    for table in (exact, churn, zipf, honesty, threshold):
         if not names or table.__name__ in names:
             table()
 

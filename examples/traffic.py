@@ -62,10 +62,9 @@ def main(rows=5_000_000):
         print(f"{key:18}{value:>+12,.0f}{2 * stderr:>12,.0f}{true:>+14,.0f}")
 
     largest = names_of(np.argsort(-np.abs(truth))[:10]).to_pylist()
-    print(
-        f"\nFound {len(changes)} keys, with {np.isin(largest, changes.keys).sum()} of the 10 largest "
-        f"true changes. No other key changed by more than {changes.floor:,.0f}."
-    )
+    found = np.isin(largest, changes.keys).sum()
+    print(f"\nFound {len(changes)} keys, with {found} of the 10 largest true changes.")
+    print(f"No other key changed by more than {changes.floor:,.0f}.")
 
 
 if __name__ == "__main__":

@@ -54,7 +54,8 @@ def long_step(function: _Function) -> _Function:
 
 def frozen(array: Array) -> Array:
     """Return a contiguous read-only view, so a kernel compiles once whatever it is given."""
-    view = np.require(array, requirements=["C", "A"]).view(np.ndarray)
+    usable = array.flags.c_contiguous and array.flags.aligned
+    view: Array = (array if usable else array.copy()).view(np.ndarray)
     view.flags.writeable = False
     return view
 

@@ -1,4 +1,4 @@
-"""The sketch file and the default scheme in plain Python, written from docs/sketch-file.md alone."""
+"""The sketch file and the default scheme in plain Python, as docs/sketch-file.md has them."""
 
 import hashlib
 import ipaddress
