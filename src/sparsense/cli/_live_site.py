@@ -4,6 +4,7 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
+from sparsense.cli._sketching_options import check_output
 from sparsense.cli._stopping import stop_signal
 from sparsense.cli._table_options import Design
 from sparsense.cli._terminal import warn
@@ -25,6 +26,8 @@ def open_site(
     checkpoint: Path | None,
 ) -> Site:
     """Start a site, or resume one from a checkpoint that was made for the same work."""
+    if checkpoint is not None:
+        check_output(str(checkpoint.absolute()))
     if checkpoint is None or not checkpoint.exists():
         return Site(name, design.build(), budget=budget or 0)
     saved = Checkpoint.read(checkpoint)

@@ -14,7 +14,7 @@ from sparsense.distributed._partitions import tree
 from sparsense.errors import InputError, SparsenseError
 from sparsense.files._tables.batches import Tally
 from sparsense.files._tables.options import TableOptions
-from sparsense.files._tables.reading import add_table
+from sparsense.files._tables.reading import read_batches
 from sparsense.files._tables.sources import Source
 from sparsense.sketches import Sketch
 
@@ -183,8 +183,12 @@ def _sketch_piece(
     template: bytes, options: TableOptions, piece: _Piece
 ) -> tuple[Sketch, list[Tally]]:
     """Each attempt starts from an empty sketch, so a task that is retried counts once."""
-    sketch = Sketch.from_bytes(template)
-    return sketch, [add_table(sketch, piece.source, options, row_groups=piece.row_groups)]
+    sketch, tally = Sketch.from_bytes(template), Tally()
+    keys: dict[str, Any] = {"key_type": sketch.key_type, "n": sketch.n}
+    # Dask gives a task one thread, so reading and sketching take turns.
+    for batch in read_batches(piece.source, options, tally, row_groups=piece.row_groups, **keys):
+        sketch.update(*batch, threads=1)
+    return sketch, [tally]
 
 
 def _add(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:

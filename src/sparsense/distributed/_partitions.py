@@ -48,7 +48,7 @@ def sketch_partitions(
             "For data in memory, use Sketch.update."
         )
     template = sketch.empty_like().to_bytes()
-    if hasattr(data, "columns"):
+    if data.ndim == 2 and hasattr(data, "columns"):
         parts = _sketch_frame(dask, template, data, key, weight)
     elif key is not None:
         raise InputError("key names a dataframe's column. A series or array is itself the keys.")

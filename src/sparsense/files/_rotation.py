@@ -58,6 +58,8 @@ class Rotation:
         for log in strangers:
             pairs[Mark(log.status.st_ino)] = log
         for mark, log in pairs.items():
+            if mark.live and log is not live:
+                mark.stamp = None  # Half a last line, or a late one, may be still to come.
             mark.live = log is live
         if pairs:  # With no file at all, the log is more likely away than gone.
             self._marks = list(pairs)

@@ -1,0 +1,98 @@
+"""The flags and the screen of `site` and `watch`. Nothing here connects to anything."""
+
+import io
+import time
+from pathlib import Path
+
+import pytest
+from rich.console import Console
+
+from sparsense import Sketch
+from sparsense.cli._live_watch import as_screen
+from sparsense.distributed import Site
+from sparsense.distributed._broker import Broker
+from sparsense.distributed._link import Link
+from sparsense.distributed._watcher import SiteView, View
+from sparsense.errors import InputError
+
+
+@pytest.fixture(autouse=True)
+def offline(monkeypatch):
+    def refuse(link):
+        raise InputError(f"would connect to {link.broker}{' by TLS' * link.broker.tls}.")
+
+    monkeypatch.setattr(Link, "__enter__", refuse)
+    monkeypatch.delenv("SPARSENSE_BROKER", raising=False)
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("", "would connect to localhost:1883."),
+        ("--broker [::1]:99", "would connect to [::1]:99."),
+        ("--broker mqtts://hub", "would connect to hub:8883 by TLS."),
+        ("--broker mqtt://me:sesame@hub", "may not hold a user or password"),
+        ("--broker http://hub:80", "--broker takes"),
+        ("--broker hub:port", "--broker takes"),
+        ("--broker a..b", "--broker takes"),
+        ("--broker mqtt://hub --ca-file ca.pem", "certificates need TLS"),
+        ("--password-file secret", "needs --username"),
+        ("--topic a/#", "--topic must be"),
+        ("--interval 0", "at least 0.01"),
+        ("-o absent/sum.sps", "there is no folder"),
+    ],
+)
+def test_watch_flags(run, flags, message):
+    Path("secret").write_text("sesame")
+    done = run("watch", *flags.split())
+    assert done.returncode == 2
+    assert message in done.stderr
+    assert "sesame" not in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("a app.log --checkpoint a.spc", "would connect"),
+        ("b app.log --checkpoint a.spc", "with the name 'a', not 'b'"),
+        ("a other.log --checkpoint a.spc", "with the file 'app.log', not 'other.log'"),
+        ("a app.log --checkpoint a.spc --key 2", "with the key [], not ['2']"),
+        ("a app.log --checkpoint a.spc -k 6", "made with -k 5"),
+        ("a app.log --checkpoint app.log", "not a site's checkpoint"),
+        ("a app.log --checkpoint absent/a.spc", "there is no folder"),
+        ("a absent.log", "absent.log: No such file"),
+        ("a app.log --budget -1", "budget must be"),
+    ],
+)
+def test_site_flags(run, arguments, message):
+    Path("app.log").write_text("tea\n")
+    position = {"file": "app.log", "key": [], "weight": None, "marks": []}
+    Site("a", Sketch(5, keys="text"), budget=0).save("a.spc", position=position)
+    done = run("site", *arguments.split())
+    assert done.returncode == 2
+    assert message in done.stderr
+
+
+@pytest.mark.parametrize("name", ["a/b", "+", "#", "$SYS", "%2F", "zoë\0 x"])
+def test_a_name_is_one_level_of_a_topic(name):
+    broker = Broker.at("hub", prefix="plant/traffic")
+    topic = broker.topic(name, "change")
+    assert topic.count("/") == 3
+    assert not set(topic) & set("+#$\0")
+    assert broker.sender(topic) == name
+
+
+def test_the_screen_fits_and_keeps_text_as_text():
+    sketch = Sketch(40, keys="text")
+    sketch.update(["[red]\x1b[2J", *map(str, range(30))], [99, *range(1, 31)])
+    sites = [SiteView(f"s{at}", "live", time.time() - 200, 2048, 7, 10, 0) for at in range(50)]
+    sites.append(SiteView("[bold]\x1b[H", "gap", None, 77, 7, 10, 0))
+    view = View(sketch, sketch.recover(), 510, False, 4096, {"damaged": 2, "stale": 9}, sites)
+    console = Console(file=io.StringIO(), width=120)
+    console.print(as_screen(view, 0, 24))
+    screen = console.file.getvalue()
+    assert len(screen.splitlines()) < 24
+    assert "\x1b" not in screen
+    for text in (r"[red]\x1b[2J", r"[bold]\x1b[H", "3 min ago", "1 gap, 50 live", "2 dropped"):
+        assert text in screen
+    assert screen.endswith("NO BROKER\n")

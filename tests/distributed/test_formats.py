@@ -1,0 +1,175 @@
+"""The message and checkpoint formats: golden files, the specification, and damage."""
+
+import contextlib
+import hashlib
+import json
+import struct
+import zlib
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pytest
+import xxhash
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from sparsense import Sketch
+from sparsense.distributed import Coordinator, Site
+from sparsense.distributed._checkpoint import Checkpoint
+from sparsense.errors import DamagedError, InputError, SparsenseError
+
+GOLDEN = Path(__file__).parent.parent / "golden"
+DESIGN = Sketch(2, keys="text", seed=7)
+FIRST, SNAPSHOT, CHANGE, HEARTBEAT = (
+    (GOLDEN / f"message-v1-{name}.bin").read_bytes()
+    for name in ("first", "snapshot", "change", "heartbeat")
+)
+CHECKPOINT = (GOLDEN / "checkpoint-v1.spc").read_bytes()
+HEADER = struct.Struct("<2sBBB8sQIQQdddB")
+BODY = HEADER.size + len("paris")
+
+
+def resealed(content):
+    return content + struct.pack("<I", zlib.crc32(content))
+
+
+def patched(message, offset, data):
+    return resealed(message[:offset] + data + message[offset + len(data) : -4])
+
+
+def change_of(words=(), weights=(), positions=(), amounts=()):
+    """Write a second message from the specification alone."""
+    columns = [
+        np.array(column, kind).view(np.uint8).reshape(-1, 8).T.tobytes()
+        for column, kind in zip(
+            (words, weights, positions, amounts), ["<u8", "<f8"] * 2, strict=True
+        )
+    ]
+    body = struct.pack("<IIII", len(words), len(positions), 0, 0)
+    body += pa.compress(b"".join(columns), "zstd", asbytes=True)
+    return patched(resealed(FIRST[:BODY] + body), 25, struct.pack("<Q", 2))
+
+
+def test_golden_messages():
+    hub = Coordinator(DESIGN)
+    assert hub.receive(FIRST)
+    assert hub.recover().to_dict() == {"/a/long/path": 500, "tea": -40}
+    assert all(map(hub.receive, (SNAPSHOT, CHANGE, HEARTBEAT)))
+    assert (hub.sites, hub.gaps, hub.bound) == (["paris"], [], 0)
+    expected = DESIGN.empty_like()
+    expected.update(["/a/long/path", "tea", "milk", "another long key"], [500, -40, 1, 70])
+    expected.update(np.arange(5000))
+    assert hub.sketch == expected
+    assert hub.recover().keys[:2].tolist() == ["/a/long/path", "another long key"]
+
+
+def test_golden_checkpoint():
+    site = Site.load(GOLDEN / "checkpoint-v1.spc")
+    assert (site.name, site.budget, site.position) == ("paris", 10, {"offset": 3})
+    assert site.sketch.recover().to_dict() == {"/a/long/path": 500, "tea": -40, "milk": 1}
+
+
+def test_a_message_follows_the_specification():
+    message = Site("paris", DESIGN, budget=10).update("/a/long/path", 500)
+    geometry = {"buckets": 34, "k": 2, "n": 2**64, "seed": 7, "width": 64}
+    design = {"bounded": False, "geometry": geometry, "keys": "text", "kind": "peeling"}
+    fingerprint = hashlib.sha256(json.dumps(design, separators=(",", ":")).encode()).digest()[:8]
+    fields = HEADER.unpack_from(message)
+    assert fields[:5] == (b"\x89M", 1, 2, 0, fingerprint)
+    assert fields[6:] == (0, 1, 1, 10, 0, 500, 5)
+    assert message == resealed(message[:-4])
+    assert struct.unpack_from("<IIII", message, BODY) == (1, 0, 1, 12)
+    plain = pa.decompress(message[BODY + 16 : -4], 44, "zstd", asbytes=True)
+    word = xxhash.xxh64_intdigest(b"/a/long/path") | 1 << 63
+    assert plain == struct.pack("<QdQd", word, 500, 12, 500) + b"/a/long/path"
+
+
+def test_counters_written_from_the_specification():
+    hub = Coordinator(DESIGN)
+    hub.receive(FIRST)
+    before = hub.sketch.measurements
+    assert hub.receive(change_of(positions=[3, 4], amounts=[0.5, -2]))
+    before[[3, 7]] += [0.5, -2]
+    assert (hub.sketch.measurements == before).all()
+
+
+def foreign_snapshot():
+    return resealed(SNAPSHOT[:BODY] + Sketch(3, keys="text", seed=7).to_bytes())
+
+
+@pytest.mark.parametrize(
+    ("reason", "make"),
+    [
+        ("damaged", lambda: b"hello"),
+        ("damaged", lambda: CHANGE[:-1]),
+        ("damaged", lambda: CHANGE[:90] + bytes([CHANGE[90] ^ 1]) + CHANGE[91:]),
+        ("damaged", lambda: patched(CHANGE, 3, b"\x09")),
+        ("damaged", lambda: patched(CHANGE, 41, struct.pack("<d", -1))),
+        ("damaged", lambda: patched(CHANGE, HEADER.size, b"\xff")),
+        ("damaged", lambda: patched(CHANGE, BODY, b"\xff\xff\xff\x7f")),
+        ("damaged", lambda: change_of(positions=[6528], amounts=[1])),
+        ("damaged", lambda: change_of(positions=[5, 2**64 - 1], amounts=[1, 1])),
+        ("damaged", lambda: change_of([1], [np.nan])),
+        ("damaged", lambda: change_of([1, 1], [1e280, 1e280])),
+        ("damaged", foreign_snapshot),
+        ("newer_version", lambda: patched(CHANGE, 2, b"\x02")),
+        ("oversized", lambda: bytes(65 << 20)),
+        ("wrong_design", lambda: Site("paris", Sketch(2, keys="text"), budget=0).snapshot()),
+        ("stale", lambda: FIRST),
+    ],
+)
+def test_an_unusable_message_is_counted_and_changes_nothing(reason, make):
+    hub = Coordinator(DESIGN)
+    hub.receive(FIRST)
+    before = hub.sketch
+    assert not hub.receive(make())
+    assert {why: count for why, count in hub.dropped.items() if count} == {reason: 1}
+    assert (hub.sketch, hub.sites, hub.gaps) == (before, ["paris"], [])
+
+
+def test_unusable_checkpoints(tmp_path):
+    path = tmp_path / "a.spc"
+    newer = CHECKPOINT[:8] + b"\x02" + CHECKPOINT[9:-32]
+    for data, error, complaint in [
+        (b"", DamagedError, "not a site's checkpoint"),
+        (DESIGN.to_bytes(), DamagedError, "not a site's checkpoint"),
+        (CHECKPOINT[:-1], DamagedError, "cut short"),
+        (newer + hashlib.sha256(newer).digest(), InputError, "Upgrade"),
+    ]:
+        path.write_bytes(data)
+        with pytest.raises(error, match=f"a.spc.*{complaint}"):
+            Site.load(path)
+
+
+def check(data: bytes):
+    """Feed bytes to both parsers, with a true checksum so that they get past the first test."""
+    hub = Coordinator(DESIGN)
+    for message in (FIRST, data, resealed(data), SNAPSHOT, resealed(data), CHANGE):
+        hub.receive(message)
+    assert hub.recover().floor >= 0
+    assert Sketch.from_bytes(hub.sketch.to_bytes()) == hub.sketch
+    with contextlib.suppress(SparsenseError):
+        saved = Checkpoint.decode(data + hashlib.sha256(data).digest(), "the data")
+        Site._resume(saved).snapshot()
+
+
+@st.composite
+def mutations(draw):
+    seeds = [message[:-4] for message in (FIRST, SNAPSHOT, CHANGE, HEARTBEAT)] + [CHECKPOINT[:-32]]
+    data = bytearray(draw(st.sampled_from(seeds)))
+    for _ in range(draw(st.integers(1, 3))):
+        at, patch = draw(st.integers(0, min(len(data), 140))), draw(st.binary(max_size=8))
+        data[at : at + draw(st.sampled_from([len(patch)] * 4 + [0, 9999]))] = patch
+    return bytes(data)
+
+
+@settings(max_examples=150)
+@given(
+    mutations()
+    | st.lists(st.tuples(st.integers(0, 7000), st.floats()), min_size=1, max_size=3).map(
+        lambda pairs: change_of(*zip(*pairs, strict=True), *zip(*pairs, strict=True))[:-4]
+    )
+)
+def test_fuzz(data):
+    check(data)
