@@ -67,6 +67,7 @@ def test_gaps_at_the_ends(read):
     assert_array_equal(read("v\nnan\n1\nnan\n").values[:, 0], [nan, 1, nan])
     assert_array_equal(read("# v\nnan\n\n1\n").values[:, 0], [nan, nan, 1])
     assert_array_equal(read("\n1\n\n2\n", gaps=False).values[:, 0], [1, 2])
+    assert_array_equal(read("day,v\nMon,\nTue,1\nWed,2\n", labels=True).values[:, 0], [nan, 1, 2])
     assert_array_equal(read("1.5,\n,2\n3,4\n").values, [[1.5, nan], [nan, 2], [3, 4]])
 
 

@@ -139,7 +139,9 @@ def test_parquet_structs_integers_and_row_groups(totals):
     assert totals(parquet({"k": [4, 5, 6]}, row_group_size=1), key_type="int") == {4: 1, 5: 1, 6: 1}
     sketch = Sketch(5, n=10)
     add_table(sketch, "t.csv", TableOptions(("k",)), row_groups=range(1, 3))
-    assert sketch.recover().to_dict() == {5: 1, 6: 1}
+    Path("t.csv").write_bytes(parquet({"k": pa.array([5, None], pa.int8())}, row_group_size=1))
+    add_table(sketch, "t.csv", TableOptions(("k",)))
+    assert sketch.recover().to_dict() == {5: 2, 6: 1}
 
 
 def test_parquet_folder_with_partitions(totals):

@@ -40,6 +40,11 @@ def load(source: Source, kind: type[_Kind]) -> _Kind:
 
 def require_same(sketch: LinearSketch, name: str, other: LinearSketch, other_name: str) -> None:
     """Refuse two stored sketches that cannot be combined."""
+    if type(sketch) is not type(other):
+        kinds = f"{type(sketch).__name__} and {type(other).__name__}"
+        raise IncompatibleError(
+            f"cannot combine {name} and {other_name}: kinds differ ({kinds}). Give one kind."
+        )
     if difference := sketch._difference(other):
         what, argument = difference
         raise IncompatibleError(

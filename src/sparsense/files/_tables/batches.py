@@ -151,7 +151,7 @@ class KeyRule:
         """Check integer keys."""
         low, high = self._bounds
         screen.refuse((keys < low) | (keys > high), lambda row: self._why(str(keys[row])))
-        return keys
+        return keys.astype(f"{self.key_type}64", copy=False)
 
     @property
     def _bounds(self) -> tuple[int, int]:

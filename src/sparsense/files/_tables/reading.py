@@ -5,6 +5,9 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import IO, TypeVar
 
+import numpy as np
+import pyarrow as pa
+
 from sparsense._typing import PathLike
 from sparsense.files._tables.batches import Batch, KeyRule, Tally
 from sparsense.files._tables.options import TableOptions
@@ -12,6 +15,7 @@ from sparsense.files._tables.sources import Content, Source
 from sparsense.files._tables.text import TextTable
 from sparsense.sketches._linear import LinearSketch
 
+_MOST_HELD_BYTES = 48 << 20
 _Table = TypeVar("_Table", bound=TextTable)
 
 
@@ -65,6 +69,27 @@ def open_text(
     return kind(content.name, ".csv", options, tally, typed=True), file
 
 
+def sized_for(sketch: LinearSketch, batches: Iterator[Batch]) -> Iterator[Batch]:
+    """Join batches for a large sketch, whose table of names costs the same at every update."""
+    held: list[Batch] = []
+    rows = size = 0
+    for batch in batches:
+        held.append(batch)
+        rows, size = rows + len(batch.keys), size + batch.keys.nbytes
+        if rows >= 2 * sketch._shape.capacity or size >= _MOST_HELD_BYTES:
+            yield _joined(held)
+            held, rows, size = [], 0, 0
+    if held:
+        yield _joined(held)
+
+
+def _joined(batches: list[Batch]) -> Batch:
+    if len(batches) == 1:
+        return batches[0]
+    keys, weights = zip(*batches, strict=True)
+    return Batch(pa.concat_arrays(keys), np.concatenate(weights))
+
+
 def overlap(batches: Iterator[Batch], use: Callable[[Batch], None]) -> None:
     """Use each batch on a second thread while the next is read. The order is always the file's."""
     with ThreadPoolExecutor(1) as pool:
@@ -96,5 +121,5 @@ def add_table(
         row_groups=row_groups,
         on_progress=on_progress,
     )
-    overlap(batches, lambda batch: sketch.update(*batch, threads=1))
+    overlap(sized_for(sketch, batches), lambda batch: sketch.update(*batch, threads=1))
     return tally

@@ -40,13 +40,12 @@ class SeriesTable(TextTable):
         header, rows = self._find_header(sample, options)
         body = Sample(sample.delimiter, rows)
         width = max([row.filled for row in rows if row.width == body.width] + [1])
-        if header is not None:
-            named = sample.delimiter != WHITESPACE or header.width == body.width
-            width = max(width, header.filled) if named else width
-            header = (
-                header if named else header._replace(cells=[" ".join(header.cells)][: width == 1])
-            )
-        names = header.cells if header else [""] * width
+        if header and sample.delimiter == WHITESPACE and header.width != body.width:
+            # Words that do not line up with the columns are one column's name, or a title.
+            header = header._replace(cells=[" ".join(header.cells)] if width == 1 else [])
+        elif header:
+            width = max(width, header.filled)
+        names = header.cells if header and header.cells else [""] * width
         if options.key:
             columns = [find_column(key, names, self.name, self.tally.note) for key in options.key]
         else:
@@ -92,24 +91,9 @@ class SeriesTable(TextTable):
         return alone if single else sample
 
     def _find_header(self, sample: Sample, options: TableOptions) -> tuple[Row | None, list[Row]]:
-        """The data starts at the first row that has a number wherever the last rows have one."""
+        """Return the header, if there is one, and the rows of data."""
         rows = [row for row in sample.rows if not re.match("#(?!N/A|[A-Z/0]+[!?])", row.cells[0])]
-        numeric = {
-            at
-            for row in rows[len(rows) // 2 :]
-            for at, cell in enumerate(row.cells[:JUDGED_COLUMNS])
-            if is_number(cell)
-        }
-
-        def is_data(row: Row) -> bool:
-            cells = [row.cells[at] for at in numeric if at < len(row.cells)]
-            if not numeric:
-                return all(map(is_missing, row.cells))
-            if row.width < sample.width or not any(cells):
-                return any(map(is_number, row.cells[:1]))
-            return all(starts_as_number(cell) or is_missing(cell) for cell in cells)
-
-        start = next((at for at, row in enumerate(rows) if is_data(row)), 0)
+        start = _data_start(rows, sample.width)
         above, rows = rows[:start], rows[start:]
         if options.header is False:
             return None, above + rows
@@ -151,3 +135,26 @@ class SeriesTable(TextTable):
             raise InputError(f"{self.name} has no column of numbers")
         self.labels = tuple(labels) if self.allow_labels else ()
         return columns
+
+
+def _data_start(rows: list[Row], width: int) -> int:
+    """Find the first row with a number or a gap wherever the later rows have numbers."""
+    numeric = {
+        at
+        for row in rows[len(rows) // 2 :]
+        for at, cell in enumerate(row.cells[:JUDGED_COLUMNS])
+        if is_number(cell)
+    } or {width - 1}
+    named = False
+    for start, row in enumerate(rows):
+        cells = [row.cells[at] for at in numeric if at < len(row.cells)]
+        if row.width < width:
+            is_data = is_number(row.cells[0])
+        elif not any(cells):  # A label with only gaps, or a title padded with separators.
+            is_data = named or starts_as_number(row.cells[0]) or not any(row.cells)
+        else:
+            is_data = all(starts_as_number(cell) or is_missing(cell) for cell in cells)
+            named = True
+        if is_data:
+            return start
+    return 0
