@@ -1,5 +1,133 @@
-"""Commands for solving."""
+"""Commands for Basis Pursuit on a user's own matrix: solve and phase."""
+
+import math
+from enum import StrEnum
+from typing import Annotated, Any
 
 import typer
 
+from sparsense.cli._table_options import flags, layout_flags, option
+from sparsense.cli._terminal import STOPPED_SHORT, progress, say
+from sparsense.files._tables.options import TableOptions
+
 app = typer.Typer()
+
+_Nonnegative = Annotated[bool, option("", "The signal has no negative entry.", "--nonnegative")]
+
+
+class _Ensemble(StrEnum):
+    """Each name is that of a function in `sparsense.operators`."""
+
+    uniform_spherical = "spherical"
+    gaussian = "gaussian"
+    rademacher = "rademacher"
+    partial_dct = "dct"
+    scrambled_hadamard = "hadamard"
+
+
+@app.command()
+@flags(layout=layout_flags)
+def solve(
+    matrix: Annotated[str, typer.Argument(metavar="A", help="The m × n matrix.")],
+    measurements: Annotated[
+        str, typer.Argument(metavar="Y", help="The m measurements, or a column for each problem.")
+    ],
+    *,
+    output: Annotated[str, option("X", "Where to write the answer.", "--output", "-o")],
+    noise_norm: Annotated[float, option("S", "A bound on the Euclidean norm of the noise.")] = 0.0,
+    nonnegative: _Nonnegative = False,
+    weights: Annotated[str | None, option("FILE", "A weight for each coefficient.")] = None,
+    transform: Annotated[str | None, option("FILE", "A matrix W such that W x is sparse.")] = None,
+    tol: Annotated[float, option("GAP", "The relative duality gap to reach.", "--tol")] = 1e-6,
+    max_iterations: Annotated[int, option("N", "Stop after so many.", min=1)] = 20_000,
+    dual: Annotated[str | None, option("FILE", "Where to write the proof, the vector u.")] = None,
+    layout: TableOptions,
+) -> None:
+    """Find the x of least l1 norm that fits A x = Y, and prove it.
+
+    Files are .npy, .npz, .mat, Matrix Market (.mtx) or CSV. FILE:NAME picks a variable of a .npz
+    or .mat file; by default, those named A and y are read. Exits with status 3 if there is no
+    proof.
+
+    \b
+    Example:
+      sparsense solve A.npy y.csv --noise-norm 0.05 -o x.csv
+    """  # noqa: D301
+    from sparsense.files._arrays import check_array_name, read_array, read_matrix, write_array
+    from sparsense.solvers import basis_pursuit
+
+    A = read_matrix(matrix, layout)
+    y = _as_vector(read_array(measurements, layout, "y"), A.shape)
+    for name, may_be_complex in ((output, not nonnegative), (dual, True)):
+        if name is not None:
+            check_array_name(name, is_complex=may_be_complex and "c" in A.dtype.kind + y.dtype.kind)
+    W = None if transform is None else read_matrix(transform, layout, "W")
+    costs = None if weights is None else read_array(weights, layout, "weights")
+    with progress("Solving", 1.0) as advance:
+
+        def show(_iteration: int, gap: float) -> None:
+            advance(math.log(max(gap, tol)) / math.log(tol))
+
+        solution = basis_pursuit(
+            A, y, noise_norm, W, nonnegative, costs, tol,
+            max_iterations=max_iterations, callback=show,
+        )  # fmt: skip
+    if solution.status != "infeasible":
+        write_array(output, solution.x)
+    if dual is not None:
+        write_array(dual, solution.dual, "u")
+    print(f"status    {solution.status}")
+    print(f"gap       {solution.gap:.2g}")
+    print(f"residual  {solution.residual:.3g}")
+    if solution.status == "infeasible":
+        say(f"{output} was not written. Set the noise norm with --noise-norm.")
+    if solution.status != "optimal":
+        raise typer.Exit(STOPPED_SHORT)
+
+
+def _as_vector(y: Any, shape: tuple[int, ...]) -> Any:
+    """Most formats store a vector as one row or one column."""
+    return y.ravel() if y.size in y.shape and (y.size,) == shape[:1] else y
+
+
+@app.command()
+def phase(
+    *,
+    output: Annotated[str, option("PNG", "The picture: .png, .svg or .pdf.", "--output", "-o")],
+    n: Annotated[int, option("N", "The length of the signals.", "--n", min=4, max=10_000)] = 200,
+    steps: Annotated[int, option("N", "How many values of m/n to try.", min=1, max=1000)] = 12,
+    trials: Annotated[int, option("N", "Matrices for each value.", min=1, max=10_000)] = 10,
+    ensemble: Annotated[
+        _Ensemble, typer.Option(help="The kind of matrix.")
+    ] = _Ensemble.uniform_spherical,
+    nonnegative: _Nonnegative = False,
+    seed: Annotated[int, option("N", "Picks the matrices and signals.")] = 0,
+) -> None:
+    """Measure how many non-zeros Basis Pursuit recovers, and plot that over the theory.
+
+    \b
+    Example:
+      sparsense phase --n 200 --ensemble dct -o phase.png
+    """  # noqa: D301
+    from sparsense import operators
+    from sparsense.diagnostics import phase_diagram, phase_transition
+    from sparsense.files._phase_plot import plot_phase
+    from sparsense.files._recovery_plot import check_plot_name
+
+    check_plot_name(output)
+    steps = min(steps, n // 2)
+    with progress("Solving", steps * trials) as advance:
+        diagram = phase_diagram(
+            n,
+            [(step + 0.5) / steps for step in range(steps)],
+            trials=trials,
+            operator=getattr(operators, ensemble.name),
+            nonnegative=nonnegative,
+            seed=seed,
+            callback=advance,
+        )
+    plot_phase(output, diagram, f"{ensemble.value} matrices")
+    print("  m/n  k/m measured  k/m in theory")
+    for m, measured in zip(diagram.m, diagram.transition, strict=True):
+        theory = phase_transition(m / n, nonnegative=nonnegative)
+        print(f"{m / n:5.3f}  {measured:12.3f}  {theory:13.3f}")

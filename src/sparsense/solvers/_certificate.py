@@ -13,7 +13,7 @@ import numpy as np
 
 from sparsense._typing import Array
 from sparsense.solvers._problem import Problem
-from sparsense.solvers._vectors import cast, dot, norm
+from sparsense.solvers._vectors import cast, dot, magnitudes, norm
 
 ROUNDED_DATA = 1e-6  # The most that rounding in the data is allowed to explain, relative to ‖y‖.
 _PRODUCT_ROUNDING = 1e-14
@@ -68,12 +68,12 @@ def check_bound(problem: Problem, u: Array, v: Array | None) -> Bound:
     back = problem.A.backward(u)
     if problem.W is None or v is None:
         v = None
-        sizes = np.maximum(back, 0.0) if problem.nonnegative else np.abs(back)
+        sizes = magnitudes(back, problem.nonnegative)
         leak = norm(sizes[~weighted])
     else:
         v = cast(v) * weighted
         sizes, difference = np.abs(v), back - problem.W.backward(v)
-        leak = norm(np.maximum(difference, 0.0) if problem.nonnegative else difference)
+        leak = norm(magnitudes(difference, problem.nonnegative))
     largest = float(np.divide(sizes, problem.weights, np.zeros_like(sizes), where=weighted).max())
     value = dot(problem.y, u) - problem.noise * norm(u)
     complete = (v is None) == (problem.W is None)
@@ -97,8 +97,7 @@ def proves_optimal(problem: Problem, point: Point, bound: Bound) -> bool:
 
 def separates(problem: Problem, u: Array) -> bool:
     """Tell whether ``Aᴴu`` is zero (or not positive, for x ≥ 0), so that no x can move ⟨u, A x⟩."""
-    back = problem.A.backward(u)
-    stray = norm(np.maximum(back, 0.0) if problem.nonnegative else back)
+    stray = norm(magnitudes(problem.A.backward(u), problem.nonnegative))
     return stray <= max(_NULL_VECTOR, problem.leak / 100) * norm(u)
 
 

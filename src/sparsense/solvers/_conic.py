@@ -43,10 +43,11 @@ class Block:
         """The Lagrange multiplier of each g."""
         return self.dual[self.rows]
 
-    def start(self, product: float) -> None:
-        """Start on the central path. The head that equals the weight never moves."""
+    def start(self, product: float, room: float) -> None:
+        """Start on the central path. The head of a norm's dual or a ball's slack never moves."""
+        weights = self.weights * (room if self.kind == "sign" else 1.0)
         fixed, free = (self.dual, self.slack) if self.kind == "norm" else (self.slack, self.dual)
-        fixed[0], free[0] = self.weights, product / self.weights
+        fixed[0], free[0] = weights, product / weights
 
     def times(self, eta: Array) -> Array:
         """Return the linear part of each g."""
@@ -123,11 +124,15 @@ def imbalance(cost: Array, blocks: Sequence[Block], multipliers: Sequence[Array]
     return sum((z.ravel() @ block.flat for block, z in pairs), start=-cost)
 
 
-def iterate(cost: Array, blocks: Sequence[Block], product: float) -> Iterator[Iterate]:
-    """Yield each iterate, starting from complementarity ``product``, while progress is possible."""
+def iterate(cost: Array, blocks: Sequence[Block], size: float, room: float) -> Iterator[Iterate]:
+    """Yield each iterate while progress is possible.
+
+    ``size`` is a guess at the largest term of the objective, and both the slacks and the
+    multipliers start ``room`` times further from the boundary than such guesses suggest.
+    """
     eta = np.zeros_like(cost)
     for block in blocks:
-        block.start(product)
+        block.start(size * room**2, room)
     for _ in range(_STEPS):
         try:
             with np.errstate(divide="raise", over="raise", invalid="raise", under="ignore"):
@@ -197,7 +202,9 @@ class _Newton:
         self, targets: Sequence[Array], closing: float, refinements: int
     ) -> tuple[Array, list[tuple[Array, Array]]]:
         """Return Δη and each block's steps, which remove a share ``closing`` of the errors."""
-        pulls = [part.aim(target, closing) for part, target in zip(self.parts, targets, strict=True)]
+        pulls = [
+            part.aim(target, closing) for part, target in zip(self.parts, targets, strict=True)
+        ]
         change, previous = np.zeros_like(self._missed), np.inf
         for _ in range(1 + refinements):
             missed = imbalance(-closing * self._missed, self._blocks, pulls)

@@ -34,7 +34,7 @@ class Form:
 
     cost: Array
     blocks: list[Block]
-    start: float  # The complementarity product to start from.
+    size: float  # About the largest entry of x.
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -86,7 +86,7 @@ class Synthesis(Form):
         if self.noise:
             rows = (self.noise * self._stretch)[:, None] * self._basis
             self.blocks.append(Block("norm", rows[:, None], np.zeros((len(rows), 1)), np.ones(1)))
-        self.start = max(float(np.abs(terms @ self.cost).max(initial=0.0)), TINY)
+        self.size = max(float(np.abs(terms @ self.cost).max(initial=0.0)), TINY)
 
     def candidates(self, eta: Array) -> Iterator[Candidate]:
         first, *rest = self._balanced()
@@ -142,9 +142,9 @@ class Analysis(Form):
         if self.noise:
             missed = -self.y * self.noise / (self.values**2 + self.noise**2)
             self.blocks.append(Block("ball", terms["ball"][:, None], missed[:, None], np.ones(1)))
-        self.start = max(float(np.abs(self._origin).max(initial=0.0)), TINY)
+        self.size = max(float(np.abs(self._origin).max(initial=0.0)), TINY)
         if problem.nonnegative:
-            guess = np.full(len(basis), self.start)
+            guess = np.full(len(basis), self.size)
             self.blocks.append(Block("sign", terms["sign"][None], self._origin[None], guess))
         self.cost = np.zeros(len(values))
 

@@ -176,7 +176,9 @@ class Scaled(Map):
             return None
         if source.matrix.nnz > 3 * rows or columns > _FACTORED_COLUMNS:
             return None
-        gram = (source.matrix.T @ source.matrix / energy + shift * sparse.eye_array(columns)).tocsc()
+        gram = (
+            source.matrix.T @ source.matrix / energy + shift * sparse.eye_array(columns)
+        ).tocsc()
         if _envelope(gram) > 4 * columns**1.5:
             return None
         factor = splu(gram, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.0)

@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from sparsense.solvers._polish import polish
 from sparsense.solvers._search import Search
-from sparsense.solvers._vectors import cast, norm
+from sparsense.solvers._vectors import cast, kind, magnitudes, norm, scatter
 
 _STEPS = 200
 _PATIENCE = 8
@@ -32,7 +32,7 @@ def solve(search: Search) -> None:
     # Exact least squares finds the last small entries sooner, where it is cheap.
     goal = 1e-2 if A.explicit else 2e-5
     residual, where = y, np.empty(0, np.intp)
-    values = np.empty(0, cast(np.empty(0, A.in_type), A.fast_in_single).dtype)
+    values = np.empty(0, kind(A.complex_in, A.fast_in_single))
     history = [1.0]
     while history[-1] > goal:
         if len(history) > _STEPS or not search.spend():
@@ -41,13 +41,12 @@ def solve(search: Search) -> None:
         estimate = A.backward(residual / A.column_energy)
         estimate[where] += values
         threshold = level * history[-1] / (m * A.column_energy) ** 0.5
-        where = np.flatnonzero((estimate if problem.nonnegative else np.abs(estimate)) > threshold)
+        where = np.flatnonzero(magnitudes(estimate, problem.nonnegative) > threshold)
         # The garrote leaves large entries almost unbiased, which soft thresholding does not.
         shrinkage = (threshold / np.abs(estimate[where])) ** 2
         values = estimate[where] * (1 - shrinkage)
         slope = where.size + (0.0 if A.complex_in else float(shrinkage.sum()))
-        x = np.zeros_like(estimate)
-        x[where] = values
+        x = scatter(values, where, n)
         residual = y - A.forward(x) + min(slope / m, 1.0) * residual
         history.append(norm(residual))
         stalled = len(history) > _PATIENCE and history[-1] > 0.97 * history[-_PATIENCE]

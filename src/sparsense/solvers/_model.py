@@ -1,6 +1,7 @@
 """Everything about a problem but y: scales it for the methods, and scales their answer back."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -29,7 +30,9 @@ class Model:
         self, A: Source, W: Source | None, weights: Array, *, nonnegative: bool, complex_y: bool
     ) -> None:
         complex_y = complex_y or A.is_complex
-        complex_x = complex_y and not (nonnegative or A.real_only or (W is not None and W.real_only))
+        complex_x = complex_y and not (
+            nonnegative or A.real_only or (W is not None and W.real_only)
+        )
         self._A = _scaled(A, complex_x, complex_y)
         self._W = None if W is None else _scaled(W, complex_x, complex_x or W.is_complex)
         self._nonnegative = nonnegative
@@ -121,11 +124,11 @@ class Model:
         return search
 
 
-def _scaled(source: Source, complex_in: bool, complex_out: bool, scale: float | None = None) -> Scaled:
+def _scaled(
+    source: Source, complex_in: bool, complex_out: bool, scale: float | None = None
+) -> Scaled:
     """Wrap an operator. A small one that computes in float32 is read into a float64 matrix."""
     scaled = Scaled(source, complex_in=complex_in, complex_out=complex_out, scale=scale)
-    m, n = source.shape
-    if not scaled.coarse or source.real_only or max(m, n) * n > _COPIED_ENTRIES:
+    if not scaled.coarse or source.real_only or math.prod(source.shape) > _COPIED_ENTRIES:
         return scaled
-    matrix = np.column_stack([source.apply(unit, adjoint=False).copy() for unit in np.eye(n)])
-    return Scaled(Source(matrix, source.name), complex_in=complex_in, complex_out=complex_out, scale=scale)
+    return _scaled(Source(source.to_matrix(), source.name), complex_in, complex_out, scale)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from sparsense._typing import Array
 from sparsense.solvers._maps import Map, Scaled
+from sparsense.solvers._vectors import TINY, dot, norm
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,3 +23,9 @@ class Problem:
     tol: float
     slack: float  # How far the residual may exceed the noise bound.
     leak: float  # How far the dual's equations may be off, relative to its size.
+
+    def estimate_gap(self, objective: float, image: Array, u: Array, stretch: float) -> float:
+        """Guess the gap that a check would find, given ``A x`` and how far u overshoots."""
+        excess = max(norm(self.y - image) - self.noise, 0.0)
+        bound = dot(self.y, u) - (self.noise + excess) * norm(u)
+        return abs(objective - bound / max(stretch, TINY)) / max(objective, TINY)

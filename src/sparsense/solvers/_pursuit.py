@@ -23,11 +23,11 @@ def basis_pursuit(
     A: Any,
     y: ArrayLike,
     noise_norm: float | ArrayLike = 0.0,
-    *,
     transform: Any = None,
     nonnegative: bool = False,
     weights: ArrayLike | None = None,
     tol: float = 1e-6,
+    *,
     max_iterations: int = 20_000,
     callback: Callable[[int, float], object] | None = None,
 ) -> Solution:
@@ -108,7 +108,9 @@ def basis_pursuit(
     )
     rounded = np.asarray(y).dtype.char in "efF"
     solutions = [
-        model.solve(column, float(bound), tol=float(tol), rounded=rounded, limit=limit, report=report)
+        model.solve(
+            column, float(bound), tol=float(tol), rounded=rounded, limit=limit, report=report
+        )
         for column, bound in zip(columns, bounds, strict=True)
     ]
     worst = max(range(len(solutions)), key=lambda index: _badness(solutions[index]))

@@ -100,6 +100,20 @@ class Source:
             product = (matrix.T @ vector.conj()).conj() if adjoint else matrix @ vector
         return product
 
+    def to_matrix(self) -> Array:
+        """Return the entries. An operator is read by rows or columns, whichever are fewer."""
+        if self.matrix is not None:
+            return as_numbers(self.matrix, self.name)
+        m, n = self.shape
+        by_rows = m < n and not self.real_only
+        size = m if by_rows else n
+        units = (
+            np.eye(1, size, at, complex if self.is_complex and by_rows else float)[0]
+            for at in range(size)
+        )
+        images = cast(np.array([self.apply(unit, adjoint=by_rows).copy() for unit in units]))
+        return images.conj() if by_rows else images.T
+
     @functools.cached_property
     def _single(self) -> Any:
         return cast(self.matrix, single=True)

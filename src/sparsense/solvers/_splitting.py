@@ -1,4 +1,7 @@
-"""The method for large problems: restarted primal-dual splitting, which needs only products."""
+"""The method for large problems: primal-dual splitting, which needs only products.
+
+Each iterate is reflected, and pulled towards the last restart point (Halpern's iteration).
+"""
 
 import functools
 
@@ -6,15 +9,15 @@ import numpy as np
 
 from sparsense._typing import Array
 from sparsense.solvers._feasible import approach
-from sparsense.solvers._metric import Metric, largest_eigenvalue
+from sparsense.solvers._metric import Metric, squared_norm
 from sparsense.solvers._polish import polish
 from sparsense.solvers._problem import Problem
 from sparsense.solvers._search import Search
 from sparsense.solvers._splitting_steps import AnalysisSteps, State, Steps, SynthesisSteps
-from sparsense.solvers._vectors import cast, from_pairs, is_single, norm, to_pairs
+from sparsense.solvers._vectors import cast
 
 _STRIDE = 4  # Iterations between looks at the gap and the restart rule.
-Q = dict(relax=1.8, halpern=10**9, art=0.36, suff=0.2, log=0)
+_SINGLE_UNTIL = 1e-4  # The gap at which float32 runs out of digits.
 
 
 def cost(problem: Problem) -> float:
@@ -40,25 +43,32 @@ def solve(search: Search, metric: Metric, iterations: int) -> None:
             first = previous = steps.distance(state, latest)
         if done % _STRIDE == 0:
             gap = steps.estimate_gap(latest)
-            if Q['log'] and done % Q['log'] == 0: print(done, age, '%.2e'%gap, getattr(steps,'_rate',None) or steps._rates, np.count_nonzero(latest[0]))
             if checks.run(latest, gap, done):
                 return
             if search.problem is not problem:
-                return solve(search, metric, iterations - done)
+                solve(search, metric, iterations - done)  # Rounding was taken out of y.
+                return
             moved = steps.distance(state, latest)
-            if moved < Q['suff'] * first or previous < moved < 0.8 * first or age > Q['art'] * done:
+            # Restart on much progress, on some that has begun to reverse, or after a long time.
+            if moved < 0.2 * first or previous < moved < 0.8 * first or age > 0.36 * done:
                 steps.rebalance(anchor, latest)
-                single = single and gap > 1e-4 and done < 500
+                single = single and gap > _SINGLE_UNTIL and done < 500
                 anchor = state = [cast(part, single) for part in latest]
                 age = 0
                 continue
             previous = moved
-        if done > Q['halpern']:
-            pull = 1 / (age + 1)
-            state = [(1 - pull) * (2 * new - old) + pull * start for old, new, start in zip(state, latest, anchor)]
-        else:
-            state = [old + Q['relax'] * (new - old) for old, new in zip(state, latest, strict=True)]
+        state = [
+            _reflect(*parts, 1 / (age + 1)) for parts in zip(state, latest, anchor, strict=True)
+        ]
     checks.certify(latest, min(iterations, 200))
+
+
+def _reflect(old: Array, new: Array, anchor: Array, pull: float) -> Array:
+    result: Array = new - old
+    result += new
+    result *= 1 - pull
+    result += pull * anchor
+    return result
 
 
 class _Checks:
@@ -79,10 +89,12 @@ class _Checks:
             self._next_polish = 2 * done
             if self._polish(state, done):
                 return True
-        if done >= self._next_closest:
+        always_feasible = problem.A.orthonormal_rows and not problem.nonnegative
+        if done >= self._next_closest and not (always_feasible or search.point.feasible):
             self._next_closest = 3 * done
-            if search.point.feasible or not self._offer_closest(state[0], done):
-                self.certify(state, done // 4)
+            x, residual = approach(problem, state[0], self._plain, done)
+            if not search.offer_closest(x, residual):
+                search.offer(x)
         return search.settled
 
     def certify(self, state: State, effort: int) -> bool:
@@ -99,23 +111,15 @@ class _Checks:
         return search.offer(approach(problem, x, metric, effort)[0])
 
     def _polish(self, state: State, done: int) -> bool:
-        x, sizes = state[0], np.abs(state[0])
-        m = self._problem.A.shape[0]
-        if np.count_nonzero(x) > 0.8 * m:
-            x = x * (sizes > np.partition(sizes, -int(0.8 * m) - 1)[-int(0.8 * m) - 1])
+        x, most = state[0], int(0.8 * self._problem.A.shape[0])
+        count = np.count_nonzero(x)
+        if count > most / 2 and self._problem.tol > 1e-3:
+            return False  # Probably not sparse, and iterating on will soon be good enough.
+        if count > most:
+            x = x * (np.abs(x) > np.partition(np.abs(x), -most - 1)[-most - 1])
         return polish(self._search, x, state[2], done)
 
     @functools.cached_property
     def _plain(self) -> Metric:
-        A = self._problem.A
-        if A.orthonormal_rows:
-            return Metric(1.0)
-        return Metric(
-            largest_eigenvalue(
-                lambda u: to_pairs(A.forward(A.backward(from_pairs(u, A.complex_out)))),
-                A.real_shape[0],
-            )
-        )
-
-    def _offer_closest(self, x: Array, effort: int) -> bool:
-        return self._search.offer_closest(*approach(self._problem, x, self._plain, effort))
+        """The metric under which `approach` does plain least squares."""
+        return Metric(squared_norm(self._problem.A))

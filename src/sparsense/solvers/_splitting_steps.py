@@ -9,8 +9,8 @@ from typing import TypeAlias
 import numpy as np
 
 from sparsense._typing import Array
-from sparsense.solvers._metric import Metric, largest_eigenvalue
-from sparsense.solvers._polish import Columns
+from sparsense.solvers._columns import Columns
+from sparsense.solvers._metric import Metric, squared_norm
 from sparsense.solvers._problem import Problem
 from sparsense.solvers._vectors import (
     TINY,
@@ -18,10 +18,9 @@ from sparsense.solvers._vectors import (
     clip,
     conjugate_gradients,
     dot,
-    from_pairs,
     is_single,
+    magnitudes,
     norm,
-    to_pairs,
 )
 
 State: TypeAlias = list[Array]  # x, A x, u, Aᴴu, then whatever else the form needs.
@@ -62,27 +61,19 @@ class Steps:
         """Return u and v, corrected so that they meet the dual's equations."""
         raise NotImplementedError
 
-    def _gap(self, state: State, objective: float, stretch: float) -> float:
-        _, image, u, *_ = state
-        y, noise = self._data[is_single(u)][0], self.problem.noise
-        bound = (dot(y, u) - noise * norm(u)) / max(stretch, TINY)
-        excess = max(norm(y - image) - noise, 0.0)
-        return abs(objective + excess * norm(u) - bound) / max(objective, TINY)
-
 
 def _blend(current: float, dual_move: float, primal_move: float) -> float:
     """Move a dual step size towards the ratio of two distances, by a bounded factor."""
     ratio = (dual_move + TINY) / (primal_move + TINY) / current
-    return float(current * min(max(ratio, 1e-2), 1e2) ** P['smooth'])
+    return float(current * min(max(ratio, 1e-2), 1e2) ** 0.5)
 
-P = dict(smooth=0.5, tau0=1.0, bias=1.0)
 
 class SynthesisSteps(Steps):
     """Without a transform: shrink x, then move u by the residual."""
 
     def start(self) -> State:
         x, y = self._rough, self.problem.y
-        self._rate = norm(self.problem.weights) / (norm(x) or 1.0) / P['tau0'] or 1.0
+        self._rate = norm(self.problem.weights) / (norm(x) or 1.0) or 1.0
         return [0 * x, 0 * y, 0 * y, 0 * x]
 
     def advance(self, state: State) -> State:
@@ -99,14 +90,14 @@ class SynthesisSteps(Steps):
         return float(np.hypot(self._rate * norm(a[0] - b[0]), norm(a[3] - b[3])))
 
     def rebalance(self, old: State, new: State) -> None:
-        self._rate = _blend(self._rate, P['bias'] * norm(new[3] - old[3]), norm(new[0] - old[0]))
+        self._rate = _blend(self._rate, norm(new[3] - old[3]), norm(new[0] - old[0]))
 
     def estimate_gap(self, state: State) -> float:
-        x, _, _, back = state
+        x, image, u, back = state
         weights = self._data[is_single(x)][1]
-        sizes = back if self.problem.nonnegative else np.abs(back)
+        sizes = magnitudes(back, self.problem.nonnegative)
         stretch = float((sizes / np.where(weights > 0, weights, np.inf)).max())
-        return self._gap(state, dot(weights, np.abs(x)), stretch)
+        return self.problem.estimate_gap(dot(weights, np.abs(x)), image, u, stretch)
 
     def duals(self, state: State, steps: int) -> tuple[Array, Array | None]:
         problem, u = self.problem, cast(state[2])
@@ -129,12 +120,7 @@ class AnalysisSteps(Steps):
         problem, x = self.problem, self._rough
         assert problem.W is not None
         self._W = W = problem.W
-        self._bound = 1.0
-        if not W.orthonormal_columns:
-            self._bound = largest_eigenvalue(
-                lambda z: to_pairs(W.backward(W.forward(from_pairs(z, W.complex_in)))),
-                W.real_shape[1],
-            )
+        self._bound = 1.0 if W.orthonormal_columns else squared_norm(W)
         rate = norm(problem.weights) / (norm(x) or 1.0) or 1.0
         self._set_rates(rate, rate, rate * problem.nonnegative)
         v = np.zeros(W.shape[0], W.out_type)
@@ -162,7 +148,7 @@ class AnalysisSteps(Steps):
         x, _, _, back, coefficients, v, _, s = (norm(p - q) ** 2 for p, q in zip(a, b, strict=True))
         of_u, of_v, of_s = self._rates
         primal = (of_u + of_s) * x + of_v * coefficients
-        return float(primal + back / of_u + v / of_v + s / (of_s or 1.0)) ** 0.5
+        return float(np.sqrt(primal + back / of_u + v / of_v + s / (of_s or 1.0)))
 
     def rebalance(self, old: State, new: State) -> None:
         x, _, _, back, coefficients, v, _, s = (norm(p - q) for p, q in zip(old, new, strict=True))
@@ -172,10 +158,10 @@ class AnalysisSteps(Steps):
         self._set_rates(of_u, of_v, of_s and max(_blend(of_s, s, x), of_u / 10))
 
     def estimate_gap(self, state: State) -> float:
-        _, _, _, back, coefficients, _, spread, s = state
+        _, image, u, back, coefficients, _, spread, s = state
         weights = self._data[is_single(s)][1]
         stretch = 1 + float(np.abs(back - spread + s).max())
-        return self._gap(state, dot(weights, np.abs(coefficients)), stretch)
+        return self.problem.estimate_gap(dot(weights, np.abs(coefficients)), image, u, stretch)
 
     def duals(self, state: State, steps: int) -> tuple[Array, Array | None]:
         A, W, weighted = self.problem.A, self._W, self.problem.weights > 0

@@ -1,5 +1,6 @@
 """Small steps on vectors. A complex vector counts as a real one of twice the length."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -17,7 +18,7 @@ def dot(a: Array, b: Array) -> float:
 
 def norm(a: Array) -> float:
     """Return the Euclidean norm."""
-    return dot(a, a) ** 0.5
+    return math.sqrt(dot(a, a))
 
 
 def kind(is_complex: bool, single: bool = False) -> np.dtype[Any]:
@@ -55,6 +56,19 @@ def clip(a: Array, bounds: Array, one_sided: bool = False) -> Array:
         if not one_sided:
             np.maximum(clipped, -bounds, out=clipped)
     return clipped
+
+
+def magnitudes(a: Array, one_sided: bool) -> Array:
+    """Return what `clip` bounds: the absolute values, or the positive parts."""
+    sizes: Array = np.maximum(a, 0) if one_sided else np.abs(a)
+    return sizes
+
+
+def scatter(values: Array, where: Array, size: int) -> Array:
+    """Return the vector that has these values at these places, and zeros elsewhere."""
+    whole = np.zeros(size, values.dtype)
+    whole[where] = values
+    return whole
 
 
 def probe(size: int, is_complex: bool, seed: int) -> Array:

@@ -1,0 +1,72 @@
+"""Linear algebra on a few columns of A."""
+
+import contextlib
+
+import numpy as np
+from scipy import linalg
+
+from sparsense._typing import Array
+from sparsense.solvers._maps import Map
+from sparsense.solvers._vectors import (
+    TINY,
+    cast,
+    conjugate_gradients,
+    from_pairs,
+    norm,
+    scatter,
+    to_pairs,
+)
+
+_GRADIENT_STEPS = 100
+
+
+class Columns:
+    """Least squares on some columns of A: by Cholesky if they are at hand, or else iteratively."""
+
+    def __init__(self, A: Map, chosen: Array) -> None:
+        self._A, self.chosen = A, chosen
+        self._matrix = A.columns(chosen) if A.explicit else None
+        self._factor = None
+        if self._matrix is not None:
+            with contextlib.suppress(linalg.LinAlgError):
+                self._factor = linalg.cho_factor(self._matrix.T @ self._matrix, check_finite=False)
+
+    def spread(self, values: Array) -> Array:
+        """Return the whole vector that has these values on the chosen entries."""
+        return scatter(values, self.chosen, self._A.shape[1])
+
+    def forward(self, values: Array) -> Array:
+        """Return the combination of the columns."""
+        if self._matrix is None:
+            return self._A.forward(self.spread(values))
+        return from_pairs(self._matrix @ to_pairs(values), self._A.complex_out)
+
+    def backward(self, u: Array) -> Array:
+        """Return the inner products with the columns."""
+        if self._matrix is None:
+            return self._A.backward(u)[self.chosen]
+        return from_pairs(to_pairs(u) @ self._matrix, self._A.complex_in)
+
+    def solve(self, rhs: Array, reduction: float) -> Array:
+        """Apply the inverse of the columns' Gram matrix, roughly. Callers refine in float64."""
+        if self._factor is not None:
+            solution = linalg.cho_solve(self._factor, to_pairs(rhs), check_finite=False)
+            return from_pairs(solution, self._A.complex_in)
+        single, size = self._A.fast_in_single and self._matrix is None, norm(rhs) + TINY
+        solution = conjugate_gradients(
+            lambda values: self.backward(self.forward(values)),
+            cast(rhs / size, single),
+            max(reduction, 2e-6 if single else 1e-12),
+            _GRADIENT_STEPS,
+        )
+        return size * cast(solution)
+
+    def steer(self, u: Array, targets: Array, accuracy: float) -> Array:
+        """Return the nearest u whose inner products with the columns are the targets."""
+        previous = np.inf
+        while True:
+            missed = targets - self.backward(u)
+            worst = float(np.abs(missed).max(initial=0.0))
+            if not accuracy < worst < previous / 10:
+                return u
+            u, previous = u + self.forward(self.solve(missed, accuracy / worst / 2)), worst
