@@ -1,6 +1,6 @@
 """How the time and memory of `sparsense top` grow with the rows and with k.
 
-It needs 1.5 GB of disk.
+It needs 1.5 GB of disk and a few minutes.
 """
 
 import tempfile
