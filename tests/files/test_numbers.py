@@ -50,6 +50,7 @@ def test_matrices(read, content, name):
     "content",
     [
         "1.5\n\n2.05\nNaN\n4\n\n\n",
+        'Report\n""\nv\n1.5\n\n2.05\n\n4\n',
         "water level\n1.5\nNA\n2.05\n\n4",
         'v\n1.5\n""\n2.05\n""\n4\n',
         "1,5\n\n2,05\n\n4\n",
@@ -92,6 +93,7 @@ def test_two_columns_or_decimal_commas(read):
         ("1.5,2\n3,x\n5,6\n", "line 2: in column 2, 'x' is not a number"),
         ("1.5,2\n3\n5,6\n", "line 2: the row has only 1"),
         ("1.5,2\n3,4,5\n5,6\n", "line 2: '3,4,5' has more cells"),
+        ("v\n#DIV/0!\n1.5\n2\n", "line 2: .*'#DIV/0!' is not a number"),
         ("1.5\ninf\n", "line 2: .*not a finite number"),
         ("1;2\n1,234;5\n", "--decimal"),
         ("0,1,2\n0.5,1.5,2.5\n", "--header"),

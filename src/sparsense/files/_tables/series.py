@@ -101,7 +101,7 @@ class SeriesTable(TextTable):
             header = max(reversed(above), key=lambda row: row.filled)
             if options.header is None and any(map(is_number, header.cells[:JUDGED_COLUMNS])):
                 raise unsure_header(self.name, header, options)
-            if sum(row.filled == header.filled for row in above[-2:]) > 1:
+            if sum(row.filled == header.filled and any(row.cells) for row in above[-2:]) > 1:
                 line = end_of(above[-1]) + options.skip_lines
                 self._note(f"the data is taken to start after line {line}")
             return header._replace(line=above[-1].line), rows
@@ -145,16 +145,22 @@ def _data_start(rows: list[Row], width: int) -> int:
         for at, cell in enumerate(row.cells[:JUDGED_COLUMNS])
         if is_number(cell)
     } or {width - 1}
-    named = False
+    header_end = None
     for start, row in enumerate(rows):
         cells = [row.cells[at] for at in numeric if at < len(row.cells)]
+        below = [later.cells[-1] for later in rows[start + 1 : start + 2]]
+        over_data = all(starts_as_number(cell) or is_missing(cell) for cell in below)
         if row.width < width:
             is_data = is_number(row.cells[0])
-        elif not any(cells):  # A label with only gaps, or a title padded with separators.
-            is_data = named or starts_as_number(row.cells[0]) or not any(row.cells)
+        elif not any(cells):  # Only gaps, or a title padded with separators.
+            leads = starts_as_number(row.cells[0]) or not any(row.cells)
+            is_data = leads if header_end is None else over_data or starts_as_number(row.cells[0])
         else:
             is_data = all(starts_as_number(cell) or is_missing(cell) for cell in cells)
-            named = True
+            # Right below a header, "about 5" and "#DIV/0!" are bad values and not more titles.
+            spoilt = any(re.search(r"^#|\s[-+]?\d", cell) for cell in cells)
+            is_data |= spoilt and row.line == header_end and over_data
+            header_end = end_of(row)
         if is_data:
             return start
     return 0
