@@ -127,6 +127,8 @@ def test_an_overloaded_sketch_is_honest(scheme):
         recovery = signal.sketched(K, N, scheme, seed).recover()
         assert not recovery.exact or signal.error(recovery) == 0
         assert np.abs(signal.missed(recovery)).max(initial=0) <= recovery.floor
+        errors = np.abs(recovery.values - signal.at(recovery.keys))
+        assert np.all(errors[np.isnan(recovery.stderr)] <= recovery.floor)
         invented = signal.at(recovery.keys) == 0
         assert not (np.abs(recovery.values) > 3 * recovery.stderr)[invented].any()
 

@@ -75,10 +75,13 @@ class CormodeMuthukrishnan(PaperScheme):
         if self.variant == "estimate-all" and proven:
             estimator = 2 * max(bits, 5) + 1, math.ceil(16 * k / eps)
         elif self.variant == "estimate-all":
+            # Enough that no median of n is garbage, with 10% of the counters corrupted.
             estimator = (bits + 9) | 1, practical_buckets(k, eps, 16)
         elif proven:
             finder = max(bits, 5) | 1, math.ceil(16 * k * sqrt(bits) / eps)
         else:
+            # Enough repetitions that about one signal in 200 loses a key to collisions, even with
+            # 1% of the counters corrupted.
             finder = math.ceil(2 * ln(1000 * k) / 3), practical_buckets(k, eps, 6)
             estimator = ESTIMATION_DEPTH, practical_buckets(k, eps, 16)
         return SignedDesign(

@@ -1,10 +1,12 @@
 """From candidates to an answer: median estimates, less those that noise could have made."""
 
+import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
+from sparsense._jit import frozen
 from sparsense._typing import Array, Floats, Words
 from sparsense.schemes._hashed import Hashed
 from sparsense.schemes._partitions import Partitions, readings
@@ -114,13 +116,16 @@ def _extremes(errors: Floats, chances: Floats, draws: int) -> tuple[float, float
 
 
 def _median_law(table: Partitions, totals: Floats) -> tuple[Floats, Floats]:
-    """Return the errors that a median of random buckets can have, in order, with their chances.
-
-    The median of m draws falls at quantile u with a density proportional to (u(1-u))^((m-1)/2).
-    """
+    """Return the errors that a median of random buckets can have, in order, with their chances."""
     errors = totals[:: -(-len(totals) // _MOST_SAMPLED)]
     if isinstance(table, Hashed) and table.signed:
         errors = np.concatenate([errors, -errors])
-    quantiles = (np.arange(len(errors)) + 0.5) / len(errors)
-    chances = (4 * quantiles * (1 - quantiles)) ** ((table.sure_readings - 1) // 2)
-    return np.sort(errors), chances / chances.sum()
+    return np.sort(errors), _rank_chances(len(errors), table.sure_readings)
+
+
+@functools.lru_cache(4)
+def _rank_chances(count: int, draws: int) -> Floats:
+    """The median of m draws falls at quantile u with a density like (u(1 - u))^((m - 1) / 2)."""
+    quantiles = (np.arange(count) + 0.5) / count
+    chances = (4 * quantiles * (1 - quantiles)) ** ((draws - 1) // 2)
+    return frozen(chances / chances.sum())

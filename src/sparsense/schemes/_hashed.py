@@ -8,10 +8,10 @@ from functools import cached_property
 import numpy as np
 
 from sparsense._hashing import GOLDEN, MIX_A, MIX_B, mix, random_words
-from sparsense._jit import frozen, kernel, step
+from sparsense._jit import kernel, step
 from sparsense._typing import Floats, Ints, Words
 from sparsense.schemes._bit_tests import ABSENT
-from sparsense.schemes._modular import high_product, horner_step, reduced
+from sparsense.schemes._modular import field_dot, high_product
 from sparsense.schemes._partitions import Partitions
 
 _POINT_BITS = np.uint64(60)
@@ -38,13 +38,17 @@ def _hash(words: Words, coefficients: Words, buckets: int, signed: int) -> Ints:
     depth = coefficients.shape[1]
     places = np.empty((len(words), depth), np.int64)
     for key in range(len(words)):
-        family, point = words[key] >> _POINT_BITS, words[key] & _POINT_MASK
-        for row in range(depth):
-            value = horner_step(coefficients[family, row, 0], point, coefficients[family, row, 1])
-            value = horner_step(value, point, coefficients[family, row, 2])
-            value = reduced(horner_step(value, point, coefficients[family, row, 3]))
-            bucket = np.int64(high_product(value << _3, np.uint64(buckets)))
-            places[key, row] = 2 * (row * buckets + bucket) + (np.int64(value) & signed)
+        cubics, point = coefficients[words[key] >> _POINT_BITS], words[key] & _POINT_MASK
+        square = field_dot((point,), (point,))
+        powers = field_dot((square,), (point,)), square, point, np.uint64(1)
+        for row in range(np.uint64(depth)):
+            value = field_dot(
+                (cubics[row, 0], cubics[row, 1], cubics[row, 2], cubics[row, 3]), powers
+            )
+            bucket = np.int64(row) * buckets + np.int64(
+                high_product(value << _3, np.uint64(buckets))
+            )
+            places[key, row] = 2 * bucket + (np.int64(value) & signed)
     return places
 
 
@@ -161,5 +165,5 @@ class Check(Partitions):
     def measure(self, words: Words, values: Floats) -> Floats:
         """Return the `signed_sums` of these entries."""
         counters = np.zeros(self.size)
-        self.add(counters, frozen(words), frozen(values))
+        self.add(counters, words, values)
         return self.signed_sums(counters)

@@ -59,7 +59,8 @@ class Iwen(PaperScheme):
     eps
         The accuracy. It is rounded down to 1, 1/2, 1/3 and so on.
     failure
-        The chance of missing the guarantee, over all phases together.
+        The chance of missing the guarantee, over all phases together. Practical sizes grow as it
+        falls, but were measured only at 0.01.
     """
 
     variant: str = "blocks"
@@ -101,6 +102,7 @@ class Iwen(PaperScheme):
     def _practical(
         self, k: int, n: int, eps: Fraction, failure: Fraction
     ) -> tuple[_Sample, _Sample]:
+        """Size for a tenth of ``failure``. In 6k buckets, a key has its own 85% of the time."""
         narrow, wide = practical_buckets(k, eps, 6), practical_buckets(k, eps, 16)
         if self.variant == "estimate-all":
             return _NO_ROWS, _Sample("bernoulli", math.ceil(2 * ln(10 * n / failure)), wide)
