@@ -147,7 +147,9 @@ def memory():
 def main():
     with threadpool_limits(1):
         print_races("Basis Pursuit", races())
-        print_table("Basis Pursuit's memory, m = 8192", ("n", "Peak", "Bytes per unknown"), memory())
+        print_table(
+            "Basis Pursuit's memory, m = 8192", ("n", "Peak", "Bytes per unknown"), memory()
+        )
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """Random problems, independent solvers for them, and the check that the docs describe."""
 
+import warnings
+
 import numpy as np
 from scipy import optimize
 from scipy.sparse.linalg import LinearOperator
@@ -85,7 +87,12 @@ def reference(A, y, noise_norm=0.0, transform=None, nonnegative=False, weights=1
     x = cp.Variable(n, nonneg=nonnegative, complex=is_complex and not nonnegative)
     fit = cp.norm(A @ x - y) <= noise_norm if noise_norm else A @ x == y
     cost = cp.sum(cp.multiply(weights, cp.abs(W @ x)))
-    return cp.Problem(cp.Minimize(cost), [fit]).solve(cp.CLARABEL)
+    program = cp.Problem(cp.Minimize(cost), [fit])
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            return program.solve(cp.CLARABEL)
+        except cp.SolverError:
+            return program.solve(cp.SCS, eps=1e-8)
 
 
 def lower_bound(solution, A, y, noise_norm=0.0, transform=None, nonnegative=False, weights=1.0):

@@ -64,7 +64,7 @@ def test_an_inconsistent_system_is_infeasible(transform, m, noise):
     A = np.random.default_rng(0).standard_normal((m, 20))
     A[1] = A[0]
     y = A[:, 3] + (np.arange(m) == 0)
-    with pytest.warns(ConvergenceWarning, match="misses by 0.[79]"):
+    with pytest.warns(ConvergenceWarning, match="misses by 0.[78]"):
         solution = basis_pursuit(opaque(A), y, noise, transform)
     assert solution.status == "infeasible"
     assert np.linalg.norm(A.T @ solution.dual) < 1e-9

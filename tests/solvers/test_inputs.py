@@ -45,11 +45,24 @@ def in_float32(matrix):
 
 
 KINDS = [
-    np.ndarray.tolist, np.asfortranarray, np.int8, np.float32, np.float16, np.longdouble, pd.DataFrame,
-    sparse.csr_matrix, sparse.coo_array, sparse.lil_array, opaque, pylops.MatrixMult, scribbler,
-    in_float32, lambda a: a.astype(">f8"), lambda a: np.repeat(a, 2, axis=1)[:, ::2],
+    np.ndarray.tolist,
+    np.asfortranarray,
+    np.int8,
+    np.float32,
+    np.float16,
+    np.longdouble,
+    pd.DataFrame,
+    sparse.csr_matrix,
+    sparse.coo_array,
+    sparse.lil_array,
+    opaque,
+    pylops.MatrixMult,
+    scribbler,
+    in_float32,
+    lambda a: a.astype(">f8"),
+    lambda a: np.repeat(a, 2, axis=1)[:, ::2],
     lambda a: sparse.csc_array(a.astype(int)),
-]  # fmt: skip
+]
 
 
 @pytest.mark.usefixtures("either_size")

@@ -21,8 +21,13 @@ def assert_recovers(A, x, **options):
 @pytest.mark.parametrize("nonnegative", [False, True])
 @pytest.mark.parametrize(
     "make",
-    [operators.partial_dct, operators.partial_fourier, operators.scrambled_hadamard, operators.gaussian],
-)  # fmt: skip
+    [
+        operators.partial_dct,
+        operators.partial_fourier,
+        operators.scrambled_hadamard,
+        operators.gaussian,
+    ],
+)
 def test_sparse_signals_take_the_fast_path(make, nonnegative):
     A = make(400, 3001)
     x = sparse_vector(np.random.default_rng(0), 3001, 40, A.dtype.kind == "c")

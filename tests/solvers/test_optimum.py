@@ -19,7 +19,7 @@ from tests.solvers.problems import (
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 FORMS = [
-    " ".join(words).strip()
+    " ".join(filter(None, words))
     for words in itertools.product(
         ["", "complex"], ["", "noisy"], ["", "nonnegative"], ["weighted", "free"],
         ["", "variation", "frame", "basis"],
@@ -43,7 +43,6 @@ def test_the_objective_matches_highs_and_cvxpy(ensemble, form, count):
         assert_matches_reference(*random_problem(seed, ensemble, form, size=30))
 
 
-@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("form", FORMS)
 def test_every_form_matches(form):
     seed = FORMS.index(form)

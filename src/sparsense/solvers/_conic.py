@@ -133,7 +133,7 @@ def iterate(cost: Array, blocks: Sequence[Block], size: float, room: float) -> I
     eta = np.zeros_like(cost)
     for block in blocks:
         block.start(size * room**2, room)
-    for _ in range(_STEPS):
+    for _ in range(_STEPS if any(block.weights.size for block in blocks) else 0):
         try:
             with np.errstate(divide="raise", over="raise", invalid="raise", under="ignore"):
                 eta, length = _advance(cost, blocks, eta)
@@ -208,7 +208,7 @@ class _Newton:
         change, previous = np.zeros_like(self._missed), np.inf
         for _ in range(1 + refinements):
             missed = imbalance(-closing * self._missed, self._blocks, pulls)
-            if not self._floor < norm(missed) < previous / 2:
+            if previous < np.inf and not self._floor < norm(missed) < previous / 2:
                 break
             correction = linalg.cho_solve((self._upper, False), missed, check_finite=False)
             change, previous = change + correction, norm(missed)

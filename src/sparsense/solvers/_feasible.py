@@ -1,5 +1,6 @@
 """Moving a point that almost meets the measurements until it meets them, or comes closest."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -33,6 +34,18 @@ def approach(
             share = _crossing(residual, left - residual, problem.noise)
             return x + share * (moved - x), residual + share * (left - residual)
         x, residual = moved, left
+    return x, residual
+
+
+def closest(problem: Problem, x: Array, metric: Metric, steps: int) -> tuple[Array, Array]:
+    """Like `approach`, with a residual that is accurate enough to prove that none is smaller."""
+    x, residual = approach(problem, x, metric, steps)
+    if problem.nonnegative:
+        # Conjugate gradients keep a tiny residual orthogonal to the columns in use.
+        unsigned = dataclasses.replace(problem, nonnegative=False)
+        refined, left = approach(unsigned, x, metric, steps, x > 0)
+        if refined.min() >= 0:
+            return refined, left
     return x, residual
 
 

@@ -32,6 +32,10 @@ class Metric:
         """Return ``M⁻¹ r``."""
         return self._join(self._split(r) / self._spectrum, r)
 
+    def length(self, u: Array) -> float:
+        """Return ``√⟨u, M u⟩``."""
+        return norm(self._split(u) * np.sqrt(self._spectrum))
+
     def step(self, u: Array, r: Array, stiffness: float, noise: float) -> Array:
         """Minimise ``noise·‖w‖ − ⟨w, r⟩ + stiffness/2·⟨w − u, M (w − u)⟩`` over w."""
         curvature, pull = stiffness * self._spectrum, self._split(r)

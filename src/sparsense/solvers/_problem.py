@@ -27,5 +27,7 @@ class Problem:
     def estimate_gap(self, objective: float, image: Array, u: Array, stretch: float) -> float:
         """Guess the gap that a check would find, given ``A x`` and how far u overshoots."""
         excess = max(norm(self.y - image) - self.noise, 0.0)
+        if objective < 1e-12:  # All of x is in free entries or the transform's null space.
+            return excess
         bound = dot(self.y, u) - (self.noise + excess) * norm(u)
-        return abs(objective - bound / max(stretch, TINY)) / max(objective, TINY)
+        return abs(objective - bound / max(stretch, TINY)) / objective

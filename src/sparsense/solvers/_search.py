@@ -47,6 +47,8 @@ class Search:
             bound = certificate.check_bound(self.problem, u, v)
             self.bound = max(self.bound, bound, key=lambda known: known.value)
         point = self.point if x is None else certificate.check_point(self.problem, x)
+        if point.feasible and not point.objective:
+            self.bound = certificate.trivial_bound(self.problem)  # Any better bound is rounding.
         for candidate in (point, self.point):
             if certificate.proves_optimal(self.problem, candidate, self.bound):
                 self.point, self.status = candidate, "optimal"

@@ -8,7 +8,7 @@ import functools
 import numpy as np
 
 from sparsense._typing import Array
-from sparsense.solvers._feasible import approach
+from sparsense.solvers._feasible import approach, closest
 from sparsense.solvers._metric import Metric, squared_norm
 from sparsense.solvers._polish import polish
 from sparsense.solvers._problem import Problem
@@ -92,7 +92,7 @@ class _Checks:
         always_feasible = problem.A.orthonormal_rows and not problem.nonnegative
         if done >= self._next_closest and not (always_feasible or search.point.feasible):
             self._next_closest = 3 * done
-            x, residual = approach(problem, state[0], self._plain, done)
+            x, residual = closest(problem, state[0], self._plain, done)
             if not search.offer_closest(x, residual):
                 search.offer(x)
         return search.settled

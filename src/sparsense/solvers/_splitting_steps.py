@@ -87,10 +87,10 @@ class SynthesisSteps(Steps):
         return [moved, new_image, u, problem.A.backward(u)]
 
     def distance(self, a: State, b: State) -> float:
-        return float(np.hypot(self._rate * norm(a[0] - b[0]), norm(a[3] - b[3])))
+        return float(np.hypot(self._rate * norm(a[0] - b[0]), self.metric.length(a[2] - b[2])))
 
     def rebalance(self, old: State, new: State) -> None:
-        self._rate = _blend(self._rate, norm(new[3] - old[3]), norm(new[0] - old[0]))
+        self._rate = _blend(self._rate, self.metric.length(new[2] - old[2]), norm(new[0] - old[0]))
 
     def estimate_gap(self, state: State) -> float:
         x, image, u, back = state
@@ -144,16 +144,21 @@ class AnalysisSteps(Steps):
         back, spread = problem.A.backward(u), self._W.backward(v)
         return [moved, new_image, u, back, new_coefficients, v, spread, s]
 
+    def _moves(self, a: State, b: State) -> list[float]:
+        """Return how far x, W x, u, v and s differ."""
+        x, coefficients, v, s = (norm(a[part] - b[part]) for part in (0, 4, 5, 7))
+        return [x, coefficients, self.metric.length(a[2] - b[2]), v, s]
+
     def distance(self, a: State, b: State) -> float:
-        x, _, _, back, coefficients, v, _, s = (norm(p - q) ** 2 for p, q in zip(a, b, strict=True))
+        x, coefficients, u, v, s = np.square(self._moves(a, b))
         of_u, of_v, of_s = self._rates
         primal = (of_u + of_s) * x + of_v * coefficients
-        return float(np.sqrt(primal + back / of_u + v / of_v + s / (of_s or 1.0)))
+        return float(np.sqrt(primal + u / of_u + v / of_v + s / (of_s or 1.0)))
 
     def rebalance(self, old: State, new: State) -> None:
-        x, _, _, back, coefficients, v, _, s = (norm(p - q) for p, q in zip(old, new, strict=True))
+        x, coefficients, u, v, s = self._moves(old, new)
         of_u, of_v, of_s = self._rates
-        of_u, of_v = _blend(of_u, back, x), _blend(of_v, v, coefficients)
+        of_u, of_v = _blend(of_u, u, x), _blend(of_v, v, coefficients)
         of_u = min(max(of_u, 1e-6 * of_v), 1e3 * of_v)
         self._set_rates(of_u, of_v, of_s and max(_blend(of_s, s, x), of_u / 10))
 
