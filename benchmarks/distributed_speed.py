@@ -23,15 +23,16 @@ TARGET = 1.6
 
 
 def write_files(folder):
-    """Write the files, and return their sketches by key column, made in this process."""
+    """Write copies of one file, and return their sketches by key column, made in this process."""
+    ids, sizes = zipf_keys(ROWS), np.random.default_rng(0).integers(1, 1500, ROWS)
+    table = pa.table({"id": ids, "user": hex_text(ids), "bytes": sizes})
+    pq.write_table(table, folder / "0.parquet")
+    for number in range(1, FILES):
+        (folder / f"{number}.parquet").hardlink_to(folder / "0.parquet")
     sketches = {"id": Sketch(100, keys="uint"), "user": Sketch(100, keys="text")}
-    for number in range(FILES):
-        ids, sizes = zipf_keys(ROWS, number), np.random.default_rng(number).integers(1, 1500, ROWS)
-        table = pa.table({"id": ids, "user": hex_text(ids), "bytes": sizes})
-        pq.write_table(table, folder / f"{number}.parquet")
-        for key, sketch in sketches.items():
-            sketch.update(table[key], sizes)
-    return sketches
+    for key, sketch in sketches.items():
+        sketch.update(table[key], sizes)
+    return {key: FILES * sketch for key, sketch in sketches.items()}
 
 
 def by_command(folder, key, expected, client):
@@ -50,25 +51,32 @@ def by_dataframe(folder, key, expected, client):
         assert sketch_partitions(frame, expected.empty_like(), key=key, weight="bytes") == expected
 
 
-def races(folder, sketches, two, one):
-    for label, way in (("sketch --scheduler", by_command), ("sketch_partitions", by_dataframe)):
-        for key, kind in (("id", "integer"), ("user", "text")):
-            runs = [partial(way, folder, key, sketches[key], client) for client in (two, one)]
-            yield f"{label}, {kind} keys", "one worker", *best_times(*runs, repeats=2), TARGET
+def time_cluster(workers, folder, sketches):
+    """Time each job on a cluster of its own size: an idle one beside it would take CPU time."""
+    with local_cluster(workers) as cluster, Client(cluster) as client:
+        jobs = {
+            f"{label}, {kind} keys": partial(way, folder, key, sketches[key], client)
+            for label, way, key, kind in JOBS
+        }
+        return dict(zip(jobs, best_times(*jobs.values(), repeats=2), strict=True))
+
+
+JOBS = (
+    ("sketch --scheduler", by_command, "id", "integer"),
+    ("sketch --scheduler", by_command, "user", "text"),
+    ("sketch_partitions", by_dataframe, "id", "integer"),
+)
 
 
 def main():
     logging.getLogger("distributed").setLevel(logging.ERROR)
-    with (
-        tempfile.TemporaryDirectory() as name,
-        local_cluster(2) as pair,
-        local_cluster(1) as single,
-        Client(pair, set_as_default=False) as two,
-        Client(single, set_as_default=False) as one,
-    ):
-        folder = Path(name)
-        title = f"Two one-thread Dask workers on {FILES * ROWS:,} rows of Parquet, once warm"
-        print_races(title, races(folder, write_files(folder), two, one))
+    with tempfile.TemporaryDirectory() as name:
+        sketches = write_files(Path(name))
+        two, one = (time_cluster(workers, Path(name), sketches) for workers in (2, 1))
+    print_races(
+        f"Two one-thread Dask workers on {FILES * ROWS:,} rows of Parquet, once warm",
+        ((job, "one worker", two[job], one[job], TARGET) for job in two),
+    )
 
 
 if __name__ == "__main__":

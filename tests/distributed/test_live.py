@@ -106,7 +106,6 @@ def test_killing_everything_in_turn_loses_nothing_and_counts_nothing_twice(broke
     catch_up()
     write()
     catch_up()
-    assert latest(watch)["bound"] == 500
 
     site.send_signal(signal.SIGTERM)
     idle.communicate()

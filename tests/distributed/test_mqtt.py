@@ -138,6 +138,18 @@ def test_unusable_messages_are_counted_and_a_silent_site_rules_out_exact(broker)
     assert "Start it with the flags that give Sketch(k=5" in until.warnings[1]
 
 
+def test_a_new_subscriber_gets_every_retained_message(broker):
+    address, received = Broker.at(broker.address, prefix="p"), []
+    with Link(address, ["none"], print, print) as link:
+        for number in range(1200):
+            receipt = link.publish(f"p/{number}", b"kept", retain=True)
+            if number % 150 == 149:
+                wait_for(receipt)
+    with Link(address, ["p/+"], lambda *message: received.append(message), print):
+        wait_for(lambda: len(received) == 1200)
+    assert set(received) == {(f"p/{number}", b"kept", True) for number in range(1200)}
+
+
 def test_a_last_report_that_cannot_be_delivered_is_an_error(run, broker, log, monkeypatch):
     def kill_broker_and_stop(reporter, stop):
         broker.kill()

@@ -35,6 +35,8 @@ class Scene:
         with contextlib.nullcontext(file) if file else self.path.open("a") as target:
             target.write("".join(f"{key}\n" for key in keys))
             target.flush()
+            # Time seems to pass, also for the tests that take every file for quiet.
+            os.utime(target.fileno(), (0, self.written.total()))
 
     def append(self, data):
         with self.path.open("ab") as file:

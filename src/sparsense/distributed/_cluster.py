@@ -14,7 +14,7 @@ from sparsense.distributed._partitions import tree
 from sparsense.errors import InputError, SparsenseError
 from sparsense.files._tables.batches import Tally
 from sparsense.files._tables.options import TableOptions
-from sparsense.files._tables.reading import read_batches
+from sparsense.files._tables.reading import read_batches, sized_for
 from sparsense.files._tables.sources import Source
 from sparsense.sketches import Sketch
 
@@ -23,7 +23,7 @@ _Progress = Callable[[float], None] | None
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
 # A Parquet file larger than this is shared out by row groups.
-PIECE_BYTES = 32 << 20
+PIECE_BYTES = 64 << 20
 
 
 class _Failure(NamedTuple):
@@ -52,7 +52,8 @@ class Cluster:
     def __enter__(self) -> Self:
         if self._address.partition("://")[0] == "inproc" or not self._address.strip():
             raise self._bad_address("it names no host")
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        for logger in ("distributed", "distributed.client"):  # They would add tracebacks.
+            logging.getLogger(logger).setLevel(logging.CRITICAL)
         try:
             self._client = self._distributed.Client(
                 self._address, timeout=_CONNECT_SECONDS, set_as_default=False
@@ -118,8 +119,10 @@ class Cluster:
             raise InputError(
                 f"workers died repeatedly while reading {name}. Their logs may say why."
             ) from None
-        except (CancelledError, OSError) as error:
-            raise InputError(f"lost the Dask scheduler at {self._address}: {error}") from None
+        except (CancelledError, OSError):
+            raise InputError(
+                f"lost the Dask scheduler at {self._address}, or it cancelled the job. Try again."
+            ) from None
         if isinstance(result, _Failure):
             raise result.error
         return result
@@ -185,8 +188,9 @@ def _sketch_piece(
     """Each attempt starts from an empty sketch, so a task that is retried counts once."""
     sketch, tally = Sketch.from_bytes(template), Tally()
     keys: dict[str, Any] = {"key_type": sketch.key_type, "n": sketch.n}
+    batches = read_batches(piece.source, options, tally, row_groups=piece.row_groups, **keys)
     # Dask gives a task one thread, so reading and sketching take turns.
-    for batch in read_batches(piece.source, options, tally, row_groups=piece.row_groups, **keys):
+    for batch in sized_for(sketch, batches):
         sketch.update(*batch, threads=1)
     return sketch, [tally]
 

@@ -15,6 +15,7 @@ Receipt: TypeAlias = Callable[[], bool]
 _CONNECT_SECONDS = 20
 _KEEPALIVE_SECONDS = 60
 _QUEUED_MESSAGES = 200
+_UNACKNOWLEDGED_MESSAGES = 65_535
 _LOCAL_HOSTS = ("localhost", "127.0.0.1", "::1")
 
 
@@ -54,8 +55,12 @@ class Link:
 
     def __enter__(self) -> Self:
         broker = self.broker
+        mqtt = require_extra("paho.mqtt.client", "mqtt")
+        # Unless told this, Mosquitto drops all but a thousand of the messages that it has retained.
+        wishes = mqtt.Properties(mqtt.PacketTypes.CONNECT)
+        wishes.ReceiveMaximum = _UNACKNOWLEDGED_MESSAGES
         try:
-            self._client.connect(broker.host, broker.port, _KEEPALIVE_SECONDS)
+            self._client.connect(broker.host, broker.port, _KEEPALIVE_SECONDS, properties=wishes)
         except ssl.SSLCertVerificationError as error:
             raise InputError(
                 f"the broker at {broker} is not trusted: {error.verify_message.rstrip('.')}. "

@@ -15,7 +15,7 @@ _FAN_IN = 8
 
 
 def sketch_partitions(
-    data: Any, sketch: _AnySketch, *, key: Any = None, weight: Any = None
+    data: Any, sketch: _AnySketch, key: Any = None, weight: Any = None
 ) -> _AnySketch:
     """Sketch each partition of a Dask collection where it lies, and add the sketches in a tree.
 

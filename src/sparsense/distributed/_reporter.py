@@ -84,7 +84,7 @@ class Reporter:
             batch = self._follower.read()
         except (InputError, OSError):
             stop.set()
-            self._part(stop)  # The rows before the bad one still count.
+            self._part(stop)  # The batches before the bad one still count.
             raise
         if batch is None:
             return False

@@ -43,6 +43,7 @@ class Site:
 
     Examples
     --------
+    >>> from sparsense.distributed import Coordinator
     >>> site, hub = Site("paris", Sketch(20), budget=100), Coordinator(Sketch(20))
     >>> hub.receive(site.update([7, 8], [500, 20]))
     True
@@ -54,7 +55,7 @@ class Site:
     {7: 500.0, 8: 40.0}
     """
 
-    def __init__(self, name: str, sketch: Sketch, *, budget: float) -> None:
+    def __init__(self, name: str, sketch: Sketch, budget: float) -> None:
         self._name = _message.check_name(name)
         self._shape = _message.shape_of(sketch)
         self._budget = check_budget(budget)

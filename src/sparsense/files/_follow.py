@@ -134,7 +134,8 @@ class _FileFollower(Follower):
             try:
                 if not mark.skipped:
                     yield from self._read_file(mark, log)
-                mark.stamp = log.stamp if mark.live or log.packed or log.quiet else None
+                # Within one tick of the clock, a file can change and keep its stamp.
+                mark.stamp = log.stamp if log.packed or log.quiet else None
             except FileNotFoundError:
                 self._interrupted = True
             except EOFError as error:
