@@ -91,6 +91,13 @@ def test_top_clears_exact_and_raises_the_floor():
         top.exact = True
 
 
+def test_without_stderr_the_floor_still_covers_dropped_entries():
+    totals = {key: 10**6 // key**3 for key in range(1, 90)}
+    recovery = sketch_of(totals, scheme="chaining").recover()
+    assert np.isnan(recovery.stderr).all()
+    assert totals[2] <= recovery.top(1).floor < totals[1]
+
+
 def test_estimates_follow_updates():
     sketch = sketch_of({1: 5, 2: -9})
     assert sketch.estimate([2, 7, 1]).tolist() == [-9, 0, 5]

@@ -114,7 +114,7 @@ def check(data):
     assert LinearSketch.from_bytes(sketch.to_bytes()) == sketch
 
 
-FILES = st.sampled_from([path.read_bytes() for path in sorted(GOLDEN.glob("*.sps"))])
+FILES = st.sampled_from([path.read_bytes() for path in sorted(GOLDEN.rglob("*.sps"))])
 VALUES = (
     st.integers(-2, 70)
     | st.sampled_from([2**31, 2**63, 2**64, 10**400, None, True, "text", "peeling", {}])

@@ -21,9 +21,9 @@ ALL_WORDS = 1 << 64
 class Decoded(NamedTuple):
     """What a decoder found, in any order and with each word once.
 
-    ``stderr`` is NaN and ``floor`` infinite where a scheme cannot support them. ``complete`` says
-    that these entries are the whole signal *if* they reproduce the counters, which the sketch then
-    checks for itself.
+    ``stderr`` is NaN and ``floor`` infinite where a scheme cannot support them; without ``stderr``,
+    ``floor`` must bound each value's error too. ``complete`` says that these entries are the whole
+    signal *if* they reproduce the counters, which the sketch then checks for itself.
     """
 
     words: Words
@@ -162,4 +162,5 @@ def _as_field(name: str, value: Any, hint: Any) -> Any:
         require(type(value) is list and set(map(type, value)) <= {int}, f"{name} is not a list")
         return tuple(value)
     require(type(value) is hint, f"{name} has the wrong type")
+    require(hint is not int or abs(value) <= ALL_WORDS, f"{name} is too large")
     return value

@@ -114,27 +114,29 @@ def _above(words: Words, cells: Floats, toll: float) -> Bools:
 def first_rows(words: Words, wanted: Words) -> Ints:
     """Return the first row of each wanted hash, or -1. They are in ascending order.
 
-    A table counts the hashes still sought by their low bits, so nearly every row is passed over
-    without a search.
+    Hashes are spread evenly, so their top bits index a table of how many are still sought and where
+    those begin. Nearly every row is passed over at the first look.
     """
-    size = 1
-    while size < 64 * len(wanted) and size < 1 << 24:
-        size *= 2
-    sought, mask = np.zeros(size, np.int32), np.uint64(size - 1)
+    bits = 1
+    while 1 << bits < 64 * len(wanted) and 1 << bits < max(2 * len(wanted), 1 << 17):
+        bits += 1
+    shift, one = np.uint64(64 - bits), np.uint64(1)
+    sought, begins = np.zeros(1 << bits, np.int32), np.empty(1 << bits, np.int32)
     rows, left = np.empty(len(wanted), np.int64), len(wanted)
-    for place in range(len(wanted)):
-        sought[wanted[place] & mask] += 1
-        rows[place] = -1
+    for place in range(len(wanted) - 1, -1, -1):
+        cell = wanted[place] << one >> shift
+        sought[cell] += 1
+        begins[cell], rows[place] = place, -1
     for row in range(len(words)):
         word = words[row]
-        if sought[word & mask]:
-            low, high = 0, len(wanted) - 1
-            while low < high:
-                middle = (low + high) // 2
-                low, high = (middle + 1, high) if wanted[middle] < word else (low, middle)
-            if wanted[low] == word and rows[low] < 0:
-                rows[low] = row
-                sought[word & mask] -= 1
+        cell = word << one >> shift
+        if sought[cell]:
+            place = begins[cell]
+            while place + 1 < len(wanted) and wanted[place] < word:
+                place += 1
+            if wanted[place] == word and rows[place] < 0:
+                rows[place] = row
+                sought[cell] -= 1
                 left -= 1
                 if not left:
                     break

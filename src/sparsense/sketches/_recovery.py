@@ -1,7 +1,6 @@
 """The answer that a sketch gives."""
 
 import dataclasses
-import math
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,7 +12,7 @@ from sparsense.errors import InputError, LimitError
 from sparsense.schemes._design import Decoded
 from sparsense.sketches._columns import key_column, whole_number, words_of
 from sparsense.sketches._names import Names, first_rows
-from sparsense.sketches._text_words import spell
+from sparsense.sketches._text_words import HASHED, spell
 from sparsense.sketches._texts import Texts
 
 # A dropped entry's true magnitude is taken to be within this many standard errors of its value.
@@ -31,7 +30,8 @@ class Recovery:
     values
         Each key's total weight.
     stderr
-        Each value's standard error; NaN where the scheme cannot support one.
+        Each value's standard error; NaN where the scheme cannot support one; ``floor`` then also
+        bounds each value's error.
     named
         False for a hashed text key whose text is unknown. It shows as ``#`` and its hash until
         `with_names` finds it.
@@ -62,8 +62,8 @@ class Recovery:
         count = whole_number("count", count, 0)
         if count >= len(self):
             return self
-        dropped = float(np.max(np.abs(self.values[count:]) + _DROPPED_SIGMAS * self.stderr[count:]))
-        floor = math.inf if math.isnan(dropped) else max(self.floor, dropped)
+        errors = np.nan_to_num(_DROPPED_SIGMAS * self.stderr[count:], nan=self.floor)
+        floor = max(self.floor, float(np.max(np.abs(self.values[count:]) + errors)))
         return dataclasses.replace(self._take(slice(count)), exact=False, floor=floor)
 
     def _take(self, rows: slice | Array) -> "Recovery":
@@ -82,7 +82,7 @@ class Recovery:
             return self
         column = key_column(keys, "text", None)
         assert isinstance(column, Texts)
-        wanted = np.sort(self._words[~self.named])
+        wanted = np.sort(self._words[self._words >= HASHED])
         rows = first_rows(frozen(words_of(column)), frozen(wanted))
         found = wanted[rows >= 0]
         return self._named_by(Names(found, np.zeros(len(found)), column.take(rows[rows >= 0])))

@@ -9,7 +9,7 @@ import numpy as np
 from sparsense._hashing import check_seed
 from sparsense._jit import frozen
 from sparsense._typing import Floats, Words
-from sparsense.errors import InputError
+from sparsense.errors import InputError, LimitError
 from sparsense.schemes._design import ALL_WORDS, Decoded, Design, Scheme
 from sparsense.schemes._registry import as_scheme
 from sparsense.sketches._columns import is_scalar, key_column, whole_number, words_of
@@ -67,7 +67,10 @@ class Sketch(LinearSketch):
         seed: int = 0,
     ) -> None:
         size = ALL_WORDS if n is None else whole_number("n", n, 1, ALL_WORDS)
-        design = as_scheme(scheme)._resolve(whole_number("k", k, 1), size, check_seed(seed))
+        k = whole_number("k", k, 1)
+        if k >= 1 << 32:
+            raise LimitError("k must be below 2^32, and no sketch near that size fits in memory")
+        design = as_scheme(scheme)._resolve(k, size, check_seed(seed))
         self._start(Shape(design, keys, bounded=n is not None))
 
     @property
