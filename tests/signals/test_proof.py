@@ -35,7 +35,8 @@ def plain_patches(images, pilots, size, level):
 @pytest.mark.parametrize("shape", [(1, 1, 2), (1, 3, 5), (3, 19, 12)])
 @pytest.mark.parametrize("unit", [1, 1j])
 def test_the_patch_kernel_matches_its_plain_twin(shape, unit, monkeypatch):
-    monkeypatch.setattr(_image_prior, "_STRIP_ROWS", 8)
+    monkeypatch.setattr(_image_prior, "_STRIP_PIXELS", 1)
+    monkeypatch.setattr(_image_prior, "_FEWEST_ROWS", 8)
     real, other = np.random.default_rng(0).normal(size=(2, 2, *shape))
     x, pilot = real + unit * other
     expected = sum(plain_patches(x, pilot, size, 0.7) for size in (3, 6)) / 2
@@ -50,7 +51,7 @@ PRIORS = [Patches((8, 8), (3, 6)), Stretches((3, 8)), Tones((4, 16)), Lines((1,)
 def test_lift_inverts_the_unweighted_frame(prior):
     x = np.random.default_rng(0).normal(size=64)
     x -= x.mean()
-    np.testing.assert_allclose(prior.weighing(0 * x, 1)(prior.lift(x)), x, atol=1e-10)
+    np.testing.assert_allclose(prior.weighing(0 * x, 1)(prior.lift(x.copy())), x, atol=1e-10)
 
 
 def least_norm(root, A, y, radius):

@@ -48,22 +48,25 @@ def has_channels(shape: tuple[int, ...], channels: bool | None) -> bool:
 
 
 class Stacked(Operator):
-    """Operators with orthonormal rows, each acting on its own stretch of the signal."""
+    """Real operators with orthonormal rows, each acting on its own stretch of the signal."""
 
     _orthonormal_rows = True
 
     def __init__(self, parts: Sequence[Operator]) -> None:
         self._parts = parts
         self._rows, self._columns = np.cumsum([part.shape for part in parts], axis=0).T
-        super().__init__((int(self._rows[-1]), int(self._columns[-1])), parts[0].dtype)
+        super().__init__((int(self._rows[-1]), int(self._columns[-1])))
 
     def _forward(self, x: Array) -> Array:
         pairs = zip(self._parts, np.split(x, self._columns[:-1]), strict=True)
         return np.concatenate([part._forward(piece) for part, piece in pairs])
 
     def _backward(self, y: Array) -> Array:
-        pairs = zip(self._parts, np.split(y, self._rows[:-1]), strict=True)
-        return np.concatenate([part._backward(piece) for part, piece in pairs])
+        x = np.empty(self.shape[1], y.dtype)
+        targets, pieces = np.split(x, self._columns[:-1]), np.split(y, self._rows[:-1])
+        for part, target, piece in zip(self._parts, targets, pieces, strict=True):
+            target[:] = part._backward(piece)
+        return x
 
 
 def stack(parts: Sequence[Operator]) -> Operator:

@@ -12,7 +12,8 @@ from sparsense._typing import Array, Ints
 from sparsense.signals._patch_kernel import Taps, weigh_patches
 from sparsense.signals._priors import LEAST_WEIGHT, Weighing, cosines, lift_details
 
-_STRIP_ROWS = 256
+_STRIP_PIXELS = 1 << 17
+_FEWEST_ROWS = 64
 
 
 @functools.cache
@@ -35,6 +36,7 @@ class Patches:
 
     def __init__(self, sides: tuple[int, ...], sizes: Sequence[int]) -> None:
         self._sides, self._sizes = sides, sizes
+        self._strip_rows = max(_STRIP_PIXELS // sides[1], _FEWEST_ROWS)
 
     def weighing(self, pilot: Array, level: float, *, inverse: bool = False) -> Weighing:
         """Return Q. Storing the weights would take 45 for each pixel, so it computes them anew."""
@@ -43,7 +45,7 @@ class Patches:
             result = np.empty_like(x)
             inputs = self._planes(x) + ([] if x is pilot else self._planes(pilot))
             work = functools.partial(self._strip, inputs, self._planes(result), level, inverse)
-            tops = range(0, self._sides[0], _STRIP_ROWS)
+            tops = range(0, self._sides[0], self._strip_rows)
             if len(tops) == 1:
                 work(0)
             else:
@@ -61,7 +63,7 @@ class Patches:
         self, inputs: list[Array], outputs: list[Array], level: float, inverse: bool, top: int
     ) -> None:
         (height, width), dtype = self._sides, inputs[0].dtype
-        bottom = min(top + _STRIP_ROWS, height)
+        bottom = min(top + self._strip_rows, height)
         sums = np.zeros((len(outputs), bottom - top, width), dtype)
         for size in self._sizes:
             margin = size - 1

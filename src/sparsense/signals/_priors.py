@@ -31,7 +31,7 @@ class Prior(Protocol):
         """Return the function that applies Q, or the same with every weight inverted."""
 
     def lift(self, residual: Array) -> Array:
-        """Return z with ``WᴴW z = residual``, for a residual in the range of ``Wᴴ``."""
+        """Return z with ``WᴴW z = residual``, for one in the range of ``Wᴴ``. It may be spoilt."""
 
     def magnitudes(self, x: Array) -> Array:
         """Return the sizes of a sample of x's details, from which the level is set."""
@@ -52,6 +52,6 @@ def lift_details(residual: Array, sides: tuple[int, ...], sizes: Sequence[int]) 
         gain -= functools.reduce(np.multiply.outer, blurs) / len(sizes)
     gain.flat[0] = np.inf
     axes = range(1, len(sides) + 1)
-    spectrum = fft.dctn(residual.reshape(-1, *sides), axes=axes)
+    spectrum = fft.dctn(residual.reshape(-1, *sides), axes=axes, overwrite_x=True)
     spectrum /= gain
     return np.asarray(fft.idctn(spectrum, axes=axes, overwrite_x=True)).reshape(-1)

@@ -194,14 +194,5 @@ class _Task:
 
         excerpts = [block for block in _blocks.cut(self.design, 2, 0) if block.channel == channel]
         block = max(excerpts, key=interest)
-        if self.design.sampling == "samples":
-            taken = self._taken()[block.samples]
-            return _series.choose_prior(
-                self._problem(block), _series.hold_out_like_gaps(taken), taken
-            )
-        # The first half of each part's values may be low frequencies, which no prior can predict.
-        counts = [part.shape[0] for part in block.parts]
-        eligible = np.concatenate([2 * np.arange(count) >= count for count in counts])
-        return _series.choose_prior(
-            self._problem(block), _series.hold_out_at_random(eligible), None
-        )
+        taken = self._taken()[block.samples] if self.design.sampling == "samples" else None
+        return _series.choose_prior(self._problem(block), block.parts, taken)

@@ -157,6 +157,7 @@ def minimise(
             before, x = x, fast.descend(ahead, weigh)
             streak = 0 if _inner(ahead - x, x - before) > 0 else streak + 1
             done += 1
+            del ahead  # Large images leave no memory to spare for the proof.
             effort.report(done / (done + _FIRST_CHECK))
         found = certify(problem, prior, pilot, level, x)
         fits = found.residual <= problem.radius + _ROUNDING * np.linalg.norm(problem.y)
@@ -201,7 +202,7 @@ def solve(problem: Problem, prior: Prior, effort: Effort) -> Solution:
     else:
         pilot, level, rounds = find_pilot(problem, prior, effort.part(0, 0.7).report)
     found = minimise(problem, prior, pilot, level, effort.part(0.7, 1))
-    x = (found.x.reshape(offsets.size, -1) * scale + offsets[:, None]).reshape(-1)
-    return replace(
-        found, x=x, residual=found.residual * scale, iterations=rounds + found.iterations
-    )
+    channels = found.x.reshape(offsets.size, -1)
+    channels *= scale
+    channels += offsets[:, None]
+    return replace(found, residual=found.residual * scale, iterations=rounds + found.iterations)

@@ -59,8 +59,11 @@ class Folded(Operator):
         entries = ratios * np.sqrt(ratios)
         entries *= np.where(ranks < count, 1, _signs(seed, "signals/folded", n))
         entries /= np.sqrt(np.bincount(rows, entries**2))[rows]
-        fold = sparse.csc_array((entries, rows, np.arange(n + 1, dtype=np.int32)), (count, n))
-        self._folds = {"d": fold, "f": fold.astype(np.float32)}
+        columns = np.arange(n + 1, dtype=np.int32)
+        self._folds = {
+            precision: sparse.csc_array((entries.astype(precision), rows, columns), (count, n))
+            for precision in "fd"
+        }
 
     def _forward(self, x: Array) -> Array:
         return np.asarray(self._folds[x.real.dtype.char] @ self._cosines._forward(x))

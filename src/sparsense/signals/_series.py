@@ -1,20 +1,24 @@
 """Reconstructing a series, with the prior that best predicts measurements held out from it."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sparsense._hashing import random_uniform
 from sparsense._linear import Operator
-from sparsense._typing import Array, Bools
+from sparsense._typing import Array, Bools, Floats
 from sparsense.signals import _reweighted
 from sparsense.signals._guess import interpolate
 from sparsense.signals._reweighted import Effort, Problem
-from sparsense.signals._series_priors import SeriesPrior, candidates
+from sparsense.signals._series_priors import SeriesPrior, Stretches, candidates
 from sparsense.solvers import Solution
 
 _HELD_SHARE = 0.12
 _FEWEST_VALUES = 12
+_MOST_FOLDS = 3
+_FOLDED_SAMPLES = 4096  # A series this short holds out too few values for one trial to decide.
+_CLEAR_WIN = 1.2
 
 
 class _View(Operator):
@@ -54,18 +58,16 @@ def solve(problem: Problem, prior: SeriesPrior, effort: Effort) -> Solution:
     return replace(found, x=found.x[:n])
 
 
-def hold_out_like_gaps(taken: Bools) -> Bools:
+def _hold_out_like_gaps(taken: Bools, luck: Floats) -> Bools:
     """Choose samples in runs as long as the gaps near them, and say which of the values they are.
 
     Predicting lone samples would favour a prior that cannot bridge the real gaps.
     """
     places = np.flatnonzero(taken)
     starts, stops = np.flatnonzero(np.diff(taken, prepend=True, append=True)).reshape(-1, 2).T
-    if not starts.size:
-        return hold_out_at_random(np.ones(places.size, bool))
     lengths = (stops - starts)[np.minimum(np.searchsorted(starts, places), starts.size - 1)]
     ends = np.searchsorted(places, places + np.minimum(lengths, max(taken.size // 16, 1)))
-    order = np.argsort(random_uniform(0, "signals/held", places.size))
+    order = np.argsort(luck)
     costs = np.cumsum((ends - np.arange(places.size))[order])
     chosen = order[: max(int(np.searchsorted(costs, _HELD_SHARE * places.size)), 1)]
     reach = np.zeros(places.size, np.int64)
@@ -73,27 +75,39 @@ def hold_out_like_gaps(taken: Bools) -> Bools:
     return np.maximum.accumulate(reach) > np.arange(places.size)
 
 
-def hold_out_at_random(eligible: Bools) -> Bools:
-    """Choose some of the eligible values."""
-    return eligible & (random_uniform(0, "signals/held", eligible.size) < _HELD_SHARE)
+def _hold_out(parts: Sequence[Operator], taken: Bools | None, fold: int) -> Bools:
+    counts = [part.shape[0] for part in parts]
+    luck = random_uniform(fold, "signals/held", sum(counts))
+    if taken is None:  # A part's first half may be low frequencies, which no prior can predict.
+        is_late = np.concatenate([2 * np.arange(count) >= count for count in counts])
+        return is_late & (luck < _HELD_SHARE)
+    return luck < _HELD_SHARE if taken.all() else _hold_out_like_gaps(taken, luck)
 
 
-def choose_prior(problem: Problem, held: Bools, taken: Bools | None) -> SeriesPrior:
-    """Fit each candidate without the held values, and return the one that misses them least."""
+def _miss(problem: Problem, prior: SeriesPrior, held: Bools) -> float:
+    """Return by how much a fit without the held values misses them."""
     n = problem.guess.size
+    trial, offsets, scale = _reweighted.standardise(_extend(problem, prior, ~held), prior)
+    x = _reweighted.find_pilot(trial, prior, lambda _: None)[0][:n] if scale else np.zeros(n)
+    predicted = problem.A._forward(x.astype(problem.y.dtype) * scale + offsets)
+    return float(np.abs(predicted - problem.y)[held].sum())
+
+
+def choose_prior(problem: Problem, parts: Sequence[Operator], taken: Bools | None) -> SeriesPrior:
+    """Cross-validate the candidates. ``taken`` is the mask, if the values are plain samples."""
+    m, n = problem.A.shape
     priors = candidates(n)
-    is_determined = problem.y.size == n and not problem.radius
-    if is_determined or problem.y.size < _FEWEST_VALUES or held.all() or not held.any():
+    if m < _FEWEST_VALUES or (m == n and not problem.radius):
         return priors[0]
-    guess = problem.A._backward(problem.y * ~held)
-    if taken is not None and guess.dtype.kind != "c":
-        guess = interpolate(guess, problem.A._backward(1.0 * ~held) > 0)
-
-    def miss(prior: SeriesPrior) -> float:
-        trial = _extend(replace(problem, guess=guess), prior, ~held)
-        trial, offsets, scale = _reweighted.standardise(trial, prior)
-        x = _reweighted.find_pilot(trial, prior, lambda _: None)[0][:n] if scale else np.zeros(n)
-        predicted = problem.A._forward(x.astype(guess.dtype) * scale + offsets)
-        return float(np.abs(predicted - problem.y)[held].sum())
-
-    return min(priors, key=miss)
+    misses = np.zeros(len(priors))
+    for fold in range(min(1 + _FOLDED_SAMPLES // n, _MOST_FOLDS)):
+        held = _hold_out(parts, taken, fold)
+        if held.all() or not held.any():
+            continue
+        guess = problem.A._backward(problem.y * ~held)
+        if taken is not None and guess.dtype.kind != "c":
+            guess = interpolate(guess, problem.A._backward(1.0 * ~held) > 0)
+        misses += [_miss(replace(problem, guess=guess), prior, held) for prior in priors]
+    # Tones swing in a gap when they are wrong, and stretches do not, so tones must win clearly.
+    misses *= [1 if isinstance(prior, Stretches) else _CLEAR_WIN for prior in priors]
+    return priors[int(misses.argmin())]
