@@ -20,6 +20,7 @@ def deal(keys, weights, design, budget, batch):
     """Give batches to the sites in turn. Yield (hub, sites, rows so far, message) after each."""
     sites = [Site(f"site{number}", design, budget=budget) for number in range(SITES)]
     hub = Coordinator(design)
+    assert all(hub.receive(site.heartbeat()) for site in sites)
     for turn, start in enumerate(range(0, len(keys), batch)):
         rows = slice(start, start + batch)
         message = sites[turn % SITES].update(keys[rows], weights[rows])

@@ -38,7 +38,7 @@ def test_any_order_with_duplicates_needs_no_repair():
 
 def test_a_gap_widens_the_bound_until_a_snapshot_repairs_it():
     site, messages = history(8)
-    hub = hub_after(*messages[:3], *messages[4:], site.flush())
+    hub = hub_after(*messages[:3], *messages[4:], site.flush(final=True))
     assert hub.gaps == ["a"]
     assert is_honest(hub, site.sketch)
     assert not hub.recover().exact
@@ -141,7 +141,7 @@ def test_chaos(seed, tmp_path):
             read[at] += 1
         while in_flight and rng.random() < 0.45:
             hub.receive(in_flight.pop(rng.integers(len(in_flight))))
-    for message in in_flight + [site.flush() for site in sites]:
+    for message in in_flight + [site.flush(final=True) for site in sites]:
         hub.receive(message)
     for name in hub.gaps:
         hub.receive(sites[int(name)].snapshot())

@@ -49,7 +49,7 @@ def test_bound_and_answers_hold_after_every_batch(scheme, fractional):
         assert np.abs(np.delete(truth, found.keys)).max() <= found.floor
         assert not (np.abs(found.values - truth[found.keys]) > 4 * found.stderr).any()
     assert listed > 36
-    assert all(hub.receive(site.flush()) for site in sites)
+    assert all(hub.receive(site.flush(final=True)) for site in sites)
     assert hub.bound == 0
     assert hub.sketch == sum(site.sketch for site in sites)
     assert distance(hub.sketch, whole) <= (1e-9 if fractional else 0)
@@ -66,28 +66,48 @@ def test_a_counter_that_flips_sign_is_reported():
         assert hub.recover().to_dict() == {3: total}
 
 
-def test_a_site_is_silent_within_its_budget_once_it_is_known():
+def test_a_site_is_silent_within_its_budget():
     (site,), hub = network(Sketch(5), 100)
-    assert site.update([]) == b""
-    assert hub.receive(site.update(3, 40))
-    assert (hub.sites, hub.bound, len(hub.recover())) == (["site0"], 100, 0)
-    assert site.update(3, 60) == b""
+    assert site.update([]) == site.update(3, 40) == site.update(3, 60) == b""
     assert not hub.receive(b"")
+    assert (hub.recover().exact, hub.recover().floor) == (False, math.inf)
     assert hub.receive(site.update(3, 1))
-    assert hub.recover().to_dict() == {3: 101}
+    assert (hub.sites, hub.bound, hub.recover().to_dict()) == (["site0"], 100, {3: 101})
     assert not any(hub.dropped.values())
 
 
-@pytest.mark.parametrize("settle", [Site.flush, Site.snapshot])
-def test_exact_lasts_only_until_the_next_update(settle):
+def test_a_first_heartbeat_makes_a_budget_count():
+    (loud, quiet), hub = network(Sketch(5), 1, 100)
+    assert hub.receive(quiet.heartbeat())
+    assert quiet.update(2, 90) == b""
+    hub.receive(quiet.heartbeat())
+    hub.receive(loud.update(1, 500))
+    assert (hub.gaps, hub.bound) == ([], 101)
+    assert hub.recover().floor >= 90
+    assert hub.receive(quiet.update(2, 90))
+    assert hub.recover().to_dict() == {1: 500, 2: 180}
+
+
+@pytest.mark.parametrize("report", [Site.flush, Site.snapshot])
+def test_a_site_that_may_drift_again_is_never_exact(report):
+    (site,), hub = network(Sketch(5), 100)
+    site.update(1, 5)
+    hub.receive(report(site))
+    assert hub.sketch == site.sketch
+    assert site.update(9, 1) == b""
+    assert (hub.recover().exact, hub.recover().to_dict()) == (False, {1: 5})
+    assert hub.recover().floor >= 100
+
+
+def test_a_final_flush_is_exact_until_the_next_update():
     (first, second), hub = network(Sketch(5), 100, 100)
-    assert (hub.recover().exact, hub.recover().floor) == (False, math.inf)
     hub.receive(first.update(1, 5))
-    hub.receive(second.update(2, 7))
-    hub.receive(settle(first))
+    hub.receive(second.update(2, 700))
+    hub.receive(first.flush(final=True))
     assert not hub.recover().exact
-    hub.receive(settle(second))
-    assert (hub.recover().exact, hub.recover().to_dict()) == (True, {2: 7, 1: 5})
+    hub.receive(second.flush(final=True))
+    hub.receive(second.snapshot())
+    assert (hub.recover().exact, hub.recover().to_dict()) == (True, {2: 700, 1: 5})
     hub.receive(first.update(9, 1))
     assert not hub.recover().exact
     assert not hub.sketch.recover().exact
@@ -155,7 +175,7 @@ def test_a_site_starts_from_a_copy_of_its_sketch_and_keeps_its_error():
     site = Site("a", start.with_measurements(start.measurements, error=2), budget=10)
     hub = Coordinator(start)
     hub.receive(site.update(4, 1))
-    hub.receive(site.flush())
+    hub.receive(site.flush(final=True))
     assert (hub.recover().to_dict(), hub.recover().exact) == ({4: 501}, False)
     assert start.recover().to_dict() == {4: 500}
 

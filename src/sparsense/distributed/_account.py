@@ -49,6 +49,10 @@ class Account:
                 self.rival = None
             elif not self._take_change(header, Change.decode(body, self._shape)):
                 return False
+        elif header.sequence == header.mass == 0 and not (
+            self.applied and header.place <= self.applied.place
+        ):  # A site that has taken nothing yet owes nothing.
+            self.replica, self.applied = Replica.empty(self._shape), header
         if header.run > self.latest.run:
             self.rival = None
         self.latest = max(header, self.latest, key=lambda seen: (seen.place, seen.updates))

@@ -103,8 +103,8 @@ class Coordinator:
     def bound(self) -> float:
         """How far a counter may be from the truth, rounding aside.
 
-        Each site adds its budget; nothing, if its last message was a flush or a snapshot; or, while
-        it has a gap, all the weight that may be missing.
+        Each site adds its budget; nothing, after its final flush; or, while it has a gap, all the
+        weight that may be missing.
         """
         with self._lock:
             return math.fsum(account.drift() for account in self._accounts.values())
@@ -133,8 +133,8 @@ class Coordinator:
     def recover(self) -> Recovery:
         """Return the largest keys over all sites, with `bound` counted in their uncertainty.
 
-        It is ``exact`` only if every site's last message was a flush or a snapshot, or its budget
-        is 0. Like all its claims, that is about the sites in `sites`, as of their last messages.
+        It is ``exact`` only if every site has made its final flush or has a budget of 0. Like all
+        its claims, that is about the sites in `sites`, as of their last messages.
         """
         with self._lock:
             return self._recover(self.sketch)

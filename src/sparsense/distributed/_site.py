@@ -79,7 +79,7 @@ class Site:
         self._run = now if now > after else after + 1 + secrets.randbelow(1 << 30)
         self._run = min(self._run, _message.LAST_RUN)
         self._sequence = 0
-        self._settled, self._declared = True, 0.0
+        self._settled, self._declared = False, 0.0
         blank = self._tally.mass == self._tally.noise == 0
         self._sent = Replica.empty(self._shape) if blank else None
 
@@ -110,9 +110,8 @@ class Site:
     def update(self, keys: Any, weights: Any = 1) -> bytes:
         """Add weights to keys, as `Sketch.update` does, and return the message that is due.
 
-        It is empty while no counter has drifted past the budget. The exception is the first change
-        of all, and the first after a `flush` or `snapshot`: the coordinator then counts on no drift
-        here, so a short message tells it to count the budget.
+        It is empty while no counter has drifted past the budget. A site that began with contents,
+        as after `load`, first sends a snapshot, since it cannot know what the coordinator holds.
         """
         shape = self._shape
         column = key_column(keys, shape.key_type, self._sketch.n)
@@ -126,25 +125,30 @@ class Site:
             allowance = 0.0 if self._settled else self._budget
             if self._error(self._sent) <= allowance + self._declared:
                 return b""
-            return self._change(self._sent, settled=False)
+            return self._change(self._sent, self._budget, settled=False)
 
-    def flush(self) -> bytes:
-        """Return a message with all the drift. Once it arrives, this site adds no uncertainty."""
+    def flush(self, *, final: bool = False) -> bytes:
+        """Return a message with all the drift.
+
+        The site may drift again without a word, so the coordinator goes on counting its budget.
+        ``final`` promises otherwise, which lets the coordinator's answer be ``exact``. Should more
+        updates come all the same, the first sends a message that withdraws the promise.
+        """
         with self._lock:
             if self._sent is None or self._rounding(self._sent):
-                return self._snapshot(settled=True)  # Sums of fractions would not match to the bit.
-            return self._change(self._sent, settled=True)
+                return self._snapshot(settled=final)  # Sums of fractions would not match exactly.
+            return self._change(self._sent, 0.0, settled=final)
 
     def snapshot(self) -> bytes:
         """Return a message with the whole state. It repairs any gap, and is also a flush."""
         with self._lock:
-            return self._snapshot(settled=True)
+            return self._snapshot(settled=self._settled or self._finished)
 
     def heartbeat(self) -> bytes:
         """Return a short message that changes nothing, and reveals any loss before it.
 
-        Send one now and then: nothing else shows that a quiet site's last message went missing, or
-        makes the site known to a coordinator that has restarted.
+        Send one at the start, so that the coordinator counts this site's budget, and then now and
+        again: nothing else shows that a quiet site's last message went missing.
         """
         with self._lock:
             return self._seal(Kind.HEARTBEAT, b"")
@@ -192,8 +196,7 @@ class Site:
         """Bound the distance between the true sums and those that the messages give."""
         return largest(self._tally.counters - sent.tally.counters) + self._rounding(sent)
 
-    def _change(self, sent: Replica, *, settled: bool) -> bytes:
-        budget = 0.0 if settled else self._budget
+    def _change(self, sent: Replica, budget: float, *, settled: bool) -> bytes:
         # Drift that rounding alone can explain is declared rather than sent.
         limit = max(budget, 2 * self._rounding(sent))
         drift = self._tally.counters - sent.tally.counters
