@@ -37,7 +37,7 @@ def draw_demo():
     with tempfile.TemporaryDirectory() as folder:
         photo.main(Path(folder))
         with Image.open(Path(folder, "photo.png")) as image:
-            image.convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE).save(
+            image.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
                 IMAGES / "photo.png", optimize=True
             )
 

@@ -69,7 +69,8 @@ def test_k_space_with_a_mask(run):
     done = succeed(
         run, "reconstruct k.npy --mask mask.png -o x.npy --reference true.png --plot p.png"
     )
-    assert error(np.load("x.npy"), PHOTO) < 0.05
+    zero_filling = error(centred_fft(PHOTO) * mask, centred_fft(PHOTO))
+    assert error(np.load("x.npy"), PHOTO) < zero_filling / 2
     assert "zero filling" in done.stdout
     assert "magnitudes" in succeed(run, "reconstruct k.npy --mask mask.png -o x.png").stderr
 

@@ -52,15 +52,16 @@ class Comparison:
         return scores
 
     def plot(self, path: PathLike, kind: str = "png") -> None:
-        """Draw them side by side, above a close-up of the liveliest place."""
+        """Draw them side by side, above a close-up of where the two answers differ most."""
         from matplotlib.figure import Figure
 
         scores = self.scores()
         panels = {} if self._reference is None else {"reference": self._reference}
         for name, answer in self._answers.items():
             panels[f"{name}: {scores[name]:.1f} dB" if scores else name] = answer
-        is_image = len(self._design.sides) == 2
-        height = 3.3 * np.clip(np.divide(*self._design.sides), 0.3, 1.6) if is_image else 2.2
+        sides = self._design.sides
+        is_image = len(sides) == 2
+        height = 3.3 * min(max(sides[0] / sides[1], 0.3), 1.6) if is_image else 2.2
         figure = Figure((3.4 * len(panels), 2 * height + 0.7), layout="constrained")
         grid = figure.subplots(2, len(panels), sharey=False if is_image else "row")
         (self._draw_images if is_image else self._draw_series)(grid, [*panels.values()])
@@ -81,7 +82,8 @@ class Comparison:
         model = images[-1 if self._reference is None else 0].astype(np.float32)
         low, span = model.min(), np.ptp(model) or 1
         sides = [min(max(side // 5, 24), side) for side in self._design.sides]
-        top, left = _liveliest(np.atleast_3d(model).mean(axis=2), sides)
+        change = np.abs(np.subtract(images[-1], images[-2], dtype=float))
+        top, left = _largest_window(np.atleast_3d(change).mean(axis=2), sides)
         for (whole, close), image in zip(grid.T, images, strict=True):
             scaled = ((image.astype(np.float32) - low) / span).clip(0, 1)
             part = scaled[top : top + sides[0], left : left + sides[1]]
@@ -100,9 +102,8 @@ class Comparison:
                 label = "frequency bin"
             series = [np.abs(each) for each in series]
         series = [each.real.astype(float) for each in series]
-        model = series[-1 if self._reference is None else 0]
-        length = min(_CLOSE_UP_SAMPLES, max(model.size // 4, 1))
-        (start,) = _liveliest(model, [length])
+        length = min(_CLOSE_UP_SAMPLES, max(series[0].size // 4, 1))
+        (start,) = _largest_window(np.abs(series[-1] - series[-2]), [length])
         for (whole, close), values in zip(grid.T, series, strict=True):
             _draw_line(whole, values, 0)
             whole.axvspan(start, start + length, color="#d9622b", alpha=0.2, linewidth=0)
@@ -110,9 +111,11 @@ class Comparison:
             close.set_xlabel(label)
 
 
-def _liveliest(values: Array, sides: list[int]) -> list[int]:
-    """Return the corner of the window in which neighbours differ most."""
-    activity = ndimage.uniform_filter(np.abs(ndimage.laplace(values)), sides, mode="constant")
+def _largest_window(values: Array, sides: list[int]) -> list[int]:
+    """Return the corner of the window with the most weight near its middle."""
+    activity, halves = values, [side // 2 + 1 for side in sides]
+    for _ in range(2):  # Two boxes make a tent, which centres a narrow gap.
+        activity = ndimage.uniform_filter(activity, halves, mode="constant")
     centre = np.unravel_index(activity.argmax(), values.shape)
     corner = np.subtract(centre, np.floor_divide(sides, 2)).clip(
         0, np.subtract(values.shape, sides)
