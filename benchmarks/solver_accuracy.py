@@ -38,7 +38,7 @@ def transition(n=1000):
     def rows():
         for nonnegative in (False, True):
             # The transition is wider, and a trial cheaper, when m is small.
-            for rate, trials in ((0.1, 25), (0.25, 11), (0.5, 5), (0.75, 5)):
+            for rate, trials in ((0.1, 25), (0.25, 31), (0.5, 5), (0.75, 5)):
                 diagram = diagnostics.phase_diagram(n, rate, trials=trials, nonnegative=nonnegative)
                 theory = diagnostics.phase_transition(rate, nonnegative=nonnegative)
                 signal = "non-negative" if nonnegative else "signed"

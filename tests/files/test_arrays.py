@@ -75,8 +75,7 @@ def test_round_trip(suffix, array):
 @pytest.mark.parametrize("columns", [None, list("abcd")])
 def test_pandas_row_numbers_are_not_a_column_of_the_matrix(columns):
     pd.DataFrame(A, columns=columns).to_csv("A.csv")
-    with pytest.warns(UserWarning, match="row numbers"):
-        np.testing.assert_array_equal(read_matrix("A.csv"), A)
+    np.testing.assert_array_equal(read_matrix("A.csv"), A)
 
 
 def test_a_blank_cell_is_located():

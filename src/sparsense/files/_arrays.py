@@ -183,16 +183,7 @@ def _read_market(file: IO[bytes], name: str) -> Any:
 def _read_table(name: str, options: TableOptions | None) -> Array:
     from sparsense.files._numbers import read_numbers
 
-    table = read_numbers(name, options, gaps=False)
-    values = table.values
-    # pandas and R write row numbers under an empty name. pandas' own names, 0 1 2, look like data.
-    counts_columns = np.array_equal(values[0, 1:], np.arange(values.shape[1] - 1))
-    numbered = table.header is None and np.isnan(values[0, 0]) and counts_columns
-    body = values[int(numbered) :]
-    unnamed = (numbered or (table.header and not table.header[0])) and body[:, 1:].size
-    if unnamed and body[0, 0] in (0, 1) and (np.diff(body[:, 0]) == 1).all():
-        warnings.warn(f"{name}: took the unnamed first column as row numbers", stacklevel=2)
-        values = body[:, 1:]
+    values = read_numbers(name, options, gaps=False).values
     for row, column in np.argwhere(np.isnan(values))[:1] + 1:
         raise InputError(
             f"{name} has no number in row {row}, column {column} of its data. Fill it in."

@@ -10,7 +10,10 @@ Status: TypeAlias = Literal["optimal", "stopped", "infeasible"]
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Solution:
-    """An answer to an ℓ1 problem, with the evidence for it.
+    """An answer to a convex problem, with the evidence for it.
+
+    From `reconstruct`, it describes the last problem solved, whose objective may be a weighted ℓ2
+    norm; the duals below are as `basis_pursuit` gives them.
 
     With several right-hand sides, each array has a column for each, and ``status``, ``gap`` and
     ``residual`` are those of the worst column.
