@@ -44,4 +44,5 @@ def random_words(seed: int, purpose: str, count: int) -> Words:
 
 def random_uniform(seed: int, purpose: str, count: int) -> Floats:
     """Return that stream as numbers strictly between 0 and 1."""
-    return ((random_words(seed, purpose, count) >> np.uint64(12)) + 0.5) / 2.0**52
+    steps = (random_words(seed, purpose, count) >> np.uint64(12)).astype(np.float64)
+    return (steps + 0.5) / 2.0**52

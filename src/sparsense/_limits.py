@@ -1,4 +1,4 @@
-"""Every limit on input size, in one place. docs/limits.md explains them to users."""
+"""The limits on input size that several parts share. docs/limits.md explains them to users."""
 
 LINE_BYTES = 16 << 20
 KEY_BYTES = 64 << 10

@@ -14,7 +14,8 @@ from sparsense.cli._table_options import Design
 from sparsense.cli._terminal import warn
 from sparsense.cli._verdict import doubt, summary
 from sparsense.errors import InputError
-from sparsense.files._recovery_plot import check_plot_name, plot_recovery
+from sparsense.files._figures import check_plot_name
+from sparsense.files._recovery_plot import plot_recovery
 from sparsense.files._tables.columns import as_position
 from sparsense.files._tables.options import TableOptions
 from sparsense.files._tables.second_pass import SecondPass

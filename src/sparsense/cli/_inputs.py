@@ -105,7 +105,7 @@ class Reader:
         return sketches
 
     def _add(self, sketch: Sketch, group: Group) -> Sketch:
-        with _bar("Sketching", group.local) as moves:
+        with bytes_bar("Sketching", group.local) as moves:
             for source, move in zip(group.local, moves, strict=True):
                 self.tally += add_table(sketch, source, self.options, on_progress=move)
         if self._cluster and group.remote:
@@ -122,7 +122,7 @@ class Reader:
         findings, label = task.nothing(), "Recounting" if task.counts else "Naming"
         if task.is_done(findings):
             return findings
-        with _bar(label, group.local) as moves:
+        with bytes_bar(label, group.local) as moves:
             for source, move in zip(group.local, moves, strict=True):
                 findings += replace(task, recovery=findings.recovery)(source, move)
                 if task.is_done(findings):
@@ -164,7 +164,7 @@ def _total_size(sources: Sequence[Source]) -> int | None:
 
 
 @contextlib.contextmanager
-def _bar(label: str, sources: Sequence[Source]) -> Iterator[list[Callable[[int], None]]]:
+def bytes_bar(label: str, sources: Sequence[Source]) -> Iterator[list[Callable[[int], None]]]:
     """Show one bar, and yield for each source a function that takes its bytes read."""
     starts = [*itertools.accumulate((source.size or 0 for source in sources), initial=0)][:-1]
     with progress(label, _total_size(sources)) as advance:

@@ -117,18 +117,18 @@ def quantile(
 
 
 def _check_output(output: str, sources: list["Source"]) -> None:
-    from sparsense.cli._storing import _same_file
+    from sparsense.cli._storing import same_file
 
     if output == "-":
         raise InputError("the quantiles go to standard output. Give -o a file name.")
     check_output(output)
-    if any(source.kind != "sketch" and _same_file(source.path, output) for source in sources):
+    if any(source.kind != "sketch" and same_file(source.path, output) for source in sources):
         raise InputError(f"-o would overwrite the data in {output}. Give another name.")
 
 
 def _sketch(sources: list["Source"], table: TableOptions, design: _Design) -> "_Ordered":
     """Sum the inputs. Stored sketches come first, since they set the design."""
-    from sparsense.cli._inputs import _bar
+    from sparsense.cli._inputs import bytes_bar
     from sparsense.files._tables.reading import add_table
 
     stored = [source for source in sources if source.kind == "sketch"]
@@ -142,7 +142,7 @@ def _sketch(sources: list["Source"], table: TableOptions, design: _Design) -> "_
                 f"{sketch!r}. Sketch both with the same flags."
             )
         total = total._combine(sketch, subtract=False)
-    with _bar("Sketching", tables) as moves:
+    with bytes_bar("Sketching", tables) as moves:
         tallies = [
             add_table(total, source, table, on_progress=move)
             for source, move in zip(tables, moves, strict=True)

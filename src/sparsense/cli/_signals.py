@@ -222,7 +222,7 @@ def _finish(
 ) -> None:
     """Check all that can fail, then reconstruct, write and compare."""
     from sparsense import signals
-    from sparsense.files._recovery_plot import check_plot_name
+    from sparsense.files._figures import check_plot_name
     from sparsense.files._signal_form import Form
     from sparsense.files._signal_plot import Comparison
     from sparsense.files._signals import check_output, refuse_overwrite, write_signal
@@ -249,6 +249,6 @@ def _finish(
             (naive, theirs), (_, ours) = comparison.scores().items()
             print(f"PSNR {ours:.2f} dB ({naive}: {theirs:.2f} dB)")
         if run.plot is not None:
-            comparison.plot(run.plot, check_plot_name(run.plot))
+            comparison.plot(run.plot)
     if found.status != "optimal":
         raise typer.Exit(STOPPED_SHORT)

@@ -111,8 +111,8 @@ def phase(
     """  # noqa: D301
     from sparsense import operators
     from sparsense.diagnostics import phase_diagram, phase_transition
+    from sparsense.files._figures import check_plot_name
     from sparsense.files._phase_plot import plot_phase
-    from sparsense.files._recovery_plot import check_plot_name
 
     check_plot_name(output)
     steps = min(steps, n // 2)

@@ -30,7 +30,7 @@ def store(
     with open_reader(options, scheduler, patterns) as reader:
         group = reader.find(patterns)
         for source in (*group.local, *group.remote):
-            if _same_file(source.path, output):
+            if same_file(source.path, output):
                 raise InputError(f"-o would overwrite the data in {output}. Give another name.")
         [sketch] = reader.sketch([group], design)
     _save(sketch, output)
@@ -83,7 +83,7 @@ def _load_any(source: Source) -> LinearSketch:
     return load(source, LinearSketch)
 
 
-def _same_file(first: str, second: str) -> bool:
+def same_file(first: str, second: str) -> bool:
     paths = [Path(first), Path(second)]
     return "-" not in (first, second) and all(map(Path.is_file, paths)) and Path.samefile(*paths)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
-from PIL import ExifTags, Image
+from PIL import ExifTags, Image, UnidentifiedImageError
 
 from sparsense._limits import PIXELS
 from sparsense._typing import Array
@@ -37,7 +37,7 @@ def read_image(path: str) -> Array:
     except Image.DecompressionBombError:
         raise _too_large(path) from None
     except Exception as error:  # The decoders raise many kinds.
-        cause = "unknown format" if isinstance(error, Image.UnidentifiedImageError) else error
+        cause = "unknown format" if isinstance(error, UnidentifiedImageError) else error
         raise DamagedError(
             f"{path} is damaged or not a PNG, JPEG or TIFF image ({cause}). Save it again."
         ) from None

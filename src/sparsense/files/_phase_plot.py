@@ -3,9 +3,8 @@
 import numpy as np
 from matplotlib.figure import Figure
 
-from sparsense._atomic import atomic_write
 from sparsense.diagnostics import PhaseDiagram, phase_transition
-from sparsense.files._recovery_plot import check_plot_name
+from sparsense.files._figures import save_figure
 
 
 def plot_phase(path: str, diagram: PhaseDiagram, ensemble: str) -> None:
@@ -31,5 +30,4 @@ def plot_phase(path: str, diagram: PhaseDiagram, ensemble: str) -> None:
     signals = ", non-negative" if diagram.nonnegative else ""
     axes.set_title(f"{ensemble}{signals}, n = {diagram.n}, {diagram.largest.shape[1]} trials")
     axes.legend(loc="upper left")
-    with atomic_write(path) as file:
-        figure.savefig(file, format=check_plot_name(path), dpi=100)
+    save_figure(path, figure)

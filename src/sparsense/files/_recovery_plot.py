@@ -1,30 +1,19 @@
 """Draws a `Recovery` as bars with their errors."""
 
 import math
-from pathlib import PurePath
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sparsense._atomic import atomic_write
-from sparsense.errors import InputError
+from sparsense.files._figures import save_figure
 from sparsense.files._results import is_estimate, show_key, show_number
 from sparsense.sketches import Recovery
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_FORMATS = ("png", "svg", "pdf")
 _MOST_BARS = 30
 _UP, _DOWN, _UNSEEN = "#2a6fb0", "#d9622b", "#e6e6e6"
-
-
-def check_plot_name(path: str) -> str:
-    """Return the format that a file name asks for."""
-    suffix = PurePath(path).suffix.lower()[1:]
-    if suffix not in _FORMATS:
-        raise InputError(f"cannot tell how to draw {path}. End its name in .png, .svg or .pdf.")
-    return suffix
 
 
 def plot_recovery(path: str, recovery: Recovery, title: str, *, signed: bool) -> None:
@@ -33,9 +22,8 @@ def plot_recovery(path: str, recovery: Recovery, title: str, *, signed: bool) ->
 
     # Without these, a key with $ or \ in it would be typeset as mathematics.
     settings: Any = {"text.parse_math": False, "text.usetex": False}
-    with matplotlib.rc_context(settings), atomic_write(path) as file:
-        figure = draw_recovery(recovery, title, signed=signed)
-        figure.savefig(file, format=check_plot_name(path), dpi=110)
+    with matplotlib.rc_context(settings):
+        save_figure(path, draw_recovery(recovery, title, signed=signed), dpi=110)
 
 
 def draw_recovery(recovery: Recovery, title: str, *, signed: bool) -> "Figure":

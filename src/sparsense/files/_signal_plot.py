@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy import ndimage
 
-from sparsense._atomic import atomic_write
 from sparsense._typing import Array, PathLike
+from sparsense.files._figures import save_figure
 from sparsense.files._signal_form import Form
 from sparsense.signals import Measurements, measure
 from sparsense.signals._guess import first_guess
@@ -51,7 +51,7 @@ class Comparison:
             scores[name] = -10 * math.log10(error) if error else math.inf
         return scores
 
-    def plot(self, path: PathLike, kind: str = "png") -> None:
+    def plot(self, path: PathLike) -> None:
         """Draw them side by side, above a close-up of where the two answers differ most."""
         from matplotlib.figure import Figure
 
@@ -69,8 +69,7 @@ class Comparison:
             axes.set_title(title)
         count, size = self._design.count, math.prod(self._design.shape)
         figure.suptitle(f"{count:,} measurements of {size:,} values ({count / size:.0%})")
-        with atomic_write(path) as file:
-            figure.savefig(file, format=kind, dpi=100)
+        save_figure(path, figure)
 
     def _draw_images(self, grid: Array, images: list[Array]) -> None:
         from matplotlib.patches import Rectangle

@@ -1,0 +1,28 @@
+"""Saves a figure in the format that its file name asks for."""
+
+from pathlib import PurePath
+from typing import TYPE_CHECKING
+
+from sparsense._atomic import atomic_write
+from sparsense._typing import PathLike
+from sparsense.errors import InputError
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FORMATS = ("png", "svg", "pdf")
+
+
+def check_plot_name(path: PathLike) -> str:
+    """Return the format that a file name asks for."""
+    suffix = PurePath(path).suffix.lower()[1:]
+    if suffix not in _FORMATS:
+        raise InputError(f"cannot tell how to draw {path}. End its name in .png, .svg or .pdf.")
+    return suffix
+
+
+def save_figure(path: PathLike, figure: "Figure", dpi: int = 100) -> None:
+    """Write the picture atomically."""
+    kind = check_plot_name(path)
+    with atomic_write(path) as file:
+        figure.savefig(file, format=kind, dpi=dpi)
