@@ -1,11 +1,13 @@
 """Every example in the README, the docs and examples/ runs, and every link leads somewhere."""
 
 import doctest
+import inspect
 import re
 import runpy
 
 import pytest
 
+import sparsense
 from sparsense.sketches import _sketch
 from tests.pages import BLOCK, ROOT, run_page
 
@@ -37,3 +39,17 @@ def test_docstring_example():
 def test_the_traffic_demo_finds_the_true_changes(capsys):
     runpy.run_path(str(ROOT / "examples" / "traffic.py"))["main"](rows=200_000)
     assert "10 of the 10 largest true changes" in capsys.readouterr().out
+
+
+def test_the_reference_lists_every_public_name():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    modules = [
+        sparsense,
+        *filter(inspect.ismodule, (getattr(sparsense, n) for n in dir(sparsense))),
+    ]
+    names = {name: getattr(module, name) for module in modules for name in module.__all__}
+    held = ("Sketch", "EnergySketch", "QuantileSketch", "Recovery", "Solution", "Measurements")
+    members = {
+        m for name in (*held, "Site", "Coordinator") for m in dir(names[name]) if m[0] != "_"
+    }
+    assert [name for name in {*names, *members} if not re.search(f"`{name}[`(]", page)] == []
