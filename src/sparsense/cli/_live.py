@@ -90,7 +90,7 @@ def site(
     design: Design,
     mqtt: "Broker",
 ) -> None:
-    """Follow a log, through rotation, and report its keys to `sparsense watch`.
+    """Follow a log and report its keys over MQTT.
 
     It reports in full and stops on Ctrl-C, on SIGTERM and at the end of standard input.
 
@@ -124,7 +124,7 @@ def watch(
     design: Design,
     mqtt: "Broker",
 ) -> None:
-    """Show the largest keys over all sites: a live table, or JSON Lines when piped.
+    """Show the largest keys over all sites, live.
 
     Give it the same -k, --scheme, --seed, --key-type and --n as the sites.
 

@@ -82,7 +82,7 @@ def quantile(
     ] = None,
     form: Annotated[Format, option("table|csv|json", "Default: table.", "--format")] = Format.table,
 ) -> None:
-    """Find the whole-number keys below which given shares of the weight lie.
+    """Find quantiles of the weight along whole-number keys.
 
     \b
     Examples:

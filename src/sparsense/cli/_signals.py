@@ -123,7 +123,7 @@ def reconstruct(
     noise: _Noise = None,
     layout: TableOptions,
 ) -> None:
-    """Reconstruct a signal from its measurements, or an image from undersampled k-space.
+    """Reconstruct a signal from measurements or k-space.
 
     \b
     Examples:

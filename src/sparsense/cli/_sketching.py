@@ -93,7 +93,7 @@ def merge(
     ],
     output: OutputOption,
 ) -> None:
-    """Add sketch files into one, as if their data had been sketched together.
+    """Add sketch files into one.
 
     \b
     Example:
@@ -108,7 +108,7 @@ def merge(
 def info(
     path: Annotated[str, typer.Argument(metavar="SKETCH", help="A sketch file, or -.")],
 ) -> None:
-    """Check a sketch file, and show its design and what went into it.
+    """Check a sketch file and describe it.
 
     \b
     Example:

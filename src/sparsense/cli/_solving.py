@@ -103,7 +103,7 @@ def phase(
     nonnegative: _Nonnegative = False,
     seed: Annotated[int, option("N", "Picks the matrices and signals.")] = 0,
 ) -> None:
-    """Measure how many non-zeros Basis Pursuit recovers, and plot that over the theory.
+    """Plot how many non-zeros Basis Pursuit can recover.
 
     \b
     Example:
