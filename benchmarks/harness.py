@@ -39,7 +39,7 @@ def print_races(title, races):
             show_time(ours),
             show_time(theirs),
             f"{theirs / ours:.2f}×",
-            "" if target is None else f"{target:g}×" + " (missed)" * (theirs / ours < target),
+            "" if target is None else f"{target:g}×" + " (missed)" * bool(theirs < target * ours),
         )
         for task, peer, ours, theirs, target in races
     )

@@ -77,7 +77,8 @@ def check_bound(problem: Problem, u: Array, v: Array | None) -> Bound:
     largest = float(np.divide(sizes, problem.weights, np.zeros_like(sizes), where=weighted).max())
     value = dot(problem.y, u) - problem.noise * norm(u)
     complete = (v is None) == (problem.W is None)
-    if not (complete and value > 0 and largest > 0 and leak <= problem.leak * norm(sizes)):
+    positive = value > _PRODUCT_ROUNDING * norm(u)  # y has norm 1, and less could be rounding.
+    if not (complete and positive and largest > 0 and leak <= problem.leak * norm(sizes)):
         return trivial_bound(problem)
     factor = _INSIDE / largest
     return Bound(u * factor, None if v is None else v * factor, value * factor, leak * factor)

@@ -102,6 +102,8 @@ class Synthesis(Form):
         active = ~self._bounded
         active[self._bounded] = block.dual[0] > room * np.abs(x).max() / 100
         u = self._dual(self._stretch * (self._basis @ eta))
+        if not self._bounded.all():  # If the free entries alone fit, the path is only rounding.
+            yield self._refit(0 * x, ~self._bounded, wanted), None, None
         yield self._refit(x * active[:, None], active, wanted), u, None
         yield self._refit(x, ~self._bounded, wanted), None, None
 
