@@ -40,10 +40,13 @@ def main(target, corpus, *flags):
     module, seeds = TARGETS[target]
     folder = Path(corpus)
     folder.mkdir(parents=True, exist_ok=True)
+    os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(folder.parent / "checked-kernels"))
+    tests = importlib.import_module(module)
+    check = tests.check
+    if target == "measurements":
+        seeds += [tests.unzipped(seed) for seed in seeds]
     for index, seed in enumerate(seeds):
         (folder / f"seed-{index}").write_bytes(seed)
-    os.environ.update(NUMBA_BOUNDSCHECK="1", NUMBA_CACHE_DIR=str(folder.parent / "checked-kernels"))
-    check = importlib.import_module(module).check
     for seed in seeds:  # Compiles the kernels before the clock starts.
         check(seed)
     for function in parsers():

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sparsense import Measurements, measure, reconstruct
@@ -98,33 +98,45 @@ def test_no_flipped_bit_goes_unnoticed():
         assert np.array_equal(read.design.mask, sound.design.mask)
 
 
+JOINT = b"<next>"
+
+
+def unzipped(file):
+    """Return a file's members end to end, where a fuzzer can alter them past the checksums."""
+    with zipfile.ZipFile(io.BytesIO(file)) as archive:
+        return JOINT.join(map(archive.read, archive.namelist()))
+
+
+def zipped(data):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, part in zip(("description", "values", "mask"), data.split(JOINT), strict=False):
+            archive.writestr(f"{name}.npy", part)
+    return buffer.getvalue()
+
+
 def check(data: bytes):
     """Only our own errors come out, and a file that is accepted has a working operator."""
-    try:
-        taken = Measurements(parse(data))
-        Form.of(taken)
-    except SparsenseError:
-        return
-    if np.prod(taken.shape) <= 10_000:
-        assert taken.operator().shape == (taken.values.size, np.prod(taken.shape))
+    for file in data, zipped(data):
+        try:
+            taken = Measurements(parse(file))
+            Form.of(taken)
+        except SparsenseError:
+            continue
+        if np.prod(taken.shape) <= 10_000:
+            assert taken.operator().shape == (taken.values.size, np.prod(taken.shape))
 
 
-@given(st.integers(0, len(SOUND)), st.integers(0, 8), st.binary(max_size=8))
-def test_fuzzed_bytes(place, cut, patch):
-    check(SOUND[:place] + patch + SOUND[place + cut :])
+def test_the_fuzzer_gets_past_the_checksums():
+    assert np.array_equal(parse(zipped(unzipped(SOUND))).values, parse(SOUND).values)
 
 
-@given(
-    st.sampled_from(["description", "values", "mask"]), st.integers(0, 300), st.binary(max_size=6)
-)
-def test_fuzzed_members_with_sound_checksums(name, place, patch):
-    buffer = io.BytesIO()
-    with zipfile.ZipFile(io.BytesIO(SOUND)) as old, zipfile.ZipFile(buffer, "w") as new:
-        for member in old.namelist():
-            data = old.read(member)
-            changed = data[:place] + patch + data[place + len(patch) :]
-            new.writestr(member, changed if member == f"{name}.npy" else data)
-    check(buffer.getvalue())
+@settings(max_examples=200)
+@given(st.sampled_from([SOUND, unzipped(SOUND)]), st.data(), st.binary(max_size=8))
+def test_fuzzed_bytes(sound, data, patch):
+    place = data.draw(st.integers(0, len(sound)))
+    cut = data.draw(st.just(len(patch)) | st.integers(0, 8))
+    check(sound[:place] + patch + sound[place + cut :])
 
 
 SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_size=3)
