@@ -148,6 +148,8 @@ def test_any_text_keys_stay_as_written(keys):
         ({}, ["a"], 1, 'keys="text"'),
         ({}, np.ones((2, 2), int), 1, "one-dimensional"),
         ({}, pd.DataFrame({"a": [1]}), 1, "not a table"),
+        ({}, {7: 5}, 1, r"not a dict.*\.values\(\)"),
+        ({}, [7], {7: 5}, "weights must be a column"),
         ({}, [-1, 2**63], 1, "9223372036854775808 is out of range"),
         ({}, np.array([2**63], np.uint64), 1, "out of range"),
         ({"kind": "uint"}, np.array([-1]), 1, "-1 is out of range"),

@@ -3,7 +3,7 @@
 import numbers
 import operator
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from typing import Any
 
@@ -90,6 +90,11 @@ def _flatten(values: Any, what: str) -> Any:
         return _plain_arrow(values, what)
     if hasattr(values, "as_py"):
         return _flatten(values.as_py(), what)
+    if isinstance(values, Mapping):  # Iterating over it would drop its values without a word.
+        raise InputTypeError(
+            f"{what}s must be a column, not a {type(values).__name__}. "
+            "Pass its .keys() as the keys and its .values() as the weights."
+        )
     if not isinstance(values, Iterable):
         raise InputTypeError(f"{what}s must be an array, a list or one value, not {values!r}")
     return _no_nulls(list(values), what)
