@@ -58,6 +58,14 @@ def test_the_bound_is_true_even_when_stopped(form):
 
 
 @pytest.mark.usefixtures("either_size")
+def test_a_point_that_misses_the_measurements_has_no_small_gap():
+    A, y, _ = random_problem(4, "gaussian", "", size=30)
+    with pytest.warns(ConvergenceWarning):
+        solution = basis_pursuit(A, y, max_iterations=1)
+    assert solution.gap > 0.01
+
+
+@pytest.mark.usefixtures("either_size")
 @pytest.mark.parametrize("transform", [None, np.diff(np.eye(20), axis=0), np.eye(20)[::-1]])
 @pytest.mark.parametrize(("m", "noise"), [(8, 0), (8, 0.5), (50, 0)])
 def test_an_inconsistent_system_is_infeasible(transform, m, noise):

@@ -85,8 +85,13 @@ def check_bound(problem: Problem, u: Array, v: Array | None) -> Bound:
 
 
 def relative_gap(point: Point, bound: Bound) -> float:
-    """Return the distance between the objective and the bound, relative to the larger."""
-    return abs(point.objective - bound.value) / (max(point.objective, bound.value) or 1.0)
+    """Return the distance between the objective and the bound, relative to the larger.
+
+    A point that misses the measurements may meet the bound by chance, as x = 0 meets the trivial
+    one. Its gap is at least its miss.
+    """
+    gap = abs(point.objective - bound.value) / (max(point.objective, bound.value) or 1.0)
+    return gap if point.feasible else max(gap, point.excess)
 
 
 def proves_optimal(problem: Problem, point: Point, bound: Bound) -> bool:

@@ -29,6 +29,7 @@ class Solution:
         measurements to within the noise bound.
     gap : float
         The relative distance of the objective at ``x`` from the lower bound that the duals prove.
+        If ``x`` is not feasible, it is at least the residual's excess, relative to ``‖y‖``.
     residual : float
         ``‖A x − y‖₂``, in the units of ``y``.
     dual : numpy.ndarray
