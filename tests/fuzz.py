@@ -1,7 +1,8 @@
 """Drives a parser's `check` with atheris: ``python -m tests.fuzz TARGET CORPUS [FLAGS]``.
 
 Kernels are compiled with bounds checks, into a cache of their own beside the corpus folder.
-FLAGS go to libFuzzer, such as ``-max_total_time=600``.
+FLAGS go to libFuzzer, such as ``-max_total_time=600``. atheris never frees the result of comparing
+two arrays, so a long run of ``messages`` needs ``-rss_limit_mb=8000``.
 """
 
 import gc

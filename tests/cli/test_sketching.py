@@ -96,6 +96,12 @@ def test_the_table_says_how_sure_it_is(run, days):
     assert run("diff", "old.sps", "old.sps").stdout == "Exact: no key changed.\n"
 
 
+def test_an_exact_answer_owns_up_to_rounding(run):
+    Path("wide.csv").write_text("k,v\nhuge,1e15\ntiny,0.001\n")
+    verdict = run("top", "wide.csv", "--key", "k", "--weight", "v").stdout.splitlines()[-1]
+    assert float(re.fullmatch(r"Exact: 1 key .* beyond rounding \(±(.*)\)\.", verdict)[1]) > 0.001
+
+
 def test_exact_and_floor_describe_what_the_limit_left(run, days):
     shown = answer(run("diff", "old.sps", "new.sps", "--limit", 2, "--format", "json"))
     assert (len(shown["entries"]), shown["exact"], shown["floor"]) == (2, False, 30)

@@ -11,10 +11,11 @@ from sparsense.sketches import Recovery
 def summary(found: Recovery, shown: Recovery, *, is_diff: bool, recounted: bool) -> str:
     """Return the line below a table. ``shown`` is what the limit left of ``found``."""
     did = "changed" if is_diff else "with a total other than 0"
+    dust = f" beyond rounding (±{_round_up(found.floor)})" if found.floor else ""
     if found.exact and not len(found):
-        return "Exact: no key changed." if is_diff else "Exact: no key has a total other than 0."
+        return f"Exact: no key {'changed' if is_diff else 'has a total other than 0'}{dust}."
     if found.exact and len(shown) == len(found):
-        return f"Exact: {_keys(len(found))} {did}, and no others."
+        return f"Exact: {_keys(len(found))} {did}, and no others{dust}."
     if found.exact:
         return (
             f"Exact values: the largest {len(shown):,} of {_keys(len(found))} {did}. "
