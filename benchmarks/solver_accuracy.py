@@ -34,11 +34,10 @@ def optimum(count=20):
     print_table("Against HiGHS and CVXPY", header, rows())
 
 
-def transition(n=1000):
+def transition(n=1000, trials=50):
     def rows():
         for nonnegative in (False, True):
-            # The transition is wider, and a trial cheaper, when m is small.
-            for rate, trials in ((0.1, 25), (0.25, 31), (0.5, 5), (0.75, 5)):
+            for rate in (0.1, 0.25, 0.5, 0.75):
                 diagram = diagnostics.phase_diagram(n, rate, trials=trials, nonnegative=nonnegative)
                 theory = diagnostics.phase_transition(rate, nonnegative=nonnegative)
                 signal = "non-negative" if nonnegative else "signed"

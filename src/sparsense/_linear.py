@@ -1,14 +1,12 @@
 """What operators and transforms share as SciPy linear operators."""
 
-import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import DTypeLike
 from scipy.sparse.linalg import LinearOperator
 
 from sparsense._typing import Array
-from sparsense.errors import InputError, InputTypeError
 
 
 class Operator(LinearOperator):  # type: ignore[misc]
@@ -59,23 +57,3 @@ def as_inexact(values: Array) -> Array:
     if values.dtype.char in "fdFD" and values.dtype.isnative:
         return values
     return values.astype(np.complex128 if values.dtype.kind == "c" else np.float64)
-
-
-def check_count(value: int, name: str, least: int = 1) -> int:
-    """Return a size or a count as a Python integer."""
-    try:
-        count = operator.index(value)
-    except TypeError:
-        raise InputTypeError(f"{name} must be a whole number, not {value!r}") from None
-    if count < least:
-        raise InputError(f"{name} must be at least {least}, not {count}")
-    return count
-
-
-def check_shape(shape: int | Sequence[int], name: str = "the shape") -> tuple[int, ...]:
-    """Return a length or a sequence of lengths as a tuple of positive integers."""
-    if not isinstance(shape, Sequence | np.ndarray):
-        return (check_count(shape, name),)
-    if len(shape) == 0:
-        raise InputError(f"{name} must have at least one axis")
-    return tuple(check_count(side, f"each side of {name}") for side in shape)

@@ -131,7 +131,7 @@ def test_stopping_short_writes_the_answer_and_exits_with_3(run):
     [
         ("measure in.png --rate 0 -o out.npz", "rate must be"),
         ("measure in.png --rate 25 -o out.npz", "rate must be"),
-        ("measure in.png -o in.png", "would be lost"),
+        ("measure in.png -o in.png", "would overwrite in.png"),
         ("measure absent.png -o out.npz", "absent.png"),
         ("measure song.mp3 -o out.npz", "Convert it"),
         ("measure gaps.npy -o out.npz", "sparsense fill"),
@@ -142,7 +142,7 @@ def test_stopping_short_writes_the_answer_and_exits_with_3(run):
         ("reconstruct m.npz -o nowhere/out.png", "no folder"),
         ("reconstruct m.npz -o out.png --noise 1", "--noise goes with"),
         ("reconstruct m.npz -o out.png --reference gaps.npy", "has shape"),
-        ("reconstruct m.npz -o out.png --reference in.png --plot in.png", "would be lost"),
+        ("reconstruct m.npz -o out.png --reference in.png --plot in.png", "would overwrite in.png"),
         ("reconstruct m.npz -o out.png --plot out.doc", "how to draw"),
         ("reconstruct m.npz -o out.png --transform best", "Choose from"),
         ("fill in.png --mask black.png -o out.png", "mask is empty"),

@@ -77,7 +77,10 @@ def test_an_infeasible_system_writes_no_answer(solve):
         ("y.npy A.npy -o x.npy", "rows and columns"),
         ("A.npy missing.csv -o x.npy", "missing.csv"),
         ("A.npy y.npy -o x.png", "cannot tell how to write"),
-        ("A.npy y.npy -o nowhere/x.npy", "folder does not exist"),
+        ("A.npy y.npy -o nowhere/x.npy", "there is no folder"),
+        ("A.npy y.npy -o ./A.npy", "would overwrite A.npy"),
+        ("both.mat:A y.npy -o both.mat", "would overwrite both.mat"),
+        ("A.npy y.npy -o x.npy --dual x.npy", "would overwrite x.npy"),
         ("A.npy y.npy -o x.npy --noise-norm -1", "negative"),
     ],
 )

@@ -9,12 +9,13 @@ import numpy as np
 
 from sparsense.cli._inputs import Group, Reader, open_reader
 from sparsense.cli._report import print_recovery
-from sparsense.cli._sketching_options import Answer, check_output
+from sparsense.cli._sketching_options import Answer
 from sparsense.cli._table_options import Design
 from sparsense.cli._terminal import warn
 from sparsense.cli._verdict import doubt, summary
 from sparsense.errors import InputError
 from sparsense.files._figures import check_plot_name
+from sparsense.files._paths import check_output
 from sparsense.files._recovery_plot import plot_recovery
 from sparsense.files._tables.columns import as_position
 from sparsense.files._tables.options import TableOptions

@@ -4,7 +4,6 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
-from sparsense.cli._sketching_options import check_output
 from sparsense.cli._stopping import stop_signal
 from sparsense.cli._table_options import Design
 from sparsense.cli._terminal import warn
@@ -14,6 +13,7 @@ from sparsense.distributed._checkpoint import Checkpoint
 from sparsense.distributed._reporter import Reporter
 from sparsense.errors import InputError
 from sparsense.files._follow import Reading, follow
+from sparsense.files._paths import check_output
 from sparsense.files._tables.options import TableOptions
 
 
@@ -27,7 +27,7 @@ def open_site(
 ) -> Site:
     """Start a site, or resume one from a checkpoint that was made for the same work."""
     if checkpoint is not None:
-        check_output(str(checkpoint.absolute()))
+        check_output(checkpoint)
     if checkpoint is None or not checkpoint.exists():
         return Site(name, design.build(), budget=budget or 0)
     saved = Checkpoint.read(checkpoint)

@@ -15,11 +15,11 @@ from rich.table import Table
 from rich.text import Text
 
 from sparsense._limits import show_bytes
-from sparsense.cli._sketching_options import check_output
 from sparsense.cli._stopping import stop_signal
 from sparsense.cli._verdict import summary
 from sparsense.distributed._watcher import SiteView, View, Watcher
 from sparsense.files._escape import printable
+from sparsense.files._paths import check_output
 from sparsense.files._results import as_json, as_table, show_number
 from sparsense.sketches import Recovery
 
@@ -32,7 +32,7 @@ _FRAME_LINES = 9
 def show(watcher: Watcher, limit: int, interval: float, expected: int, output: Path | None) -> None:
     """Refresh until told to stop, or until the ``expected`` sites, if any, have stopped."""
     if output is not None:
-        check_output(str(output.absolute()))
+        check_output(output)
     with stop_signal() as stop, watcher.link, _display(limit) as draw:
         seen, view, shown_at = None, None, -math.inf
         while True:

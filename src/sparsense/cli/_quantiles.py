@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Annotated, TypeAlias
 
 import typer
 
-from sparsense.cli._sketching_options import InputsArgument, check_output
+from sparsense.cli._sketching_options import InputsArgument
 from sparsense.cli._table_options import Format, flags, option, table_flags
 from sparsense.cli._terminal import say, warn
 from sparsense.errors import IncompatibleError, InputError
+from sparsense.files._paths import check_output
 from sparsense.files._tables.options import TableOptions
 
 if TYPE_CHECKING:
@@ -99,8 +100,10 @@ def quantile(
     if inputs.count("-") > 1:
         raise InputError("standard input can be read only once, but - is given twice")
     sources = find_sources(inputs)
+    if output == "-":
+        raise InputError("the quantiles go to standard output. Give -o a file name.")
     if output is not None:
-        _check_output(output, sources)
+        check_output(output, *(source.path for source in sources if source.kind != "sketch"))
     sketch = _sketch(sources, table, design)
     if output is not None:
         sketch.save(output)
@@ -114,16 +117,6 @@ def quantile(
     print("\n".join(line.format(*row) for row in [("quantile", "key"), *rows]), flush=True)
     sure = "with high probability" if of == "energy" else "if no key's total is negative"
     say(f"Each share of the {of} is right to within {sketch.eps / 2:g}, {sure}.")
-
-
-def _check_output(output: str, sources: list["Source"]) -> None:
-    from sparsense.cli._storing import same_file
-
-    if output == "-":
-        raise InputError("the quantiles go to standard output. Give -o a file name.")
-    check_output(output)
-    if any(source.kind != "sketch" and same_file(source.path, output) for source in sources):
-        raise InputError(f"-o would overwrite the data in {output}. Give another name.")
 
 
 def _sketch(sources: list["Source"], table: TableOptions, design: _Design) -> "_Ordered":

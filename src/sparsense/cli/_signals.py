@@ -8,6 +8,7 @@ import typer
 from sparsense.cli._table_options import flags, layout_flags, option
 from sparsense.cli._terminal import STOPPED_SHORT, progress, say, warn
 from sparsense.errors import InputError
+from sparsense.files._paths import check_output
 from sparsense.files._tables.options import TableOptions
 
 if TYPE_CHECKING:
@@ -97,9 +98,9 @@ def measure(
       sparsense measure photo.png --rate 0.25 -o photo.npz
     """  # noqa: D301
     from sparsense import signals
-    from sparsense.files._signals import read_signal, refuse_overwrite, without_labels
+    from sparsense.files._signals import read_signal, without_labels
 
-    refuse_overwrite(output, signal)
+    check_output(output, signal)
     read = without_labels(read_signal(signal, layout, labels=True), signal)
     channels = read.channels if channels is None else channels
     taken = signals.measure(read.data, rate, seed, sampling=sampling, channels=channels)
@@ -130,10 +131,10 @@ def reconstruct(
       sparsense reconstruct photo.npz -o out.png --reference photo.png --plot compare.png
       sparsense reconstruct kspace.npy --mask mask.npy -o image.npy
     """  # noqa: D301
-    from sparsense.files._signals import read_mask, read_signal, refuse_overwrite
+    from sparsense.files._signals import read_mask, read_signal
     from sparsense.signals import Measurements
 
-    refuse_overwrite(run.output, measurements, mask)
+    check_output(run.output, measurements, mask)
     if mask is not None:
         kspace = read_signal(measurements, layout)
         taken = Measurements.from_fourier(kspace.data, read_mask(mask, layout), noise=noise or 0)
@@ -175,10 +176,10 @@ def fill(
       sparsense fill readings.csv -o filled.csv
       sparsense fill scratched.png --mask intact.png -o mended.png
     """  # noqa: D301
-    from sparsense.files._signals import is_image, read_mask, read_signal, refuse_overwrite
+    from sparsense.files._signals import is_image, read_mask, read_signal
     from sparsense.signals import Measurements
 
-    refuse_overwrite(run.output, mask)
+    check_output(run.output, mask)
     read = read_signal(signal, layout, labels=True)
     known = None if mask is None else read_mask(mask, layout)
     if known is None and is_image(signal) and read.data.shape[2:] in ((2,), (4,)):
@@ -225,13 +226,13 @@ def _finish(
     from sparsense.files._figures import check_plot_name
     from sparsense.files._signal_form import Form
     from sparsense.files._signal_plot import Comparison
-    from sparsense.files._signals import check_output, refuse_overwrite, write_signal
+    from sparsense.files._signals import check_format, write_signal
 
-    check_output(run.output, taken)
-    refuse_overwrite(run.output, run.reference)
+    check_format(run.output, taken)
+    check_output(run.output, run.reference)
     if run.plot is not None:
         check_plot_name(run.plot)
-        refuse_overwrite(run.plot, run.reference, run.output, *inputs)
+        check_output(run.plot, run.reference, run.output, *inputs)
     reference = None if run.reference is None else _read_reference(run.reference, taken, layout)
     with progress("Reconstructing", 1) as advance:
         found = signals.reconstruct(

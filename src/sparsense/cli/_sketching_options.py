@@ -1,16 +1,11 @@
 """The flags that only the sketching commands have."""
 
-import errno
-import os
-import sys
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from sparsense.cli._table_options import Format, FormatOption, option
-from sparsense.errors import InputError
 
 OutputOption = Annotated[
     str, option("OUT.sps", "The sketch file to write, or - for standard output.", "-o", "--output")
@@ -52,14 +47,3 @@ def answer_flags(
 ) -> Answer:
     """What to show."""
     return Answer(limit, tuple(names or ()), recount, plot, form)
-
-
-def check_output(path: str) -> None:
-    """Fail before a long read, rather than after it, if the output has nowhere to go."""
-    if path == "-":
-        if sys.stdout.isatty():
-            raise InputError("a sketch is not text. Give -o a file name, or pipe the output.")
-    elif Path(path).is_dir():
-        raise OSError(errno.EISDIR, os.strerror(errno.EISDIR), path)
-    elif not Path(path).parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {Path(path).parent}")

@@ -8,6 +8,7 @@ import typer
 
 from sparsense.cli._table_options import flags, layout_flags, option
 from sparsense.cli._terminal import STOPPED_SHORT, progress, say
+from sparsense.files._paths import check_output
 from sparsense.files._tables.options import TableOptions
 
 app = typer.Typer()
@@ -56,6 +57,10 @@ def solve(
     from sparsense.files._arrays import check_array_name, read_array, read_matrix, write_array
     from sparsense.solvers import basis_pursuit
 
+    inputs = matrix, measurements, weights, transform
+    check_output(output, *inputs)
+    if dual is not None:
+        check_output(dual, output, *inputs)
     A = read_matrix(matrix, layout)
     y = _as_vector(read_array(measurements, layout, "y"), A.shape)
     for name, may_be_complex in ((output, not nonnegative), (dual, True)):
@@ -115,6 +120,7 @@ def phase(
     from sparsense.files._phase_plot import plot_phase
 
     check_plot_name(output)
+    check_output(output)
     steps = min(steps, n // 2)
     with progress("Solving", steps * trials) as advance:
         diagram = phase_diagram(

@@ -6,11 +6,11 @@ from pathlib import Path
 
 from sparsense._limits import show_bytes
 from sparsense.cli._inputs import load, open_reader, require_same
-from sparsense.cli._sketching_options import check_output
 from sparsense.cli._table_options import Design
 from sparsense.cli._terminal import say
 from sparsense.errors import InputError
 from sparsense.files._escape import printable
+from sparsense.files._paths import check_output
 from sparsense.files._results import show_number
 from sparsense.files._tables.options import TableOptions
 from sparsense.files._tables.sources import Source, find_sources
@@ -26,19 +26,17 @@ def store(
     scheduler: str | None,
 ) -> None:
     """Sketch the inputs into one file."""
-    check_output(output)
+    _check_output(output)
     with open_reader(options, scheduler, patterns) as reader:
         group = reader.find(patterns)
-        for source in (*group.local, *group.remote):
-            if same_file(source.path, output):
-                raise InputError(f"-o would overwrite the data in {output}. Give another name.")
+        _check_output(output, *(source.path for source in (*group.local, *group.remote)))
         [sketch] = reader.sketch([group], design)
     _save(sketch, output)
 
 
 def merge_files(patterns: Sequence[str], output: str) -> None:
     """Add stored sketches of any one kind."""
-    check_output(output)
+    _check_output(output)
     first, *others = find_sources(patterns)
     total = _load_any(first)
     for source in others:
@@ -83,9 +81,11 @@ def _load_any(source: Source) -> LinearSketch:
     return load(source, LinearSketch)
 
 
-def same_file(first: str, second: str) -> bool:
-    paths = [Path(first), Path(second)]
-    return "-" not in (first, second) and all(map(Path.is_file, paths)) and Path.samefile(*paths)
+def _check_output(output: str, *data: str) -> None:
+    if output != "-":
+        check_output(output, *data)
+    elif sys.stdout.isatty():
+        raise InputError("a sketch is not text. Give -o a file name, or pipe the output.")
 
 
 def _save(sketch: LinearSketch, output: str) -> None:

@@ -12,8 +12,8 @@ from typing import Any, Literal
 import numpy as np
 from scipy import linalg
 
+from sparsense._arguments import check_count
 from sparsense._hashing import check_seed
-from sparsense._linear import check_count
 from sparsense._typing import Array, Ints
 from sparsense.diagnostics._matrix import as_matrix
 from sparsense.errors import ConvergenceWarning, InputError

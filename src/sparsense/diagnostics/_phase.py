@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sparsense._arguments import check_count
 from sparsense._hashing import check_seed
-from sparsense._linear import check_count
 from sparsense._typing import Floats, Ints
 from sparsense.diagnostics._transition import phase_transition
 from sparsense.operators import uniform_spherical

@@ -5,7 +5,7 @@ import numbers
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparsense._linear import check_count
+from sparsense._arguments import check_count
 from sparsense._typing import Floats
 from sparsense.errors import InputError
 from sparsense.solvers._sources import as_numbers, describe_non_finite

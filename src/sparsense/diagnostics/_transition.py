@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import elementwise
 from scipy.special import ndtr, ndtri
 
-from sparsense._linear import check_count
+from sparsense._arguments import check_count
 from sparsense._typing import Floats
 from sparsense.errors import InputError
 from sparsense.solvers._sources import as_numbers

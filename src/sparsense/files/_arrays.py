@@ -9,7 +9,6 @@ import functools
 import gzip
 import io
 import os
-import re
 import warnings
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
@@ -25,6 +24,7 @@ from sparsense._typing import Array, PathLike
 from sparsense.errors import DamagedError, InputError, LimitError, SparsenseError
 from sparsense.files._array_limits import ARRAY_NUMBERS, check_numbers, check_sparse_shape
 from sparsense.files._matlab import matlab_variables
+from sparsense.files._paths import split_variable
 from sparsense.files._tables.options import TableOptions
 
 _MARKET = (".mtx", ".mm")
@@ -32,7 +32,6 @@ _TEXT = (".csv", ".tsv", ".txt")
 _WRITTEN = (".npy", ".npz", ".mat", *_MARKET, *_TEXT)
 _OPENERS: dict[str, Callable[[Any], Any]] = {".gz": gzip.open, ".bz2": bz2.open}
 _MARKET_BYTES = 1 << 29
-_VARIABLE = re.compile(r"(.*\.(?:npz|mat)):([^/\\]+)", re.IGNORECASE | re.DOTALL)
 
 
 def read_array(path: PathLike, options: TableOptions | None = None, usual: str = "x") -> Array:
@@ -46,9 +45,7 @@ def read_array(path: PathLike, options: TableOptions | None = None, usual: str =
 
 def read_matrix(path: PathLike, options: TableOptions | None = None, usual: str = "A") -> Any:
     """Return an array or a sparse matrix. Of several variables, the one named ``usual`` is read."""
-    name, variable = os.fspath(path), None
-    if (parts := _VARIABLE.fullmatch(name)) and not Path(name).exists():
-        name, variable = parts.groups()
+    name, variable = split_variable(os.fspath(path))
     suffixes = [suffix.lower() for suffix in Path(name).suffixes[-2:]] or [""]
     if suffixes[-1] in (".pkl", ".pickle"):
         raise InputError(f"{name} is a pickle, which could run code. Save it with numpy.save.")
@@ -198,8 +195,6 @@ def check_array_name(path: PathLike, *, is_complex: bool = False) -> str:
         raise InputError(f"cannot tell how to write {name}. End its name in {', '.join(_WRITTEN)}.")
     if is_complex and suffix in _TEXT:
         raise InputError(f"{name} cannot hold complex numbers. Write .npy, .mat or .mtx instead.")
-    if not Path(path).absolute().parent.is_dir():
-        raise InputError(f"cannot write {name}: its folder does not exist")
     return suffix
 
 

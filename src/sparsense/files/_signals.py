@@ -98,12 +98,10 @@ def read_mask(path: str, layout: TableOptions) -> Array:
     return np.asarray(light.any(axis=2))
 
 
-def check_output(path: str, measurements: Measurements) -> None:
+def check_format(path: str, measurements: Measurements) -> None:
     """Refuse, before the work is done, a file that could not hold the reconstruction."""
     design, form, suffix = measurements._contents.design, Form.of(measurements), _suffix(path)
     is_complex, axes = measurements.values.dtype.kind == "c", len(design.sides)
-    if not Path(path).parent.is_dir():
-        raise InputError(f"cannot write {path}: there is no folder {Path(path).parent}")
     if suffix in _ARRAYS:
         return
     if is_image(path):
@@ -128,7 +126,7 @@ def check_output(path: str, measurements: Measurements) -> None:
 def write_signal(
     path: str, x: Array, form: Form, labels: dict[int, list[str]] | None = None
 ) -> None:
-    """Write a reconstruction in its original's form, after `check_output`."""
+    """Write a reconstruction in its original's form, after `check_format`."""
     suffix, data = _suffix(path), form.settle(x)
     if suffix in _ARRAYS:
         from sparsense.files._arrays import write_array
@@ -167,10 +165,3 @@ def _as_pixels(data: Array, path: str) -> Array:
         stacklevel=2,
     )
     return np.asarray(np.rint((data - low) / ((high - low) or 1) * 255).astype(np.uint8))
-
-
-def refuse_overwrite(output: str, *inputs: str | None) -> None:
-    """Keep an input from being replaced by something that cannot stand in for it."""
-    for name in filter(None, inputs):
-        if Path(output).resolve() == Path(name).resolve():
-            raise InputError(f"{output} is named twice, and would be lost. Choose another name.")

@@ -4,9 +4,10 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 from scipy.special import ndtri
 
+from sparsense._arguments import check_count
 from sparsense._hashing import random_uniform
 from sparsense._limits import show_bytes
-from sparsense._linear import Operator, check_count
+from sparsense._linear import Operator
 from sparsense._typing import Array, Floats
 from sparsense.errors import LimitError
 

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from scipy.linalg import hadamard
 from scipy.sparse.linalg import LinearOperator
 
+from sparsense._arguments import check_count
 from sparsense._hashing import random_uniform
-from sparsense._linear import check_count
 from sparsense._typing import Array, Ints
 from sparsense.operators._rows import Rows, choose_rows, shuffled
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator
 
-from sparsense._linear import check_shape
+from sparsense._arguments import check_shape
 from sparsense._typing import Array, Ints
 from sparsense.errors import InputError, InputTypeError
 from sparsense.operators._rows import Rows, choose_rows

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
+from sparsense._arguments import check_count
 from sparsense._hashing import random_words
-from sparsense._linear import Operator, check_count
+from sparsense._linear import Operator
 from sparsense._typing import Array, Ints
 from sparsense.errors import InputError, InputTypeError
 
@@ -17,7 +18,7 @@ def shuffled(count: int, seed: int, purpose: str) -> Ints:
 def choose_rows(m: int | ArrayLike, count: int, seed: int, purpose: str) -> Ints:
     """Return m of ``count`` rows at random, in rising order, or check the rows that m lists."""
     if np.ndim(m) == 0:
-        wanted = check_count(m, "m")  # type: ignore[arg-type]
+        wanted = check_count(m, "m")
         if wanted > count:
             raise InputError(f"cannot choose m = {wanted} distinct rows out of {count}. Lower m.")
         return np.sort(shuffled(count, seed, purpose)[:wanted])

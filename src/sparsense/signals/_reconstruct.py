@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsense._linear import check_count
+from sparsense._arguments import check_count
 from sparsense._typing import Bools
 from sparsense.errors import ConvergenceWarning, InputError, InputTypeError
 from sparsense.signals import _blocks, _pursuit, _reweighted, _series

@@ -1,7 +1,6 @@
 """Turns whatever users pass as keys and weights into checked, flat columns."""
 
 import numbers
-import operator
 import sys
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
@@ -17,17 +16,6 @@ from sparsense.sketches._texts import Texts
 KEY_TYPES = ("int", "uint", "text")
 _RANGES = {"int": (-(1 << 63), 1 << 63), "uint": (0, 1 << 64)}
 _SCALARS = (str, bytes, numbers.Number, np.generic, type(None))
-
-
-def whole_number(name: str, value: Any, least: int, most: int | None = None) -> int:
-    """Check an integer argument."""
-    if isinstance(value, bool) or not hasattr(value, "__index__"):
-        raise InputTypeError(f"{name} must be a whole number, not {value!r}")
-    number = operator.index(value)
-    if number < least or (most is not None and number > most):
-        span = f"at least {least}" if most is None else f"between {least} and {most}"
-        raise InputError(f"{name} must be {span}, not {number}")
-    return number
 
 
 def is_scalar(value: Any) -> bool:

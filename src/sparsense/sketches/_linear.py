@@ -12,12 +12,13 @@ from typing import Any, ClassVar, Self
 import numba
 import numpy as np
 
+from sparsense._arguments import check_count
 from sparsense._atomic import atomic_write
 from sparsense._limits import show_bytes
 from sparsense._typing import Array, Floats, PathLike, Words
 from sparsense.errors import IncompatibleError, InputError, InputTypeError, LimitError
 from sparsense.sketches import _format
-from sparsense.sketches._columns import key_column, weight_column, whole_number
+from sparsense.sketches._columns import key_column, weight_column
 from sparsense.sketches._format import Shape
 from sparsense.sketches._tally import Batch, Tally
 from sparsense.sketches._texts import Texts
@@ -86,8 +87,8 @@ class LinearSketch:
             unequal length. The sketch is then unchanged.
         """
         column = key_column(keys, self._shape.key_type, self.n)
-        threads = whole_number(
-            "threads", numba.config.NUMBA_NUM_THREADS if threads is None else threads, 1
+        threads = check_count(
+            numba.config.NUMBA_NUM_THREADS if threads is None else threads, "threads"
         )
         self._add(column, weight_column(weights, len(column)), threads)
 

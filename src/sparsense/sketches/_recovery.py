@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from sparsense._arguments import check_count
 from sparsense._jit import frozen
 from sparsense._typing import Array, Bools, Floats, Words
 from sparsense.errors import InputError, LimitError
 from sparsense.schemes._design import Decoded
-from sparsense.sketches._columns import key_column, whole_number, words_of
+from sparsense.sketches._columns import key_column, words_of
 from sparsense.sketches._names import Names, first_rows
 from sparsense.sketches._text_words import HASHED, spell
 from sparsense.sketches._texts import Texts
@@ -59,7 +60,7 @@ class Recovery:
 
     def top(self, count: int) -> "Recovery":
         """Keep the ``count`` largest. Dropping any clears ``exact`` and raises ``floor``."""
-        count = whole_number("count", count, 0)
+        count = check_count(count, "count", 0)
         if count >= len(self):
             return self
         errors = np.nan_to_num(_DROPPED_SIGMAS * self.stderr[count:], nan=self.floor)

@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 
+from sparsense._arguments import check_count
 from sparsense._hashing import check_seed
 from sparsense._jit import frozen
 from sparsense._typing import Floats, Words
 from sparsense.errors import InputError, LimitError
 from sparsense.schemes._design import ALL_WORDS, Decoded, Design, Scheme
 from sparsense.schemes._registry import as_scheme
-from sparsense.sketches._columns import is_scalar, key_column, whole_number, words_of
+from sparsense.sketches._columns import is_scalar, key_column, words_of
 from sparsense.sketches._format import Shape
 from sparsense.sketches._linear import LinearSketch
 from sparsense.sketches._recovery import Recovery, recovery_of
@@ -66,8 +67,8 @@ class Sketch(LinearSketch):
         scheme: str | Scheme = "peeling",
         seed: int = 0,
     ) -> None:
-        size = ALL_WORDS if n is None else whole_number("n", n, 1, ALL_WORDS)
-        k = whole_number("k", k, 1)
+        size = ALL_WORDS if n is None else check_count(n, "n", 1, ALL_WORDS)
+        k = check_count(k, "k")
         if k >= 1 << 32:
             raise LimitError("k must be below 2^32, and no sketch near that size fits in memory")
         design = as_scheme(scheme)._resolve(k, size, check_seed(seed))

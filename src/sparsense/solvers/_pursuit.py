@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sparsense._linear import check_count
+from sparsense._arguments import check_count
 from sparsense._typing import Array
 from sparsense.errors import ConvergenceWarning, InputError, InputTypeError
 from sparsense.solvers._model import COARSE_TOL, Model

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 from scipy.sparse.linalg import LinearOperator
 
-from sparsense._linear import check_shape
+from sparsense._arguments import check_shape
 from sparsense._typing import Array
 from sparsense.transforms._base import Shape, Transform
 
