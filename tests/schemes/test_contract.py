@@ -55,6 +55,15 @@ def test_the_operator_gives_the_measurements_and_has_an_adjoint(scheme):
     assert set(matrix @ np.eye(N)[N - 1]) <= {-1, 0, 1}
 
 
+@over(DEFAULTS)
+def test_rounding_that_dwarfs_the_counters_shows_in_the_floor(scheme):
+    sketch = Sketch(K, n=N, scheme=scheme)
+    for key, weight in (3, 1e200), (3, -1e200), (5, 1):
+        sketch.update(key, weight)
+    assert 1 < sketch.recover().floor < 1e190
+    assert np.isfinite([sketch.norm(), sketch.estimate(5)]).all()
+
+
 @over(EVERY)
 @pytest.mark.parametrize("scale", [1, 0.1, 1e-200, 1e200])
 def test_sparse_signals_come_back_exactly(scheme, scale):

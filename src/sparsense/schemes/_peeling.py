@@ -119,7 +119,7 @@ class PeelingDesign(Design):
 
     def _fit(self, counters: Floats, precision: Precision) -> _Fit:
         """Peel the counters, scaled by a power of two so that no square can overflow."""
-        scale = 2.0 ** max(math.frexp(precision.peak)[1], -1000)
+        scale = 2.0 ** max(math.frexp(max(precision.peak, precision.tolerance))[1], -1000)
         buckets = ROWS * self.buckets
         flips = min(_FLIPS, self.buckets.bit_length() + 2)
         capacity = 4 * buckets
