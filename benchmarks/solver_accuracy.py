@@ -41,10 +41,10 @@ def transition(n=1000, trials=50):
                 diagram = diagnostics.phase_diagram(n, rate, trials=trials, nonnegative=nonnegative)
                 theory = diagnostics.phase_transition(rate, nonnegative=nonnegative)
                 signal = "non-negative" if nonnegative else "signed"
-                yield signal, rate, trials, f"{diagram.transition[0]:.3f}", f"{theory:.3f}"
+                yield signal, rate, f"{diagram.transition[0]:.3f}", f"{theory:.3f}"
 
-    header = ("Signal", "m/n", "Trials", "Measured k/m", "Donoho-Tanner")
-    print_table(f"The 50% success point at n = {n}", header, rows())
+    header = ("Signal", "m/n", "Measured k/m", "Donoho-Tanner")
+    print_table(f"The 50% success point at n = {n}, from {trials} trials", header, rows())
 
 
 def power_law(n=2048, trials=3):
