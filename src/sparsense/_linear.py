@@ -1,5 +1,6 @@
 """What operators and transforms share as SciPy linear operators."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from sparsense._typing import Array
 
 
-class Operator(LinearOperator):  # type: ignore[misc]
+class Operator(LinearOperator, ABC):  # type: ignore[misc]
     """A linear map given by ``_forward`` and its adjoint ``_backward``.
 
     Both take a flat float32, float64, complex64 or complex128 vector, which they must not modify,
@@ -24,11 +25,13 @@ class Operator(LinearOperator):  # type: ignore[misc]
     def __init__(self, shape: tuple[int, int], dtype: DTypeLike = np.float64) -> None:
         super().__init__(np.dtype(dtype), shape)
 
+    @abstractmethod
     def _forward(self, x: Array) -> Array:
-        raise NotImplementedError
+        """Return ``A x``."""
 
+    @abstractmethod
     def _backward(self, y: Array) -> Array:
-        raise NotImplementedError
+        """Return ``Aᴴy``."""
 
     def _gram_solve(self, x: Array, shift: float) -> Array | None:
         """Return the pseudo-inverse of ``AᴴA + shift·I`` applied to x, if there is a fast way."""

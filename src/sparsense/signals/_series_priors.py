@@ -1,6 +1,7 @@
 """Priors for series: smooth in pieces, made of tones that come and go, or of steady tones."""
 
 import functools
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,7 @@ from sparsense.signals._priors import LEAST_WEIGHT, Weighing, cosines, lift_deta
 
 
 @dataclass(frozen=True)
-class SeriesPrior:
+class SeriesPrior(ABC):
     """An even blend of tight frames of one kind, one for each size."""
 
     sizes: tuple[int, ...]
@@ -22,11 +23,13 @@ class SeriesPrior:
         """Return the length to extend a series of n samples to, with unmeasured ones."""
         return n
 
+    @abstractmethod
     def _analyse(self, x: Array, size: int) -> Array:
-        raise NotImplementedError
+        """Return the coefficients of a signal."""
 
+    @abstractmethod
     def _synthesise(self, coefficients: Array, size: int, like: Array) -> Array:
-        raise NotImplementedError
+        """Apply the adjoint of ``_analyse``."""
 
     def weighing(self, pilot: Array, level: float, *, inverse: bool = False) -> Weighing:
         """Return Q, with its weights stored."""

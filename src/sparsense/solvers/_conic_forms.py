@@ -4,6 +4,7 @@ Both forms work on the singular vectors of A, which removes dependent rows, and 
 in which the blocks together have orthonormal columns, which removes bad conditioning.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import TypeAlias
 
@@ -29,7 +30,7 @@ def _complement(columns: Array) -> Array:
     return np.linalg.qr(columns, mode="complete")[0][:, columns.shape[1] :]
 
 
-class Form:
+class Form(ABC):
     """What the two forms share: the measurements in the basis of A's left singular vectors."""
 
     cost: Array
@@ -44,9 +45,9 @@ class Form:
         self._unreached = to_pairs(problem.y) - self.left @ self.y
         self.noise = max(problem.noise**2 - norm(self._unreached) ** 2, 0.0) ** 0.5
 
+    @abstractmethod
     def candidates(self, eta: Array) -> Iterator[Candidate]:
         """Yield the answers that an iterate suggests, the most wanted first."""
-        raise NotImplementedError
 
     def _dual(self, u: Array) -> Array:
         whole = self.left @ u

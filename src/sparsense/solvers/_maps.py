@@ -1,6 +1,7 @@
 """The solver's view of a matrix or operator: checked, scaled to about 1, and probed."""
 
 import functools
+from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ _RANK = 1e-13
 _FACTORED_COLUMNS = 300_000
 
 
-class Map:
+class Map(ABC):
     """A map that is linear over the reals. Products keep the precision of their argument."""
 
     shape: tuple[int, int]
@@ -31,17 +32,17 @@ class Map:
     fast_in_single: bool
     explicit = False  # Whether `columns` is cheap.
 
+    @abstractmethod
     def forward(self, x: Array) -> Array:
         """Return ``A x`` as a new array."""
-        raise NotImplementedError
 
+    @abstractmethod
     def backward(self, u: Array) -> Array:
         """Return ``Aᴴu`` as a new array."""
-        raise NotImplementedError
 
     def columns(self, chosen: Array) -> Array:
         """Return the chosen columns of an explicit map as a real matrix, acting on pairs."""
-        raise NotImplementedError
+        raise TypeError("only an explicit map has its columns at hand")
 
     @property
     def in_type(self) -> np.dtype[Any]:

@@ -4,6 +4,7 @@ A state is a list of arrays that the driver may combine linearly. It carries the
 next step needs, so that a step applies each operator and its adjoint once.
 """
 
+from abc import ABC, abstractmethod
 from typing import TypeAlias
 
 import numpy as np
@@ -26,7 +27,7 @@ from sparsense.solvers._vectors import (
 State: TypeAlias = list[Array]  # x, A x, u, Aᴴu, then whatever else the form needs.
 
 
-class Steps:
+class Steps(ABC):
     """What the two forms share."""
 
     def __init__(self, problem: Problem, metric: Metric) -> None:
@@ -37,29 +38,29 @@ class Steps:
         }
         self._rough = problem.A.backward(metric.solve(problem.y))
 
+    @abstractmethod
     def start(self) -> State:
         """Return the first state."""
-        raise NotImplementedError
 
+    @abstractmethod
     def advance(self, state: State) -> State:
         """Return the next state."""
-        raise NotImplementedError
 
+    @abstractmethod
     def distance(self, a: State, b: State) -> float:
         """Return the distance between two states, with primal and dual parts weighed alike."""
-        raise NotImplementedError
 
+    @abstractmethod
     def rebalance(self, old: State, new: State) -> None:
         """Set the step sizes by how far primal and dual have moved (Applegate et al., 2021)."""
-        raise NotImplementedError
 
+    @abstractmethod
     def estimate_gap(self, state: State) -> float:
         """Guess the gap that a check would find, without applying an operator."""
-        raise NotImplementedError
 
+    @abstractmethod
     def duals(self, state: State, steps: int) -> tuple[Array, Array | None]:
         """Return u and v, corrected so that they meet the dual's equations."""
-        raise NotImplementedError
 
 
 def _blend(current: float, dual_move: float, primal_move: float) -> float:

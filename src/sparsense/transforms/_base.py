@@ -1,6 +1,7 @@
 """What the transforms share: a signal that has a shape but travels flattened."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from typing import TypeAlias
 
@@ -22,11 +23,13 @@ class Transform(Operator):
         super().__init__((count, math.prod(sides)), dtype)
         self._sides = sides
 
+    @abstractmethod
     def _analyse(self, signal: Array) -> Array:
-        raise NotImplementedError
+        """Return the coefficients of a signal."""
 
+    @abstractmethod
     def _synthesise(self, coefficients: Array) -> Array:
-        raise NotImplementedError
+        """Apply the adjoint of ``_analyse``."""
 
     def _forward(self, x: Array) -> Array:
         return self._analyse(x.reshape(self._sides)).reshape(-1)
