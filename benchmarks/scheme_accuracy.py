@@ -1,6 +1,6 @@
 """How often each scheme meets its target at practical sizes.
 
-python -m benchmarks.scheme_accuracy [recovery] [corruption] [quantiles]
+python -m benchmarks.scheme_accuracy [recovery] [estimate_all] [corruption] [quantiles]
 """
 
 import sys
@@ -20,6 +20,7 @@ SCHEMES = {
     "`iwen`, rows": Iwen(variant="rows"),
 }
 TRIALS = {signals.sparse: 1000, signals.power_law: 1000, signals.spikes_in_noise: 100}
+HEADER = ("Scheme", "n, k", "Sparse", "Power law", "Spikes in noise")
 SHARES = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
 
 
@@ -43,8 +44,21 @@ def recovery():
         for name, scheme in SCHEMES.items()
         for size in (SMALL, LARGE)
     )
-    print_table("Recovery", ("Scheme", "n, k", "Sparse", "Power law", "Spikes in noise"), rows)
+    print_table("Recovery", HEADER, rows)
     print(f"\nprimes, sparse, {setting(*SMALL)}:", successes("primes", *SMALL, signals.sparse, 200))
+
+
+def estimate_all(trials=200):
+    """These variants read every key, so they get fewer trials and cannot take the larger n."""
+    rows = (
+        (
+            f"`{name}`, estimate-all",
+            setting(*SMALL),
+            *(successes(kind(variant="estimate-all"), *SMALL, family, trials) for family in TRIALS),
+        )
+        for name, kind in (("cormode-muthukrishnan", CormodeMuthukrishnan), ("iwen", Iwen))
+    )
+    print_table("Recovery by estimating every key", HEADER, rows)
 
 
 def survivals(variant, n, k, share, trials):
@@ -100,7 +114,7 @@ def quantiles():
 
 
 def main():
-    for part in (recovery, corruption, quantiles):
+    for part in (recovery, estimate_all, corruption, quantiles):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
 
