@@ -8,14 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from sparsense._arguments import check_count
 from sparsense._typing import Array, Words
 from sparsense.errors import InputError, InputTypeError
+from sparsense.schemes._design import ALL_WORDS
 from sparsense.sketches._text_words import text_words
 from sparsense.sketches._texts import Texts
 
 KEY_TYPES = ("int", "uint", "text")
 _RANGES = {"int": (-(1 << 63), 1 << 63), "uint": (0, 1 << 64)}
 _SCALARS = (str, bytes, numbers.Number, np.generic, type(None))
+
+
+def key_count(n: int | None) -> int:
+    """Check a key range, and return how many words it has."""
+    return ALL_WORDS if n is None else check_count(n, "n", 1, ALL_WORDS)
 
 
 def is_scalar(value: Any) -> bool:

@@ -4,18 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from sparsense._arguments import check_count
 from sparsense._typing import Array, Floats
 from sparsense.errors import InputError, InputTypeError
-from sparsense.schemes._design import ALL_WORDS, Layout, require
+from sparsense.schemes._design import Layout, require
 from sparsense.sketches._format import Shape
 
 SMALLER = "Use a larger eps or a smaller n."
-
-
-def key_count(n: int | None) -> int:
-    """Check a key range, and return how many words it has."""
-    return ALL_WORDS if n is None else check_count(n, "n", 1, ALL_WORDS)
 
 
 def shape_of(layout: Layout, n: int | None) -> Shape:

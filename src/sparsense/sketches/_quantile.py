@@ -6,8 +6,9 @@ import numpy as np
 
 from sparsense.errors import InputError
 from sparsense.schemes._sizing import fraction
+from sparsense.sketches._columns import key_count
 from sparsense.sketches._linear import LinearSketch
-from sparsense.sketches._ordered import as_keys, is_signed, key_count, pick, shape_of, shares
+from sparsense.sketches._ordered import as_keys, is_signed, pick, shape_of, shares
 from sparsense.sketches._quantile_layout import QuantileLayout
 
 

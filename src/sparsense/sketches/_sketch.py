@@ -11,9 +11,9 @@ from sparsense._hashing import check_seed
 from sparsense._jit import frozen
 from sparsense._typing import Floats, Words
 from sparsense.errors import InputError, LimitError
-from sparsense.schemes._design import ALL_WORDS, Decoded, Design, Scheme
+from sparsense.schemes._design import Decoded, Design, Scheme
 from sparsense.schemes._registry import as_scheme
-from sparsense.sketches._columns import is_scalar, key_column, words_of
+from sparsense.sketches._columns import is_scalar, key_column, key_count, words_of
 from sparsense.sketches._format import Shape
 from sparsense.sketches._linear import LinearSketch
 from sparsense.sketches._recovery import Recovery, recovery_of
@@ -67,7 +67,7 @@ class Sketch(LinearSketch):
         scheme: str | Scheme = "peeling",
         seed: int = 0,
     ) -> None:
-        size = ALL_WORDS if n is None else check_count(n, "n", 1, ALL_WORDS)
+        size = key_count(n)
         k = check_count(k, "k")
         if k >= 1 << 32:
             raise LimitError("k must be below 2^32, and no sketch near that size fits in memory")
