@@ -10,23 +10,27 @@ from sparsense.sketches import Recovery
 
 def summary(found: Recovery, shown: Recovery, *, is_diff: bool, recounted: bool) -> str:
     """Return the line below a table. ``shown`` is what the limit left of ``found``."""
-    did = "changed" if is_diff else "with a total other than 0"
-    dust = f" beyond rounding (±{_round_up(found.floor)})" if found.floor else ""
-    if found.exact and not len(found):
-        return f"Exact: no key {'changed' if is_diff else 'has a total other than 0'}{dust}."
-    if found.exact and len(shown) == len(found):
-        return f"Exact: {_keys(len(found))} {did}, and no others{dust}."
     if found.exact:
-        return (
-            f"Exact values: the largest {len(shown):,} of {_keys(len(found))} {did}. "
-            "--limit 0 shows all."
-        )
+        return _exact_summary(found, len(shown), is_diff=is_diff)
     values = "True totals." if recounted else "Estimates."
     start = values if len(shown) else "No key stands out."
     if not math.isfinite(shown.floor):
         return f"{start} This scheme cannot bound the keys left out."
     what = "changed by more than" if is_diff else "has a total beyond"
     return f"{start} No key left out {what} ±{_round_up(shown.floor)}."
+
+
+def _exact_summary(found: Recovery, shown: int, *, is_diff: bool) -> str:
+    did = "changed" if is_diff else "with a total other than 0"
+    if shown < len(found):
+        return (
+            f"Exact values: the largest {shown:,} of {_keys(len(found))} {did}. "
+            "--limit 0 shows all."
+        )
+    dust = f" beyond rounding (±{_round_up(found.floor)})" if found.floor else ""
+    if not len(found):
+        return f"Exact: no key {'changed' if is_diff else 'has a total other than 0'}{dust}."
+    return f"Exact: {_keys(len(found))} {did}, and no others{dust}."
 
 
 def doubt(found: Recovery, shown: Recovery, k: int, limit: int, *, stored: bool) -> str | None:
