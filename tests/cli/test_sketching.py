@@ -181,6 +181,7 @@ def test_standard_input_takes_data_or_a_sketch(run, days, monkeypatch):
         ("top old.csv --plot out.doc", ".png"),
         ("top old.csv --key-type text --n 5", "--n"),
         ("sketch old.csv -o old.csv", "overwrite"),
+        ("top old.svg --plot old.svg", "would overwrite old.svg"),
         ("sketch old.csv -o nowhere/x.sps", "no folder"),
         ("sketch old.csv --key user --weight user -o old.sps", "old.csv, line 2"),
     ],

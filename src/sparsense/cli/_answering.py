@@ -34,7 +34,7 @@ def answer(
     """Show the largest keys of ``new`` minus ``old``, which may be empty."""
     if wish.plot is not None:
         check_plot_name(wish.plot)
-        check_output(wish.plot)
+        check_output(wish.plot, *old, *new, *wish.names)
     is_diff = bool(old)
     with open_reader(options, scheduler, [*old, *new, *wish.names]) as reader:
         groups = [reader.find(side) for side in (old, new) if side]
