@@ -16,7 +16,7 @@ from benchmarks.streams import hex_text, zipf_keys
 from sparsense import Sketch
 from sparsense.cli._app import app
 from sparsense.distributed import sketch_partitions
-from tests.distributed.servers import local_cluster
+from tests.servers import local_cluster
 
 FILES, ROWS = 20, 2_500_000
 TARGET = 1.6

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from benchmarks.harness import print_table
 from sparsense import basis_pursuit, diagnostics, operators
-from sparsense.files._phase_plot import plot_phase
+from sparsense.report.phase_plot import plot_phase
 from tests.solvers import problems
 
 IMAGES = Path(__file__).parent.parent / "docs" / "images"

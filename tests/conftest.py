@@ -1,9 +1,12 @@
+import contextlib
 import os
 import subprocess
 import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.servers import MOSQUITTO, Mosquitto, reserved_port
 
 # Test workers run side by side, and BLAS threads would only fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -30,3 +33,23 @@ def run(tmp_path, monkeypatch, capsys):
         return subprocess.CompletedProcess(args, stop.value.code or 0, *capsys.readouterr())
 
     return command
+
+
+@pytest.fixture
+def start_broker(tmp_path):
+    if MOSQUITTO is None:
+        pytest.skip("needs the Mosquitto broker: apt-get install mosquitto")
+    with contextlib.ExitStack() as stack:
+
+        def start(*settings):
+            broker = Mosquitto(tmp_path, stack.enter_context(reserved_port()), *settings)
+            stack.callback(broker.kill)
+            broker.start()
+            return broker
+
+        yield start
+
+
+@pytest.fixture
+def broker(start_broker):
+    return start_broker()

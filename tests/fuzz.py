@@ -33,7 +33,7 @@ TARGETS = {
     "sketch": ("tests.sketches.test_storage", golden("*.sps", cut=32)),
     "measurements": ("tests.signals.test_file", golden("*.npz")),
     "messages": ("tests.distributed.test_formats", golden("message-*") + golden("*.spc", cut=32)),
-    "tables": ("tests.files.test_table_fuzz", TABLES),
+    "tables": ("tests.tables.test_table_fuzz", TABLES),
 }
 
 

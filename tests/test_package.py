@@ -8,11 +8,11 @@ import pytest
 import typer
 
 import sparsense
-from sparsense.cli._app import app
+from sparsense.cli._app import make_app
 
 HEAVY = "{'numba', 'scipy', 'pyarrow', 'matplotlib'}"
 FIRST_KERNEL = (
-    "import numpy as np; from sparsense.sketches._tally import Tally;"
+    "import numpy as np; from sparsense.sketches.tally import Tally;"
     "print(Tally.over(np.ones(2)).whole)"
 )
 
@@ -38,7 +38,7 @@ def test_every_public_name_loads():
     assert not hasattr(sparsense, "Sketches")
 
 
-@pytest.mark.parametrize("command", typer.main.get_command(app).commands)
+@pytest.mark.parametrize("command", typer.main.get_command(make_app()).commands)
 def test_help_shows_an_example(run, command):
     text = run(command, "--help").stdout
     assert f"sparsense {command} " in text.split("\n", 1)[1]

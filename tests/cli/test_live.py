@@ -10,10 +10,10 @@ from rich.console import Console
 from sparsense import Sketch
 from sparsense.cli._live_watch import as_screen
 from sparsense.distributed import Site
-from sparsense.distributed._broker import Broker
-from sparsense.distributed._link import Link
-from sparsense.distributed._watcher import SiteView, View
 from sparsense.errors import InputError
+from sparsense.live._link import Link
+from sparsense.live.broker import Broker
+from sparsense.live.watcher import SiteView, View
 
 
 @pytest.fixture(autouse=True)

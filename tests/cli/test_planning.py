@@ -3,7 +3,7 @@ import json
 import pytest
 
 from sparsense import Sketch
-from sparsense.schemes._registry import SCHEMES
+from sparsense.schemes.registry import SCHEMES
 
 
 def test_the_sizes_are_those_of_real_sketches(run):

@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from sparsense import Sketch
-from sparsense.files._recovery_plot import draw_recovery
+from sparsense.report.recovery_plot import draw_recovery
 
 COLUMNS = ("--key", "user", "--weight", "bytes")
 HOSTILE = [

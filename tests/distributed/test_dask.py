@@ -16,10 +16,11 @@ import pytest
 from distributed import Client, get_worker
 
 from sparsense import QuantileSketch, Sketch
-from sparsense.distributed import _cluster, sketch_partitions
+from sparsense.distributed import cluster as _cluster
+from sparsense.distributed import sketch_partitions
 from sparsense.errors import InputError, MissingExtraError
-from tests.distributed.servers import local_cluster, reserved_port
 from tests.pages import ROOT, run_page
+from tests.servers import local_cluster, reserved_port
 
 
 @pytest.fixture(scope="module")

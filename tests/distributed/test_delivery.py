@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from sparsense import Sketch
-from sparsense.distributed import Coordinator, Site, _account, _coordinator
+from sparsense.distributed import Coordinator, Site, _account
+from sparsense.distributed import coordinator as _coordinator
 from sparsense.errors import InputError
 
 DESIGN = Sketch(10)

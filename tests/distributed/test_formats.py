@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 
 from sparsense import Sketch
 from sparsense.distributed import Coordinator, Site
-from sparsense.distributed._checkpoint import Checkpoint
+from sparsense.distributed.checkpoint import Checkpoint
 from sparsense.errors import DamagedError, InputError, SparsenseError
 
 GOLDEN = Path(__file__).parent.parent / "golden"

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from sparsense import Sketch
-from sparsense.distributed import Coordinator, Site, _drift, _site
+from sparsense.distributed import Coordinator, Site, _drift
+from sparsense.distributed import site as _site
 from sparsense.errors import InputError, InputTypeError, LimitError
 
 SCHEMES = ["peeling", "cormode-muthukrishnan", "chaining", "iwen", "primes"]

@@ -5,7 +5,7 @@ import dataclasses
 import pytest
 
 from sparsense.schemes import CormodeMuthukrishnan, Primes, Scheme
-from sparsense.schemes._catalogue import CATALOGUE, name_of, options_of
+from sparsense.schemes.catalogue import CATALOGUE, name_of, options_of
 
 
 @dataclasses.dataclass

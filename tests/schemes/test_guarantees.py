@@ -11,7 +11,7 @@ from benchmarks import scheme_signals as signals
 from benchmarks.scheme_signals import Signal
 from sparsense import Sketch, transforms
 from sparsense.schemes import Chaining, CormodeMuthukrishnan, Iwen, Primes
-from sparsense.schemes._las_vegas import LasVegasDesign
+from sparsense.schemes.papers._las_vegas import LasVegasDesign
 from tests.schemes.cases import FOR_ALL, PAPERS, Altered, over
 
 N, K, EPS = 2**13, 4, 0.5

@@ -10,14 +10,14 @@ import pytest
 from sparsense import EnergySketch, QuantileSketch, Sketch
 from sparsense.errors import InputError, LimitError
 from sparsense.schemes import Chaining, CormodeMuthukrishnan, Iwen, Primes
-from sparsense.schemes._catalogue import plans
-from sparsense.schemes._design import Layout
 from sparsense.schemes._sieve import prime_total, primes_from
-from sparsense.schemes._sizing import fraction
+from sparsense.schemes.catalogue import plans
+from sparsense.schemes.design import Layout
+from sparsense.schemes.sizing import fraction
 from sparsense.sketches._energy_layout import EnergyLayout
-from sparsense.sketches._format import Shape
-from sparsense.sketches._linear import LinearSketch
 from sparsense.sketches._quantile_layout import QuantileLayout
+from sparsense.sketches.linear import LinearSketch
+from sparsense.sketches.sketch_file import Shape
 from tests.schemes import reference
 from tests.schemes.cases import ANY_N, PAPERS, label
 

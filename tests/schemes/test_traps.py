@@ -7,10 +7,10 @@ from benchmarks import scheme_signals as signals
 from benchmarks.scheme_signals import Signal
 from sparsense.errors import InputError
 from sparsense.schemes import Chaining, CormodeMuthukrishnan, Iwen, Primes
-from sparsense.schemes._algebraic import Polynomials, Residues
-from sparsense.schemes._hashed import Bernoulli, Hashed
 from sparsense.schemes._partitions import readings
 from sparsense.schemes._sieve import primes_from
+from sparsense.schemes.algebraic import Polynomials, Residues
+from sparsense.schemes.hashed import Bernoulli, Hashed
 from tests.schemes.cases import Altered, over
 
 

@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 from sparsense import Measurements, measure, reconstruct
 from sparsense.errors import DamagedError, InputError, LimitError, SparsenseError
-from sparsense.files._signal_form import Form
+from sparsense.media.signal_form import FileForm
 from sparsense.signals import _file
 from tests.signals.samples import SAMPLINGS, pattern
 
@@ -120,7 +120,7 @@ def check(data: bytes):
     for file in data, zipped(data):
         try:
             taken = Measurements(parse(file))
-            Form.of(taken)
+            FileForm.of(taken)
         except SparsenseError:
             continue
         if np.prod(taken.shape) <= 10_000:
@@ -148,7 +148,7 @@ ENTRIES = {
     "channels": ANYTHING,
     "seed": ANYTHING,
     "noise": ANYTHING,
-    "source": st.dictionaries(st.sampled_from([*vars(Form())]), ANYTHING),
+    "source": st.dictionaries(st.sampled_from([*vars(FileForm())]), ANYTHING),
 }
 
 

@@ -76,7 +76,7 @@ def constraint(kind, prior):
 def test_the_gap_brackets_the_true_optimum(prior, kind, radius):
     taken = constraint(kind, prior)
     A, y = taken.operator(), taken.values
-    problem = _reweighted.Problem(A, y, radius, A.H @ y)
+    problem = _reweighted.ReweightedProblem(A, y, radius, A.H @ y)
     pilot, level, _ = _reweighted.find_pilot(problem, prior, lambda _: None)
     weigh = prior.weighing(pilot.astype(y.dtype), level)
     Q = np.column_stack([weigh(column) for column in np.eye(64, dtype=y.dtype)])

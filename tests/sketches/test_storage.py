@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from sparsense import Sketch
 from sparsense.errors import DamagedError, InputError, LimitError, SparsenseError
-from sparsense.sketches._linear import LinearSketch
+from sparsense.sketches.linear import LinearSketch
 from tests.sketches import plain
 
 GOLDEN = Path(__file__).parent.parent / "golden"

@@ -1,6 +1,6 @@
 import pytest
 
-from sparsense.solvers import _interior, _methods
+from sparsense.solvers.methods import _interior, sequence
 
 
 @pytest.fixture
@@ -11,7 +11,7 @@ def as_if_large(monkeypatch):
 
 @pytest.fixture
 def interior_only(monkeypatch):
-    monkeypatch.setattr(_methods, "METHODS", _methods.METHODS[-1:])
+    monkeypatch.setattr(sequence, "METHODS", sequence.METHODS[-1:])
 
 
 @pytest.fixture(params=["small", "large"])

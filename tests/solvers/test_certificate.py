@@ -7,7 +7,7 @@ import pytest
 
 from sparsense import basis_pursuit
 from sparsense.errors import ConvergenceWarning
-from sparsense.solvers import _methods
+from sparsense.solvers.methods import sequence
 from tests.solvers.problems import lower_bound, opaque, random_problem, reference, sparse_vector
 
 FORMS = ["", "noisy", "nonnegative free", "free", "variation", "noisy nonnegative frame"]
@@ -29,7 +29,7 @@ LIES = {
 @pytest.mark.parametrize("lie", LIES)
 @pytest.mark.parametrize("form", FORMS)
 def test_a_method_that_lies_is_caught(form, lie, monkeypatch):
-    honest = _methods.METHODS[-1]
+    honest = sequence.METHODS[-1]
 
     def liar(search):
         truth = type(search)(search.problem, 100, lambda gap: None)
@@ -37,7 +37,7 @@ def test_a_method_that_lies_is_caught(form, lie, monkeypatch):
         assert truth.status == "optimal"
         search.offer(*LIES[lie](search, truth.point.x, truth.bound.u, truth.bound.v))
 
-    monkeypatch.setattr(_methods, "METHODS", [liar])
+    monkeypatch.setattr(sequence, "METHODS", [liar])
     A, y, options = random_problem(4, "gaussian", form, size=16)
     with pytest.warns(ConvergenceWarning, match="without a proof"):
         solution = basis_pursuit(A, y, **options)

@@ -7,27 +7,27 @@ from pathlib import PurePath
 
 import numpy as np
 
+from sparsense._paths import check_output
+from sparsense.cli._design_flags import DesignFlags
 from sparsense.cli._inputs import Group, Reader, open_reader
-from sparsense.cli._report import print_recovery
 from sparsense.cli._sketching_options import Answer
-from sparsense.cli._table_options import Design
 from sparsense.cli._terminal import warn
-from sparsense.cli._verdict import doubt, summary
 from sparsense.errors import InputError
-from sparsense.files._figures import check_plot_name
-from sparsense.files._paths import check_output
-from sparsense.files._recovery_plot import plot_recovery
-from sparsense.files._tables.columns import as_position
-from sparsense.files._tables.options import TableOptions
-from sparsense.files._tables.second_pass import SecondPass
+from sparsense.report.figures import check_plot_name
+from sparsense.report.printing import print_recovery
+from sparsense.report.recovery_plot import plot_recovery
+from sparsense.report.verdict import doubt, summary
 from sparsense.sketches import Recovery
+from sparsense.tables.columns import as_position
+from sparsense.tables.options import TableOptions
+from sparsense.tables.second_pass import SecondPass
 
 
 def answer(
     new: Sequence[str],
     old: Sequence[str],
     options: TableOptions,
-    design: Design,
+    design: DesignFlags,
     wish: Answer,
     scheduler: str | None,
 ) -> None:

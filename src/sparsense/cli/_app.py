@@ -1,29 +1,47 @@
-"""Joins the command groups, and turns errors into messages and exit statuses."""
+"""Finds the command that was asked for, and turns errors into messages and exit statuses."""
 
 import atexit
 import errno
 import gc
+import importlib
+import importlib.util
 import os
 import sys
 import warnings
+from collections.abc import Iterable
 from typing import Annotated, NoReturn
 
 import typer
 
 import sparsense
-from sparsense.cli import _live, _planning, _quantiles, _signals, _sketching, _solving
 from sparsense.cli._terminal import BAD_INPUT, say, warn
 from sparsense.errors import SparsenseError
 
-app = typer.Typer(
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    rich_markup_mode=None,
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+# The command NAME is the function NAME in cli/_NAME.py.
+COMMANDS = (
+    *("top", "diff", "sketch", "merge", "info", "compare", "fingerprint", "quantile", "plan"),
+    *("site", "watch"),
+    *("fill", "reconstruct", "measure", "solve", "phase"),
 )
-for _group in (_sketching, _planning, _quantiles, _live, _solving, _signals):
-    app.add_typer(_group.app)
+_GROUPS = ("_sketching", "_live", "_solving", "_signals")
+
+
+def make_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
+    """Return the command line with these commands."""
+    app = typer.Typer(
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    )
+    app.callback()(_root)
+    for name in names:
+        for home in (f"sparsense.cli.{module}" for module in (f"_{name}", *_GROUPS)):
+            if importlib.util.find_spec(home) and hasattr(importlib.import_module(home), name):
+                app.command()(getattr(sys.modules[home], name))
+                break
+    return app
 
 
 def _show_version(asked: bool) -> None:
@@ -32,7 +50,6 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
 def _root(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
@@ -43,13 +60,14 @@ def _root(
 
 def main() -> None:
     """Run the command line. Bad input ends with one message and status 2, never a traceback."""
-    # The collector would walk Numba's many objects during import and again at exit, for 0.4 s.
+    # The collector would walk every imported object several times, and again at exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
     warnings.showwarning = lambda message, *_args, **_kwargs: warn(str(message))
     try:
         try:
-            app(prog_name="sparsense")
+            # Declaring a command's flags takes milliseconds, so only the one that runs does it.
+            make_app(set(sys.argv[1:2]) & set(COMMANDS) or COMMANDS)(prog_name="sparsense")
         finally:
             sys.stdout.flush()
     except SystemExit as stop:

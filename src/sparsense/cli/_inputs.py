@@ -9,20 +9,20 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeVar
 
-from sparsense.cli._table_options import Design, flag_for
+from sparsense.cli._design_flags import DesignFlags, flag_for
 from sparsense.cli._terminal import progress, warn
 from sparsense.errors import IncompatibleError, InputError
-from sparsense.files._tables.batches import Tally
-from sparsense.files._tables.options import TableOptions
-from sparsense.files._tables.reading import add_table
-from sparsense.files._tables.second_pass import Findings, SecondPass
-from sparsense.files._tables.sources import Source, find_sources
 from sparsense.sketches import Sketch
-from sparsense.sketches._format import LARGEST_FILE
-from sparsense.sketches._linear import LinearSketch
+from sparsense.sketches.linear import LinearSketch
+from sparsense.sketches.sketch_file import LARGEST_FILE
+from sparsense.tables.batches import Audit
+from sparsense.tables.options import TableOptions
+from sparsense.tables.reading import add_table
+from sparsense.tables.second_pass import Findings, SecondPass
+from sparsense.tables.sources import Source, find_sources
 
 if TYPE_CHECKING:
-    from sparsense.distributed._cluster import Cluster
+    from sparsense.distributed.cluster import Cluster
 
 _Kind = TypeVar("_Kind", bound=LinearSketch)
 
@@ -67,7 +67,7 @@ class Reader:
 
     def __init__(self, options: TableOptions, cluster: "Cluster | None") -> None:
         self.options, self._cluster = options, cluster
-        self.tally = Tally()
+        self.tally = Audit()
 
     def find(self, patterns: Sequence[str]) -> Group:
         """Sort inputs by how they are read."""
@@ -84,7 +84,7 @@ class Reader:
             group.local += [source for source in sources if source not in stored]
         return group
 
-    def sketch(self, groups: Sequence[Group], design: Design) -> list[Sketch]:
+    def sketch(self, groups: Sequence[Group], design: DesignFlags) -> list[Sketch]:
         """Return each group's sum. Stored sketches come first, since they set the design."""
         first: tuple[Sketch, str] | None = None
         sums: list[Sketch | None] = []
@@ -143,7 +143,7 @@ def open_reader(
     if scheduler is None:
         yield Reader(options, None)
         return
-    from sparsense.distributed._cluster import Cluster
+    from sparsense.distributed.cluster import Cluster
 
     with Cluster(scheduler) as cluster:
         yield Reader(options, cluster)

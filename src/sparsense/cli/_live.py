@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sparsense.cli._table_options import Design, design_flags, flags, option, table_flags
-from sparsense.files._tables.options import TableOptions
+from sparsense.cli._design_flags import DesignFlags, design_flags
+from sparsense.cli._flags import flags, option
+from sparsense.cli._table_flags import table_flags
+from sparsense.tables.options import TableOptions
 
 if TYPE_CHECKING:
-    from sparsense.distributed._broker import Broker
-
-app = typer.Typer()
+    from sparsense.live.broker import Broker
 
 
 def broker_flags(
@@ -39,7 +39,7 @@ def broker_flags(
     ] = None,
 ) -> "Broker":
     """Where the broker is, and how to log in."""
-    from sparsense.distributed._broker import Broker
+    from sparsense.live.broker import Broker
 
     password = None
     if password_file is not None:
@@ -67,7 +67,6 @@ def _check_seconds(seconds: float) -> float:
     return seconds
 
 
-@app.command()
 @flags(table=table_flags, design=design_flags, mqtt=broker_flags)
 def site(
     name: Annotated[str, typer.Argument(metavar="NAME", help="Unique among the sites.")],
@@ -87,7 +86,7 @@ def site(
     ] = False,
     heartbeat: Annotated[float, _seconds("Time between signs of life. Default: 30.")] = 30,
     table: TableOptions,
-    design: Design,
+    design: DesignFlags,
     mqtt: "Broker",
 ) -> None:
     """Follow a log and report its keys over MQTT.
@@ -104,7 +103,6 @@ def site(
     report(opened, file, table, mqtt, checkpoint, once=once, heartbeat=heartbeat)
 
 
-@app.command()
 @flags(design=design_flags, mqtt=broker_flags)
 def watch(
     *,
@@ -121,7 +119,7 @@ def watch(
     output: Annotated[
         Path | None, option("OUT.sps", "Keep the sum of the sites in this file.", "-o", "--output")
     ] = None,
-    design: Design,
+    design: DesignFlags,
     mqtt: "Broker",
 ) -> None:
     """Show the largest keys over all sites, live.
@@ -134,7 +132,7 @@ def watch(
     """  # noqa: D301
     from sparsense.cli._live_watch import show
     from sparsense.cli._terminal import warn
-    from sparsense.distributed._watcher import Watcher
+    from sparsense.live.watcher import Watcher
 
     sketch = design.build()
     watcher = Watcher(sketch, mqtt, silent_after=silent_after, warn=warn)

@@ -4,24 +4,24 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
+from sparsense._paths import check_output
+from sparsense.cli._design_flags import DesignFlags
 from sparsense.cli._stopping import stop_signal
-from sparsense.cli._table_options import Design
 from sparsense.cli._terminal import warn
 from sparsense.distributed import Site
-from sparsense.distributed._broker import Broker
-from sparsense.distributed._checkpoint import Checkpoint
-from sparsense.distributed._reporter import Reporter
+from sparsense.distributed.checkpoint import Checkpoint
 from sparsense.errors import InputError
-from sparsense.files._follow import Reading, follow
-from sparsense.files._paths import check_output
-from sparsense.files._tables.options import TableOptions
+from sparsense.live.broker import Broker
+from sparsense.live.follow import FollowOptions, follow
+from sparsense.live.reporter import Reporter
+from sparsense.tables.options import TableOptions
 
 
 def open_site(
     name: str,
     file: str,
     options: TableOptions,
-    design: Design,
+    design: DesignFlags,
     budget: float | None,
     checkpoint: Path | None,
 ) -> Site:
@@ -58,7 +58,7 @@ def report(
     heartbeat: float,
 ) -> None:
     """Run a site until its input ends or it is told to stop."""
-    reading = Reading(options, site._sketch.key_type, site._sketch.n, warn)
+    reading = FollowOptions(options, site._sketch.key_type, site._sketch.n, warn)
     marks = (site.position or {}).get("marks")
     follower = follow(file, reading, marks, once=once, resumable=checkpoint is not None)
 

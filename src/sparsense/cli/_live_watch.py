@@ -14,13 +14,13 @@ from rich.live import Live
 from rich.table import Table
 from rich.text import Text
 
+from sparsense._escape import printable
 from sparsense._limits import show_bytes
+from sparsense._paths import check_output
 from sparsense.cli._stopping import stop_signal
-from sparsense.cli._verdict import summary
-from sparsense.distributed._watcher import SiteView, View, Watcher
-from sparsense.files._escape import printable
-from sparsense.files._paths import check_output
-from sparsense.files._results import as_json, as_table, show_number
+from sparsense.live.watcher import SiteView, View, Watcher
+from sparsense.report.results import as_json, as_table, show_number
+from sparsense.report.verdict import summary
 from sparsense.sketches import Recovery
 
 _TICK_SECONDS = 0.05

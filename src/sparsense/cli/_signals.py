@@ -5,17 +5,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from sparsense.cli._table_options import flags, layout_flags, option
+from sparsense._paths import check_output
+from sparsense.cli._flags import flags, option
+from sparsense.cli._table_flags import layout_flags
 from sparsense.cli._terminal import STOPPED_SHORT, progress, say, warn
 from sparsense.errors import InputError
-from sparsense.files._paths import check_output
-from sparsense.files._tables.options import TableOptions
+from sparsense.tables.options import TableOptions
 
 if TYPE_CHECKING:
     from sparsense._typing import Array
     from sparsense.signals import Measurements
 
-app = typer.Typer()
 
 _Signal = Annotated[
     str, typer.Argument(metavar="SIGNAL", help="PNG, JPEG, TIFF, WAV, .npy, .mat or CSV.")
@@ -70,7 +70,6 @@ def _run_flags(
     return _Run(output, reference, plot, transform, tol, max_iterations)
 
 
-@app.command()
 @flags(layout=layout_flags)
 def measure(
     signal: _Signal,
@@ -98,7 +97,7 @@ def measure(
       sparsense measure photo.png --rate 0.25 -o photo.npz
     """  # noqa: D301
     from sparsense import signals
-    from sparsense.files._signals import read_signal, without_labels
+    from sparsense.media.signals import read_signal, without_labels
 
     check_output(output, signal)
     read = without_labels(read_signal(signal, layout, labels=True), signal)
@@ -108,7 +107,6 @@ def measure(
     say(f"{output}: {taken.values.size:,} {taken.sampling} measurements of {_describe(taken)}")
 
 
-@app.command()
 @flags(run=_run_flags, layout=layout_flags)
 def reconstruct(
     measurements: Annotated[
@@ -131,7 +129,7 @@ def reconstruct(
       sparsense reconstruct photo.npz -o out.png --reference photo.png --plot compare.png
       sparsense reconstruct kspace.npy --mask mask.npy -o image.npy
     """  # noqa: D301
-    from sparsense.files._signals import read_mask, read_signal
+    from sparsense.media.signals import read_mask, read_signal
     from sparsense.signals import Measurements
 
     check_output(run.output, measurements, mask)
@@ -150,7 +148,6 @@ def reconstruct(
     _finish(taken, run, layout, {}, measurements, mask)
 
 
-@app.command()
 @flags(run=_run_flags, layout=layout_flags)
 def fill(
     signal: _Signal,
@@ -176,7 +173,7 @@ def fill(
       sparsense fill readings.csv -o filled.csv
       sparsense fill scratched.png --mask intact.png -o mended.png
     """  # noqa: D301
-    from sparsense.files._signals import is_image, read_mask, read_signal
+    from sparsense.media.signals import is_image, read_mask, read_signal
     from sparsense.signals import Measurements
 
     check_output(run.output, mask)
@@ -204,7 +201,7 @@ def _describe(taken: "Measurements") -> str:
 def _read_reference(path: str, taken: "Measurements", layout: TableOptions) -> "Array":
     import numpy as np
 
-    from sparsense.files._signals import read_signal
+    from sparsense.media.signals import read_signal
 
     reference = read_signal(path, layout, labels=True).data
     if reference.shape != taken.shape:
@@ -223,10 +220,10 @@ def _finish(
 ) -> None:
     """Check all that can fail, then reconstruct, write and compare."""
     from sparsense import signals
-    from sparsense.files._figures import check_plot_name
-    from sparsense.files._signal_form import Form
-    from sparsense.files._signal_plot import Comparison
-    from sparsense.files._signals import check_format, write_signal
+    from sparsense.media.signal_form import FileForm
+    from sparsense.media.signals import check_format, write_signal
+    from sparsense.report.figures import check_plot_name
+    from sparsense.report.signal_plot import Comparison
 
     check_format(run.output, taken)
     check_output(run.output, run.reference)
@@ -242,7 +239,7 @@ def _finish(
             max_iterations=run.max_iterations,
             progress=advance,
         )
-    write_signal(run.output, found.x, Form.of(taken), labels)
+    write_signal(run.output, found.x, FileForm.of(taken), labels)
     say(f"{run.output}: {_describe(taken)}; {found.status}, gap {found.gap:.2g}")
     if reference is not None or run.plot is not None:
         comparison = Comparison(taken, found.x, reference)

@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from sparsense.cli._design_flags import DesignFlags, design_flags
+from sparsense.cli._flags import flags
 from sparsense.cli._sketching_options import (
     Answer,
     InputsArgument,
@@ -11,20 +13,17 @@ from sparsense.cli._sketching_options import (
     SchedulerOption,
     answer_flags,
 )
-from sparsense.cli._table_options import Design, design_flags, flags, table_flags
-from sparsense.files._tables.options import TableOptions
-
-app = typer.Typer()
+from sparsense.cli._table_flags import table_flags
+from sparsense.tables.options import TableOptions
 
 
-@app.command()
 @flags(table=table_flags, design=design_flags)
 def sketch(
     inputs: InputsArgument,
     *,
     output: OutputOption,
     table: TableOptions,
-    design: Design,
+    design: DesignFlags,
     scheduler: SchedulerOption = None,
 ) -> None:
     """Summarise tables or logs in a small sketch file.
@@ -38,14 +37,13 @@ def sketch(
     store(inputs, output, table, design, scheduler)
 
 
-@app.command()
 @flags(table=table_flags, design=design_flags, wish=answer_flags)
 def top(
     inputs: InputsArgument,
     *,
     table: TableOptions,
     wish: Answer,
-    design: Design,
+    design: DesignFlags,
     scheduler: SchedulerOption = None,
 ) -> None:
     """Show the keys with the largest totals, from data or sketches.
@@ -61,7 +59,6 @@ def top(
     answer(inputs, [], table, design, wish, scheduler)
 
 
-@app.command()
 @flags(table=table_flags, design=design_flags, wish=answer_flags)
 def diff(
     old: Annotated[
@@ -71,7 +68,7 @@ def diff(
     *,
     table: TableOptions,
     wish: Answer,
-    design: Design,
+    design: DesignFlags,
     scheduler: SchedulerOption = None,
 ) -> None:
     """Show the keys that changed most: NEW minus OLD.
@@ -86,7 +83,6 @@ def diff(
     answer([new], [old], table, design, wish, scheduler)
 
 
-@app.command()
 def merge(
     sketches: Annotated[
         list[str], typer.Argument(metavar="SKETCH...", help="Sketch files, globs or folders.")
@@ -104,7 +100,6 @@ def merge(
     merge_files(sketches, output)
 
 
-@app.command()
 def info(
     path: Annotated[str, typer.Argument(metavar="SKETCH", help="A sketch file, or -.")],
 ) -> None:

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from sparsense.cli._table_options import Format, FormatOption, option
+from sparsense.cli._flags import Format, FormatOption, option
 
 OutputOption = Annotated[
     str, option("OUT.sps", "The sketch file to write, or - for standard output.", "-o", "--output")

@@ -6,12 +6,11 @@ from typing import Annotated, Any
 
 import typer
 
-from sparsense.cli._table_options import flags, layout_flags, option
+from sparsense._paths import check_output
+from sparsense.cli._flags import flags, option
+from sparsense.cli._table_flags import layout_flags
 from sparsense.cli._terminal import STOPPED_SHORT, progress, say
-from sparsense.files._paths import check_output
-from sparsense.files._tables.options import TableOptions
-
-app = typer.Typer()
+from sparsense.tables.options import TableOptions
 
 _Nonnegative = Annotated[bool, option("", "The signal has no negative entry.", "--nonnegative")]
 
@@ -26,7 +25,6 @@ class _Ensemble(StrEnum):
     scrambled_hadamard = "hadamard"
 
 
-@app.command()
 @flags(layout=layout_flags)
 def solve(
     matrix: Annotated[str, typer.Argument(metavar="A", help="The m × n matrix.")],
@@ -54,7 +52,7 @@ def solve(
     Example:
       sparsense solve A.npy y.csv --noise-norm 0.05 -o x.csv
     """  # noqa: D301
-    from sparsense.files._arrays import check_array_name, read_array, read_matrix, write_array
+    from sparsense.media.arrays import check_array_name, read_array, read_matrix, write_array
     from sparsense.solvers import basis_pursuit
 
     inputs = matrix, measurements, weights, transform
@@ -95,7 +93,6 @@ def _as_vector(y: Any, shape: tuple[int, ...]) -> Any:
     return y.ravel() if y.size in y.shape and (y.size,) == shape[:1] else y
 
 
-@app.command()
 def phase(
     *,
     output: Annotated[str, option("PNG", "The picture: .png, .svg or .pdf.", "--output", "-o")],
@@ -116,8 +113,8 @@ def phase(
     """  # noqa: D301
     from sparsense import operators
     from sparsense.diagnostics import phase_diagram, phase_transition
-    from sparsense.files._figures import check_plot_name
-    from sparsense.files._phase_plot import plot_phase
+    from sparsense.report.figures import check_plot_name
+    from sparsense.report.phase_plot import plot_phase
 
     check_plot_name(output)
     check_output(output)

@@ -4,25 +4,25 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
+from sparsense._escape import printable
 from sparsense._limits import show_bytes
+from sparsense._paths import check_output
+from sparsense.cli._design_flags import DesignFlags
 from sparsense.cli._inputs import load, open_reader, require_same
-from sparsense.cli._table_options import Design
 from sparsense.cli._terminal import say
 from sparsense.errors import InputError
-from sparsense.files._escape import printable
-from sparsense.files._paths import check_output
-from sparsense.files._results import show_number
-from sparsense.files._tables.options import TableOptions
-from sparsense.files._tables.sources import Source, find_sources
+from sparsense.report.results import show_number
 from sparsense.sketches import Sketch
-from sparsense.sketches._linear import LinearSketch
+from sparsense.sketches.linear import LinearSketch
+from sparsense.tables.options import TableOptions
+from sparsense.tables.sources import Source, find_sources
 
 
 def store(
     patterns: Sequence[str],
     output: str,
     options: TableOptions,
-    design: Design,
+    design: DesignFlags,
     scheduler: str | None,
 ) -> None:
     """Sketch the inputs into one file."""

@@ -4,7 +4,7 @@ import contextlib
 import sys
 from collections.abc import Callable, Iterator
 
-from sparsense.files._escape import printable
+from sparsense._escape import printable
 
 BAD_INPUT = 2
 STOPPED_SHORT = 3

@@ -6,7 +6,7 @@ import numpy as np
 
 from sparsense._typing import Array
 from sparsense.errors import InputError, LimitError
-from sparsense.solvers._sources import Source, describe_non_finite
+from sparsense.solvers.sources import UserMatrix, describe_non_finite
 
 MATRIX_ENTRIES = 1 << 25
 _BLOCK_ENTRIES = 1 << 22
@@ -14,7 +14,7 @@ _BLOCK_ENTRIES = 1 << 22
 
 def as_matrix(A: Any) -> Array:
     """Return the entries of anything that `basis_pursuit` takes as A."""
-    source = Source(A, "A")
+    source = UserMatrix(A, "A")
     m, n = source.shape
     if m * n > MATRIX_ENTRIES:
         raise LimitError(

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sparsense._arguments import check_count
 from sparsense._typing import Floats
 from sparsense.errors import InputError
-from sparsense.solvers._sources import as_numbers, describe_non_finite
+from sparsense.solvers.sources import as_numbers, describe_non_finite
 
 
 def _falling_sizes(x: ArrayLike, p: float) -> Floats:

@@ -18,7 +18,7 @@ from scipy.special import ndtr, ndtri
 from sparsense._arguments import check_count
 from sparsense._typing import Floats
 from sparsense.errors import InputError
-from sparsense.solvers._sources import as_numbers
+from sparsense.solvers.sources import as_numbers
 
 
 def _tail_moments(t: Any, nonnegative: bool) -> list[Any]:

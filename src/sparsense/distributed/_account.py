@@ -3,12 +3,12 @@
 import math
 
 from sparsense.distributed._change import Change
-from sparsense.distributed._message import Header, Kind
 from sparsense.distributed._replica import Replica
+from sparsense.distributed.message import Header, Kind
 from sparsense.errors import InputError
-from sparsense.sketches import _format
-from sparsense.sketches._format import Shape
-from sparsense.sketches._tally import largest
+from sparsense.sketches import sketch_file
+from sparsense.sketches.sketch_file import Shape
+from sparsense.sketches.tally import largest
 
 _WAITING_BYTES = 256 << 10
 
@@ -44,7 +44,7 @@ class Account:
             if self.applied and header.place <= self.applied.place:
                 return False
             if header.kind == Kind.SNAPSHOT:
-                _, tally = _format.decode(body, "its snapshot", self._shape)
+                _, tally = sketch_file.decode(body, "its snapshot", self._shape)
                 self.replica, self.applied = Replica.of(self._shape, tally), header
                 self.rival = None
             elif not self._take_change(header, Change.decode(body, self._shape)):

@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsense._typing import Bytes, Floats, Ints, Words
-from sparsense.distributed._message import LARGEST_VALUE
+from sparsense.distributed.message import LARGEST_VALUE
 from sparsense.errors import InputError
-from sparsense.schemes._design import require
-from sparsense.sketches._format import Shape, checked_names
-from sparsense.sketches._names import NO_NAMES, Names
+from sparsense.schemes.design import require
+from sparsense.sketches.names import NO_NAMES, Names
+from sparsense.sketches.sketch_file import Shape, checked_names
 
 KEYS = 1 << 18
 COUNTERS = 1 << 21

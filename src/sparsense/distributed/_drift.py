@@ -13,8 +13,8 @@ import numpy as np
 from sparsense._jit import frozen
 from sparsense._typing import Floats, Ints, Words
 from sparsense.distributed._change import KEYS, NAME_BYTES, NO_CHANGE, Change
-from sparsense.schemes._design import Layout
-from sparsense.sketches._names import NO_NAMES, Names
+from sparsense.schemes.design import Layout
+from sparsense.sketches.names import NO_NAMES, Names
 
 # What a key costs on the wire, in counters.
 _KEY_COST = 3

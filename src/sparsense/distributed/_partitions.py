@@ -6,9 +6,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from sparsense.distributed._extras import require_extra
+from sparsense._extras import require_extra
 from sparsense.errors import InputError, InputTypeError
-from sparsense.sketches._linear import LinearSketch
+from sparsense.sketches.linear import LinearSketch
 
 _AnySketch = TypeVar("_AnySketch", bound=LinearSketch)
 _FAN_IN = 8

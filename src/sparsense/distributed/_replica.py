@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsense.distributed._change import NAME_BYTES, Change
-from sparsense.distributed._message import LARGEST_VALUE
-from sparsense.schemes._design import require
-from sparsense.sketches._format import Shape
-from sparsense.sketches._names import NO_NAMES, Names
-from sparsense.sketches._tally import Batch, Tally
+from sparsense.distributed.message import LARGEST_VALUE
+from sparsense.schemes.design import require
+from sparsense.sketches.names import NO_NAMES, Names
+from sparsense.sketches.sketch_file import Shape
+from sparsense.sketches.tally import CheckedUpdates, SketchState
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Replica:
     """Counters and names. The tally's rounding is only what applying the changes has added."""
 
     shape: Shape
-    tally: Tally
+    tally: SketchState
     names: Names = NO_NAMES
 
     def __post_init__(self) -> None:
@@ -30,13 +30,13 @@ class Replica:
     @classmethod
     def empty(cls, shape: Shape) -> "Replica":
         """Return the state before a run's first message."""
-        return cls(shape, Tally(np.zeros(shape.layout.size)))
+        return cls(shape, SketchState(np.zeros(shape.layout.size)))
 
     @classmethod
-    def of(cls, shape: Shape, snapshot: Tally) -> "Replica":
+    def of(cls, shape: Shape, snapshot: SketchState) -> "Replica":
         """Return the state after a snapshot."""
         require(len(snapshot.names.texts.data) <= NAME_BYTES, "its names are too long")
-        tally = Tally.over(snapshot.counters.copy())
+        tally = SketchState.over(snapshot.counters.copy())
         tally.noise = snapshot.noise
         return cls(shape, tally, snapshot.names)
 
@@ -52,12 +52,12 @@ class Replica:
         require(self.has_room(change.names), "it brings too many names")
         tally, names = self.tally.copy(), self.names
         if len(change.words):
-            tally.add(self.shape.layout, Batch.of(change.words, change.weights, 0), 0)
+            tally.add(self.shape.layout, CheckedUpdates.of(change.words, change.weights, 0), 0)
             names = _credited(names, change)
         if len(change.positions):
             amounts = np.zeros(len(tally.counters))
             amounts[change.positions] = change.amounts
-            tally.absorb(Tally.over(amounts), 0)
+            tally.absorb(SketchState.over(amounts), 0)
         return Replica(self.shape, tally, names.merge(change.names, 2 * self.shape.capacity))
 
 

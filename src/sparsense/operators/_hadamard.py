@@ -10,7 +10,7 @@ from scipy.sparse.linalg import LinearOperator
 from sparsense._arguments import check_count
 from sparsense._hashing import random_uniform
 from sparsense._typing import Array, Ints
-from sparsense.operators._rows import Rows, choose_rows, shuffled
+from sparsense.operators.rows import ChosenRows, choose_rows, shuffled
 
 _RADIX = 16
 
@@ -35,7 +35,7 @@ def _transform(x: Array) -> Array:
     return x.reshape(shape)
 
 
-class _Hadamard(Rows):
+class _Hadamard(ChosenRows):
     def __init__(self, rows: Ints, n: int, count: int, seed: int) -> None:
         super().__init__(rows, count)
         self.shape = (rows.size, n)

@@ -12,10 +12,10 @@ from scipy.sparse.linalg import LinearOperator
 from sparsense._arguments import check_shape
 from sparsense._typing import Array, Ints
 from sparsense.errors import InputError, InputTypeError
-from sparsense.operators._rows import Rows, choose_rows
+from sparsense.operators.rows import ChosenRows, choose_rows
 
 
-class _Spectral(Rows):
+class _Spectral(ChosenRows):
     """Rows of an orthonormal transform from ``scipy.fft``, over a signal of any shape."""
 
     def __init__(self, rows: Ints, sides: tuple[int, ...], *, fourier: bool) -> None:
@@ -88,4 +88,4 @@ def sample_mask(mask: ArrayLike) -> LinearOperator:
         )
     if not taken.any():
         raise InputError("the mask takes no sample. It must be True where a sample is taken.")
-    return Rows(np.flatnonzero(taken), taken.size)
+    return ChosenRows(np.flatnonzero(taken), taken.size)

@@ -9,8 +9,8 @@ import numpy as np
 
 from sparsense._jit import frozen
 from sparsense._typing import Floats, Ints, Words
-from sparsense.schemes._bit_tests import ABSENT, gather, scatter, spell
-from sparsense.schemes._design import require
+from sparsense.schemes.bit_tests import ABSENT, gather, scatter, spell
+from sparsense.schemes.design import require
 
 # Keys are placed in runs of about this many places, which stay in the processor's cache.
 _RUN_PLACES = 1 << 16

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsense._linear import Operator
-from sparsense.signals._design import Design
+from sparsense.signals._design import SamplingPlan
 
 
 @dataclass(frozen=True)
-class Block:
+class SignalBlock:
     """Consecutive parts of a design, and where they lie in the flat signal and in the values.
 
     Of the answer, only the core is kept. The segments around it are context, so no seam shows;
@@ -25,7 +25,7 @@ class Block:
     core_values: slice
 
 
-def cut(design: Design, core: int, overlap: int) -> list[Block]:
+def cut(design: SamplingPlan, core: int, overlap: int) -> list[SignalBlock]:
     """Return blocks of ``core`` segments of one channel, with ``overlap`` more on each side."""
     parts, segments = [*itertools.chain(*design.parts)], len(design.parts[0])
     rows, columns = np.cumsum([(0, 0), *(part.shape for part in parts)], axis=0).T.tolist()
@@ -38,7 +38,7 @@ def cut(design: Design, core: int, overlap: int) -> list[Block]:
             wanted = np.clip([begin - overlap, begin, end, end + overlap], 0, segments)
             first, start, stop, last = channel * segments + wanted
             blocks.append(
-                Block(
+                SignalBlock(
                     channel,
                     parts[first:last],
                     slice(columns[first], columns[last]),
@@ -50,10 +50,10 @@ def cut(design: Design, core: int, overlap: int) -> list[Block]:
     return blocks
 
 
-def whole(design: Design) -> Block:
+def whole(design: SamplingPlan) -> SignalBlock:
     """Return one block of all channels."""
     samples, values = slice(0, int(np.prod(design.shape))), slice(0, design.count)
-    return Block(0, [*itertools.chain(*design.parts)], samples, values, samples, values)
+    return SignalBlock(0, [*itertools.chain(*design.parts)], samples, values, samples, values)
 
 
 def within(inner: slice, outer: slice) -> slice:

@@ -16,14 +16,14 @@ from sparsense._limits import PIXELS
 from sparsense._linear import Operator
 from sparsense._typing import Array, Bools
 from sparsense.errors import InputError, LimitError
-from sparsense.operators._rows import Rows
+from sparsense.operators.rows import ChosenRows
 from sparsense.signals._samplings import SEEDED, CentredFourier, Sides, nothing
 
 MASKED = ("samples", "fourier")
 MOST_CHANNELS = 4096
 _WHOLE_SERIES = 1 << 16
 _SEGMENT = 1 << 14
-# Rows: brightness, red against blue, green against both. Photos keep their detail in the first.
+# ChosenRows: brightness, red against blue, green against both. Photos keep their detail in the first.
 _OPPONENTS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 
@@ -75,7 +75,7 @@ def stack(parts: Sequence[Operator]) -> Operator:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class SamplingPlan:
     """All that defines the operator. A masked sampling has a mask of the signal's shape."""
 
     sampling: str
@@ -128,7 +128,7 @@ class Design:
         cuts = range(_SEGMENT, n - _SEGMENT + 1, _SEGMENT) if is_long else ()
         if self.mask is not None:
             return [
-                [Rows(np.flatnonzero(piece), piece.size) for piece in np.split(plane, cuts)]
+                [ChosenRows(np.flatnonzero(piece), piece.size) for piece in np.split(plane, cuts)]
                 for plane in self.flatten(self.mask).reshape(self.planes, n)
             ]
 
@@ -161,7 +161,7 @@ class Whole(Operator):
 
     _orthonormal_rows = True
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: SamplingPlan) -> None:
         self._design = design
         self._inner = stack([*itertools.chain(*design.parts)])
         super().__init__(self._inner.shape, self._inner.dtype)
@@ -171,3 +171,6 @@ class Whole(Operator):
 
     def _backward(self, y: Array) -> Array:
         return self._design.unflatten(self._inner._backward(y)).reshape(-1)
+
+
+Design = SamplingPlan  # The name in released pickles.

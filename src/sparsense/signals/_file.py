@@ -14,7 +14,7 @@ import numpy as np
 from sparsense._atomic import atomic_write
 from sparsense._typing import Array, PathLike
 from sparsense.errors import DamagedError, InputError, LimitError
-from sparsense.signals._design import MASKED, Design, has_channels
+from sparsense.signals._design import MASKED, SamplingPlan, has_channels
 from sparsense.signals._samplings import SEEDED
 
 FORMAT = "sparsense-measurements"
@@ -26,7 +26,7 @@ _DESCRIPTION_BYTES = 4 << 20
 class Contents:
     """What a file holds. ``source`` is the command line's record of the measured file's form."""
 
-    design: Design
+    design: SamplingPlan
     values: Array
     noise: float = 0.0
     source: dict[str, Any] = field(default_factory=dict)
@@ -112,7 +112,7 @@ def _parse(archive: zipfile.ZipFile, size: int) -> Contents:
         _require(bits.size == -(-math.prod(shape) // 8), "mask")
         mask = np.unpackbits(bits, count=math.prod(shape)).view(bool).reshape(shape)
         _require(mask.sum() == values.size, "mask")
-    design = Design(sampling, shape, channels, values.size, seed, mask)
+    design = SamplingPlan(sampling, shape, channels, values.size, seed, mask)
     return Contents(design, values, float(noise), entry("source", dict))
 
 

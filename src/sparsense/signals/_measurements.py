@@ -12,7 +12,7 @@ from sparsense._hashing import check_seed
 from sparsense._typing import Array, Bools, PathLike
 from sparsense.errors import InputError, InputTypeError
 from sparsense.signals import _file
-from sparsense.signals._design import Design, Whole, has_channels
+from sparsense.signals._design import SamplingPlan, Whole, has_channels
 from sparsense.signals._samplings import SEEDED
 
 
@@ -88,7 +88,7 @@ class Measurements:
         else:
             taken = _as_mask(mask, grid.shape, *[grid.shape[:-1]] * channels)
             taken = np.broadcast_to(taken.T, grid.shape[::-1]).T
-        design = Design("samples", grid.shape, channels, int(taken.sum()), mask=taken)
+        design = SamplingPlan("samples", grid.shape, channels, int(taken.sum()), mask=taken)
         sampled = taken.reshape(-1, design.planes).any(axis=0)
         if not sampled.all():
             where = f"channel {sampled.argmin() + 1}" if sampled.any() else "the signal"
@@ -117,11 +117,11 @@ class Measurements:
             )
         has_channels(grid.shape, channels=False)
         taken = _as_mask(mask, grid.shape)
-        design = Design("fourier", grid.shape, False, int(taken.sum()), mask=taken)
+        design = SamplingPlan("fourier", grid.shape, False, int(taken.sum()), mask=taken)
         return cls._from_grid(design, grid.astype(np.complex128), noise, "k-space")
 
     @classmethod
-    def _from_grid(cls, design: Design, grid: Array, noise: float, name: str) -> Self:
+    def _from_grid(cls, design: SamplingPlan, grid: Array, noise: float, name: str) -> Self:
         assert design.mask is not None
         if not (isinstance(noise, numbers.Real) and 0 <= noise < math.inf):
             raise InputError(f"the noise must be a standard deviation, 0 or more, not {noise!r}")
@@ -191,7 +191,7 @@ def measure(
     )
     # The rounding keeps 0.1 × 30, which is 3.0000000000000004, from becoming 4.
     count = max(math.ceil(round(float(rate) * grid.size, 6)), 1)
-    design = Design(sampling, grid.shape, channels, count, check_seed(seed))
+    design = SamplingPlan(sampling, grid.shape, channels, count, check_seed(seed))
     values = Whole(design)._forward(_as_double(grid).reshape(-1))
     if not np.isfinite(values).all():
         raise InputError("the signal is so large that its measurements overflow. Scale it down.")

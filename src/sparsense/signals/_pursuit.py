@@ -12,7 +12,7 @@ from sparsense import transforms
 from sparsense._linear import Operator
 from sparsense._typing import Array
 from sparsense.errors import ConvergenceWarning
-from sparsense.signals._reweighted import Effort, Problem
+from sparsense.signals._reweighted import Effort, ReweightedProblem
 from sparsense.signals._samplings import Multiscale
 from sparsense.solvers import Solution, basis_pursuit
 
@@ -44,7 +44,7 @@ def pursue(A: Operator, y: Array, radius: float, transform: Any, effort: Effort)
         )
 
 
-def pursue_details(problem: Problem, effort: Effort) -> Solution:
+def pursue_details(problem: ReweightedProblem, effort: Effort) -> Solution:
     """Keep the coarse coefficients as measured, and find the details of least ℓ1 norm."""
     A = problem.A
     if not isinstance(A, Multiscale):  # A channel that the budget did not reach.

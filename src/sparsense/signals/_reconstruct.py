@@ -14,17 +14,17 @@ from sparsense._arguments import check_count
 from sparsense._typing import Bools
 from sparsense.errors import ConvergenceWarning, InputError, InputTypeError
 from sparsense.signals import _blocks, _pursuit, _reweighted, _series
-from sparsense.signals._blocks import Block
-from sparsense.signals._design import Design, stack
-from sparsense.signals._guess import first_guess
+from sparsense.signals._blocks import SignalBlock
+from sparsense.signals._design import SamplingPlan, stack
 from sparsense.signals._image_prior import Patches
 from sparsense.signals._measurements import Measurements
-from sparsense.signals._reweighted import Effort, Problem
+from sparsense.signals._reweighted import Effort, ReweightedProblem
 from sparsense.signals._series_priors import SeriesPrior
+from sparsense.signals.guess import first_guess
 from sparsense.solvers import Solution
 
 _CORE_SEGMENTS = 10
-_Method = Callable[[Block, Effort], Solution]
+_Method = Callable[[SignalBlock, Effort], Solution]
 
 
 def reconstruct(
@@ -99,7 +99,7 @@ class _Task:
     """One reconstruction, in units where the largest value is about 1 and no square overflows."""
 
     def __init__(self, measurements: Measurements) -> None:
-        self.design: Design = measurements._contents.design
+        self.design: SamplingPlan = measurements._contents.design
         values = measurements.values
         largest = float(np.abs(values.view(np.float64)).max())
         self.unit = 2.0 ** max(math.frexp(largest)[1] - 1, -1000)
@@ -132,7 +132,7 @@ class _Task:
             iterations=sum(iterations),
         )
 
-    def _plan(self, transform: Any) -> tuple[list[Block], _Method]:
+    def _plan(self, transform: Any) -> tuple[list[SignalBlock], _Method]:
         design = self.design
         if transform is None and design.sampling == "cartoon":
             transform = "curvelet"
@@ -154,30 +154,32 @@ class _Task:
             return [_blocks.whole(design)], self._image
         return _blocks.cut(design, _CORE_SEGMENTS, 1), self._series
 
-    def _problem(self, block: Block) -> Problem:
+    def _problem(self, block: SignalBlock) -> ReweightedProblem:
         y = self.y[block.values]
-        return Problem(stack(block.parts), y, self.noise * math.sqrt(y.size), self.x[block.samples])
+        return ReweightedProblem(
+            stack(block.parts), y, self.noise * math.sqrt(y.size), self.x[block.samples]
+        )
 
     def _taken(self) -> Bools:
         assert self.design.mask is not None
         return self.design.flatten(self.design.mask)
 
-    def _pursue(self, make: Callable[[Any], Any], block: Block, effort: Effort) -> Solution:
+    def _pursue(self, make: Callable[[Any], Any], block: SignalBlock, effort: Effort) -> Solution:
         problem = self._problem(block)
         sides = self.design.sides if len(self.design.sides) == 2 else problem.guess.shape
         return _pursuit.pursue(problem.A, problem.y, problem.radius, make(sides), effort)
 
-    def _details(self, block: Block, effort: Effort) -> Solution:
+    def _details(self, block: SignalBlock, effort: Effort) -> Solution:
         return _pursuit.pursue_details(self._problem(block), effort)
 
-    def _image(self, block: Block, effort: Effort) -> Solution:
+    def _image(self, block: SignalBlock, effort: Effort) -> Solution:
         # The larger patches help with the texture of photos, and take four fifths of the time.
         sizes = (3,) if self.design.sampling == "fourier" else (3, 6)
         splits = tuple(np.cumsum([part.shape[0] for part in block.parts[:-1]], dtype=int))
         problem = replace(self._problem(block), splits=splits)
         return _reweighted.solve(problem, Patches(self.design.sides, sizes), effort)
 
-    def _series(self, block: Block, effort: Effort) -> Solution:
+    def _series(self, block: SignalBlock, effort: Effort) -> Solution:
         problem = self._problem(block)
         if not problem.y.size:  # A channel that the budget did not reach.
             return Solution(x=problem.guess, status="optimal", gap=0, residual=0, dual=problem.y)
@@ -188,7 +190,7 @@ class _Task:
     def _choose(self, channel: int) -> SeriesPrior:
         """Choose a channel's prior on its liveliest excerpt that has something to fill."""
 
-        def interest(block: Block) -> tuple[bool, float]:
+        def interest(block: SignalBlock) -> tuple[bool, float]:
             y = self.y[block.values]
             return y.size < self.x[block.samples].size, float(y.var()) if y.size else 0
 

@@ -42,7 +42,7 @@ class Effort:
 
 
 @dataclass(frozen=True)
-class Problem:
+class ReweightedProblem:
     """A constraint, a first guess, and where in y each channel after the first begins."""
 
     A: Operator
@@ -95,7 +95,7 @@ def _beyond(x: Array, before: Array, momentum: float) -> Array:
 
 
 def find_pilot(
-    problem: Problem, prior: Prior, report: Callable[[float], object]
+    problem: ReweightedProblem, prior: Prior, report: Callable[[float], object]
 ) -> tuple[Array, float, int]:
     """Return an estimate, the level that sets its weights, and the rounds spent.
 
@@ -119,7 +119,9 @@ def find_pilot(
     return x, level, rounds
 
 
-def certify(problem: Problem, prior: Prior, pilot: Array, level: float, x: Array) -> Solution:
+def certify(
+    problem: ReweightedProblem, prior: Prior, pilot: Array, level: float, x: Array
+) -> Solution:
     """Return x in double precision with its duality gap, and the status left open.
 
     Any u and v with ``Wᴴv = Aᴴu`` bound the optimum from below by
@@ -145,7 +147,7 @@ def certify(problem: Problem, prior: Prior, pilot: Array, level: float, x: Array
 
 
 def minimise(
-    problem: Problem, prior: Prior, pilot: Array, level: float, effort: Effort
+    problem: ReweightedProblem, prior: Prior, pilot: Array, level: float, effort: Effort
 ) -> Solution:
     """Solve the problem with frozen weights, by accelerated projected gradients with restarts."""
     fast, weigh = replace(problem, y=_single(problem.y)), prior.weighing(pilot, level)
@@ -169,7 +171,7 @@ def minimise(
         del found
 
 
-def standardise(problem: Problem, prior: Prior) -> tuple[Problem, Array, float]:
+def standardise(problem: ReweightedProblem, prior: Prior) -> tuple[ReweightedProblem, Array, float]:
     """Return the problem in units that single precision can hold, its offsets and its scale.
 
     The scale is 0 if a constant in each channel explains the measurements.
@@ -183,13 +185,13 @@ def standardise(problem: Problem, prior: Prior) -> tuple[Problem, Array, float]:
     scale = size / math.sqrt(y.size)
     guess = _single((problem.guess.reshape(offsets.size, -1) - offsets[:, None]).ravel() / scale)
     return (
-        Problem(problem.A, y / scale, problem.radius / scale, guess, problem.splits),
+        ReweightedProblem(problem.A, y / scale, problem.radius / scale, guess, problem.splits),
         offsets,
         scale,
     )
 
 
-def solve(problem: Problem, prior: Prior, effort: Effort) -> Solution:
+def solve(problem: ReweightedProblem, prior: Prior, effort: Effort) -> Solution:
     """Find the weights, then solve the problem that they define."""
     m, n = problem.A.shape
     problem, offsets, scale = standardise(problem, prior)

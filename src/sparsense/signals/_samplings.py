@@ -15,9 +15,9 @@ from sparsense import operators, transforms
 from sparsense._hashing import random_uniform
 from sparsense._linear import Operator
 from sparsense._typing import Array, Bools, Ints
-from sparsense.operators._rows import Rows
-from sparsense.transforms._base import corner
-from sparsense.transforms._wavelet import coarse_sides
+from sparsense.operators.rows import ChosenRows
+from sparsense.transforms.base import corner
+from sparsense.transforms.wavelets import coarse_sides
 
 Sides = tuple[int, ...]
 
@@ -164,7 +164,7 @@ class CentredFourier(Operator):
 
 def nothing(n: int) -> Operator:
     """Return the operator with no rows, for a channel that a tiny budget does not reach."""
-    return Rows(np.empty(0, np.int64), n)
+    return ChosenRows(np.empty(0, np.int64), n)
 
 
 SEEDED: dict[str, Callable[[Sides, int, int], Operator]] = {

@@ -9,9 +9,9 @@ from sparsense._hashing import random_uniform
 from sparsense._linear import Operator
 from sparsense._typing import Array, Bools, Floats
 from sparsense.signals import _reweighted
-from sparsense.signals._guess import interpolate
-from sparsense.signals._reweighted import Effort, Problem
+from sparsense.signals._reweighted import Effort, ReweightedProblem
 from sparsense.signals._series_priors import SeriesPrior, Stretches, candidates
+from sparsense.signals.guess import interpolate
 from sparsense.solvers import Solution
 
 _HELD_SHARE = 0.12
@@ -40,16 +40,18 @@ class _View(Operator):
         return np.concatenate([x, np.zeros(self.shape[1] - x.size, x.dtype)])
 
 
-def _extend(problem: Problem, prior: SeriesPrior, rows: Bools | None = None) -> Problem:
+def _extend(
+    problem: ReweightedProblem, prior: SeriesPrior, rows: Bools | None = None
+) -> ReweightedProblem:
     length = prior.room(problem.guess.size)
     y = problem.y if rows is None else problem.y[rows]
     guess = np.pad(problem.guess, (0, length - problem.guess.size), "mean")
-    return Problem(
+    return ReweightedProblem(
         _View(problem.A, length, rows), y, problem.radius * (y.size / problem.y.size) ** 0.5, guess
     )
 
 
-def solve(problem: Problem, prior: SeriesPrior, effort: Effort) -> Solution:
+def solve(problem: ReweightedProblem, prior: SeriesPrior, effort: Effort) -> Solution:
     """Reconstruct one channel, or one block of it."""
     n = problem.guess.size
     if problem.y.size == n and not problem.radius:
@@ -80,11 +82,11 @@ def _hold_out(parts: Sequence[Operator], taken: Bools | None, fold: int) -> Bool
     luck = random_uniform(fold, "signals/held", sum(counts))
     if taken is None:  # A part's first half may be low frequencies, which no prior can predict.
         is_late = np.concatenate([2 * np.arange(count) >= count for count in counts])
-        return is_late & (luck < _HELD_SHARE)
+        return np.asarray(is_late & (luck < _HELD_SHARE))
     return luck < _HELD_SHARE if taken.all() else _hold_out_like_gaps(taken, luck)
 
 
-def _miss(problem: Problem, prior: SeriesPrior, held: Bools) -> float:
+def _miss(problem: ReweightedProblem, prior: SeriesPrior, held: Bools) -> float:
     """Return by how much a fit without the held values misses them."""
     n = problem.guess.size
     trial, offsets, scale = _reweighted.standardise(_extend(problem, prior, ~held), prior)
@@ -93,7 +95,9 @@ def _miss(problem: Problem, prior: SeriesPrior, held: Bools) -> float:
     return float(np.abs(predicted - problem.y)[held].sum())
 
 
-def choose_prior(problem: Problem, parts: Sequence[Operator], taken: Bools | None) -> SeriesPrior:
+def choose_prior(
+    problem: ReweightedProblem, parts: Sequence[Operator], taken: Bools | None
+) -> SeriesPrior:
     """Cross-validate the candidates. ``taken`` is the mask, if the values are plain samples."""
     m, n = problem.A.shape
     priors = candidates(n)

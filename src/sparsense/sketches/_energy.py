@@ -6,11 +6,11 @@ import numpy as np
 
 from sparsense._hashing import check_seed
 from sparsense.errors import InputError
-from sparsense.schemes._sizing import fraction
-from sparsense.sketches._columns import key_count
+from sparsense.schemes.sizing import fraction
 from sparsense.sketches._energy_layout import EnergyLayout
-from sparsense.sketches._linear import LinearSketch
-from sparsense.sketches._ordered import as_keys, is_signed, pick, shape_of, shares
+from sparsense.sketches.columns import key_count
+from sparsense.sketches.linear import LinearSketch
+from sparsense.sketches.ordered import as_keys, is_signed, pick, shape_of, shares
 
 
 class EnergySketch(LinearSketch):

@@ -10,10 +10,10 @@ import numpy as np
 from sparsense._hashing import GOLDEN, mix, random_words
 from sparsense._jit import frozen, kernel
 from sparsense._typing import Floats, Ints, Words
-from sparsense.schemes._bit_tests import key_bits
-from sparsense.schemes._design import Layout, require
-from sparsense.schemes._hashed import Hashed, mixed
-from sparsense.sketches._ordered import SMALLER
+from sparsense.schemes.bit_tests import key_bits
+from sparsense.schemes.design import Layout, require
+from sparsense.schemes.hashed import Hashed, mixed
+from sparsense.sketches.ordered import SMALLER
 
 _DEPTH = 5
 

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator
 from sparsense._jit import frozen
 from sparsense._typing import Array, Floats
 from sparsense.errors import LimitError
-from sparsense.schemes._design import Design
+from sparsense.schemes.design import Design
 
 _LONGEST = (1 << 63) - 1
 

@@ -5,11 +5,11 @@ from typing import Any, cast
 import numpy as np
 
 from sparsense.errors import InputError
-from sparsense.schemes._sizing import fraction
-from sparsense.sketches._columns import key_count
-from sparsense.sketches._linear import LinearSketch
-from sparsense.sketches._ordered import as_keys, is_signed, pick, shape_of, shares
+from sparsense.schemes.sizing import fraction
 from sparsense.sketches._quantile_layout import QuantileLayout
+from sparsense.sketches.columns import key_count
+from sparsense.sketches.linear import LinearSketch
+from sparsense.sketches.ordered import as_keys, is_signed, pick, shape_of, shares
 
 
 class QuantileSketch(LinearSketch):

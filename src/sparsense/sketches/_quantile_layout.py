@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 
 from sparsense._typing import Floats, Words
-from sparsense.schemes._algebraic import Residues
-from sparsense.schemes._bit_tests import key_bits
-from sparsense.schemes._design import Layout, require
-from sparsense.schemes._sizing import smallest_grouping
-from sparsense.sketches._ordered import SMALLER
+from sparsense.schemes.algebraic import Residues
+from sparsense.schemes.bit_tests import key_bits
+from sparsense.schemes.design import Layout, require
+from sparsense.schemes.sizing import smallest_grouping
+from sparsense.sketches.ordered import SMALLER
 
 
 def _grouping(bits: int, levels: int, eps: Fraction) -> Residues:

@@ -10,11 +10,11 @@ from sparsense._arguments import check_count
 from sparsense._jit import frozen
 from sparsense._typing import Array, Bools, Floats, Words
 from sparsense.errors import InputError, LimitError
-from sparsense.schemes._design import Decoded
-from sparsense.sketches._columns import key_column, words_of
-from sparsense.sketches._names import Names, first_rows
-from sparsense.sketches._text_words import HASHED, spell
-from sparsense.sketches._texts import Texts
+from sparsense.schemes.design import Decoded
+from sparsense.sketches.columns import key_column, words_of
+from sparsense.sketches.names import Names, first_rows
+from sparsense.sketches.text_words import HASHED, spell
+from sparsense.sketches.texts import Texts
 
 # A dropped entry's true magnitude is taken to be within this many standard errors of its value.
 _DROPPED_SIGMAS = 4

@@ -11,13 +11,13 @@ from sparsense._hashing import check_seed
 from sparsense._jit import frozen
 from sparsense._typing import Floats, Words
 from sparsense.errors import InputError, LimitError
-from sparsense.schemes._design import Decoded, Design, Scheme
-from sparsense.schemes._registry import as_scheme
-from sparsense.sketches._columns import is_scalar, key_column, key_count, words_of
-from sparsense.sketches._format import Shape
-from sparsense.sketches._linear import LinearSketch
+from sparsense.schemes.design import Decoded, Design, Scheme
+from sparsense.schemes.registry import as_scheme
 from sparsense.sketches._recovery import Recovery, recovery_of
-from sparsense.sketches._tally import LARGEST_TOTAL, Tally, largest
+from sparsense.sketches.columns import is_scalar, key_column, key_count, words_of
+from sparsense.sketches.linear import LinearSketch
+from sparsense.sketches.sketch_file import Shape
+from sparsense.sketches.tally import LARGEST_TOTAL, SketchState, largest
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -169,7 +169,7 @@ class Sketch(LinearSketch):
             )
         if not (isinstance(error, numbers.Real) and 0 <= float(error) <= LARGEST_TOTAL):
             raise InputError(f"error must be a finite number of at least 0, not {error!r}")
-        tally = Tally.over(np.add(values.ravel(), 0.0, dtype=np.float64))
+        tally = SketchState.over(np.add(values.ravel(), 0.0, dtype=np.float64))
         tally.noise, tally.names = float(error), self._tally.names
         if not tally.precision.whole:
             tally.rounding = _FOREIGN_ROUNDING * tally.peak

@@ -10,8 +10,8 @@ from scipy.sparse.linalg import splu
 
 from sparsense._typing import Array
 from sparsense.errors import InputError
-from sparsense.solvers._sources import Source
 from sparsense.solvers._vectors import cast, dot, from_pairs, is_single, kind, norm, probe, to_pairs
+from sparsense.solvers.sources import UserMatrix
 
 _ORTHONORMAL = 1e-10  # How closely a probe must come back.
 _ROUNDING = 1e-10  # An adjoint that is further off than this was computed in float32,
@@ -81,7 +81,7 @@ class Scaled(Map):
     """A user's matrix or operator, divided by ``scale``."""
 
     def __init__(
-        self, source: Source, *, complex_in: bool, complex_out: bool, scale: float | None = None
+        self, source: UserMatrix, *, complex_in: bool, complex_out: bool, scale: float | None = None
     ) -> None:
         self._source = source
         self.shape, self.complex_in, self.complex_out = source.shape, complex_in, complex_out

@@ -8,14 +8,14 @@ import numpy as np
 from scipy import linalg
 
 from sparsense._typing import Array
-from sparsense.solvers import _methods
 from sparsense.solvers._certificate import relative_gap
 from sparsense.solvers._maps import InBasis, Scaled
 from sparsense.solvers._problem import Problem
 from sparsense.solvers._search import Search
 from sparsense.solvers._solution import Solution
-from sparsense.solvers._sources import Source
 from sparsense.solvers._vectors import dot, probe
+from sparsense.solvers.methods import sequence
+from sparsense.solvers.sources import UserMatrix
 
 COARSE_TOL = 1e-4  # The tightest gap that an operator which computes in float32 can prove.
 _SLACK_PER_TOL = 1e-4  # So the objective is right even where A amplifies a residual this much.
@@ -27,7 +27,13 @@ class Model:
     """The operator, the transform and the weights, shared by all right-hand sides."""
 
     def __init__(
-        self, A: Source, W: Source | None, weights: Array, *, nonnegative: bool, complex_y: bool
+        self,
+        A: UserMatrix,
+        W: UserMatrix | None,
+        weights: Array,
+        *,
+        nonnegative: bool,
+        complex_y: bool,
     ) -> None:
         complex_y = complex_y or A.is_complex
         complex_x = complex_y and not (
@@ -42,7 +48,7 @@ class Model:
         self._weights = weights / self._weight_scale
         self._in_basis = None if W is None or nonnegative else self._change_basis(A, W)
 
-    def _change_basis(self, A: Source, W: Source) -> InBasis | None:
+    def _change_basis(self, A: UserMatrix, W: UserMatrix) -> InBasis | None:
         """Under an orthonormal basis, the coefficients are the unknown of a plain problem."""
         measure, basis = self._A, self._W
         if basis is None or W.shape[0] != W.shape[1] or W.real_only:
@@ -101,14 +107,14 @@ class Model:
     def _search(self, problem: Problem, limit: int, report: Callable[[float], None]) -> Search:
         if self._in_basis is None:
             search = Search(problem, limit, report)
-            _methods.run(search)
+            sequence.run(search)
             return search
         A, basis = self._in_basis, self._in_basis.basis
         plain = dataclasses.replace(
             problem, A=A, W=None, y=problem.y.astype(A.out_type), tol=0.99 * problem.tol
         )
         inner = Search(plain, limit, report)
-        _methods.run(inner)
+        sequence.run(inner)
 
         # The status comes from a check of the problem as it was stated.
         x, u, y = basis.backward(inner.point.x), inner.bound.u, inner.problem.y
@@ -125,10 +131,10 @@ class Model:
 
 
 def _scaled(
-    source: Source, complex_in: bool, complex_out: bool, scale: float | None = None
+    source: UserMatrix, complex_in: bool, complex_out: bool, scale: float | None = None
 ) -> Scaled:
     """Wrap an operator. A small one that computes in float32 is read into a float64 matrix."""
     scaled = Scaled(source, complex_in=complex_in, complex_out=complex_out, scale=scale)
     if not scaled.coarse or source.real_only or math.prod(source.shape) > _COPIED_ENTRIES:
         return scaled
-    return _scaled(Source(source.to_matrix(), source.name), complex_in, complex_out, scale)
+    return _scaled(UserMatrix(source.to_matrix(), source.name), complex_in, complex_out, scale)

@@ -14,7 +14,7 @@ from sparsense._typing import Array
 from sparsense.errors import ConvergenceWarning, InputError, InputTypeError
 from sparsense.solvers._model import COARSE_TOL, Model
 from sparsense.solvers._solution import Solution
-from sparsense.solvers._sources import Source, as_numbers, describe_non_finite
+from sparsense.solvers.sources import UserMatrix, as_numbers, describe_non_finite
 
 _TIGHTEST_TOL = 1e-12
 
@@ -79,8 +79,8 @@ def basis_pursuit(
     >>> solution.status, solution.x.round(6)
     ('optimal', array([0., 0., 2.]))
     """
-    measure = Source(A, "A")
-    sparsify = None if transform is None else Source(transform, "transform")
+    measure = UserMatrix(A, "A")
+    sparsify = None if transform is None else UserMatrix(transform, "transform")
     if sparsify is not None and sparsify.shape[1] != measure.shape[1]:
         raise InputError(
             f"the transform takes signals of length {sparsify.shape[1]}, but A has "

@@ -40,6 +40,14 @@ class Solution:
         bound to be valid.
     iterations : int
         How many iterations were spent.
+    prior : str or None
+        From `reconstruct`: what the signal was taken to look like. ``status`` is that of this
+        prior's own problem, so a direct method is ``"optimal"``.
+    error : float or None
+        From `reconstruct`: an estimate of the RMS error of the values that were not measured, in
+        the data's units. None where nothing can estimate it.
+    sensitivities : numpy.ndarray or None
+        From multi-coil k-space: ``sensitivities * x`` gives the coil images.
     """
 
     x: Array = field(repr=False)
@@ -49,3 +57,6 @@ class Solution:
     dual: Array = field(repr=False)
     transform_dual: Array | None = field(default=None, repr=False)
     iterations: int = 0
+    prior: str | None = None
+    error: float | None = None
+    sensitivities: Array | None = field(default=None, repr=False)

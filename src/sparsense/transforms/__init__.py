@@ -4,11 +4,12 @@
 finite differences keep energy, so ``W.H @ (W @ x)`` is the signal again.
 """
 
+from sparsense._released import moved
 from sparsense.transforms._curvelet import curvelet
 from sparsense.transforms._differences import finite_differences
 from sparsense.transforms._gabor import gabor
 from sparsense.transforms._spectral import dct, fourier
-from sparsense.transforms._wavelet import undecimated_wavelet, wavelet
+from sparsense.transforms.wavelets import undecimated_wavelet, wavelet
 
 __all__ = [
     "curvelet",
@@ -19,3 +20,5 @@ __all__ = [
     "undecimated_wavelet",
     "wavelet",
 ]
+
+moved(__name__, _wavelet="wavelets")

@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from sparsense._arguments import check_shape
 from sparsense._typing import Array, Floats
-from sparsense.transforms._base import Shape, Transform, along
+from sparsense.transforms.base import Shape, Transform, along
 
 
 class _Differences(Transform):
@@ -34,7 +34,7 @@ class _Differences(Transform):
     def _eigenvalues(self) -> Floats:
         """Those of DᴴD, the Laplacian with reflecting ends, which the cosine basis diagonalises."""
         axes = [4 * np.sin(np.pi * np.arange(side) / (2 * side)) ** 2 for side in self._sides]
-        return functools.reduce(np.add.outer, axes)
+        return np.asarray(sum(np.ix_(*axes)))
 
     def _gram_solve(self, x: Array, shift: float) -> Array:
         spectrum = fft.dctn(x.reshape(self._sides), norm="ortho")

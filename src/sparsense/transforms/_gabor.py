@@ -9,7 +9,7 @@ from scipy.sparse.linalg import LinearOperator
 from sparsense._arguments import check_count, check_shape
 from sparsense._typing import Array
 from sparsense.errors import InputError
-from sparsense.transforms._base import Shape, Transform
+from sparsense.transforms.base import Shape, Transform
 
 
 class _Gabor(Transform):

@@ -1,1 +1,0 @@
-"""Reading and writing users' files, for the command line. Nothing here is public."""

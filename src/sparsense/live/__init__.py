@@ -1,0 +1,1 @@
+"""Live monitoring: following logs, and sending sketches over MQTT."""

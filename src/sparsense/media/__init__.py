@@ -1,0 +1,1 @@
+"""Arrays, images and sound, in and out of files."""

@@ -1,0 +1,167 @@
+"""Signals and masks in, reconstructions out. The end of a file's name tells its format."""
+
+import warnings
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from sparsense._atomic import atomic_write
+from sparsense._typing import Array
+from sparsense.errors import InputError
+from sparsense.media import _images
+from sparsense.media.signal_form import FileForm
+from sparsense.signals import Measurements
+from sparsense.tables.options import TableOptions
+
+_ARRAYS = (".npy", ".npz", ".mat")
+_TABLES = (".csv", ".tsv", ".txt")
+_FOREIGN = (".bmp", ".gif", ".heic", ".webp", ".aiff", ".flac", ".m4a", ".mp3", ".ogg")
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A file's numbers. ``channels`` is None where the format does not say."""
+
+    data: Array
+    channels: bool | None
+    form: FileForm
+    labels: dict[int, list[str]] = field(default_factory=dict)
+
+
+def _suffix(path: str) -> str:
+    return Path(path).suffix.lower()
+
+
+def is_image(path: str) -> bool:
+    """Say whether a name is that of an image."""
+    return _suffix(path) in _images.FORMATS
+
+
+def read_signal(path: str, layout: TableOptions, *, labels: bool = False) -> Signal:
+    """Read an image, a sound, an array or a table. With ``labels``, text columns are set aside."""
+    suffix = _suffix(path).partition(":")[0]  # FILE:NAME picks a variable.
+    if suffix in _FOREIGN:
+        raise InputError(f"cannot read {path}. Convert it to PNG, JPEG, TIFF or WAV.")
+    if is_image(path):
+        pixels = _images.read_image(path)
+        return Signal(pixels, pixels.ndim == 3, FileForm(pixels.dtype.name))
+    if suffix == ".wav":
+        from sparsense.media._audio import read_audio
+
+        samples, rate, encoding = read_audio(path)
+        return Signal(samples, samples.ndim == 2, FileForm(sample_rate=rate, encoding=encoding))
+    if suffix in _ARRAYS:
+        from sparsense.media.arrays import read_array
+
+        data = read_array(path)
+        if suffix == ".mat" and data.ndim == 2 and 1 in data.shape:  # MATLAB has no 1-D arrays.
+            data = data.ravel()
+        return Signal(data, None, FileForm(data.dtype.name))
+    return _read_table(path, layout, labels)
+
+
+def _read_table(path: str, layout: TableOptions, labels: bool) -> Signal:
+    from sparsense.media._numbers import read_numbers
+
+    table = read_numbers(path, layout, labels=labels)
+    rows, columns = table.values.shape
+    form = FileForm(
+        header=table.header or (),
+        delimiter=table.delimiter,
+        decimal=table.decimal,
+        one_row=rows == 1 and columns > 1,
+    )
+    if 1 in (rows, columns):
+        return Signal(table.values.ravel(), False, form, table.labels)
+    return Signal(table.values, True, form, table.labels)
+
+
+def without_labels(signal: Signal, path: str) -> Signal:
+    """Drop the text columns, which cannot be measured, and say so."""
+    if not signal.labels:
+        return signal
+    places = ", ".join(str(place + 1) for place in sorted(signal.labels))
+    warnings.warn(f"{path}: leaving out the text in column {places}", stacklevel=2)
+    header = [name for place, name in enumerate(signal.form.header) if place not in signal.labels]
+    return replace(signal, form=replace(signal.form, header=tuple(header)), labels={})
+
+
+def read_mask(path: str, layout: TableOptions) -> Array:
+    """Read a mask. In a picture, what is light and opaque was measured."""
+    mask = read_signal(path, layout).data
+    if not is_image(path):
+        return mask
+    light = np.atleast_3d(mask > mask.max() / 2)
+    if light.shape[2] in (2, 4):
+        return np.asarray(light[..., :-1].any(axis=2) & light[..., -1])
+    return np.asarray(light.any(axis=2))
+
+
+def check_format(path: str, measurements: Measurements) -> None:
+    """Refuse, before the work is done, a file that could not hold the reconstruction."""
+    design, form, suffix = measurements._contents.design, FileForm.of(measurements), _suffix(path)
+    is_complex, axes = measurements.values.dtype.kind == "c", len(design.sides)
+    if suffix in _ARRAYS:
+        return
+    if is_image(path):
+        fits = axes == 2 and design.planes <= 4
+        lost = form.dtype == "uint16" or design.planes in (2, 4)
+        if fits and lost and _images.FORMATS[suffix] == "JPEG":
+            raise InputError(f"{path} could hold neither alpha nor 16 bits. Write a PNG or TIFF.")
+    elif suffix == ".wav":
+        fits = axes == 1 and not is_complex
+        if fits and not form.sample_rate:
+            raise InputError(f"cannot write {path}: the signal has no sample rate. Write a .npy.")
+    elif suffix in _TABLES:
+        fits = len(design.shape) <= 2 and not is_complex
+    else:
+        known = ", ".join([*_images.FORMATS, ".wav", *_TABLES, *_ARRAYS])
+        raise InputError(f"cannot tell how to write {path}. End its name in one of: {known}.")
+    if not fits:
+        kind = "complex " * is_complex + ("series" if axes == 1 else "image")
+        raise InputError(f"{path} cannot hold this {kind} of shape {design.shape}. Write a .npy.")
+
+
+def write_signal(
+    path: str, x: Array, form: FileForm, labels: dict[int, list[str]] | None = None
+) -> None:
+    """Write a reconstruction in its original's form, after `check_format`."""
+    suffix, data = _suffix(path), form.settle(x)
+    if suffix in _ARRAYS:
+        from sparsense.media.arrays import write_array
+
+        write_array(path, data)
+    elif suffix in _TABLES:
+        from sparsense.media._numbers import NumberTable, write_numbers
+
+        values = data.reshape(1 if form.one_row else len(data), -1)
+        header = form.header or None
+        write_numbers(path, NumberTable(values, header, labels or {}, form.delimiter, form.decimal))
+    else:
+        if suffix == ".wav":
+            from sparsense.media._audio import encode_audio
+
+            encoded = encode_audio(data, form.sample_rate, form.encoding)
+        else:
+            encoded = _images.encode_image(_as_pixels(data, path), suffix)
+        with atomic_write(path) as file:
+            file.write(encoded)
+
+
+def _as_pixels(data: Array, path: str) -> Array:
+    """Return what the image format can hold, with a warning if that is not the data itself."""
+    kind = _images.FORMATS[_suffix(path)]
+    if data.dtype.kind == "c":
+        warnings.warn(f"{path} holds magnitudes. Write a .npy to keep the phase.", stacklevel=2)
+        data = np.abs(data)
+    if data.dtype == bool and (data.ndim == 3 or kind == "JPEG"):
+        return data * np.uint8(255)
+    if kind == "TIFF" or data.dtype.name in ("bool", "uint8", "uint16"):
+        return data
+    low, high = min(float(data.min()), 0), float(data.max())
+    warnings.warn(
+        f"{path} shows {low:.4g} to {high:.4g} as 0 to 255. Write a .tif or .npy to keep values.",
+        stacklevel=2,
+    )
+    return np.asarray(np.rint((data - low) / ((high - low) or 1) * 255).astype(np.uint8))

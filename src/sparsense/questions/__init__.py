@@ -1,0 +1,1 @@
+"""A table and a question go in, and a result comes out."""

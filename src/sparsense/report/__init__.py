@@ -1,0 +1,1 @@
+"""Tables, verdicts and plots for people."""

@@ -1,0 +1,169 @@
+"""Random partitions: polynomial hashes, Bernoulli rows, and the check that every scheme carries."""
+
+import itertools
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from sparsense._hashing import GOLDEN, MIX_A, MIX_B, mix, random_words
+from sparsense._jit import kernel, step
+from sparsense._typing import Floats, Ints, Words
+from sparsense.schemes._modular import field_dot, high_product
+from sparsense.schemes._partitions import Partitions
+from sparsense.schemes.bit_tests import ABSENT
+
+_POINT_BITS = np.uint64(60)
+_POINT_MASK = np.uint64((1 << 60) - 1)
+_3 = np.uint64(3)
+
+# ⌊2^64 · P(Poisson(1) ≤ j)⌋ for j below 18, in whole numbers so that every machine agrees.
+_TERMS = [math.factorial(40) // math.factorial(j) for j in range(41)]
+_POISSON = np.array(
+    [(part << 64) // sum(_TERMS) for part in itertools.accumulate(_TERMS[:18])], np.uint64
+)
+
+
+@step
+def mixed(word: np.uint64) -> np.uint64:
+    """Scramble one word as `sparsense._hashing.mix` does."""
+    word = (word ^ (word >> np.uint64(30))) * MIX_A
+    word = (word ^ (word >> np.uint64(27))) * MIX_B
+    return word ^ (word >> np.uint64(31))
+
+
+@kernel
+def _hash(words: Words, coefficients: Words, buckets: int, signed: int) -> Ints:
+    depth = coefficients.shape[1]
+    places = np.empty((len(words), depth), np.int64)
+    for key in range(len(words)):
+        cubics, point = coefficients[words[key] >> _POINT_BITS], words[key] & _POINT_MASK
+        square = field_dot((point,), (point,))
+        powers = field_dot((square,), (point,)), square, point, np.uint64(1)
+        for row in range(np.uint64(depth)):
+            value = field_dot(
+                (cubics[row, 0], cubics[row, 1], cubics[row, 2], cubics[row, 3]), powers
+            )
+            bucket = np.int64(row) * buckets + np.int64(
+                high_product(value << _3, np.uint64(buckets))
+            )
+            places[key, row] = 2 * bucket + (np.int64(value) & signed)
+    return places
+
+
+@kernel
+def _throw(words: Words, salt: np.uint64, bands: int, buckets: int, slots: int) -> Ints:
+    places = np.empty((len(words), slots), np.int64)
+    for key in range(len(words)):
+        state, count = mixed(words[key] ^ salt), 0
+        for band in range(bands):
+            state += GOLDEN
+            draw, first = mixed(state), count
+            for throw in range(len(_POISSON)):
+                if draw < _POISSON[throw] or count == slots:
+                    break
+                state += GOLDEN
+                bucket = np.int64(high_product(mixed(state), np.uint64(buckets)))
+                place, fresh = 2 * (band * buckets + bucket), 1
+                for earlier in range(first, count):
+                    fresh &= places[key, earlier] != place
+                places[key, count] = place
+                count += fresh
+        for slot in range(count, slots):
+            places[key, slot] = ABSENT
+    return places
+
+
+@dataclass(frozen=True, kw_only=True)
+class Random(Partitions):
+    """``depth`` times ``buckets`` buckets, drawn from the seed's stream for ``purpose``."""
+
+    buckets: int
+    seed: int
+    purpose: str
+
+    @property
+    def rows(self) -> int:
+        return self.depth * self.buckets
+
+
+@dataclass(frozen=True, kw_only=True)
+class Hashed(Random):
+    """Partitions whose buckets and signs are 4-wise independent.
+
+    A key's low 60 bits go through a random cubic modulo 2^61 - 1. That field is too small for all
+    words, so the top 4 bits pick one of 16 independent cubics.
+    """
+
+    exchangeable = True
+
+    signed: bool = False
+
+    @cached_property
+    def _coefficients(self) -> Words:
+        words = random_words(self.seed, self.purpose, 64 * self.depth)
+        return (words >> _3).reshape(16, self.depth, 4)
+
+    def locate(self, words: Words) -> Ints:
+        return _hash(words, self._coefficients, self.buckets, int(self.signed))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Bernoulli(Random):
+    """Rows that each hold each key independently, with probability ``1 - exp(-1 / buckets)``.
+
+    A key throws a Poisson(1) number of darts at each band of ``buckets`` rows. That has exactly
+    this law, and costs one step a band instead of one a row.
+    """
+
+    exchangeable = True
+
+    @property
+    def sure_readings(self) -> int:
+        """Some keys are in few rows, so a median's tails are those of half as many readings."""
+        return (self.depth + 1) // 2
+
+    @cached_property
+    def _salt(self) -> np.uint64:
+        return np.uint64(random_words(self.seed, self.purpose, 1)[0])
+
+    def locate(self, words: Words) -> Ints:
+        return _throw(words, self._salt, self.depth, self.buckets, 2 * self.depth + 32)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Check(Partitions):
+    """One bucket that holds every key, and tests the 64 bits of its hash.
+
+    Sums of zeros and ones have null vectors with a pattern, such as two runs of consecutive keys.
+    These counters have none, and no decoder reads them, so they can judge any answer.
+    """
+
+    depth: int = 1
+    bits: int = 64
+    seed: int
+
+    @property
+    def rows(self) -> int:
+        return 1
+
+    @cached_property
+    def _salt(self) -> np.uint64:
+        return np.uint64(random_words(self.seed, "check", 1)[0])
+
+    def locate(self, words: Words) -> Ints:
+        return np.zeros((len(words), 1), np.int64)
+
+    def labels(self, words: Words) -> Words:
+        return mix(mix(words) ^ self._salt)
+
+    def signed_sums(self, counters: Floats) -> Floats:
+        """Return 64 sums of the signal with random signs. Their RMS estimates its ℓ2 norm."""
+        return np.asarray(2 * counters[1:] - counters[0])
+
+    def measure(self, words: Words, values: Floats) -> Floats:
+        """Return the `signed_sums` of these entries."""
+        counters = np.zeros(self.size)
+        self.add(counters, words, values)
+        return self.signed_sums(counters)

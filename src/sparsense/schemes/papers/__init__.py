@@ -1,0 +1,1 @@
+"""The schemes of the papers, and the decoders that they share."""

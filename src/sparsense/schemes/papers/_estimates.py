@@ -1,0 +1,131 @@
+"""From candidates to an answer: median estimates, less those that noise could have made."""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsense._jit import frozen
+from sparsense._typing import Array, Floats, Words
+from sparsense.schemes._partitions import Partitions, readings
+from sparsense.schemes.hashed import Hashed
+
+# About one decode in this many lists a key that is not there.
+_DECODES_PER_INVENTION = 10_000
+_REFITS = 2
+_MOST_SAMPLED = 1 << 16
+_SCAN_KEYS = 1 << 18
+
+
+class Entries(NamedTuple):
+    """Words and their estimates, with standard errors where a decoder's last step gives them."""
+
+    words: Words
+    values: Floats
+    stderr: Floats | None = None
+
+    def where(self, rows: Array) -> "Entries":
+        """Keep some of the entries."""
+        return Entries(self.words[rows], self.values[rows])
+
+    def largest(self, count: int) -> "Entries":
+        """Keep the ``count`` largest. Ties go to the earlier entry."""
+        return self.where(np.argsort(-np.abs(self.values), kind="stable")[:count])
+
+
+def rms(values: Floats, weights: Floats | None = None) -> float:
+    """Return the root mean square, without overflow."""
+    scale = float(np.abs(values).max(initial=0))
+    return scale and scale * math.sqrt(np.average((values / scale) ** 2, weights=weights))
+
+
+def centred(table: Partitions, totals: Floats) -> Floats:
+    """Take from random unsigned buckets the median that a one-signed tail adds to them all."""
+    if not table.exchangeable or (isinstance(table, Hashed) and table.signed):
+        return totals
+    return np.asarray(totals - np.partition(totals, len(totals) // 2)[len(totals) // 2])
+
+
+def scan(table: Partitions, totals: Floats, n: int, count: int) -> Entries:
+    """Estimate every key below n, and keep the ``count`` largest."""
+    best, bar = Entries(np.zeros(0, np.uint64), np.zeros(0)), 0.0
+    lookup = readings(totals)
+    for start in range(0, n if totals.any() else 0, _SCAN_KEYS):
+        words = np.arange(start, min(start + _SCAN_KEYS, n), dtype=np.uint64)
+        values = table.medians(lookup, words)
+        high = np.abs(values) > bar
+        best = Entries(np.append(best.words, words[high]), np.append(best.values, values[high]))
+        best = best.largest(count)
+        bar = abs(best.values[-1]) if len(best.values) == count else 0.0
+    return best
+
+
+def above_noise(
+    found: Entries, table: Partitions, totals: Floats, crowd: int, quiet: float
+) -> Entries:
+    """Drop the entries that are within twice a loud bucket of zero, and leave the rest as they are.
+
+    The papers allow ``crowd`` buckets of a partition to pass their error bound. The level is taken
+    from beyond those, so it is within that bound, and the guarantees survive.
+    """
+    rank = len(totals) - 1 - max(crowd * table.depth, len(totals) // 4)
+    level = np.partition(np.abs(totals), rank)[rank] if rank >= 0 else 0.0
+    return found.where(np.abs(found.values) > max(2 * level, quiet))
+
+
+def confirmed(
+    found: Entries, table: Partitions, totals: Floats, guesses: int, quiet: float, *, refit: bool
+) -> Entries:
+    """Keep the entries that random buckets would not explain, when ``guesses`` absent keys try.
+
+    With ``refit``, values are first corrected by their medians in the residual, which undoes
+    collisions among the entries themselves.
+    """
+    for _ in range(_REFITS):
+        if refit:
+            corrections = table.medians(readings(residual(found, table, totals)), found.words)
+            found = Entries(found.words, found.values + corrections)
+        law = _median_law(table, residual(found, table, totals))
+        low, high = _extremes(*law, _DECODES_PER_INVENTION * guesses)
+        found = found.where((found.values < min(low, -quiet)) | (found.values > max(high, quiet)))
+    return found
+
+
+def standard_errors(found: Entries, table: Partitions, totals: Floats, tried: int) -> Floats:
+    """Return the errors of entries that were the largest of ``tried`` estimates.
+
+    An entry near the cut may owe its place to its error, so two standard errors must then cover the
+    largest error that so many estimates would have.
+    """
+    law, sizes = _median_law(table, residual(found, table, totals)), np.abs(found.values)
+    usual, luck = rms(*law), max(np.abs(_extremes(*law, tried)))
+    contested = (sizes <= sizes.min(initial=np.inf) + luck) & (tried > 2 * len(sizes))
+    return np.where(contested, max(usual, luck / 2), usual)
+
+
+def residual(found: Entries, table: Partitions, totals: Floats) -> Floats:
+    """Return the `centred` totals of all but these entries."""
+    return centred(table, table.without(totals, found.words, found.values))
+
+
+def _extremes(errors: Floats, chances: Floats, draws: int) -> tuple[float, float]:
+    """Return the range that an error leaves once in so many draws."""
+    edge = np.searchsorted(np.cumsum(chances), 0.5 / max(draws, 2))
+    return errors[edge], errors[-1 - edge]
+
+
+def _median_law(table: Partitions, totals: Floats) -> tuple[Floats, Floats]:
+    """Return the errors that a median of random buckets can have, in order, with their chances."""
+    errors = totals[:: -(-len(totals) // _MOST_SAMPLED)]
+    if isinstance(table, Hashed) and table.signed:
+        errors = np.concatenate([errors, -errors])
+    return np.sort(errors), _rank_chances(len(errors), table.sure_readings)
+
+
+@functools.lru_cache(4)
+def _rank_chances(count: int, draws: int) -> Floats:
+    """The median of m draws falls at quantile u with a density like (u(1 - u))^((m - 1) / 2)."""
+    quantiles = (np.arange(count) + 0.5) / count
+    chances = (4 * quantiles * (1 - quantiles)) ** ((draws - 1) // 2)
+    return frozen(chances / chances.sum())

@@ -1,0 +1,67 @@
+"""The decoder for one signal at a time: name candidates by bit tests, then estimate by medians."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsense._typing import Floats
+from sparsense.errors import LimitError
+from sparsense.schemes._partitions import Partitions, readings
+from sparsense.schemes.design import Precision, require
+from sparsense.schemes.hashed import Hashed
+from sparsense.schemes.papers._estimates import (
+    Entries,
+    above_noise,
+    centred,
+    confirmed,
+    scan,
+    standard_errors,
+)
+from sparsense.schemes.papers._stack import StackDesign, quiet_level
+
+# A decoder that estimates every key may read this many buckets: some tens of seconds.
+MOST_READINGS = 1 << 30
+
+
+@dataclass(frozen=True, kw_only=True)
+class TwoPhaseDesign(StackDesign):
+    """An estimation table, and a table with bit tests, which may be the same one or missing.
+
+    ``proven`` keeps the paper's values as they are, so that its proof applies.
+    """
+
+    proven: bool
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        depth, finder = self.tables[0].depth, self._finder
+        if finder.bits:
+            work = min(self.n, finder.rows) * depth
+            quick = finder.depth <= 256 and work <= MOST_READINGS + 256 * self.size
+            require(quick, "it would take too long to decode")
+        elif self.n * depth > MOST_READINGS:
+            raise LimitError(
+                f"estimating all {self.n:,} keys takes {self.n * depth:.2g} readings, and the "
+                f"limit is {MOST_READINGS:.2g}. Give a smaller n, or use the default variant."
+            )
+
+    @property
+    def _finder(self) -> Partitions:
+        return self.tables[-2]
+
+    def _find(self, parts: list[Floats], precision: Precision) -> Entries:
+        table, finder, quiet = self.tables[0], self._finder, quiet_level(precision)
+        totals = table.totals(parts[0])
+        start = totals if self.proven else centred(table, totals)
+        if finder.bits:
+            words = np.unique(finder.read(parts[-2], self.n, precision.tolerance / 2)[1])
+            found = Entries(words, table.medians(readings(start), words)).largest(2 * self.k)
+            # Noise spells a key of its own bucket about once in each partition.
+            tried, guesses = len(words), finder.depth
+        else:
+            found = scan(table, start, self.n, 2 * self.k)
+            tried = guesses = self.n
+        if self.proven and not isinstance(table, Hashed):
+            return above_noise(found, table, totals, 0, quiet)
+        found = confirmed(found, table, totals, guesses, quiet, refit=not self.proven)
+        return found._replace(stderr=standard_errors(found, table, totals, tried))

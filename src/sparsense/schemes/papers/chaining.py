@@ -1,0 +1,125 @@
+"""Chaining Pursuit (Gilbert, Strauss, Tropp and Vershynin, 2006): find, subtract, go on smaller."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsense._typing import Floats
+from sparsense.schemes._partitions import Partitions, readings
+from sparsense.schemes.bit_tests import key_bits
+from sparsense.schemes.design import Design, Precision, require
+from sparsense.schemes.hashed import Hashed
+from sparsense.schemes.papers._estimates import Entries
+from sparsense.schemes.papers._stack import StackDesign, quiet_level
+from sparsense.schemes.sizing import SIZINGS, PaperScheme, check_choice
+
+_FEWEST_BUCKETS = 16
+
+
+@dataclass(frozen=True, kw_only=True)
+class Chaining(PaperScheme):
+    """Chaining Pursuit, the ℓ1/ℓ1 scheme: passes over ever smaller tables, each on what is left.
+
+    With independent partitions of the proven size, ‖x − z‖₁ ≤ (1 + C log k) · (best k-term ℓ1
+    error) for all signals at once. The paper does not give C. Values have no standard error.
+
+    Parameters
+    ----------
+    sizing
+        ``"practical"`` follows measurement, and votes by majority. ``"proven"`` has the constants
+        that the paper's analysis implies, and its vote of nine tenths.
+    """
+
+    sizing: str = "practical"
+
+    def __post_init__(self) -> None:
+        check_choice("sizing", self.sizing, SIZINGS)
+
+    def _draft(self, k: int, n: int, seed: int) -> Design:
+        if self.sizing == "proven":
+            spikes, shrink, per_key, trials, tenths = k, 4, 400, max(key_bits(n), 11), 9
+        else:
+            # With fewer spikes there are too few passes to part two that collide in the first.
+            spikes, shrink, per_key, trials, tenths = max(k, 8), 2, 8, 3, 5
+        return ChainingDesign(
+            n=n,
+            seed=seed,
+            k=k,
+            spikes=spikes,
+            shrink=shrink,
+            buckets=per_key * spikes,
+            trials=trials,
+            tenths=tenths,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class ChainingDesign(StackDesign):
+    """Pass j has ``trials · (j + 1)`` partitions of ``buckets / 2^j`` buckets.
+
+    Each of its trials keeps ``spikes / shrink^j`` keys, and a key must be kept by more than
+    ``tenths`` tenths of them. The last pass keeps one.
+    """
+
+    kind = scheme = "chaining"
+
+    spikes: int
+    shrink: int
+    buckets: int
+    trials: int
+    tenths: int
+
+    def _check_fields(self) -> None:
+        require(1 <= self.spikes <= min(self.buckets, 1 << 32), "its spikes are impossible")
+        require(self.shrink >= 2 and self.trials <= 64, "its passes are impossible")
+        require(5 <= self.tenths <= 9, "its vote is impossible")
+
+    def _quotas(self) -> list[int]:
+        quotas = [self.spikes]
+        while quotas[-1] > 1:
+            quotas.append(-(-quotas[-1] // self.shrink))
+        return quotas
+
+    def _make_tables(self) -> list[Partitions]:
+        return [
+            Hashed(
+                depth=self.trials * (index + 1),
+                buckets=max(-(-self.buckets >> index), _FEWEST_BUCKETS),
+                bits=self.bits,
+                seed=self.seed,
+                purpose=f"pass {index}",
+            )
+            for index in range(len(self._quotas()))
+        ]
+
+    def _find(self, parts: list[Floats], precision: Precision) -> Entries:
+        found, quiet = Entries(np.zeros(0, np.uint64), np.zeros(0)), quiet_level(precision)
+        for table, part, quota in zip(self.tables, parts, self._quotas(), strict=False):
+            residual = part.copy()
+            table.add(residual, found.words, -found.values)
+            spikes = self._vote(table, residual, quota, quiet)
+            # A later pass may correct an earlier value, or take a false spike back.
+            words, which = np.unique(np.append(found.words, spikes.words), return_inverse=True)
+            values = np.bincount(which, np.append(found.values, spikes.values)).astype(np.float64)
+            found = Entries(words, values).where(np.abs(values) > quiet)
+        return found
+
+    def _vote(self, table: Partitions, counters: Floats, quota: int, quiet: float) -> Entries:
+        """Return the spikes that enough of one pass's trials agree on."""
+        totals, odd = table.totals(counters), counters[1 :: self.bits + 1]
+        even = totals - odd
+        buckets, words = table.read(counters, self.n, quiet)
+        sizes = np.abs(np.where(words & np.uint64(1), odd[buckets], even[buckets]))
+        # Under a one-signed tail every bucket spells the commonest bits, which would win the vote.
+        loud = sizes > 2 * np.median(np.abs(totals))
+        trials, words, sizes = (
+            buckets[loud] // (table.rows // table.depth),
+            words[loud],
+            sizes[loud],
+        )
+        order = np.lexsort((-sizes, trials))
+        ranks = np.arange(len(order)) - np.searchsorted(trials, trials)
+        words, votes = np.unique(words[order[ranks < quota]], return_counts=True)
+        words = words[10 * votes > self.tenths * table.depth]
+        halves = (table.medians(readings(half), words) for half in (odd, even))
+        return Entries(words, np.where(words & np.uint64(1), *halves))

@@ -1,0 +1,1 @@
+"""The default scheme: hashed partitions with signed bit tests, decoded by peeling."""

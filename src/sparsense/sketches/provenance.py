@@ -1,0 +1,159 @@
+"""How a sketch's data was read, and what the reading left out or guessed.
+
+It travels with the sketch through sums and files, and ends in the verdict of every answer.
+"""
+
+from typing import Any, NamedTuple
+
+from sparsense.errors import InputError
+
+MOST_READINGS = 8
+MOST_GUESSES = 10
+
+
+class Reading(NamedTuple):
+    """The flags that give a table's totals their meaning, with the decimal mark that was found."""
+
+    key: tuple[str, ...] = ()
+    weight: str | None = None
+    minus: str | None = None
+    negate_where: tuple[str, ...] = ()
+    extract: tuple[str, ...] = ()  # Each column is followed by its pattern.
+    where: tuple[str, ...] = ()
+    decimal: str | None = None
+
+    @property
+    def summed(self) -> str:
+        """What was added up, in words."""
+        if self.weight is None and self.minus is None:
+            return "counted rows"
+        less = f" minus {self.minus}" if self.minus else ""
+        signs = f", negated where {' and '.join(self.negate_where)}" if self.negate_where else ""
+        return f"summed {self.weight or 0}{less}{signs}"
+
+    @property
+    def keyed(self) -> str:
+        """What the keys are, in words."""
+        return f"keyed by {', '.join(self.key) or 'the whole line'}"
+
+    @property
+    def filtered(self) -> str:
+        """Which rows were taken, in words."""
+        return f"took the rows where {' and '.join(self.where)}" if self.where else "took all rows"
+
+
+class Provenance(NamedTuple):
+    """The distinct readings behind some totals, and the rows that did not go in as they should.
+
+    Attributes
+    ----------
+    absent
+        Rows without a weight. They change no total.
+    keyless, unreadable
+        Rows that were left out, and had weight or may have had.
+    shifted
+        Rows that were read although their columns may have shifted.
+    doubts, guesses
+        Whatever else the verdict must say. A doubt spoils ``exact``, and a guess does not.
+    released
+        Whether some of the data comes from a version 1 file, which recorded none of this.
+    respelled
+        Rows whose key a version 1 file would have spelled otherwise, or left out.
+    """
+
+    readings: tuple[Reading, ...] = ()
+    absent: int = 0
+    keyless: int = 0
+    unreadable: int = 0
+    shifted: int = 0
+    doubts: tuple[str, ...] = ()
+    guesses: tuple[str, ...] = ()
+    released: bool = False
+    respelled: int = 0
+
+    def join(self, other: "Provenance") -> "Provenance":
+        """Return the provenance of a sum or a difference."""
+        if other == NO_PROVENANCE:
+            return self
+        return Provenance(
+            tuple(dict.fromkeys(self.readings + other.readings))[:MOST_READINGS],
+            self.absent + other.absent,
+            self.keyless + other.keyless,
+            self.unreadable + other.unreadable,
+            self.shifted + other.shifted,
+            tuple(dict.fromkeys(self.doubts + other.doubts))[:MOST_GUESSES],
+            tuple(dict.fromkeys(self.guesses + other.guesses))[:MOST_GUESSES],
+            self.released or other.released,
+            self.respelled + other.respelled,
+        )
+
+    @property
+    def spoils_exact(self) -> bool:
+        """Whether a row that had weight, or may have had, was left out or is in doubt."""
+        clash = self.released and self.respelled
+        return bool(self.keyless or self.unreadable or self.shifted or self.doubts or clash)
+
+    def mismatches(self) -> list[str]:
+        """Say how the readings differ, if in more than the letter case of a name."""
+        found = []
+        for aspect in ("summed", "keyed", "filtered"):
+            said = [getattr(reading, aspect) for reading in self.readings]
+            ways = {text if aspect == "filtered" else text.casefold(): text for text in said}
+            if len(ways) > 1:
+                first, second, *_ = ways.values()
+                found.append(f"the inputs were read differently: one {first}, another {second}")
+        return found
+
+    def caveats(self) -> tuple[str, ...]:
+        """Return all that qualifies an answer, as clauses."""
+        counts = (
+            (self.keyless, "left out for a missing key"),
+            (self.unreadable, "left out as unreadable"),
+            (self.shifted, "read with columns that may have shifted"),
+            (self.respelled * self.released, "with a key that a version 1 sketch read otherwise"),
+            (self.absent, "left out with no weight"),
+        )
+        rows = [f"{count:,} row{'s' * (count > 1)} {what}" for count, what in counts if count]
+        return (*rows, *self.doubts, *self.mismatches(), *self.guesses)
+
+    def to_json(self) -> dict[str, Any]:
+        """Return the fields that are not at their defaults, as JSON takes them."""
+        fields = _changed(self)
+        if self.readings:
+            fields["readings"] = [_changed(reading) for reading in self.readings]
+        return fields
+
+    @classmethod
+    def from_json(cls, fields: Any) -> "Provenance":
+        """Read what `to_json` wrote, which may be damaged."""
+        readings = fields.get("readings", []) if type(fields) is dict else None
+        if type(readings) is not list or len(readings) > MOST_READINGS:
+            raise InputError("its record of how it was read is impossible")
+        rest = {name: value for name, value in fields.items() if name != "readings"}
+        found = tuple(Reading(**_checked(reading, Reading())) for reading in readings)
+        return cls(found, **_checked(rest, NO_PROVENANCE))
+
+
+NO_PROVENANCE = Provenance()
+
+
+def _changed(record: Reading | Provenance) -> dict[str, Any]:
+    defaults = type(record)()._asdict()
+    return {name: value for name, value in record._asdict().items() if value != defaults[name]}
+
+
+def _checked(fields: Any, defaults: Reading | Provenance) -> dict[str, Any]:
+    """Hold each field to the type of its default. One that defaults to None is text."""
+
+    def fits(value: Any, default: Any) -> bool:
+        if type(default) is tuple:
+            return type(value) is list and all(type(item) is str for item in value)
+        kind = str if default is None else type(default)
+        return type(value) is kind and (kind is not int or 0 <= value < 1 << 80)
+
+    known = defaults._asdict()
+    if type(fields) is not dict or not all(
+        name in known and fits(value, known[name]) for name, value in fields.items()
+    ):
+        raise InputError("its record of how it was read is impossible")
+    return {name: tuple(value) if type(value) is list else value for name, value in fields.items()}

@@ -1,0 +1,1 @@
+"""The methods that propose points and duals. None of them decides a status."""

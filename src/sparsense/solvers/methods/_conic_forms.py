@@ -1,0 +1,174 @@
+"""Basis Pursuit written as a conic program, and the program's iterates read back as answers.
+
+Both forms work on the singular vectors of A, which removes dependent rows, and choose coordinates
+in which the blocks together have orthonormal columns, which removes bad conditioning.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import TypeAlias
+
+import numpy as np
+from scipy import linalg
+
+from sparsense._typing import Array
+from sparsense.solvers._maps import decompose
+from sparsense.solvers._problem import Problem
+from sparsense.solvers._vectors import TINY, from_pairs, norm, to_pairs
+from sparsense.solvers.methods._conic import ConeTerms, imbalance
+
+Candidate: TypeAlias = tuple[Array, Array | None, Array | None]  # x, u, v
+
+
+def _by_term(rows: Array, width: int) -> Array:
+    """Regroup rows that come ``width`` to a term into the layout of a block."""
+    return rows.reshape(len(rows) // width, width, *rows.shape[1:]).swapaxes(0, 1)
+
+
+def _complement(columns: Array) -> Array:
+    """Return an orthonormal basis of what is orthogonal to these orthonormal columns."""
+    return np.linalg.qr(columns, mode="complete")[0][:, columns.shape[1] :]
+
+
+class ConicForm(ABC):
+    """What the two forms share: the measurements in the basis of A's left singular vectors."""
+
+    cost: Array
+    blocks: list[ConeTerms]
+    size: float  # About the largest entry of x.
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.left, self.values, self.right = problem.A.factors
+        self.y = to_pairs(problem.y) @ self.left
+        # The part of y that no x reaches uses up some of the noise bound.
+        self._unreached = to_pairs(problem.y) - self.left @ self.y
+        self.noise = max(problem.noise**2 - norm(self._unreached) ** 2, 0.0) ** 0.5
+
+    @abstractmethod
+    def candidates(self, eta: Array) -> Iterator[Candidate]:
+        """Yield the answers that an iterate suggests, the most wanted first."""
+
+    def _dual(self, u: Array) -> Array:
+        whole = self.left @ u
+        if self.noise:
+            unreached = self._unreached - self.left @ (self._unreached @ self.left)
+            whole += unreached * (norm(u) / self.noise)
+        return from_pairs(whole, self.problem.A.complex_out)
+
+    def _balanced(self) -> list[Array]:
+        """Return the multipliers, projected onto their equation."""
+        missed = imbalance(self.cost, self.blocks, [block.multiplier for block in self.blocks])
+        return [block.multiplier - block.times(missed) for block in self.blocks]
+
+
+class Synthesis(ConicForm):
+    """Without a transform, solve the dual: η stands for u, and x is the multiplier."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        self._width = width = 1 + problem.A.complex_in
+        self._stretch = 1 / np.hypot(self.values, self.noise)
+        self._matrix = self.right * (self.values * self._stretch)[:, None]
+        # A weight of zero makes an equation of |Aᴴu| ≤ weight, which η meets by construction.
+        self._bounded = (problem.weights > 0) | problem.nonnegative
+        weights, bounded = problem.weights[self._bounded], np.repeat(self._bounded, width)
+        self._basis, terms = np.eye(len(self.y)), self._matrix.T
+        if not bounded.all():
+            self._basis = _complement(decompose(self._matrix[:, ~bounded])[0])
+            terms = terms[bounded] @ self._basis
+        self.cost = -(self._stretch * self.y) @ self._basis
+        if problem.nonnegative:
+            guess = np.where(weights > 0, weights, 1.0)
+            self.blocks = [ConeTerms("sign", -terms[None], weights[None], guess)]
+        else:
+            zeros = np.zeros((width, len(weights)))
+            self.blocks = [ConeTerms("ball", _by_term(terms, width), zeros, weights)]
+        if self.noise:
+            rows = (self.noise * self._stretch)[:, None] * self._basis
+            self.blocks.append(
+                ConeTerms("norm", rows[:, None], np.zeros((len(rows), 1)), np.ones(1))
+            )
+        self.size = max(float(np.abs(terms @ self.cost).max(initial=0.0)), TINY)
+
+    def candidates(self, eta: Array) -> Iterator[Candidate]:
+        first, *rest = self._balanced()
+        block, width = self.blocks[0], self._width
+        wanted = self._stretch * self.y
+        if self.noise:
+            wanted += self.noise * self._stretch * rest[0][:, 0]
+        x = np.zeros((len(self._bounded), width))
+        x[self._bounded] = first.T if self.problem.nonnegative else -first.T
+        # At the optimum each term has either its multiplier or its distance to the bound at zero.
+        room = 1 - np.linalg.norm(block.slack[1:], axis=0) / block.weights
+        room = block.slack[0] / block.weights if self.problem.nonnegative else room
+        active = ~self._bounded
+        active[self._bounded] = block.dual[0] > room * np.abs(x).max() / 100
+        u = self._dual(self._stretch * (self._basis @ eta))
+        if not self._bounded.all():  # If the free entries alone fit, the path is only rounding.
+            yield self._refit(0 * x, ~self._bounded, wanted), None, None
+        yield self._refit(x * active[:, None], active, wanted), u, None
+        yield self._refit(x, ~self._bounded, wanted), None, None
+
+    def _refit(self, x: Array, free: Array, wanted: Array) -> Array:
+        """Make the least change to the free entries that restores the measurements."""
+        x, free = x.flatten(), np.repeat(free, self._width)
+        if free.any():
+            missed = wanted - self._matrix @ x
+            x[free] += linalg.lstsq(self._matrix[:, free], missed, 1e-12, lapack_driver="gelsy")[0]
+        return from_pairs(x, self.problem.A.complex_in)
+
+
+class Analysis(ConicForm):
+    """With a transform, solve the primal: η stands for x, and u and v are the multipliers."""
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem)
+        assert problem.W is not None
+        self._W, self._width = problem.W, 1 + problem.W.complex_out
+        self._weighted = problem.weights > 0
+        self._transform = problem.W.dense()[np.repeat(self._weighted, self._width)]
+        self._origin = (self.y * self.values / (self.values**2 + self.noise**2)) @ self.right
+        basis = _complement(self.right.T)
+        maps = {"norm": self._transform}
+        if self.noise:
+            basis = np.hstack([self.right.T * np.minimum(self.noise / self.values, 1.0), basis])
+            maps["ball"] = self.right * (self.values / self.noise)[:, None]
+        if problem.nonnegative:
+            maps["sign"] = np.eye(len(basis))
+        stacked, values, right = decompose(np.vstack([rows @ basis for rows in maps.values()]))
+        self._basis = basis @ (right.T / values)
+        ends = np.cumsum([len(rows) for rows in maps.values()])
+        terms = dict(zip(maps, np.split(stacked, ends[:-1]), strict=True))
+
+        offset = _by_term(self._transform @ self._origin, self._width)
+        weights = problem.weights[self._weighted]
+        self.blocks = [ConeTerms("norm", _by_term(terms["norm"], self._width), offset, weights)]
+        if self.noise:
+            missed = -self.y * self.noise / (self.values**2 + self.noise**2)
+            self.blocks.append(
+                ConeTerms("ball", terms["ball"][:, None], missed[:, None], np.ones(1))
+            )
+        self.size = max(float(np.abs(self._origin).max(initial=0.0)), TINY)
+        if problem.nonnegative:
+            guess = np.full(len(basis), self.size)
+            self.blocks.append(ConeTerms("sign", terms["sign"][None], self._origin[None], guess))
+        self.cost = np.zeros(len(values))
+
+    def candidates(self, eta: Array) -> Iterator[Candidate]:
+        first, *rest = self._balanced()
+        v = np.zeros((len(self._weighted), self._width))
+        v[self._weighted] = -first.T
+        back = -first.T.ravel() @ self._transform
+        if self.problem.nonnegative:
+            back -= rest[-1][0]
+        u = self.right @ back / self.values
+        if self.noise:
+            u = np.where(self.values > self.noise, u, rest[0][:, 0] / self.noise)
+        x = from_pairs(self._origin + self._basis @ eta, self.problem.A.complex_in)
+        if self.problem.nonnegative and x.min() < 0:
+            # Clip x, and make up for it in the entries that have room.
+            room = np.maximum(x, 0.0)
+            rows = self.right * self.values[:, None]
+            x = room + room * linalg.lstsq(rows * room, rows @ (x - room), 1e-6)[0]
+        yield x, self._dual(u), from_pairs(v.ravel(), self._W.complex_out)

@@ -1,0 +1,80 @@
+"""The fast path for sparse signals in noise: message passing that converges to the optimum.
+
+With soft thresholding, a fixed point of approximate message passing solves a LASSO problem (Bayati
+and Montanari, 2012). It solves ours when the share of the residual that is carried over, which is
+the size of the support over m, equals ``1 − noise/‖residual‖``. Its steps follow the curvature on
+the support, not that of all of A, so it is several times faster than splitting, or it diverges.
+"""
+
+import numpy as np
+
+from sparsense._typing import Array
+from sparsense.solvers._search import Search
+from sparsense.solvers._vectors import TINY, cast, dot, kind, magnitudes, norm, scatter
+from sparsense.solvers.methods._feasible import approach
+from sparsense.solvers.methods._metric import Metric
+
+_STEPS = 500
+_PATIENCE = 25
+_LARGEST_SUPPORT = 0.7  # As a share of the number of measurements.
+_SINGLE_UNTIL = 3e-4  # The gap at which float32 runs out of digits.
+_STEADY = 0.02  # The threshold freezes once the residual's norm changes by less than this.
+_DAMPING = 0.25  # Of that norm, which would otherwise swing about its final value.
+
+
+def solve(search: Search) -> None:
+    """Iterate while the gap keeps falling."""
+    problem = search.problem
+    A, noise, (m, n) = problem.A, problem.noise, problem.A.shape
+    if not (A.column_energy and problem.weights.all()) or n < 2:
+        return
+    single = A.fast_in_single
+    y, weights = cast(problem.y, single), cast(problem.weights, single)
+    residual, image = y, 0 * y
+    where, values = np.empty(0, np.intp), np.empty(0, kind(A.complex_in, single))
+    threshold, steady, size, gaps = 0.0, False, np.inf, [1.0]
+    while _is_falling(gaps) and search.spend(gaps[-1]):
+        previous, size = size, norm(residual)
+        if not size < 3:
+            return
+        estimate = A.backward(residual / A.column_energy)
+        if where.size:
+            # The residual is the dual, up to scale.
+            stretch = A.column_energy * (magnitudes(estimate, problem.nonnegative) / weights).max()
+            objective = dot(weights[where], np.abs(values))
+            gaps.append(problem.estimate_gap(objective, image, residual, float(stretch)))
+            if gaps[-1] <= problem.tol and _offer(search, scatter(values, where, n), residual):
+                return
+        else:
+            gaps.append(1.0)
+
+        estimate[where] += values
+        sizes = magnitudes(estimate, problem.nonnegative) / weights
+        steady = steady or abs(size - previous) < _STEADY * size
+        if not steady:
+            count = min(int(m * np.clip(1 - noise / size, 0, _LARGEST_SUPPORT)) + 1, n - 1)
+            threshold = max(float(np.partition(sizes, -count - 1)[-count - 1]), TINY)
+        where = np.flatnonzero(sizes > threshold)
+        shrinkage = threshold / sizes[where]
+        values = estimate[where] * (1 - shrinkage)
+        if single and problem.tol < gaps[-1] < _SINGLE_UNTIL:
+            single, y, weights, values = False, problem.y, problem.weights, cast(values)
+
+        image, old = A.forward(scatter(values, where, n)), image
+        if steady:
+            residual = residual * (1 - _DAMPING * dot(image - old, residual) / size**2) + y - image
+            residual *= max(1 - noise / (norm(residual) + TINY), 1e-3)
+        else:
+            slope = where.size - (float(shrinkage.sum()) / 2 if A.complex_in else 0.0)
+            residual = y - image + slope / m * residual
+
+
+def _is_falling(gaps: list[float]) -> bool:
+    if len(gaps) <= 2 * _PATIENCE:
+        return True
+    return len(gaps) < _STEPS and min(gaps[-_PATIENCE:]) < 0.7 * min(gaps[:-_PATIENCE])
+
+
+def _offer(search: Search, x: Array, u: Array) -> bool:
+    on_support = Metric(4 * search.problem.A.column_energy)
+    return search.offer(approach(search.problem, x, on_support, 5, x != 0)[0], u)

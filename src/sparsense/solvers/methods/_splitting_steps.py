@@ -1,0 +1,188 @@
+"""One step of the primal-dual method of Chambolle and Pock (2011), for each form of the problem.
+
+A state is a list of arrays that the driver may combine linearly. It carries the products that the
+next step needs, so that a step applies each operator and its adjoint once.
+"""
+
+from abc import ABC, abstractmethod
+from typing import TypeAlias
+
+import numpy as np
+
+from sparsense._typing import Array
+from sparsense.solvers._problem import Problem
+from sparsense.solvers._vectors import (
+    TINY,
+    cast,
+    clip,
+    conjugate_gradients,
+    dot,
+    is_single,
+    magnitudes,
+    norm,
+)
+from sparsense.solvers.methods._columns import Columns
+from sparsense.solvers.methods._metric import Metric, squared_norm
+
+State: TypeAlias = list[Array]  # x, A x, u, Aᴴu, then whatever else the form needs.
+
+
+class Steps(ABC):
+    """What the two forms share."""
+
+    def __init__(self, problem: Problem, metric: Metric) -> None:
+        self.problem, self.metric = problem, metric
+        self._data = {
+            single: (cast(problem.y, single), cast(problem.weights, single))
+            for single in (False, True)
+        }
+        self._rough = problem.A.backward(metric.solve(problem.y))
+
+    @abstractmethod
+    def start(self) -> State:
+        """Return the first state."""
+
+    @abstractmethod
+    def advance(self, state: State) -> State:
+        """Return the next state."""
+
+    @abstractmethod
+    def distance(self, a: State, b: State) -> float:
+        """Return the distance between two states, with primal and dual parts weighed alike."""
+
+    @abstractmethod
+    def rebalance(self, old: State, new: State) -> None:
+        """Set the step sizes by how far primal and dual have moved (Applegate et al., 2021)."""
+
+    @abstractmethod
+    def estimate_gap(self, state: State) -> float:
+        """Guess the gap that a check would find, without applying an operator."""
+
+    @abstractmethod
+    def duals(self, state: State, steps: int) -> tuple[Array, Array | None]:
+        """Return u and v, corrected so that they meet the dual's equations."""
+
+
+def _blend(current: float, dual_move: float, primal_move: float) -> float:
+    """Move a dual step size towards the ratio of two distances, by a bounded factor."""
+    ratio = (dual_move + TINY) / (primal_move + TINY) / current
+    return float(current * min(max(ratio, 1e-2), 1e2) ** 0.5)
+
+
+class SynthesisSteps(Steps):
+    """Without a transform: shrink x, then move u by the residual."""
+
+    def start(self) -> State:
+        x, y = self._rough, self.problem.y
+        self._rate = norm(self.problem.weights) / (norm(x) or 1.0) or 1.0
+        return [0 * x, 0 * y, 0 * y, 0 * x]
+
+    def advance(self, state: State) -> State:
+        x, image, u, back = state
+        problem, (y, weights) = self.problem, self._data[is_single(x)]
+        moved = back + self._rate * x
+        moved -= clip(moved, weights, problem.nonnegative)
+        moved /= self._rate
+        new_image = problem.A.forward(moved)
+        u = self.metric.step(u, y - 2 * new_image + image, 1 / self._rate, problem.noise)
+        return [moved, new_image, u, problem.A.backward(u)]
+
+    def distance(self, a: State, b: State) -> float:
+        return float(np.hypot(self._rate * norm(a[0] - b[0]), self.metric.length(a[2] - b[2])))
+
+    def rebalance(self, old: State, new: State) -> None:
+        self._rate = _blend(self._rate, self.metric.length(new[2] - old[2]), norm(new[0] - old[0]))
+
+    def estimate_gap(self, state: State) -> float:
+        x, image, u, back = state
+        weights = self._data[is_single(x)][1]
+        sizes = magnitudes(back, self.problem.nonnegative)
+        stretch = float((sizes / np.where(weights > 0, weights, np.inf)).max())
+        return self.problem.estimate_gap(dot(weights, np.abs(x)), image, u, stretch)
+
+    def duals(self, state: State, steps: int) -> tuple[Array, Array | None]:
+        problem, u = self.problem, cast(state[2])
+        free = np.flatnonzero(problem.weights == 0)
+        if free.size:
+            back = cast(state[3][free])
+            targets = np.minimum(back, 0.0) if problem.nonnegative else 0 * back
+            u = Columns(problem.A, free).steer(u, targets, problem.leak / 1000)
+        return u, None
+
+
+class AnalysisSteps(Steps):
+    """With a transform: move x along the duals' imbalance, then u, v and the sign multiplier s.
+
+    Each dual has a step size of its own. The step in x inverts a bound on their joint curvature,
+    exactly in W where that is fast, which total variation needs on long flat stretches.
+    """
+
+    def start(self) -> State:
+        problem, x = self.problem, self._rough
+        assert problem.W is not None
+        self._W = W = problem.W
+        self._bound = 1.0 if W.orthonormal_columns else squared_norm(W)
+        rate = norm(problem.weights) / (norm(x) or 1.0) or 1.0
+        self._set_rates(rate, rate, rate * problem.nonnegative)
+        v = np.zeros(W.shape[0], W.out_type)
+        return [0 * x, 0 * problem.y, 0 * problem.y, 0 * x, v, v.copy(), 0 * x, 0 * x]
+
+    def _set_rates(self, of_u: float, of_v: float, of_s: float) -> None:
+        self._rates = of_u, of_v, of_s
+        shift = (of_u + of_s) / of_v
+        exact = None if self._W.orthonormal_columns else self._W.gram_solver(shift)
+        self._smooth = exact or (lambda z: z / (self._bound + shift))
+
+    def advance(self, state: State) -> State:
+        x, image, u, back, coefficients, v, spread, s = state
+        problem, (y, weights) = self.problem, self._data[is_single(x)]
+        of_u, of_v, of_s = self._rates
+        moved = x + self._smooth(back - spread + s) / of_v
+        new_image, new_coefficients = problem.A.forward(moved), self._W.forward(moved)
+        u = self.metric.step(u, y - 2 * new_image + image, 1 / of_u, problem.noise)
+        v = clip(v + of_v * (2 * new_coefficients - coefficients), weights)
+        s = np.maximum(s - of_s * (2 * moved - x), 0) if problem.nonnegative else s.copy()
+        back, spread = problem.A.backward(u), self._W.backward(v)
+        return [moved, new_image, u, back, new_coefficients, v, spread, s]
+
+    def _moves(self, a: State, b: State) -> list[float]:
+        """Return how far x, W x, u, v and s differ."""
+        x, coefficients, v, s = (norm(a[part] - b[part]) for part in (0, 4, 5, 7))
+        return [x, coefficients, self.metric.length(a[2] - b[2]), v, s]
+
+    def distance(self, a: State, b: State) -> float:
+        x, coefficients, u, v, s = np.square(self._moves(a, b))
+        of_u, of_v, of_s = self._rates
+        primal = (of_u + of_s) * x + of_v * coefficients
+        return float(np.sqrt(primal + u / of_u + v / of_v + s / (of_s or 1.0)))
+
+    def rebalance(self, old: State, new: State) -> None:
+        x, coefficients, u, v, s = self._moves(old, new)
+        of_u, of_v, of_s = self._rates
+        of_u, of_v = _blend(of_u, u, x), _blend(of_v, v, coefficients)
+        of_u = min(max(of_u, 1e-6 * of_v), 1e3 * of_v)
+        self._set_rates(of_u, of_v, of_s and max(_blend(of_s, s, x), of_u / 10))
+
+    def estimate_gap(self, state: State) -> float:
+        _, image, u, back, coefficients, _, spread, s = state
+        weights = self._data[is_single(s)][1]
+        stretch = 1 + float(np.abs(back - spread + s).max())
+        return self.problem.estimate_gap(dot(weights, np.abs(coefficients)), image, u, stretch)
+
+    def duals(self, state: State, steps: int) -> tuple[Array, Array | None]:
+        A, W, weighted = self.problem.A, self._W, self.problem.weights > 0
+        u, v, s = cast(state[2]), cast(state[5]), cast(state[7])
+        ratio = self._rates[0] / self._rates[1]
+
+        def change_of_u(z: Array) -> Array:
+            return ratio * self.metric.solve(A.forward(z))
+
+        missed = A.backward(u) - W.backward(v) + s
+        z = conjugate_gradients(
+            lambda z: A.backward(change_of_u(z)) + W.backward(weighted * W.forward(z)),
+            missed,
+            self.problem.leak / 1000 * norm(v) / (norm(missed) + TINY),
+            steps,
+            self._smooth,
+        )
+        return u - change_of_u(z), v + weighted * W.forward(z)

@@ -1,0 +1,154 @@
+"""Takes in whatever a user passes as a matrix: an array, a sparse matrix or an operator."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from sparsense._linear import Operator
+from sparsense._typing import Array
+from sparsense.errors import InputError, InputTypeError
+from sparsense.operators.dense import Dense
+from sparsense.solvers._vectors import cast, is_single, probe
+
+
+def as_numbers(values: Any, name: str) -> Array:
+    """Return an array of float64 or complex128, which may share the caller's memory."""
+    if np.ma.is_masked(values):
+        raise InputError(f"{name} has masked entries. Fill them, or leave those measurements out.")
+    try:
+        array = np.asarray(values.toarray() if sparse.issparse(values) else values)
+        if array.dtype.kind in "biufc" or (array.dtype.kind == "O" and values is not None):
+            return cast(array)
+    except (TypeError, ValueError):
+        pass
+    raise InputTypeError(f"{name} must be a rectangular array of numbers, not {values!r:.60}")
+
+
+def describe_non_finite(array: Array, name: str) -> str | None:
+    """Say where the first NaN or infinity stands, if there is one."""
+    bad = np.argwhere(~np.isfinite(np.atleast_1d(array)))
+    if not len(bad):
+        return None
+    return _non_finite(name, bad[0], np.atleast_1d(array)[tuple(bad[0])])
+
+
+def _non_finite(name: str, place: Any, value: complex) -> str:
+    what = "NaN" if np.isnan(value) else "infinite"
+    return f"{name}[{', '.join(map(str, place))}] is {what}. Remove or replace such entries."
+
+
+class UserMatrix:
+    """Products with a user's matrix or operator, which is never modified."""
+
+    def __init__(self, given: Any, name: str) -> None:
+        self.name = name
+        self.operator: Any = None
+        self.matrix: Any = None
+        if isinstance(given, Dense):
+            self.matrix = given._matrix
+        elif sparse.issparse(given) and given.ndim == 2:
+            self.matrix = sparse.csr_array(given, dtype=np.result_type(given.dtype, np.float64))
+        elif hasattr(given, "matvec") and hasattr(given, "shape"):
+            self.operator = given
+        elif callable(given):
+            raise InputTypeError(
+                f"{name} is a function. Wrap it and its adjoint in a "
+                "scipy.sparse.linalg.LinearOperator(shape, matvec, rmatvec)."
+            )
+        else:
+            self.matrix = as_numbers(given, name)
+        shape = tuple((self.operator if self.matrix is None else self.matrix).shape)
+        if len(shape) != 2 or min(shape) < 1:
+            raise InputError(f"{name} must have rows and columns, but its shape is {shape}")
+        self.shape = (int(shape[0]), int(shape[1]))
+        self.is_ours = isinstance(self.operator, Operator)
+        self.real_only = False  # True for an operator from real signals to complex measurements.
+        if self.matrix is not None or self.is_ours:
+            self.is_complex = (given if self.is_ours else self.matrix).dtype.kind == "c"
+        else:
+            self._probe_field()
+        if isinstance(self.matrix, np.ndarray):
+            if not self.matrix.flags.forc:
+                self.matrix = np.ascontiguousarray(self.matrix)
+            self.cost = 2e-10 * self.matrix.size
+        else:
+            self.cost = 1e-8 * sum(self.shape) if self.matrix is None else 1e-9 * self.matrix.nnz
+
+    def _probe_field(self) -> None:
+        """Operators often declare the wrong type, so look at what this one returns."""
+        image = self._call(probe(self.shape[1], False, 0), adjoint=False)
+        self.is_complex = np.iscomplexobj(image)
+        if self.is_complex:
+            self.real_only = not np.iscomplexobj(self._call(image, adjoint=True))
+
+    def promises(self, attribute: str) -> bool:
+        """Tell whether this is one of our operators, and advertises that structure."""
+        return self.is_ours and bool(getattr(self.operator, attribute))
+
+    def apply(self, vector: Array, *, adjoint: bool) -> Array:
+        """Return a product, which the caller must copy: an operator may reuse its buffer."""
+        if np.iscomplexobj(vector) and not (self.is_complex or self.is_ours):
+            imaginary = 1j * self.apply(vector.imag, adjoint=adjoint)
+            product: Array = self.apply(vector.real, adjoint=adjoint) + imaginary
+        elif self.matrix is None:
+            product = self._call(vector, adjoint=adjoint)
+        else:
+            matrix = self._single if is_single(vector) else self.matrix
+            vector = np.ascontiguousarray(vector)
+            product = (matrix.T @ vector.conj()).conj() if adjoint else matrix @ vector
+        return product
+
+    def to_matrix(self) -> Array:
+        """Return the entries. An operator is read by rows or columns, whichever are fewer."""
+        if self.matrix is not None:
+            return as_numbers(self.matrix, self.name)
+        m, n = self.shape
+        by_rows = m < n and not self.real_only
+        size = m if by_rows else n
+        units = (
+            np.eye(1, size, at, complex if self.is_complex and by_rows else float)[0]
+            for at in range(size)
+        )
+        images = cast(np.array([self.apply(unit, adjoint=by_rows).copy() for unit in units]))
+        return images.conj() if by_rows else images.T
+
+    @functools.cached_property
+    def _single(self) -> Any:
+        return cast(self.matrix, single=True)
+
+    def _call(self, vector: Array, *, adjoint: bool) -> Array:
+        method, size = ("rmatvec", self.shape[1]) if adjoint else ("matvec", self.shape[0])
+        if adjoint and not hasattr(self.operator, method):
+            raise self._no_adjoint()
+        try:
+            product = np.asarray(getattr(self.operator, method)(vector.copy()))
+        except NotImplementedError as error:
+            raise self._no_adjoint() from error
+        except ValueError as error:
+            raise InputError(
+                f"{self.name}.{method} failed on a vector of length {vector.size}: {error}. "
+                f"Check that it agrees with the shape {self.shape}."
+            ) from error
+        if product.size != size:
+            raise InputError(
+                f"{self.name}.{method} returned {product.size} numbers, "
+                f"but the shape {self.shape} calls for {size}"
+            )
+        return product.reshape(size)
+
+    def _no_adjoint(self) -> InputError:
+        return InputTypeError(
+            f"{self.name} lacks matvec or rmatvec. The solver needs both the operator and its "
+            "adjoint: LinearOperator(shape, matvec, rmatvec)."
+        )
+
+    def explain_non_finite(self) -> str:
+        """Say why a product was not finite."""
+        if self.matrix is None:
+            return f"{self.name} returned NaN or infinity for a finite vector. Check its entries."
+        entries = sparse.coo_array(self.matrix)
+        for at in np.flatnonzero(~np.isfinite(entries.data))[:1]:
+            return _non_finite(self.name, (entries.row[at], entries.col[at]), entries.data[at])
+        return f"products with {self.name} overflow. Divide it by a constant."

@@ -1,0 +1,1 @@
+"""Reads tables as people save them, in bounded memory. docs/input-files.md gives the rules."""

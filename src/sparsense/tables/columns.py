@@ -1,0 +1,56 @@
+"""Finds the columns that the user asked for, by name or by number."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+
+from sparsense.errors import InputError
+from sparsense.tables.cells import quoted
+
+_MOST_LISTED = 40
+
+
+def as_position(column: str) -> int | None:
+    """Return the index that a column number stands for, or None for a name."""
+    return int(column) - 1 if re.fullmatch(r"[0-9]{1,9}", column) else None
+
+
+def plain_name(name: str) -> str:
+    """Drop what people do not count as part of a name: case, spacing and a comment mark."""
+    name = unicodedata.normalize("NFKC", name).casefold().lstrip("\ufeff")
+    return re.sub(r"[\s_]+", " ", name.removeprefix("#") or name).strip()
+
+
+def list_columns(names: Sequence[str]) -> str:
+    """Write ``1 'user', 2 'bytes'``."""
+    shown = [f"{number} {quoted(name)}" for number, name in enumerate(names[:_MOST_LISTED], 1)]
+    more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
+    return ", ".join(shown) + more
+
+
+def find_column(column: str, names: Sequence[str], file: str, note: Callable[[str], None]) -> int:
+    """Return a column's index. A number is a position if there is one, and else a name."""
+    found = [index for index, name in enumerate(names) if name == column]
+    position = as_position(column)
+    if position is not None and 0 <= position < len(names):
+        if found and position not in found:
+            note(
+                f"{file}: {column} is taken as a column number, which gives "
+                f"{quoted(names[position])}. The column named {column!r} is number {found[0] + 1}."
+            )
+        return position
+    wanted = plain_name(column)
+    found = found or [index for index, name in enumerate(names) if plain_name(name) == wanted]
+    if len(found) > 1:
+        numbers = " and ".join(str(index + 1) for index in found[:_MOST_LISTED])
+        raise InputError(
+            f"{file}: columns {numbers} are named {column!r}. Give the number instead."
+        )
+    if not found:
+        raise InputError(f"{file} has no column {column!r}. Its columns are {list_columns(names)}.")
+    return found[0]
+
+
+def needs_key(file: str, names: Sequence[str]) -> InputError:
+    """Return the error for a table whose key column must be given."""
+    return InputError(f"{file}: choose the key with --key. The columns are {list_columns(names)}.")

@@ -1,0 +1,122 @@
+"""`site` and `watch` as processes, against a real broker."""
+
+import json
+import signal
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from sparsense import Sketch
+from sparsense.distributed import Site
+from tests.pages import ROOT, run_page
+from tests.servers import wait_for
+
+
+@pytest.fixture
+def start(broker, tmp_path):
+    """Start a command, with its output in the file that the process's `output` names."""
+    processes = []
+
+    def start_command(*arguments):
+        output = tmp_path / f"output-{len(processes)}"
+        command = [sys.executable, "-m", "sparsense", *arguments, "--broker", broker.address]
+        with output.open("wb") as file:
+            process = subprocess.Popen(command, cwd=tmp_path, stdout=file, stdin=subprocess.PIPE)
+        process.output = output
+        processes.append(process)
+        return process
+
+    yield start_command
+    for process in processes:
+        kill(process)
+
+
+def kill(process):
+    process.kill()
+    process.communicate()
+
+
+def latest(watch):
+    lines = watch.output.read_text().split("\n")[:-1]
+    return json.loads(lines[-1]) if lines else {"sites": [], "connected": False}
+
+
+def states(watch):
+    return {site["name"]: (site["state"], site["updates"]) for site in latest(watch)["sites"]}
+
+
+def test_killing_everything_in_turn_loses_nothing_and_counts_nothing_twice(broker, start, tmp_path):
+    rng = np.random.default_rng(0)
+    log, whole, rows = tmp_path / "app.csv", Sketch(10, keys="text"), 0
+
+    def write():
+        nonlocal rows
+        users, sizes = [f"customer-{n}" for n in rng.zipf(1.3, 3000)], rng.integers(-9, 99, 3000)
+        with log.open("a") as file:
+            file.write("user,bytes\n" * (not file.tell()))
+            file.writelines(map("{},{}\n".format, users, sizes))
+        whole.update(users, sizes)
+        rows += len(users)
+
+    def start_site():
+        columns = "--key", "user", "--weight", "bytes", "--budget", "500", "--heartbeat", "0.2"
+        return start("site", "paris", "app.csv", "-k", "10", "--checkpoint", "paris.spc", *columns)
+
+    def start_watch():
+        return start("watch", "-k", "10", "--interval", "0.05", "-o", "sum.sps")
+
+    def catch_up():
+        wait_for(lambda: states(watch).get("paris") == ("live", rows))
+
+    write()
+    site, watch, idle = start_site(), start_watch(), start("site", "a/+/#", "-k", "10")
+    idle.stdin.write(b"from the idle site\n")
+    idle.stdin.flush()
+    whole.update("from the idle site")
+    wait_for(lambda: states(watch).get("a/+/#") == ("live", 1))
+    catch_up()
+
+    # The site restarts from a checkpoint older than its last message, after a rotation.
+    older = (tmp_path / "paris.spc").read_bytes()
+    write()
+    catch_up()
+    write()
+    kill(site)
+    (tmp_path / "paris.spc").write_bytes(older)
+    write()
+    log.rename(tmp_path / "app.csv.1")
+    write()
+    site = start_site()
+    catch_up()
+
+    write()
+    kill(watch)
+    write()
+    watch = start_watch()
+    catch_up()
+
+    write()
+    broker.kill()
+    write()
+    wait_for(lambda: not latest(watch)["connected"])
+    wait_for(lambda: Site.load(tmp_path / "paris.spc").sketch._tally.updates == rows)
+    broker.start()
+    catch_up()
+    write()
+    catch_up()
+
+    site.send_signal(signal.SIGTERM)
+    idle.communicate()
+    wait_for(lambda: states(watch) == {"paris": ("stopped", rows), "a/+/#": ("stopped", 1)})
+    watch.send_signal(signal.SIGINT)
+    assert [process.wait(180) for process in (site, idle, watch)] == [0, 0, 0]
+    assert Sketch.load(tmp_path / "sum.sps") == whole
+    view = latest(watch)
+    assert (view["bound"], view["entries"][0]["key"]) == (0, "customer-1")
+    assert [entry["restarts"] for entry in view["sites"]] == [0, 1]
+
+
+def test_the_page(broker, tmp_path):
+    assert run_page(ROOT / "docs" / "monitoring.md", tmp_path, SPARSENSE_BROKER=broker.address)
