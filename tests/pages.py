@@ -1,6 +1,12 @@
-"""Runs the examples of a Markdown page: its `python` and `sh` blocks, in order, in one folder."""
+"""Runs a Markdown page's `python` and `sh` blocks, in order, in one folder.
+
+A `text` block right after one is what it must print, on both streams. There `...` stands for any
+text, as in a doctest.
+"""
 
 import contextlib
+import doctest
+import io
 import os
 import re
 import subprocess
@@ -8,26 +14,43 @@ import sys
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
-BLOCK = re.compile(r"^```(python|sh)\n(.*?)^```$", re.DOTALL | re.MULTILINE)
+BLOCK = re.compile(
+    r"^```(python|sh)\n(.*?)^```$(?:\s*^```text\n(.*?)^```$)?", re.DOTALL | re.MULTILINE
+)
+
+
+def run_python(code, page, namespace):
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        exec(compile(code, str(page), "exec"), namespace)
+    return printed.getvalue()
+
+
+def run_shell(code, variables):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    done = subprocess.run(
+        ["bash", "-euo", "pipefail", "-c", code],
+        env={**os.environ, "PATH": path, **variables},
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        timeout=300,
+    )
+    assert done.returncode == 0, f"{code}\n{done.stdout}"
+    return done.stdout
 
 
 def run_page(page, folder, **variables):
-    """Run every example and return how many there were."""
-    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    environment = {**os.environ, "PATH": path, **variables}
+    """Run every example, check what it prints, and return how many there were."""
     namespace = {"__name__": "example"}
     blocks = BLOCK.findall(page.read_text(encoding="utf-8"))
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     with contextlib.chdir(folder):
-        for language, code in blocks:
-            if language == "python":
-                exec(compile(code, str(page), "exec"), namespace)
-                continue
-            done = subprocess.run(
-                ["bash", "-euo", "pipefail", "-c", code],
-                env=environment,
-                capture_output=True,
-                text=True,
-                timeout=300,
+        for language, code, shown in blocks:
+            printed = (
+                run_shell(code, variables)
+                if language == "sh"
+                else run_python(code, page, namespace)
             )
-            assert done.returncode == 0, f"{code}\n{done.stderr}"
+            same = not shown or doctest.OutputChecker().check_output(shown, printed, flags)
+            assert same, f"{code}\nprints\n{printed}\nbut the page shows\n{shown}"
     return len(blocks)

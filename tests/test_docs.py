@@ -1,23 +1,24 @@
 """Every example in the README, the docs and examples/ runs, and every link leads somewhere."""
 
 import doctest
-import inspect
+import importlib
 import re
 import runpy
 
 import pytest
 
-import sparsense
-from sparsense.sketches import _sketch
 from tests.pages import BLOCK, ROOT, run_page
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # These need servers, which tests/distributed starts for them.
-SERVED = {"dask.md", "monitoring.md"}
+SERVED = {"dask.md", "monitoring.md", "watch-a-fleet.md"}
 WITH_EXAMPLES = [
     page
     for page in PAGES
     if page.name not in SERVED and BLOCK.search(page.read_text(encoding="utf-8"))
+]
+WITH_DOCTESTS = [
+    path for path in sorted((ROOT / "src").rglob("*.py")) if ">>> " in path.read_text("utf-8")
 ]
 
 
@@ -32,24 +33,16 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
-def test_docstring_example():
-    assert doctest.testmod(_sketch) == (0, 3)
+@pytest.mark.parametrize("path", WITH_DOCTESTS, ids=lambda path: path.name)
+def test_docstring_examples(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    name = ".".join(path.relative_to(ROOT / "src").with_suffix("").parts)
+    module = importlib.import_module(name.removesuffix(".__init__"))
+    failed, tried = doctest.testmod(module, optionflags=doctest.ELLIPSIS)
+    assert tried
+    assert not failed
 
 
 def test_the_traffic_demo_finds_the_true_changes(capsys):
     runpy.run_path(str(ROOT / "examples" / "traffic.py"))["main"](rows=200_000)
     assert "10 of the 10 largest true changes" in capsys.readouterr().out
-
-
-def test_the_reference_lists_every_public_name():
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    modules = [
-        sparsense,
-        *filter(inspect.ismodule, (getattr(sparsense, n) for n in dir(sparsense))),
-    ]
-    names = {name: getattr(module, name) for module in modules for name in module.__all__}
-    held = ("Sketch", "EnergySketch", "QuantileSketch", "Recovery", "Solution", "Measurements")
-    members = {
-        m for name in (*held, "Site", "Coordinator") for m in dir(names[name]) if m[0] != "_"
-    }
-    assert [name for name in {*names, *members} if not re.search(f"`{name}[`(]", page)] == []

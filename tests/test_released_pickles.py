@@ -38,7 +38,7 @@ def test_measurements(name):
     image, series = np.add.outer(np.arange(16.0), np.arange(16.0)), np.sin(np.arange(64) / 3)
     if name != "from-fourier":
         signal = image if len(taken.shape) == 2 else series
-        assert np.allclose(taken.operator @ signal.ravel(), taken.values, atol=1e-4)
+        assert np.allclose(taken.operator() @ signal.ravel(), taken.values, atol=1e-4)
     assert sparsense.reconstruct(taken).x.shape == taken.shape
 
 

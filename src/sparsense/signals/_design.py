@@ -23,7 +23,7 @@ MASKED = ("samples", "fourier")
 MOST_CHANNELS = 4096
 _WHOLE_SERIES = 1 << 16
 _SEGMENT = 1 << 14
-# ChosenRows: brightness, red against blue, green against both. Photos keep their detail in the first.
+# Rows: brightness, red against blue, green against both. Photos keep their detail in the first.
 _OPPONENTS = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
 

@@ -148,7 +148,7 @@ def _checked(fields: Any, defaults: Reading | Provenance) -> dict[str, Any]:
     def fits(value: Any, default: Any) -> bool:
         if type(default) is tuple:
             return type(value) is list and all(type(item) is str for item in value)
-        kind = str if default is None else type(default)
+        kind: Any = str if default is None else type(default)
         return type(value) is kind and (kind is not int or 0 <= value < 1 << 80)
 
     known = defaults._asdict()
