@@ -10,7 +10,6 @@ import math
 
 import numpy as np
 
-from sparsense._jit import frozen
 from sparsense._typing import Floats, Ints, Words
 from sparsense.distributed._change import KEYS, NAME_BYTES, NO_CHANGE, Change
 from sparsense.schemes.design import Layout
@@ -78,7 +77,7 @@ def cheapest_change(layout: Layout, drift: Floats, backlog: Backlog, limit: floa
         if cost >= best[0]:
             break
         if more.any():
-            layout.add(left, frozen(words[more]), frozen(-weights[more]))
+            layout.add(left, words[more], -weights[more])
             cost += np.count_nonzero(np.abs(left) > limit)
             if cost < best[0]:
                 best = cost, chosen, left.copy()
