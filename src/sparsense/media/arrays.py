@@ -20,6 +20,7 @@ from scipy import sparse
 from scipy.io import mminfo, mmread, mmwrite, savemat
 
 from sparsense._atomic import atomic_write
+from sparsense._npy import read_header
 from sparsense._paths import split_variable
 from sparsense._typing import Array, PathLike
 from sparsense.errors import DamagedError, InputError, LimitError, SparsenseError
@@ -104,16 +105,8 @@ def _choose(
 
 
 def _read_npy(file: IO[bytes], name: str, length: int) -> Array:
-    version = np.lib.format.read_magic(file)
-    reader = (
-        np.lib.format.read_array_header_1_0
-        if version == (1, 0)
-        else np.lib.format.read_array_header_2_0
-    )
-    # NumPy would read a header of any claimed length before it looked at that length.
-    start = file.tell()
-    head = io.BytesIO(file.read(1 << 14))
-    shape, _, dtype = reader(head)
+    header = read_header(file)
+    dtype = header.dtype
     if dtype.hasobject:
         raise InputError(
             f"{name} holds pickled Python objects, which could run code. Save an array of numbers, "
@@ -121,8 +114,8 @@ def _read_npy(file: IO[bytes], name: str, length: int) -> Array:
         )
     if dtype.itemsize > 32:
         raise InputError(f"{name} holds {dtype} values, not numbers")
-    count = check_numbers(name, shape, is_complex=dtype.itemsize > 8)
-    if count * dtype.itemsize > length - start - head.tell():
+    count = check_numbers(name, header.shape, is_complex=dtype.itemsize > 8)
+    if header.file_bytes > length:
         raise DamagedError(f"{name} is cut short of its {count:,} entries. Save or copy it again.")
     file.seek(0)
     return np.asarray(np.lib.format.read_array(file, allow_pickle=False))
