@@ -60,3 +60,6 @@ class Solution:
     prior: str | None = None
     error: float | None = None
     sensitivities: Array | None = field(default=None, repr=False)
+
+
+Solution.__module__ = "sparsense"  # Pickles name the public path, which never moves.
