@@ -8,6 +8,7 @@ import numpy as np
 from sparsense._typing import Array
 from sparsense.errors import DamagedError
 from sparsense.signals import Measurements
+from sparsense.signals.inside import contents_of, with_source
 
 _DTYPES = {np.dtype(code).name for code in "?bBhHiIqQefdFD"}
 
@@ -27,7 +28,7 @@ class FileForm:
     @classmethod
     def of(cls, measurements: Measurements) -> Self:
         """Return the form that was recorded with the measurements."""
-        stored, fields = measurements._contents.source, asdict(cls())
+        stored, fields = contents_of(measurements).source, asdict(cls())
         for key in fields.keys() & stored.keys():
             value: Any = tuple(stored[key]) if isinstance(stored[key], list) else stored[key]
             if type(value) is not type(fields[key]):
@@ -49,7 +50,7 @@ class FileForm:
         """Return the measurements with this form recorded."""
         usual = asdict(FileForm(""))
         source = {key: value for key, value in asdict(self).items() if value != usual[key]}
-        return Measurements(replace(measurements._contents, source=source))
+        return with_source(measurements, source)
 
     def settle(self, x: Array) -> Array:
         """Round and clip a reconstruction to the type of the original."""

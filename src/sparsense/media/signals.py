@@ -12,6 +12,7 @@ from sparsense.errors import InputError
 from sparsense.media import _images
 from sparsense.media.signal_form import FileForm
 from sparsense.signals import Measurements
+from sparsense.signals.inside import contents_of
 from sparsense.tables.options import TableOptions
 
 _ARRAYS = (".npy", ".npz", ".mat")
@@ -100,7 +101,11 @@ def read_mask(path: str, layout: TableOptions) -> Array:
 
 def check_format(path: str, measurements: Measurements) -> None:
     """Refuse, before the work is done, a file that could not hold the reconstruction."""
-    design, form, suffix = measurements._contents.design, FileForm.of(measurements), _suffix(path)
+    design, form, suffix = (
+        contents_of(measurements).design,
+        FileForm.of(measurements),
+        _suffix(path),
+    )
     is_complex, axes = measurements.values.dtype.kind == "c", len(design.sides)
     if suffix in _ARRAYS:
         return

@@ -11,6 +11,7 @@ from sparsense.media.signal_form import FileForm
 from sparsense.report.figures import save_figure
 from sparsense.signals import Measurements, measure
 from sparsense.signals.guess import first_guess
+from sparsense.signals.inside import contents_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +24,7 @@ class Comparison:
     """The reference if there is one, the naive answer and ours, each as its file would hold it."""
 
     def __init__(self, measurements: Measurements, x: Array, reference: Array | None) -> None:
-        self._design = design = measurements._contents.design
+        self._design = design = contents_of(measurements).design
         self._form = FileForm.of(measurements)
         if reference is not None and design.mask is None:
             # Back-projection is a straw man. The fair rival spends the same budget its own way.

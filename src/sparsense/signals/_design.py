@@ -76,7 +76,10 @@ def stack(parts: Sequence[Operator]) -> Operator:
 
 @dataclass(frozen=True, eq=False)
 class SamplingPlan:
-    """All that defines the operator. A masked sampling has a mask of the signal's shape."""
+    """All that defines the operator. A masked sampling has a mask of the signal's shape.
+
+    Under ``"operator"`` there are no parts: the user's operator takes the signal in their layout.
+    """
 
     sampling: str
     shape: tuple[int, ...]
@@ -84,6 +87,7 @@ class SamplingPlan:
     count: int
     seed: int = 0
     mask: Bools | None = None
+    operator: Operator | None = None
 
     def __post_init__(self) -> None:
         if self.sampling == "cartoon" and len(self.sides) == 1:

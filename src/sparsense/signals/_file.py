@@ -39,6 +39,11 @@ class _NewerError(InputError):
 def write(path: PathLike, contents: Contents) -> None:
     """Write the file atomically."""
     design, values = contents.design, contents.values
+    if design.operator is not None:
+        raise InputError(
+            "measurements from your own operator cannot be saved, since a file holds no operator. "
+            "Store A and y yourself, and call from_operator again."
+        )
     description = {
         "format": FORMAT,
         "version": VERSION,

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from collections.abc import Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -9,11 +10,13 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from sparsense._hashing import check_seed
-from sparsense._typing import Array, Bools, PathLike
+from sparsense._typing import Array, PathLike
 from sparsense.errors import InputError, InputTypeError
 from sparsense.signals import _file
 from sparsense.signals._design import SamplingPlan, Whole, has_channels
+from sparsense.signals._given import as_double, as_mask, as_noise, as_signal, check_finite
 from sparsense.signals._samplings import SEEDED
+from sparsense.signals._user_operator import describe_operator
 
 
 class Measurements:
@@ -53,7 +56,8 @@ class Measurements:
 
     def operator(self) -> LinearOperator:
         """Return A, with ``A @ signal.ravel() == values``. Its rows are orthonormal."""
-        return Whole(self._contents.design)
+        design = self._contents.design
+        return Whole(design) if design.operator is None else design.operator
 
     def __repr__(self) -> str:
         return f"<Measurements: {self.values.size:,} values, {self.sampling}, shape {self.shape}>"
@@ -81,12 +85,12 @@ class Measurements:
         channels : bool, optional
             As for `measure`.
         """
-        grid = _as_signal(signal, "the signal")
+        grid = as_signal(signal, "the signal")
         channels = has_channels(grid.shape, channels)
         if mask is None:
             taken = ~np.isnan(grid)
         else:
-            taken = _as_mask(mask, grid.shape, *[grid.shape[:-1]] * channels)
+            taken = as_mask(mask, grid.shape, *[grid.shape[:-1]] * channels)
             taken = np.broadcast_to(taken.T, grid.shape[::-1]).T
         design = SamplingPlan("samples", grid.shape, channels, int(taken.sum()), mask=taken)
         sampled = taken.reshape(-1, design.planes).any(axis=0)
@@ -109,25 +113,52 @@ class Measurements:
         noise : float
             The root mean square magnitude of the noise in each coefficient.
         """
-        grid = _as_signal(kspace, "k-space")
+        grid = as_signal(kspace, "k-space")
         if grid.ndim not in (1, 2):
             raise InputError(
                 f"k-space must have one or two axes, not shape {grid.shape}. "
                 "Reconstruct one coil or slice at a time."
             )
         has_channels(grid.shape, channels=False)
-        taken = _as_mask(mask, grid.shape)
+        taken = as_mask(mask, grid.shape)
         design = SamplingPlan("fourier", grid.shape, False, int(taken.sum()), mask=taken)
         return cls._from_grid(design, grid.astype(np.complex128), noise, "k-space")
 
     @classmethod
+    def from_operator(
+        cls,
+        A: Any,
+        y: ArrayLike,
+        shape: int | Sequence[int],
+        *,
+        noise: float = 0.0,
+        channels: bool | None = None,
+    ) -> Self:
+        """Describe a series or an image that your own instrument measured: ``y = A @ x.ravel()``.
+
+        Such measurements cannot be saved, since a file holds no operator.
+
+        Parameters
+        ----------
+        A : array, sparse matrix or operator
+            Anything that `basis_pursuit` takes, with a column for each entry of the signal.
+        y : array
+            A value for each row of ``A``.
+        shape : int or tuple of int
+            The shape of the signal.
+        noise : float
+            The standard deviation of the noise in each value.
+        channels : bool, optional
+            As for `measure`.
+        """
+        return cls(describe_operator(A, y, shape, noise, channels))
+
+    @classmethod
     def _from_grid(cls, design: SamplingPlan, grid: Array, noise: float, name: str) -> Self:
         assert design.mask is not None
-        if not (isinstance(noise, numbers.Real) and 0 <= noise < math.inf):
-            raise InputError(f"the noise must be a standard deviation, 0 or more, not {noise!r}")
-        _check_finite(grid, design.mask, name, "Take such entries out of the mask.")
-        values = _as_double(design.flatten(grid)[design.flatten(design.mask)])
-        return cls(_file.Contents(design, values, float(noise), {"dtype": grid.dtype.name}))
+        check_finite(grid, design.mask, name, "Take such entries out of the mask.")
+        values = as_double(design.flatten(grid)[design.flatten(design.mask)])
+        return cls(_file.Contents(design, values, as_noise(noise), {"dtype": grid.dtype.name}))
 
     def save(self, path: PathLike) -> None:
         """Write a measurement file, an ``.npz``. An earlier file stays intact if this fails."""
@@ -179,59 +210,18 @@ def measure(
     """
     if not (isinstance(rate, numbers.Real) and 0 < rate <= 1):
         raise InputError(f"the rate must be above 0 and at most 1, such as 0.25, not {rate!r}")
-    grid = _as_signal(signal, "the signal")
+    grid = as_signal(signal, "the signal")
     channels = has_channels(grid.shape, channels)
     if sampling is None:
         is_series = grid.ndim - channels == 1
         sampling = "folded" if not is_series else "random" if grid.dtype.kind == "c" else "mixed"
     if sampling not in [*SEEDED]:
         raise InputError(f"unknown sampling {sampling!r}. Choose from: {', '.join(SEEDED)}.")
-    _check_finite(
-        grid, True, "the signal", "If those are gaps, use from_samples or sparsense fill."
-    )
+    check_finite(grid, True, "the signal", "If those are gaps, use from_samples or sparsense fill.")
     # The rounding keeps 0.1 × 30, which is 3.0000000000000004, from becoming 4.
     count = max(math.ceil(round(float(rate) * grid.size, 6)), 1)
     design = SamplingPlan(sampling, grid.shape, channels, count, check_seed(seed))
-    values = Whole(design)._forward(_as_double(grid).reshape(-1))
+    values = Whole(design)._forward(as_double(grid).reshape(-1))
     if not np.isfinite(values).all():
         raise InputError("the signal is so large that its measurements overflow. Scale it down.")
     return Measurements(_file.Contents(design, values, source={"dtype": grid.dtype.name}))
-
-
-def _as_signal(given: Any, name: str) -> Array:
-    try:
-        grid = np.asarray(given)
-    except ValueError:
-        raise InputError(f"{name} must be an array, but its rows differ in length") from None
-    if grid.dtype.kind not in "biufc":
-        raise InputTypeError(f"{name} must hold numbers, not {grid.dtype}")
-    return np.where(given.mask, np.nan, grid) if np.ma.is_masked(given) else grid
-
-
-def _as_double(values: Array) -> Array:
-    return values.astype(np.complex128 if values.dtype.kind == "c" else np.float64, copy=False)
-
-
-def _as_mask(given: ArrayLike, *shapes: tuple[int, ...]) -> Bools:
-    mask = _as_signal(given, "the mask")
-    if mask.shape not in shapes:
-        wanted = " or ".join(map(str, shapes))
-        raise InputError(f"the mask has shape {mask.shape}, but the data needs {wanted}")
-    taken: Bools = mask != 0
-    if not taken.any():
-        raise InputError("the mask is empty. It must be True where a sample was taken.")
-    if mask.dtype.kind != "b" and np.any(mask[taken] != mask.max()):
-        raise InputError(
-            "the mask must hold two values: True (or 1) where a sample was taken, and False (or 0) "
-            "elsewhere. For a list of positions, set mask[positions] = True."
-        )
-    return taken
-
-
-def _check_finite(grid: Array, taken: Bools | bool, name: str, advice: str) -> None:
-    bad = ~np.isfinite(grid) & taken
-    if bad.any():
-        first = [int(index) for index in np.unravel_index(bad.argmax(), bad.shape)]
-        raise InputError(
-            f"{name} has NaN or infinite values ({bad.sum():,}, the first at {first}). {advice}"
-        )
