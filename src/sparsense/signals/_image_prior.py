@@ -3,22 +3,16 @@
 import functools
 import math
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 
-import numba
 import numpy as np
 
+from sparsense._threads import in_order, thread_count
 from sparsense._typing import Array, Ints
-from sparsense.signals._patch_kernel import Taps, weigh_patches
+from sparsense.signals._patch_kernel import weigh_patches
 from sparsense.signals._priors import LEAST_WEIGHT, Weighing, cosines, lift_details
 
 _STRIP_PIXELS = 1 << 17
 _FEWEST_ROWS = 64
-
-
-@functools.cache
-def _basis(size: int, precision: str) -> tuple[Taps, ...]:
-    return tuple(map(tuple, cosines(size).astype(precision)))
 
 
 @functools.lru_cache(16)
@@ -45,12 +39,7 @@ class Patches:
             result = np.empty_like(x)
             inputs = self._planes(x) + ([] if x is pilot else self._planes(pilot))
             work = functools.partial(self._strip, inputs, self._planes(result), level, inverse)
-            tops = range(0, self._sides[0], self._strip_rows)
-            if len(tops) == 1:
-                work(0)
-            else:
-                with ThreadPoolExecutor(numba.config.NUMBA_NUM_THREADS) as pool:
-                    list(pool.map(work, tops))
+            list(in_order(work, range(0, self._sides[0], self._strip_rows), thread_count()))
             return result
 
         return weigh
@@ -74,8 +63,8 @@ class Patches:
                 padded[margin:-margin], padded[edges] = plane[top:bottom], plane[rows]
             image[:, :, edges] = image[:, :, margin + _mirror(width, margin)[edges]]
             slopes = np.array([LEAST_WEIGHT, 1]) * (size / level) ** 2
-            constants = np.array([1, *(slopes[::-1] if inverse else slopes)], dtype)
-            weigh_patches(_basis(size, dtype.char), image, constants, sums)
+            above, below = slopes[::-1] if inverse else slopes
+            weigh_patches(cosines(size).astype(dtype), image, above, below, sums)
         for output, total in zip(outputs, sums, strict=True):
             np.multiply(total, 1 / len(self._sizes), out=output[top:bottom])
 

@@ -1,0 +1,3 @@
+from sparsense._typing import Array
+
+def weigh_patches(basis: Array, image: Array, above: float, below: float, out: Array) -> None: ...
