@@ -1,0 +1,67 @@
+"""A reconstruction with the naive method's error beside its own, for the commands."""
+
+import numbers
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from sparsense._arguments import check_count
+from sparsense.errors import ConvergenceWarning, InputError, InputTypeError
+from sparsense.signals._instruments import reconstruct_instrument
+from sparsense.signals._measurements import Measurements
+from sparsense.signals._reweighted import Effort
+from sparsense.signals._task import Task
+from sparsense.signals.guess import first_guess
+from sparsense.solvers import Solution
+
+
+@dataclass(frozen=True)
+class Appraisal:
+    """An answer, and the naive method with its error, estimated just as ``solution.error`` is."""
+
+    solution: Solution
+    naive: str
+    naive_error: float | None
+
+    @property
+    def no_better(self) -> bool:
+        """Whether the naive method is estimated to do as well."""
+        ours, theirs = self.solution.error, self.naive_error
+        return ours is not None and theirs is not None and 0 < ours >= theirs
+
+
+def appraise(
+    measurements: Measurements,
+    *,
+    transform: Any = None,
+    tol: float = 0.01,
+    max_iterations: int = 3000,
+    progress: Callable[[float], object] | None = None,
+    stacklevel: int = 2,
+) -> Appraisal:
+    """Do what `reconstruct` does, warning included, and say how the naive method fares."""
+    if not isinstance(measurements, Measurements):
+        raise InputTypeError(
+            f"reconstruct takes Measurements, not {type(measurements).__name__}. "
+            "Use measure, Measurements.from_samples, from_fourier or load."
+        )
+    if not (isinstance(tol, numbers.Real) and 1e-12 <= tol < 1):
+        raise InputError(f"tol must be a number from 1e-12 to below 1, not {tol!r}")
+    if not (progress is None or callable(progress)):
+        raise InputTypeError(f"progress must be a function of the share done, not {progress!r}")
+    limit, tell = check_count(max_iterations, "max_iterations"), progress or (lambda _done: None)
+    contents = measurements._contents
+    if contents.design.sampling in ("coils", "clipped"):
+        found, naive, theirs = reconstruct_instrument(contents, transform, float(tol), limit, tell)
+    else:
+        found = Task(measurements).run(transform, Effort(float(tol), limit, tell))
+        naive, theirs = first_guess(contents.design, contents.values)[1], None
+    if found.status != "optimal":
+        warnings.warn(
+            f"stopped without a proof, at a gap of {found.gap:.2g} (tolerance {tol:g}). Allow more "
+            "iterations or a looser tolerance; for noisy data, give the noise level.",
+            ConvergenceWarning,
+            stacklevel=stacklevel,
+        )
+    return Appraisal(found, naive, theirs)
