@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from sparsense._arguments import check_count
-from sparsense._jit import frozen
 from sparsense._typing import Array, Bools, Floats, Words
 from sparsense.errors import InputError, LimitError
 from sparsense.schemes.design import Decoded
+from sparsense.sketches._sum_kernels import first_rows
 from sparsense.sketches.columns import key_column, words_of
-from sparsense.sketches.names import Names, first_rows
+from sparsense.sketches.names import Names
 from sparsense.sketches.text_words import HASHED, spell
 from sparsense.sketches.texts import Texts
 
@@ -53,7 +53,9 @@ class Recovery:
 
     def __post_init__(self) -> None:
         for name in ("keys", "values", "stderr", "named", "_words"):
-            object.__setattr__(self, name, frozen(getattr(self, name)))
+            view = np.ascontiguousarray(getattr(self, name)).view()
+            view.flags.writeable = False
+            object.__setattr__(self, name, view)
 
     def __len__(self) -> int:
         return len(self.keys)
@@ -84,7 +86,7 @@ class Recovery:
         column = key_column(keys, "text", None)
         assert isinstance(column, Texts)
         wanted = np.sort(self._words[self._words >= HASHED])
-        rows = first_rows(frozen(words_of(column)), frozen(wanted))
+        rows = first_rows(words_of(column), wanted)
         found = wanted[rows >= 0]
         return self._named_by(Names(found, np.zeros(len(found)), column.take(rows[rows >= 0])))
 

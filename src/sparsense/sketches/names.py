@@ -9,45 +9,40 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparsense._jit import frozen, kernel
-from sparsense._typing import Bools, Floats, Ints, Words
-from sparsense.sketches.text_words import HASHED
-from sparsense.sketches.texts import NO_TEXTS, Texts
+from sparsense._typing import Floats, Ints, Words
+from sparsense.sketches._sum_kernels import fill_cells, first_rows, sum_hashed
+from sparsense.sketches.texts import NO_TEXTS, Texts, contiguous
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False, repr=False)
 class Names:
-    """Hashed words in ascending order, each with its text and a lower bound on its weight."""
+    """Hashed words, each with its text and a lower bound on its weight. They never change.
+
+    The words are in ascending order, except in what `heaviest_names` returns.
+    """
 
     words: Words
     weights: Floats
     texts: Texts
 
     @classmethod
-    def of(
-        cls,
-        words: Words,
-        weights: Floats,
-        texts: Texts,
-        capacity: int,
-        combined: tuple[Words, Floats] | None = None,
-    ) -> "Names":
-        """Summarise a batch. ``combined`` is a shorter one with the same absolute weights."""
-        some_words, sums = combined or (words, weights)
-        kept, totals = _heaviest(frozen(some_words), frozen(sums), capacity)
-        if not len(kept):
-            return NO_NAMES
-        return cls(kept, totals, texts.take(first_rows(frozen(words), frozen(kept))))
+    def of(cls, words: Words, weights: Floats, texts: Texts, capacity: int) -> "Names":
+        """Summarise a batch."""
+        return heaviest_names(words, weights, texts, capacity).in_order()
 
     def __len__(self) -> int:
         return len(self.words)
 
+    def in_order(self) -> "Names":
+        """Sort by word."""
+        if (self.words[1:] > self.words[:-1]).all():
+            return self
+        order = np.argsort(self.words)
+        return Names(self.words[order], self.weights[order], self.texts.take(order))
+
     def merge(self, other: "Names", capacity: int) -> "Names":
-        """Summarise the two streams together."""
-        if not len(self) or not len(other):
-            return self if len(self) else other
-        words, weights = np.append(self.words, other.words), np.append(self.weights, other.weights)
-        return Names.of(words, weights, self.texts.join(other.texts), capacity)
+        """Summarise the two streams together. The other's words may be in any order."""
+        return _joined([self, other], capacity).in_order() if len(other) else self
 
     def scale(self, factor: float) -> "Names":
         """Summarise the stream with every weight multiplied."""
@@ -70,74 +65,73 @@ def name_capacity(k: int) -> int:
     return max(1000, 10 * k)
 
 
-def _toll(totals: Floats, capacity: int) -> float:
-    """Return the least amount that leaves at most ``capacity`` of the totals positive."""
-    totals = totals[totals > 0]
-    if len(totals) <= capacity:
-        return 0.0
-    return float(np.partition(totals, -capacity - 1)[-capacity - 1])
+class NameQueue:
+    """Batches' names that wait to be merged, so that no batch pays for the whole table."""
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+        self._parts: list[Names] = []
+        self._cost = 0
+
+    def add(self, names: Names) -> None:
+        """Queue a batch's names."""
+        if len(names):
+            self._parts.append(names)
+            self._cost += len(names) + 16  # Many tiny parts take memory too.
+        if self._cost > 3 * self._capacity:
+            self._parts = [_joined(self._parts, self._capacity)]
+            self._cost = len(self._parts[0])
+
+    def empty_into(self, names: Names) -> Names:
+        """Return a table with all that waits merged in."""
+        if self._parts:
+            names = _joined([names, *self._parts], self._capacity).in_order()
+            self._parts, self._cost = [], 0
+        return names
 
 
-def _heaviest(words: Words, weights: Floats, capacity: int) -> tuple[Words, Floats]:
-    """Return the hashed words that outweigh the toll, in order, with what each has left.
+def heaviest_names(
+    words: Words,
+    weights: Floats,
+    texts: Texts,
+    capacity: int,
+    combined: tuple[Words, Floats] | None = None,
+) -> Names:
+    """Summarise a batch, in any order. ``combined`` is a shorter one with the same absolute sums.
 
     Summing into shared cells needs no probing and no branch, so a first toll is set that way and
     only what survives it is summed by word. It is fair: more than ``capacity`` cells each pay it.
     """
-    cells = np.zeros(1 << min(32 * capacity, len(words)).bit_length())
-    _fill_cells(words, weights, cells)
-    toll = _toll(cells, capacity)
-    rows = np.flatnonzero(_above(words, cells, toll))
-    survivors, groups = np.unique(words[rows], return_inverse=True)
-    totals = np.bincount(groups, np.abs(weights[rows]), len(survivors)).astype(np.float64)
+    some, sums = combined or (words, weights)
+    some, sums = contiguous(some, np.uint64), contiguous(sums, np.float64)
+    cells, toll = np.ones(1), 0.0
+    if len(some) > 4 * capacity:
+        cells = fill_cells(some, sums, min(16 * capacity, len(some)).bit_length())
+        toll = _toll(cells, capacity)
+    rows, totals = sum_hashed(some, sums, cells, toll)
     toll = max(toll, _toll(totals, capacity))
-    return survivors[totals > toll], totals[totals > toll] - toll
+    kept = np.flatnonzero(totals > toll)
+    if not len(kept):
+        return NO_NAMES
+    rows = rows[kept]
+    chosen = some[rows]
+    if combined:
+        rows = first_rows(words, chosen)
+    return Names(chosen, totals[kept] - toll, texts.take(rows))
 
 
-@kernel
-def _fill_cells(words: Words, weights: Floats, cells: Floats) -> None:
-    mask = np.uint64(len(cells) - 1)
-    for row in range(len(words)):
-        cells[words[row] & mask] += abs(weights[row]) * (words[row] >= HASHED)
+def _joined(parts: list[Names], capacity: int) -> Names:
+    first, *others = [part for part in parts if len(part)] or [NO_NAMES]
+    if not others:
+        return first
+    words = np.concatenate([part.words for part in parts])
+    weights = np.concatenate([part.weights for part in parts])
+    texts = first.texts.join(*(part.texts for part in others))
+    return heaviest_names(words, weights, texts, capacity)
 
 
-@kernel
-def _above(words: Words, cells: Floats, toll: float) -> Bools:
-    mask = np.uint64(len(cells) - 1)
-    above = np.empty(len(words), np.bool_)
-    for row in range(len(words)):
-        above[row] = (cells[words[row] & mask] > toll) & (words[row] >= HASHED)
-    return above
-
-
-@kernel
-def first_rows(words: Words, wanted: Words) -> Ints:
-    """Return the first row of each wanted hash, or -1. They are in ascending order.
-
-    Hashes are spread evenly, so their top bits index a table of how many are still sought and where
-    those begin. Nearly every row is passed over at the first look.
-    """
-    bits = 1
-    while 1 << bits < 64 * len(wanted) and 1 << bits < max(2 * len(wanted), 1 << 17):
-        bits += 1
-    shift, one = np.uint64(64 - bits), np.uint64(1)
-    sought, begins = np.zeros(1 << bits, np.int32), np.empty(1 << bits, np.int32)
-    rows, left = np.empty(len(wanted), np.int64), len(wanted)
-    for place in range(len(wanted) - 1, -1, -1):
-        cell = wanted[place] << one >> shift
-        sought[cell] += 1
-        begins[cell], rows[place] = place, -1
-    for row in range(len(words)):
-        word = words[row]
-        cell = word << one >> shift
-        if sought[cell]:
-            place = begins[cell]
-            while place + 1 < len(wanted) and wanted[place] < word:
-                place += 1
-            if wanted[place] == word and rows[place] < 0:
-                rows[place] = row
-                sought[cell] -= 1
-                left -= 1
-                if not left:
-                    break
-    return rows
+def _toll(totals: Floats, capacity: int) -> float:
+    """Return the least amount that leaves at most ``capacity`` of the totals positive."""
+    if len(totals) <= capacity:
+        return 0.0
+    return float(np.partition(totals, -capacity - 1)[-capacity - 1])

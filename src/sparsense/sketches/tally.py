@@ -6,30 +6,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparsense._jit import fast_kernel, frozen
 from sparsense._typing import Array, Floats, Words
 from sparsense.errors import InputError, LimitError
 from sparsense.schemes.design import Layout, Precision
-from sparsense.sketches._combine import combine
+from sparsense.sketches._sum_kernels import combine, survey
 from sparsense.sketches.columns import words_of
-from sparsense.sketches.names import NO_NAMES, Names
+from sparsense.sketches.names import NO_NAMES, Names, heaviest_names
 from sparsense.sketches.text_words import HASHED
-from sparsense.sketches.texts import Texts
+from sparsense.sketches.texts import Texts, contiguous
 
 LARGEST_TOTAL = 1e290
 _EXACT_BELOW = 2.0**53
 # The relative error of one addition, with a margin for the rounding of the bounds themselves.
 _ROUNDOFF = 1.01 * 2.0**-53
-
-
-@fast_kernel
-def _survey(values: Floats) -> tuple[float, float]:
-    """Return the absolute sum, and the absolute sum of the fractional parts."""
-    mass = fractions = 0.0
-    for index in range(len(values)):
-        mass += abs(values[index])
-        fractions += abs(values[index] - np.rint(values[index]))
-    return mass, fractions
 
 
 def largest(values: Floats) -> float:
@@ -59,20 +48,19 @@ class CheckedUpdates:
     @classmethod
     def of(cls, keys: Words | Texts, weights: Array, capacity: int) -> "CheckedUpdates":
         """Pack the keys and check the weights. ``capacity`` bounds the names kept."""
-        weights = frozen(weights.astype(np.float64, copy=False))
-        mass, fractions = _survey(weights)
+        weights = contiguous(weights, np.float64)
+        mass, whole, _ = survey(weights)
         if not math.isfinite(mass) and not np.isfinite(weights).all():
             raise InputError("a weight is NaN or infinite. Drop those rows or fill them in first.")
         _check_total(mass)
-        words, whole = frozen(words_of(keys)), fractions == 0
-        partials = np.zeros(1)
-        sums = combine(words, weights, None if whole and mass < _EXACT_BELOW else partials)
+        words = contiguous(words_of(keys), np.uint64)
+        *sums, partials = combine(words, weights)
         names = NO_NAMES
         if isinstance(keys, Texts) and len(keys) and words.max() >= HASHED:
-            gross = sums if weights.min() >= 0 else combine(words, frozen(np.abs(weights)), None)
-            names = Names.of(words, weights, keys, capacity, gross)
-        rounding = _ROUNDOFF * float(partials[0])
-        return cls(frozen(sums[0]), frozen(sums[1]), rounding, mass, len(words), whole, names)
+            gross = sums if weights.min() >= 0 else combine(words, np.abs(weights))[:2]
+            names = heaviest_names(words, weights, keys, capacity, gross)
+        rounding = 0.0 if whole and mass < _EXACT_BELOW else _ROUNDOFF * partials
+        return cls(*sums, rounding, mass, len(words), whole, names)
 
 
 @dataclass
@@ -94,12 +82,12 @@ class SketchState:
     @classmethod
     def over(cls, counters: Floats) -> "SketchState":
         """Take ownership of counters that were made elsewhere."""
-        mass, fractions = _survey(frozen(counters))
+        mass, whole, _ = survey(counters)
         if not math.isfinite(mass) and not np.isfinite(counters).all():
             raise InputError("a counter is NaN or infinite")
         peak = largest(counters)
         _check_total(peak)
-        return cls(counters, peak=peak, whole=fractions == 0)
+        return cls(counters, peak=peak, whole=whole)
 
     @property
     def precision(self) -> Precision:

@@ -1,20 +1,29 @@
 """A column of strings in Arrow's memory layout, held as NumPy arrays that kernels can read."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from sparsense._jit import frozen, kernel
 from sparsense._typing import Array, Bytes, Ints
+from sparsense.sketches._text_kernels import copy_runs, decode_all, encode_all
 
 
-@dataclass(frozen=True)
 class Texts:
     """String i is the UTF-8 in ``data[offsets[i]:offsets[i + 1]]``."""
 
-    offsets: Array
-    data: Bytes
+    __slots__ = ("data", "offsets")
+
+    def __init__(self, offsets: Array, data: Bytes) -> None:
+        self.offsets, self.data = offsets, data
+
+    @classmethod
+    def from_list(cls, texts: Sequence[str]) -> "Texts":
+        """Encode Python strings. Anything else is a TypeError."""
+        parts = encode_all(tuple(texts))
+        if parts is None:
+            raise TypeError("not all are strings")
+        return cls(*parts)
 
     @classmethod
     def from_lengths(cls, lengths: Array, data: Bytes) -> "Texts":
@@ -44,7 +53,7 @@ class Texts:
 
     def to_list(self) -> list[str]:
         """Return Python strings."""
-        return self.to_arrow().to_pylist() if len(self) else []
+        return decode_all(contiguous(self.offsets, np.int64), contiguous(self.data, np.uint8))
 
     @property
     def lengths(self) -> Ints:
@@ -63,24 +72,25 @@ class Texts:
         starts = self.offsets[rows].astype(np.int64)
         return gather(self.data, starts, self.offsets[rows + 1] - starts)
 
-    def join(self, other: "Texts") -> "Texts":
-        """Return these strings followed by the other's."""
-        parts = [part.data[part.offsets[0] : part.offsets[-1]] for part in (self, other)]
-        return Texts.from_lengths(np.append(self.lengths, other.lengths), np.concatenate(parts))
+    def join(self, *others: "Texts") -> "Texts":
+        """Return these strings followed by the others'."""
+        parts = (self, *others)
+        return Texts.from_lengths(
+            np.concatenate([part.lengths for part in parts]),
+            np.concatenate([part.data[part.offsets[0] : part.offsets[-1]] for part in parts]),
+        )
 
 
 def gather(data: Bytes, starts: Ints, lengths: Ints) -> Texts:
     """Copy out the strings that begin at ``starts``."""
-    texts = Texts.from_lengths(lengths, np.empty(lengths.sum(), np.uint8))
-    _copy_runs(frozen(data), frozen(starts), texts.offsets, texts.data)
-    return texts
+    starts, lengths = contiguous(starts, np.int64), contiguous(lengths, np.int64)
+    return Texts(*copy_runs(contiguous(data, np.uint8), starts, lengths))
 
 
-@kernel
-def _copy_runs(data: Bytes, starts: Ints, offsets: Ints, target: Bytes) -> None:
-    for row in range(len(starts)):
-        for place in range(offsets[row + 1] - offsets[row]):
-            target[np.uint64(offsets[row] + place)] = data[np.uint64(starts[row] + place)]
+def contiguous(array: Array, dtype: type) -> Array:
+    """Return an array as kernels take it: of this type, aligned and without gaps."""
+    array = np.ascontiguousarray(array, dtype)
+    return array if array.flags.aligned else array.copy()
 
 
 NO_TEXTS = Texts(np.zeros(1, np.int64), np.zeros(0, np.uint8))
