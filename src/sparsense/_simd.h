@@ -1,7 +1,8 @@
 /* Every processor-specific instruction of the project, each with a portable twin of equal bits.
  *
- * AVX2 is chosen at run time by a plain branch: `target_clones` needs ifunc, which musl, macOS and
- * Windows lack. SPARSENSE_PORTABLE=1 in the environment, at import, forces the portable twins.
+ * The instruction set is chosen at run time by a plain branch: `target_clones` needs ifunc, which
+ * musl, macOS and Windows lack. SPARSENSE_PORTABLE=1 in the environment, at import, forces the
+ * portable twins, and SPARSENSE_PORTABLE=avx2 rules out AVX-512 alone.
  */
 #ifndef SPARSENSE_SIMD_H
 #define SPARSENSE_SIMD_H
@@ -15,19 +16,43 @@
 #error "sparsense needs a little-endian processor"
 #endif
 
+enum { SP_LEVEL_PORTABLE, SP_LEVEL_AVX2, SP_LEVEL_AVX512 };
+
+/* A function that returns SP_FOR_AVX2 or SP_FOR_AVX512 is void, and is compiled for that set with
+ * all that it calls inlined. So a kernel is written once, and takes its level as a constant. */
 #if defined(__GNUC__) && defined(__x86_64__)
 #include <immintrin.h>
-#define SP_AVX2 __attribute__((target("avx2")))
+#define SP_AVX2 __attribute__((target("avx2,bmi,bmi2")))
+#define SP_AVX512 __attribute__((target("avx2,bmi,bmi2,avx512f,avx512bw,avx512dq,avx512vl")))
+#define SP_FOR_AVX2 SP_AVX2 __attribute__((flatten)) void
+#define SP_FOR_AVX512 SP_AVX512 __attribute__((flatten)) void
+#define SP_CHOOSE(level, name, ...)                            \
+    ((level) == SP_LEVEL_AVX512 ? name##_avx512(__VA_ARGS__)   \
+     : (level) == SP_LEVEL_AVX2 ? name##_avx2(__VA_ARGS__)     \
+                                : name##_portable(__VA_ARGS__))
+#else
+#define SP_FOR_AVX2 void
+#define SP_FOR_AVX512 void
+#define SP_CHOOSE(level, name, ...) ((void)(level), name##_portable(__VA_ARGS__))
 #endif
 
-static inline int sp_use_avx2(void) {
+static inline int sp_best_level(void) {
 #ifdef SP_AVX2
-    const char *portable = getenv("SPARSENSE_PORTABLE");
-    return !(portable && *portable && *portable != '0') && __builtin_cpu_supports("avx2");
+    const char *cap = getenv("SPARSENSE_PORTABLE");
+    const int capped = cap && *cap && *cap != '0';
+    if (capped && strcmp(cap, "avx2")) return SP_LEVEL_PORTABLE;
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("bmi")
+        || !__builtin_cpu_supports("bmi2"))
+        return SP_LEVEL_PORTABLE;
+    const int wide = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw")
+        && __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl");
+    return wide && !capped ? SP_LEVEL_AVX512 : SP_LEVEL_AVX2;
 #else
-    return 0;
+    return SP_LEVEL_PORTABLE;
 #endif
 }
+
+static inline int sp_use_avx2(void) { return sp_best_level() != SP_LEVEL_PORTABLE; }
 
 /* Words */
 
@@ -94,5 +119,134 @@ SP_AVX2 static inline void sp_mark_avx2(const uint8_t *data, size_t words, const
 #else
 #define sp_mark_avx2 sp_mark_portable
 #endif
+
+/* Lanes: a run of `width` counters, a multiple of 16, in which bit b of a word is the sign of
+ * counter b. A sum goes into eight parts, by b modulo 8, and these are then added by halving.
+ *
+ * add_signed  gives each counter `weight` if its bit is 1, and its negative if not
+ * sum_signed  returns the sum of the counters, each times its sign
+ * read_signs  returns the word whose bits say which counters are positive
+ * add_bytes   adds `size` to byte i of stage[j] wherever bit 8i + j is 1; none may overflow */
+
+#define SP_BYTE_ONES 0x0101010101010101u
+#define SP_SIGN(bits, lane) ((bits) >> (lane) & 1 ? 1.0 : -1.0)
+#define SP_ROW(n) {SP_SIGN(n, 0), SP_SIGN(n, 1), SP_SIGN(n, 2), SP_SIGN(n, 3)}
+#define SP_ROWS(n) SP_ROW(n), SP_ROW(n + 1), SP_ROW(n + 2), SP_ROW(n + 3)
+static const double sp_signs[16][4] = {SP_ROWS(0), SP_ROWS(4), SP_ROWS(8), SP_ROWS(12)};
+
+static inline double sp_sum_parts(const double *parts) {
+    return ((parts[0] + parts[4]) + (parts[2] + parts[6]))
+        + ((parts[1] + parts[5]) + (parts[3] + parts[7]));
+}
+
+static inline void sp_add_signed_portable(double *run, int width, uint64_t word, double weight) {
+    for (; width; width -= 4, run += 4, word >>= 4)
+        for (int i = 0; i < 4; i++) run[i] += sp_signs[word & 15][i] * weight;
+}
+
+static inline double sp_sum_signed_portable(const double *run, int width, uint64_t word) {
+    double parts[8] = {0};
+    for (; width; width -= 8, run += 8, word >>= 8) {
+        for (int i = 0; i < 4; i++) parts[i] += sp_signs[word & 15][i] * run[i];
+        for (int i = 0; i < 4; i++) parts[4 + i] += sp_signs[word >> 4 & 15][i] * run[4 + i];
+    }
+    return sp_sum_parts(parts);
+}
+
+static inline uint64_t sp_read_signs_portable(const double *run, int width) {
+    uint64_t word = 0;
+    for (int i = 0; i < width; i++) word |= (uint64_t)(run[i] > 0) << i;
+    return word;
+}
+
+static inline void sp_add_bytes_portable(uint64_t *stage, uint64_t word, uint8_t size) {
+    for (int j = 0; j < 8; j++) stage[j] += (word >> j & SP_BYTE_ONES) * size;
+}
+
+#ifdef SP_AVX2
+SP_AVX2 static inline __m256d sp_signed_avx2(uint64_t word, __m256d values) {
+    return _mm256_loadu_pd(sp_signs[word & 15]) * values;
+}
+
+SP_AVX2 static inline double sp_sum_four_avx2(__m256d parts) {
+    __m128d pair = _mm256_castpd256_pd128(parts) + _mm256_extractf128_pd(parts, 1);
+    return pair[0] + pair[1];
+}
+
+SP_AVX2 static inline void sp_add_signed_avx2(double *run, int width, uint64_t word,
+                                              double weight) {
+    const __m256d all = _mm256_set1_pd(weight);
+    for (; width; width -= 16)
+        for (int i = 0; i < 4; i++, run += 4, word >>= 4)
+            _mm256_storeu_pd(run, _mm256_loadu_pd(run) + sp_signed_avx2(word, all));
+}
+
+SP_AVX2 static inline double sp_sum_signed_avx2(const double *run, int width, uint64_t word) {
+    __m256d low = _mm256_setzero_pd(), high = low;
+    for (; width; width -= 8, run += 8, word >>= 8) {
+        low += sp_signed_avx2(word, _mm256_loadu_pd(run));
+        high += sp_signed_avx2(word >> 4, _mm256_loadu_pd(run + 4));
+    }
+    return sp_sum_four_avx2(low + high);
+}
+
+SP_AVX2 static inline uint64_t sp_read_signs_avx2(const double *run, int width) {
+    uint64_t word = 0;
+    for (int i = 0; i < width; i += 4) {
+        __m256d above = _mm256_cmp_pd(_mm256_loadu_pd(run + i), _mm256_setzero_pd(), _CMP_GT_OQ);
+        word |= (uint64_t)_mm256_movemask_pd(above) << i;
+    }
+    return word;
+}
+
+SP_AVX2 static inline void sp_add_bytes_avx2(uint64_t *stage, uint64_t word, uint8_t size) {
+    const __m256i words = _mm256_set1_epi64x((int64_t)word), sizes = _mm256_set1_epi8((char)size);
+    __m256i bits = _mm256_set1_epi8(1) << _mm256_setr_epi64x(0, 1, 2, 3);
+    for (int j = 0; j < 8; j += 4, bits = _mm256_slli_epi64(bits, 4)) {
+        __m256i *at = (__m256i *)(stage + j), terms = _mm256_cmpeq_epi8(words & bits, bits) & sizes;
+        _mm256_storeu_si256(at, _mm256_add_epi8(_mm256_loadu_si256(at), terms));
+    }
+}
+
+SP_AVX512 static inline __m512d sp_signed_avx512(uint64_t word, __m512d values) {
+    return _mm512_mask_blend_pd((__mmask8)word, -values, values);
+}
+
+SP_AVX512 static inline void sp_add_signed_avx512(double *run, int width, uint64_t word,
+                                                  double weight) {
+    const __m512d all = _mm512_set1_pd(weight);
+    for (; width; width -= 16)
+        for (int i = 0; i < 2; i++, run += 8, word >>= 8)
+            _mm512_storeu_pd(run, _mm512_loadu_pd(run) + sp_signed_avx512(word, all));
+}
+
+SP_AVX512 static inline double sp_sum_signed_avx512(const double *run, int width, uint64_t word) {
+    __m512d parts = _mm512_setzero_pd();
+    for (; width; width -= 8, run += 8, word >>= 8)
+        parts += sp_signed_avx512(word, _mm512_loadu_pd(run));
+    return sp_sum_four_avx2(_mm512_castpd512_pd256(parts) + _mm512_extractf64x4_pd(parts, 1));
+}
+
+SP_AVX512 static inline uint64_t sp_read_signs_avx512(const double *run, int width) {
+    const __m512d zero = _mm512_setzero_pd();
+    uint64_t word = 0;
+    for (int i = 0; i < width; i += 8)
+        word |= (uint64_t)_mm512_cmp_pd_mask(_mm512_loadu_pd(run + i), zero, _CMP_GT_OQ) << i;
+    return word;
+}
+
+SP_AVX512 static inline void sp_add_bytes_avx512(uint64_t *stage, uint64_t word, uint8_t size) {
+    const __m512i bits =
+        _mm512_sllv_epi64(_mm512_set1_epi8(1), _mm512_setr_epi64(0, 1, 2, 3, 4, 5, 6, 7));
+    __mmask64 set = _mm512_test_epi8_mask(_mm512_set1_epi64((int64_t)word), bits);
+    __m512i old = _mm512_loadu_si512(stage);
+    _mm512_storeu_si512(stage, _mm512_mask_add_epi8(old, set, old, _mm512_set1_epi8((char)size)));
+}
+#endif
+
+#define sp_add_signed(level, ...) SP_CHOOSE(level, sp_add_signed, __VA_ARGS__)
+#define sp_sum_signed(level, ...) SP_CHOOSE(level, sp_sum_signed, __VA_ARGS__)
+#define sp_read_signs(level, ...) SP_CHOOSE(level, sp_read_signs, __VA_ARGS__)
+#define sp_add_bytes(level, ...) SP_CHOOSE(level, sp_add_bytes, __VA_ARGS__)
 
 #endif

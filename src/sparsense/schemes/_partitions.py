@@ -7,10 +7,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from sparsense._jit import frozen
 from sparsense._typing import Floats, Ints, Words
-from sparsense.schemes.bit_tests import ABSENT, gather, scatter, spell
-from sparsense.schemes.design import require
+from sparsense.schemes._bit_tests import ABSENT, gather, scatter, spell
+from sparsense.schemes.design import packed, require
 
 # Keys are placed in runs of about this many places, which stay in the processor's cache.
 _RUN_PLACES = 1 << 16
@@ -62,19 +61,19 @@ class Partitions(ABC):
         length = max(_RUN_PLACES // self.depth, 1)
         for start in range(0, len(words), length):
             run = slice(start, start + length)
-            yield run, self.locate(frozen(words[run]))
+            yield run, self.locate(packed(words[run]))
 
     def add(self, counters: Floats, words: Words, weights: Floats) -> None:
         """Add weights to these partitions' counters."""
         for run, places in self.runs(words):
-            labels = frozen(self.labels(words[run]))
-            scatter(counters, self.bits, places, labels, frozen(weights[run]))
+            labels = packed(self.labels(words[run]))
+            scatter(counters, self.bits, places, labels, packed(weights[run]))
 
     def correlate(self, counters: Floats, words: Words) -> Floats:
         """Apply the adjoint of `add`."""
         sums = np.empty(len(words))
         for run, places in self.runs(words):
-            sums[run] = gather(frozen(counters), self.bits, places, frozen(self.labels(words[run])))
+            sums[run] = gather(packed(counters), self.bits, places, packed(self.labels(words[run])))
         return sums
 
     def totals(self, counters: Floats) -> Floats:
@@ -85,7 +84,7 @@ class Partitions(ABC):
         """Return the totals less what these entries put there."""
         residual = totals.copy()
         for run, places in self.runs(words):
-            scatter(residual, 0, places, frozen(words[run]), frozen(-values[run]))
+            scatter(residual, 0, places, packed(words[run]), -values[run])
         return residual
 
     def medians(self, lookup: Floats, words: Words) -> Floats:
@@ -101,7 +100,7 @@ class Partitions(ABC):
         A total of at most ``quiet`` is an empty bucket, and a key needs ``votes`` buckets.
         """
         buckets = np.flatnonzero(np.abs(self.totals(counters)) > quiet)
-        spelled = spell(frozen(counters), self.bits, buckets)
+        spelled = spell(packed(counters), self.bits, buckets)
         words, which, counts = np.unique(spelled, return_inverse=True, return_counts=True)
         plausible = np.flatnonzero((counts >= votes) & (words <= np.uint64(n - 1)))
         speaker = np.full(self.rows + 1, -1)  # The last entry answers for an absent place.

@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from sparsense._jit import frozen
 from sparsense._typing import Ints
 
 # No sketch has this many buckets. Past it, primes are estimated, which keeps a refusal quick.
@@ -28,7 +27,8 @@ def primes_from(first: int, count: int) -> Ints:
     span = (count + 4) * (first + count).bit_length()
     while len(primes := _sieve(first, first + span)) < count:
         span *= 2
-    return frozen(primes[:count])
+    primes.flags.writeable = False  # The cache shares it.
+    return primes[:count]
 
 
 def prime_total(first: int, count: int) -> int:

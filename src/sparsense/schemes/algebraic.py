@@ -6,43 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from sparsense._hashing import random_words
-from sparsense._jit import kernel
 from sparsense._typing import Ints, Words
-from sparsense.schemes._modular import LAST_WORD, remainder
 from sparsense.schemes._partitions import Partitions
+from sparsense.schemes._places import polynomial_places, residue_places
 from sparsense.schemes._sieve import prime_total, primes_from
 from sparsense.schemes.design import require
-
-
-@kernel
-def _residues(words: Words, moduli: Words) -> Ints:
-    """Place keys by the three rows of ``moduli``: primes, their reciprocals, first buckets."""
-    places = np.empty((len(words), moduli.shape[1]), np.int64)
-    for key in range(len(words)):
-        for row in range(moduli.shape[1]):
-            bucket = moduli[2, row] + remainder(words[key], moduli[0, row], moduli[1, row])
-            places[key, row] = 2 * np.int64(bucket)
-    return places
-
-
-@kernel
-def _evaluate(words: Words, prime: np.uint64, powers: Words) -> Ints:
-    """Evaluate each key's digits at every block's point, given the points' powers."""
-    depth, length = powers.shape
-    places = np.empty((len(words), depth), np.int64)
-    digits = np.empty(length, np.uint64)
-    reciprocal = LAST_WORD // prime
-    for key in range(len(words)):
-        rest = words[key]
-        for digit in range(length):
-            digits[digit], rest = rest % prime, rest // prime
-        for row in range(depth):
-            value = np.uint64(0)
-            for digit in range(length):
-                value += digits[digit] * powers[row, digit]
-            bucket = row * np.int64(prime) + np.int64(remainder(value, prime, reciprocal))
-            places[key, row] = 2 * bucket
-    return places
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,12 +30,12 @@ class Residues(Partitions):
         return prime_total(self.first, self.depth)
 
     @cached_property
-    def _moduli(self) -> Words:
+    def _divisors(self) -> Words:
         primes = primes_from(self.first, self.depth).astype(np.uint64)
-        return np.stack([primes, LAST_WORD // primes, np.cumsum(primes) - primes])
+        return np.stack([primes, ~np.uint64(0) // primes, np.cumsum(primes) - primes], axis=1)
 
     def locate(self, words: Words) -> Ints:
-        return _residues(words, self._moduli)
+        return residue_places(words, self._divisors)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,4 +72,4 @@ class Polynomials(Partitions):
         return np.stack(powers, axis=1)
 
     def locate(self, words: Words) -> Ints:
-        return _evaluate(words, np.uint64(self.prime), self._powers)
+        return polynomial_places(words, self.prime, self._powers)

@@ -11,7 +11,7 @@ from sparsense.schemes.papers.cormode_muthukrishnan import CormodeMuthukrishnan
 from sparsense.schemes.papers.iwen import Iwen
 from sparsense.schemes.papers.primes import Primes
 from sparsense.schemes.peeling.scheme import Peeling
-from sparsense.schemes.registry import SCHEMES
+from sparsense.schemes.registry import SCHEMES, as_scheme
 from sparsense.schemes.sizing import PaperScheme
 
 _MEASURED, _EACH, _ALL = "measured", "each signal", "all signals"
@@ -52,7 +52,7 @@ class Plan(NamedTuple):
 
 def name_of(scheme: Scheme) -> str:
     """Return the name under which a scheme's default is registered."""
-    return next(name for name, default in SCHEMES.items() if type(default) is type(scheme))
+    return next(name for name in SCHEMES if type(as_scheme(name)) is type(scheme))
 
 
 def options_of(scheme: Scheme) -> dict[str, str | float]:

@@ -6,13 +6,14 @@ matrix with entries 0, 1 and -1.
 """
 
 import dataclasses
+import importlib
 import typing
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
-from sparsense._typing import Floats, Words
+from sparsense._typing import Array, Floats, Words
 from sparsense.errors import InputError
 
 ALL_WORDS = 1 << 64
@@ -92,12 +93,16 @@ class Layout(ABC):
 
     @abstractmethod
     def add(self, counters: Floats, words: Words, weights: Floats) -> None:
-        """Add each word's column, times its weight, to the counters. Inputs are `frozen`."""
+        """Add each word's column, times its weight, to the counters."""
 
     def add_with_load(self, counters: Floats, words: Words, weights: Floats) -> Load:
         """Do as `add`, and bound what one counter got. A tighter bound means a finer tolerance."""
         self.add(counters, words, weights)
         return Load(len(words), float(abs(weights).sum()))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Pickle the fields alone, without what was cached from them."""
+        return self.geometry()
 
     def geometry(self) -> dict[str, Any]:
         """Return the fields as JSON values."""
@@ -106,6 +111,8 @@ class Layout(ABC):
     @staticmethod
     def from_geometry(kind: str, geometry: dict[str, Any]) -> "Layout":
         """Rebuild a stored layout."""
+        if kind not in Layout.kinds:  # A kind is known once its module is imported.
+            importlib.import_module("sparsense.schemes.catalogue")
         require(kind in Layout.kinds, f"its scheme {kind!r} is unknown to this release")
         cls = Layout.kinds[kind]
         hints = typing.get_type_hints(cls)
@@ -149,6 +156,21 @@ class Scheme(ABC):
     @abstractmethod
     def _resolve(self, k: int, n: int, seed: int) -> Design:
         """Fix every size. The same arguments must give the same design in every release."""
+
+
+def design_for(scheme: Scheme, k: int, n: int, seed: int) -> Design:
+    """Return the design that a scheme gives for these arguments."""
+    return scheme._resolve(k, n, seed)
+
+
+def key_bits(n: int) -> int:
+    """Return the number of bits that spell any key below n."""
+    return max((n - 1).bit_length(), 1)
+
+
+def packed(array: Array) -> Array:
+    """Return an array as kernels take it, contiguous and aligned: itself, or else a copy."""
+    return array if array.flags.c_contiguous and array.flags.aligned else array.copy()
 
 
 def require(condition: bool, complaint: str) -> None:

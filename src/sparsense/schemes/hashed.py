@@ -7,72 +7,16 @@ from functools import cached_property
 
 import numpy as np
 
-from sparsense._hashing import GOLDEN, MIX_A, MIX_B, mix, random_words
-from sparsense._jit import kernel, step
+from sparsense._hashing import mix, random_words
 from sparsense._typing import Floats, Ints, Words
-from sparsense.schemes._modular import field_dot, high_product
 from sparsense.schemes._partitions import Partitions
-from sparsense.schemes.bit_tests import ABSENT
-
-_POINT_BITS = np.uint64(60)
-_POINT_MASK = np.uint64((1 << 60) - 1)
-_3 = np.uint64(3)
+from sparsense.schemes._places import cubic_places, dart_places
 
 # ⌊2^64 · P(Poisson(1) ≤ j)⌋ for j below 18, in whole numbers so that every machine agrees.
 _TERMS = [math.factorial(40) // math.factorial(j) for j in range(41)]
 _POISSON = np.array(
     [(part << 64) // sum(_TERMS) for part in itertools.accumulate(_TERMS[:18])], np.uint64
 )
-
-
-@step
-def mixed(word: np.uint64) -> np.uint64:
-    """Scramble one word as `sparsense._hashing.mix` does."""
-    word = (word ^ (word >> np.uint64(30))) * MIX_A
-    word = (word ^ (word >> np.uint64(27))) * MIX_B
-    return word ^ (word >> np.uint64(31))
-
-
-@kernel
-def _hash(words: Words, coefficients: Words, buckets: int, signed: int) -> Ints:
-    depth = coefficients.shape[1]
-    places = np.empty((len(words), depth), np.int64)
-    for key in range(len(words)):
-        cubics, point = coefficients[words[key] >> _POINT_BITS], words[key] & _POINT_MASK
-        square = field_dot((point,), (point,))
-        powers = field_dot((square,), (point,)), square, point, np.uint64(1)
-        for row in range(np.uint64(depth)):
-            value = field_dot(
-                (cubics[row, 0], cubics[row, 1], cubics[row, 2], cubics[row, 3]), powers
-            )
-            bucket = np.int64(row) * buckets + np.int64(
-                high_product(value << _3, np.uint64(buckets))
-            )
-            places[key, row] = 2 * bucket + (np.int64(value) & signed)
-    return places
-
-
-@kernel
-def _throw(words: Words, salt: np.uint64, bands: int, buckets: int, slots: int) -> Ints:
-    places = np.empty((len(words), slots), np.int64)
-    for key in range(len(words)):
-        state, count = mixed(words[key] ^ salt), 0
-        for band in range(bands):
-            state += GOLDEN
-            draw, first = mixed(state), count
-            for throw in range(len(_POISSON)):
-                if draw < _POISSON[throw] or count == slots:
-                    break
-                state += GOLDEN
-                bucket = np.int64(high_product(mixed(state), np.uint64(buckets)))
-                place, fresh = 2 * (band * buckets + bucket), 1
-                for earlier in range(first, count):
-                    fresh &= places[key, earlier] != place
-                places[key, count] = place
-                count += fresh
-        for slot in range(count, slots):
-            places[key, slot] = ABSENT
-    return places
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,10 +47,10 @@ class Hashed(Random):
     @cached_property
     def _coefficients(self) -> Words:
         words = random_words(self.seed, self.purpose, 64 * self.depth)
-        return (words >> _3).reshape(16, self.depth, 4)
+        return (words >> np.uint64(3)).reshape(16, self.depth, 4)
 
     def locate(self, words: Words) -> Ints:
-        return _hash(words, self._coefficients, self.buckets, int(self.signed))
+        return cubic_places(words, self._coefficients, self.buckets, self.signed)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,7 +73,7 @@ class Bernoulli(Random):
         return np.uint64(random_words(self.seed, self.purpose, 1)[0])
 
     def locate(self, words: Words) -> Ints:
-        return _throw(words, self._salt, self.depth, self.buckets, 2 * self.depth + 32)
+        return dart_places(words, int(self._salt), _POISSON, self.depth, self.buckets)
 
 
 @dataclass(frozen=True, kw_only=True)

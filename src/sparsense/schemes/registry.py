@@ -1,19 +1,17 @@
-"""The schemes by name."""
+"""The schemes by name. Each is imported when it is first asked for."""
+
+import importlib
 
 from sparsense.errors import InputError
 from sparsense.schemes.design import Scheme
-from sparsense.schemes.papers.chaining import Chaining
-from sparsense.schemes.papers.cormode_muthukrishnan import CormodeMuthukrishnan
-from sparsense.schemes.papers.iwen import Iwen
-from sparsense.schemes.papers.primes import Primes
-from sparsense.schemes.peeling.scheme import Peeling
 
-SCHEMES: dict[str, Scheme] = {
-    "peeling": Peeling(),
-    "cormode-muthukrishnan": CormodeMuthukrishnan(),
-    "chaining": Chaining(),
-    "iwen": Iwen(),
-    "primes": Primes(),
+# Each name's module and class.
+SCHEMES = {
+    "peeling": ("peeling.scheme", "Peeling"),
+    "cormode-muthukrishnan": ("papers.cormode_muthukrishnan", "CormodeMuthukrishnan"),
+    "chaining": ("papers.chaining", "Chaining"),
+    "iwen": ("papers.iwen", "Iwen"),
+    "primes": ("papers.primes", "Primes"),
 }
 
 
@@ -23,4 +21,6 @@ def as_scheme(scheme: str | Scheme) -> Scheme:
         return scheme
     if not isinstance(scheme, str) or scheme not in SCHEMES:
         raise InputError(f"unknown scheme {scheme!r}. Choose from {', '.join(SCHEMES)}.")
-    return SCHEMES[scheme]
+    module, name = SCHEMES[scheme]
+    default: Scheme = getattr(importlib.import_module(f"sparsense.schemes.{module}"), name)()
+    return default

@@ -8,33 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from sparsense._hashing import GOLDEN, mix, random_words
-from sparsense._jit import frozen, kernel
-from sparsense._typing import Floats, Ints, Words
-from sparsense.schemes.bit_tests import key_bits
-from sparsense.schemes.design import Layout, require
-from sparsense.schemes.hashed import Hashed, mixed
+from sparsense._typing import Floats, Words
+from sparsense.schemes.design import Layout, key_bits, packed, require
+from sparsense.schemes.hashed import Hashed
+from sparsense.sketches._energy_levels import add_levels
 from sparsense.sketches.ordered import SMALLER
 
 _DEPTH = 5
-
-
-@kernel
-def _add_levels(
-    counters: Floats, salts: Words, row_bits: int, places: Ints, words: Words, weights: Floats
-) -> None:
-    """Add to every level, a table at a time so that it stays in the cache."""
-    levels, depth = salts.shape
-    columns = len(counters) // (levels * depth) >> row_bits
-    for level in range(levels):
-        shift = np.uint64(levels - 1 - level)
-        for table in range(depth):
-            start = ((level * depth + table) << row_bits) * columns - table * columns
-            for key in range(len(words)):
-                row, place = words[key] >> shift, places[key, table]
-                if level:
-                    row = mixed(row * GOLDEN + salts[level, table]) >> np.uint64(64 - row_bits)
-                counter = np.uint64(start + np.int64(row) * columns + (place >> 1))
-                counters[counter] += (1.0 - 2.0 * (place & 1)) * weights[key]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -98,9 +78,11 @@ class EnergyLayout(Layout):
         return random_words(self.seed, "rows", self.levels * self.depth).reshape(-1, self.depth)
 
     def add(self, counters: Floats, words: Words, weights: Floats) -> None:
+        cells = counters.reshape(self.levels, self.depth, -1, self.columns)
+        firsts = 2 * self.columns * np.arange(self.depth)[:, None]
         for run, places in self._columns.runs(words):
-            batch = frozen(words[run]), frozen(weights[run])
-            _add_levels(counters, self._salts, self.row_bits, places, *batch)
+            columns, batch = packed(places.T - firsts), map(packed, (words[run], weights[run]))
+            add_levels(cells, self._salts, self.row_bits, columns, *batch)
 
     def row_energies(self, counters: Floats, scale: float) -> Floats:
         """Return each row's sum of squares, in units of ``scale``², by level, table and row."""

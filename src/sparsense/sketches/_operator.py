@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from sparsense._jit import frozen
 from sparsense._typing import Array, Floats
 from sparsense.errors import LimitError
 from sparsense.schemes.design import Design
@@ -31,11 +30,11 @@ class SketchOperator(LinearOperator):  # type: ignore[misc]
     def _measure(self, x: Floats) -> Floats:
         keys = np.flatnonzero(x)
         counters = np.zeros(self._design.size)
-        self._design.add(counters, frozen(keys.view(np.uint64)), frozen(x[keys]))
+        self._design.add(counters, keys.astype(np.uint64), x[keys])
         return counters
 
     def _correlate(self, y: Floats) -> Floats:
-        return self._design.correlate(y, frozen(np.arange(self._design.n, dtype=np.uint64)))
+        return self._design.correlate(y, np.arange(self._design.n, dtype=np.uint64))
 
 
 def _by_parts(apply: Callable[[Floats], Floats], vector: Array) -> Array:

@@ -9,8 +9,7 @@ import numpy as np
 
 from sparsense._typing import Floats, Words
 from sparsense.schemes.algebraic import Residues
-from sparsense.schemes.bit_tests import key_bits
-from sparsense.schemes.design import Layout, require
+from sparsense.schemes.design import Layout, key_bits, require
 from sparsense.schemes.sizing import smallest_grouping
 from sparsense.sketches.ordered import SMALLER
 

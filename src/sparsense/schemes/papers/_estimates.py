@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsense._jit import frozen
 from sparsense._typing import Array, Floats, Words
 from sparsense.schemes._partitions import Partitions, readings
 from sparsense.schemes.hashed import Hashed
@@ -128,4 +127,6 @@ def _rank_chances(count: int, draws: int) -> Floats:
     """The median of m draws falls at quantile u with a density like (u(1 - u))^((m - 1) / 2)."""
     quantiles = (np.arange(count) + 0.5) / count
     chances = (4 * quantiles * (1 - quantiles)) ** ((draws - 1) // 2)
-    return frozen(chances / chances.sum())
+    chances /= chances.sum()
+    chances.flags.writeable = False  # The cache shares it.
+    return chances

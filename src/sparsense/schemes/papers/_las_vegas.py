@@ -11,7 +11,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparsense._jit import frozen
 from sparsense._limits import SKETCH_BYTES
 from sparsense.errors import LimitError
 from sparsense.schemes._partitions import Partitions
@@ -75,7 +74,7 @@ class LasVegasDesign(ForAllDesign):
         from scipy import sparse
 
         table = self.tables[0]
-        homes = (table.locate(frozen(np.arange(self.n, dtype=np.uint64))) >> 1).ravel()
+        homes = (table.locate(np.arange(self.n, dtype=np.uint64)) >> 1).ravel()
         starts = np.arange(self.n + 1) * self.depth
         keys = sparse.csr_array(
             (np.ones(len(homes), np.int32), homes, starts), (self.n, table.rows)

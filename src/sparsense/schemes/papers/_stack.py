@@ -10,8 +10,7 @@ import numpy as np
 
 from sparsense._typing import Floats, Words
 from sparsense.schemes._partitions import Partitions, readings
-from sparsense.schemes.bit_tests import key_bits
-from sparsense.schemes.design import Decoded, Design, Precision, require
+from sparsense.schemes.design import Decoded, Design, Precision, key_bits, require
 from sparsense.schemes.hashed import Check, Hashed
 from sparsense.schemes.papers._estimates import Entries, residual, rms
 

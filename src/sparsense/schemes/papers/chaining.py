@@ -6,8 +6,7 @@ import numpy as np
 
 from sparsense._typing import Floats
 from sparsense.schemes._partitions import Partitions, readings
-from sparsense.schemes.bit_tests import key_bits
-from sparsense.schemes.design import Design, Precision, require
+from sparsense.schemes.design import Design, Precision, key_bits, require
 from sparsense.schemes.hashed import Hashed
 from sparsense.schemes.papers._estimates import Entries
 from sparsense.schemes.papers._stack import StackDesign, quiet_level

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from fractions import Fraction
 
 from sparsense.schemes._partitions import Partitions
-from sparsense.schemes.bit_tests import key_bits
-from sparsense.schemes.design import Design, require
+from sparsense.schemes.design import Design, key_bits, require
 from sparsense.schemes.hashed import Hashed
 from sparsense.schemes.papers._for_all import DeVoreDesign
 from sparsense.schemes.papers._las_vegas import LasVegasDesign

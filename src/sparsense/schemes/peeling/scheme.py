@@ -4,17 +4,20 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from sparsense._jit import frozen
+from sparsense._hashing import random_words
 from sparsense._typing import Floats, Words
-from sparsense.schemes.design import Decoded, Design, Load, Precision, Scheme, require
-from sparsense.schemes.peeling._code_words import ROWS, Table, make_table
-from sparsense.schemes.peeling._columns import add_keys, add_keys_with_load, correlate_keys
-from sparsense.schemes.peeling._decoder import SILENCE, PeelingState, peel, standard_errors
+from sparsense.schemes.design import Decoded, Design, Load, Precision, Scheme, packed, require
+from sparsense.schemes.peeling._columns import add_keys
+from sparsense.schemes.peeling._decoder import SILENCE, correlate_keys, peel, standard_errors
 
+if TYPE_CHECKING:
+    from sparsense.schemes.peeling._columns import Hashes
+
+ROWS = 3
 _FLIPS = 10
 
 
@@ -65,24 +68,29 @@ class PeelingDesign(Design):
         return ROWS * self.buckets * self.width
 
     @cached_property
-    def _table(self) -> Table:
-        return make_table(self.buckets, self.width, self.n, self.seed)
+    def _hashes(self) -> "Hashes":
+        """The design as kernels see it, with one salt, and an odd factor for each row."""
+        salt, *words = random_words(self.seed, "peeling", 1 + ROWS).tolist()
+        factors = [word | 1 for word in words]
+        inverses = [pow(factor, -1, 1 << 64) for factor in factors]
+        return self.buckets, self.width, self.n - 1, salt, factors, inverses
 
     def add(self, counters: Floats, words: Words, weights: Floats) -> None:
-        add_keys(self._table, counters, words, weights)
+        add_keys(self._hashes, counters, packed(words), packed(weights), False)
 
     def add_with_load(self, counters: Floats, words: Words, weights: Floats) -> Load:
         if len(words) < 16:  # Not worth a pass over the buckets.
             return super().add_with_load(counters, words, weights)
-        return add_keys_with_load(self._table, counters, words, weights)
+        return Load(*add_keys(self._hashes, counters, packed(words), packed(weights), True))
 
     def correlate(self, counters: Floats, words: Words) -> Floats:
         trust = np.ones(ROWS * self.buckets)
-        return ROWS * self.width * correlate_keys(self._table, frozen(counters), words, trust)
+        means = correlate_keys(self._hashes, packed(counters), packed(words), trust)
+        return ROWS * self.width * means
 
     def decode(self, counters: Floats, precision: Precision) -> Decoded:
         fit = self._fit(counters, precision)
-        stderr = standard_errors(self._table, fit.words, fit.energy)
+        stderr = standard_errors(self._hashes, fit.words, fit.energy)
         # A weak key is found only when the noise flatters it, which its residual cannot show. The
         # margin was fitted so that ±2 stderr still covers keys that are found once in a hundred.
         weakness = 1.6 * math.sqrt(self.width) * stderr / (np.abs(fit.values) + SILENCE)
@@ -100,10 +108,10 @@ class PeelingDesign(Design):
         fit = self._fit(counters, precision)
         order = np.argsort(fit.words)
         found, values = fit.words[order], fit.values[order]
-        residual, trust = frozen(fit.residual), 1 / (fit.energy + SILENCE)
+        trust = 1 / (fit.energy + SILENCE)
 
         def estimate(words: Words) -> Floats:
-            estimates = correlate_keys(self._table, residual, words, trust)
+            estimates = correlate_keys(self._hashes, fit.residual, packed(words), trust)
             if len(found):
                 places = np.minimum(np.searchsorted(found, words), len(found) - 1)
                 estimates = np.where(found[places] == words, values[places], estimates)
@@ -120,27 +128,13 @@ class PeelingDesign(Design):
     def _fit(self, counters: Floats, precision: Precision) -> _Fit:
         """Peel the counters, scaled by a power of two so that no square can overflow."""
         scale = 2.0 ** max(math.frexp(max(precision.peak, precision.tolerance))[1], -1000)
-        buckets = ROWS * self.buckets
         flips = min(_FLIPS, self.buckets.bit_length() + 2)
-        capacity = 4 * buckets
-        search = PeelingState(
-            sigmas=self._sigmas(flips),
-            flips=flips,
-            quiet=self.width * (precision.tolerance / scale / 4) ** 2 + SILENCE,
-            unit=1 / scale if precision.whole else 0.0,
-            residual=counters * (1 / scale),
-            energy=np.empty(buckets),
-            keys=np.empty(capacity, np.uint64),
-            values=np.empty(capacity),
-            heads=np.full(self.buckets, -1, np.int64),
-            links=np.empty(capacity, np.int64),
-            weakest=np.zeros(flips, np.uint64),
-            weakness=np.empty(flips),
+        quiet = self.width * (precision.tolerance / scale / 4) ** 2 + SILENCE
+        unit, residual = 1 / scale if precision.whole else 0.0, counters * (1 / scale)
+        words, values, energy = peel(
+            self._hashes, residual, self._sigmas(flips), flips, quiet, unit
         )
-        count = peel(self._table, search)
-        return _Fit(
-            scale, search.keys[:count], search.values[:count], search.residual, search.energy
-        )
+        return _Fit(scale, words, values, residual, energy)
 
     def _sigmas(self, flips: int) -> float:
         """Return the confirmation that lets about one decode in 100,000 invent a key.
@@ -150,3 +144,10 @@ class PeelingDesign(Design):
         """
         impostors = ROWS * 4 * 2 ** (flips + 1) * self.n / 2**self.width
         return math.sqrt(2 * math.log(max(impostors * 1e4, 100)))
+
+
+class _ReleasedTable:
+    """Takes the place of the hashes that a released pickle of a used design has cached."""
+
+    def __new__(cls, *_fields: object) -> "_ReleasedTable":
+        return super().__new__(cls)

@@ -1,0 +1,148 @@
+"""Buckets with bit tests: adding to them, the adjoint of that, and reading a key back.
+
+A bucket is `1 + bits` counters: its total, then for each bit the sum over the keys that have it
+set. A key's *places* say where it goes. Each is twice a bucket's number, plus one if the weight is
+negated there, or `ABSENT`. Absent ones come last, and any place past the counters counts as one.
+"""
+
+import numpy as np
+
+from libc.math cimport fabs
+from libc.stdint cimport int64_t, uint64_t
+
+from sparsense._simd cimport AVX2, AVX512, best_level, for_avx2, for_avx512
+
+ABSENT = -1
+cdef int LEVEL = best_level()
+cdef double[2] SIGNS = [1, -1]
+
+cdef struct Job:
+    double* counters
+    uint64_t rows
+    int bits
+    const int64_t* places
+    Py_ssize_t slots
+    const uint64_t* words
+    const double* weights
+    Py_ssize_t count
+
+
+cdef uint64_t rows_of(const double[::1] counters, int bits) except? 0:
+    if not 0 <= bits <= 64:
+        raise ValueError("a word has at most 64 bits")
+    return counters.shape[0] // (bits + 1)
+
+
+cdef inline void scatter_totals(Job job) noexcept nogil:
+    cdef Py_ssize_t key, slot
+    cdef uint64_t place
+    cdef double[2] terms
+    for key in range(job.count):
+        terms[0], terms[1] = job.weights[key], -job.weights[key]
+        for slot in range(job.slots):
+            place = job.places[key * job.slots + slot]
+            if place >> 1 >= job.rows:
+                break
+            job.counters[place >> 1] += terms[place & 1]
+
+
+cdef inline void scatter_bits(Job job) noexcept nogil:
+    """A key's terms are spelled out once for all its buckets."""
+    cdef Py_ssize_t key, slot, bit
+    cdef uint64_t place, word
+    cdef double[64] terms
+    cdef double weight, sign
+    cdef double* run
+    for key in range(job.count):
+        word, weight = job.words[key], job.weights[key]
+        for bit in range(job.bits):
+            terms[bit] = weight * <int>(word >> bit & 1)
+        for slot in range(job.slots):
+            place = job.places[key * job.slots + slot]
+            if place >> 1 >= job.rows:
+                break
+            run, sign = job.counters + (place >> 1) * (job.bits + 1), SIGNS[place & 1]
+            run[0] += sign * weight
+            for bit in range(job.bits):
+                run[1 + bit] += sign * terms[bit]
+
+
+cdef for_avx2 scatter_bits_avx2(Job job) noexcept nogil:
+    scatter_bits(job)
+
+
+cdef for_avx512 scatter_bits_avx512(Job job) noexcept nogil:
+    scatter_bits(job)
+
+
+def scatter(
+    double[::1] counters, int bits, const int64_t[:, ::1] places, const uint64_t[::1] words,
+    const double[::1] weights,
+):
+    """Add each weight at its places."""
+    if not places.shape[0] == words.shape[0] == weights.shape[0]:
+        raise ValueError("each key needs one weight and one row of places")
+    cdef Job job = Job(
+        &counters[0], rows_of(counters, bits), bits, &places[0, 0], places.shape[1], &words[0],
+        &weights[0], words.shape[0],
+    )
+    with nogil:
+        if bits == 0:
+            scatter_totals(job)
+        elif LEVEL == AVX512:
+            scatter_bits_avx512(job)
+        elif LEVEL == AVX2:
+            scatter_bits_avx2(job)
+        else:
+            scatter_bits(job)
+
+
+def gather(
+    const double[::1] counters, int bits, const int64_t[:, ::1] places, const uint64_t[::1] words
+):
+    """Return the signed sum of the counters that each key feeds: the adjoint of `scatter`."""
+    if places.shape[0] != words.shape[0]:
+        raise ValueError("each key needs one row of places")
+    sums = np.empty(words.shape[0])
+    cdef double[::1] out = sums
+    cdef uint64_t place, rows = rows_of(counters, bits)
+    cdef Py_ssize_t key, slot
+    cdef int[65] lanes  # The counters of a bucket that this key feeds.
+    cdef int bit, lane, fed
+    cdef double total, part
+    cdef const double* run
+    with nogil:
+        for key in range(words.shape[0]):
+            total, fed = 0, 0
+            for bit in range(bits):
+                lanes[fed] = 1 + bit
+                fed += words[key] >> bit & 1
+            for slot in range(places.shape[1]):
+                place = places[key, slot]
+                if place >> 1 >= rows:
+                    break
+                run = &counters[(place >> 1) * (bits + 1)]
+                part = run[0]
+                for lane in range(fed):
+                    part += run[lanes[lane]]
+                total += SIGNS[place & 1] * part
+            out[key] = total
+    return sums
+
+
+def spell(const double[::1] counters, int bits, const int64_t[::1] buckets):
+    """Read each bucket's word: a bit is 1 where its half of the bucket is the heavier."""
+    words = np.empty(buckets.shape[0], np.uint64)
+    cdef uint64_t[::1] out = words
+    cdef uint64_t word, rows = rows_of(counters, bits)
+    cdef Py_ssize_t index, bit
+    cdef const double* run
+    with nogil:
+        for index in range(buckets.shape[0]):
+            if <uint64_t>buckets[index] >= rows:
+                raise ValueError("a bucket is past the counters")
+            run, word = &counters[buckets[index] * (bits + 1)], 0
+            for bit in range(bits):
+                word |= <uint64_t>(fabs(run[1 + bit]) > fabs(run[0] - run[1 + bit])) << bit
+            out[index] = word
+    return words

@@ -1,0 +1,293 @@
+"""The default scheme's decoder: read a bucket, confirm the key elsewhere, subtract it, repeat."""
+
+import numpy as np
+
+from libc.math cimport INFINITY, fabs, rint, sqrt
+from libc.stdint cimport int64_t, uint64_t
+
+from sparsense._simd cimport (
+    AVX2, AVX512, PORTABLE, add_signed, best_level, for_avx2, for_avx512, read_signs, sum_parts,
+    sum_signed, trailing_zeros,
+)
+from sparsense.schemes.peeling._code_words cimport (
+    ROWS, Code, Spot, bucket_of, code_of, key_of, place_key, product_of,
+)
+
+cdef enum:
+    ROUNDS = 200
+    MOST_FLIPS = 10
+
+# Energy below this, on the decoder's scale, is zero. It keeps reciprocals finite.
+SILENCE = 2.0**-200
+cdef double FAINTEST = SILENCE
+# A bucket is read again once it has lost this share of its energy since the last reading.
+cdef double CHANGE = 0.15
+# Mean magnitude over RMS is 0.80 for noise and 1 for a lone key. Below this, flips cannot help.
+cdef double WORTH_FLIPPING = 0.81
+cdef int LEVEL = best_level()
+
+cdef struct Search:
+    const Code* code
+    double sigmas  # What confirms a key.
+    int flips  # How many of a bucket's weakest bits may be wrong.
+    double quiet  # The energy that rounding alone could leave.
+    double unit  # Values are multiples of this, unless it is 0.
+    double* residual  # The counters, less all that was found.
+    double* energy  # Each bucket's sum of squares.
+    double* read_at  # Each bucket's energy at its last plain reading, then at its last with flips.
+    # The keys found. Those of a first-row bucket are a list from `heads[bucket]` through `links`.
+    Py_ssize_t count
+    Py_ssize_t capacity
+    uint64_t* keys
+    double* values
+    double* fitted_at
+    int64_t* heads
+    int64_t* links
+
+cdef struct Evidence:
+    double value
+    double sigmas
+
+
+cdef inline double* run_of(const Search* search, Py_ssize_t bucket) noexcept nogil:
+    return search.residual + bucket * search.code.width
+
+
+cdef inline void measure(Search* search, Py_ssize_t bucket) noexcept nogil:
+    cdef const double* run = run_of(search, bucket)
+    cdef double[8] parts = [0, 0, 0, 0, 0, 0, 0, 0]
+    cdef Py_ssize_t byte, bit
+    for byte in range(search.code.width // 8):
+        for bit in range(8):
+            parts[bit] += run[bit] * run[bit]
+        run += 8
+    search.energy[bucket] = sum_parts(parts)
+
+
+cdef inline Evidence weigh(int level, const Search* search, uint64_t key, int skip) noexcept nogil:
+    """Return the value that fits a key's buckets, except row `skip`'s, and its size in sigmas.
+
+    Were the key invented, its words would be independent of those buckets, so the sigmas are those
+    of a sum of random signs, whatever the data.
+    """
+    cdef double noise, total = 0, trust = 0
+    cdef int row, width = search.code.width
+    cdef Spot spot
+    for row in range(ROWS):
+        if row != skip:
+            spot = place_key(search.code, row, key)
+            noise = search.energy[spot.bucket] + FAINTEST
+            total += sum_signed(level, run_of(search, spot.bucket), width, spot.word) / noise
+            trust += 1 / noise
+    return Evidence(total / (trust * width), total / sqrt(trust))
+
+
+cdef inline double refit(int level, Search* search, Py_ssize_t slot) noexcept nogil:
+    """Move a found key's value to fit its buckets, and return the move in sigmas."""
+    cdef Evidence move = weigh(level, search, search.keys[slot], ROWS)
+    cdef double old = search.values[slot], value = old + move.value
+    cdef Spot spot
+    cdef int row
+    if search.unit:
+        value = rint(value / search.unit) * search.unit
+    if value == old:
+        return 0
+    search.values[slot] = value
+    for row in range(ROWS):
+        spot = place_key(search.code, row, search.keys[slot])
+        add_signed(level, run_of(search, spot.bucket), search.code.width, spot.word, old - value)
+        measure(search, spot.bucket)
+    return fabs(move.sigmas)
+
+
+cdef inline int weakest_bits(const Search* search, Py_ssize_t bucket, uint64_t* bits) noexcept nogil:
+    """List the bits that are worth flipping, weakest first, and return how many there are."""
+    cdef const double* run = run_of(search, bucket)
+    cdef double[8] parts = [0, 0, 0, 0, 0, 0, 0, 0]
+    cdef double[MOST_FLIPS] sizes
+    cdef Py_ssize_t lane, rank, width = search.code.width
+    for lane in range(0, width, 8):
+        for rank in range(8):
+            parts[rank] += fabs(run[lane + rank])
+    if sum_parts(parts) / width <= WORTH_FLIPPING * sqrt(search.energy[bucket] / width):
+        return 0
+    for rank in range(search.flips):
+        sizes[rank], bits[rank] = INFINITY, 0
+    for lane in range(width):
+        rank = search.flips - 1
+        if fabs(run[lane]) < sizes[rank]:
+            while rank > 0 and fabs(run[lane]) < sizes[rank - 1]:
+                sizes[rank], bits[rank] = sizes[rank - 1], bits[rank - 1]
+                rank -= 1
+            sizes[rank], bits[rank] = fabs(run[lane]), <uint64_t>1 << lane
+    return search.flips
+
+
+cdef inline bint confirm(
+    int level, const Search* search, int row, Py_ssize_t bucket, uint64_t signs, uint64_t* key
+) noexcept nogil:
+    """Try a pattern of signs as a positive key's word, then as a negative key's."""
+    cdef const Code* code = search.code
+    cdef uint64_t product
+    cdef int sign
+    for sign in range(1, -2, -2):
+        product = product_of(code, signs if sign > 0 else ~signs)
+        if bucket_of(code, row, product) == bucket:
+            key[0] = key_of(code, row, product)
+            if key[0] <= code.last_key:
+                if sign * weigh(level, search, key[0], row).sigmas > search.sigmas:
+                    return True
+    return False
+
+
+cdef inline bint read(
+    int level, const Search* search, Py_ssize_t bucket, bint flip, uint64_t* key
+) noexcept nogil:
+    """Look for the key that dominates a bucket, optionally flipping its weakest bits."""
+    cdef uint64_t[MOST_FLIPS] weakest
+    cdef uint64_t pattern, signs = read_signs(level, run_of(search, bucket), search.code.width)
+    cdef int row = bucket // search.code.buckets
+    cdef int flips = weakest_bits(search, bucket, weakest) if flip else 0
+    for pattern in range(<uint64_t>1 << flips):
+        if pattern:  # A Gray code: each pattern differs from the one before in a single bit.
+            signs ^= weakest[trailing_zeros(pattern)]
+        if confirm(level, search, row, bucket, signs, key):
+            return True
+    return False
+
+
+cdef inline Py_ssize_t record(Search* search, uint64_t key) noexcept nogil:
+    """Return the slot of a key, which is the next free one if the key is new."""
+    cdef Py_ssize_t home = place_key(search.code, 0, key).bucket, slot = search.heads[home]
+    while slot >= 0 and search.keys[slot] != key:
+        slot = search.links[slot]
+    if slot < 0:
+        slot = search.count
+        search.count += 1
+        search.keys[slot], search.values[slot], search.fitted_at[slot] = key, 0, INFINITY
+        search.links[slot], search.heads[home] = search.heads[home], slot
+    return slot
+
+
+cdef inline void read_changed(int level, Search* search, bint flip) noexcept nogil:
+    cdef Py_ssize_t bucket, buckets = ROWS * <Py_ssize_t>search.code.buckets
+    cdef double* last = search.read_at + flip * buckets
+    cdef uint64_t key = 0
+    for bucket in range(buckets):
+        while search.quiet < search.energy[bucket] < (1 - CHANGE) * last[bucket]:
+            last[bucket] = search.energy[bucket]
+            if read(level, search, bucket, flip, &key) and search.count < search.capacity:
+                refit(level, search, record(search, key))
+
+
+cdef inline bint refit_changed(int level, Search* search) noexcept nogil:
+    """Refit the keys whose buckets' harmonic sum of energy fell. Say whether any moved much."""
+    cdef Py_ssize_t slot, bucket
+    cdef bint unsettled = False
+    cdef double trust
+    cdef int row
+    for slot in range(search.count):
+        trust = 0
+        for row in range(ROWS):
+            bucket = place_key(search.code, row, search.keys[slot]).bucket
+            trust += 1 / (search.energy[bucket] + FAINTEST)
+        if 1 / trust < (1 - CHANGE / 4) * search.fitted_at[slot]:
+            search.fitted_at[slot] = 1 / trust
+            unsettled |= refit(level, search, slot) > 0.5
+    return unsettled
+
+
+cdef inline void peel_all(int level, Search* search) noexcept nogil:
+    """Flipping bits is slow, so it waits until plain reading finds nothing more."""
+    cdef Py_ssize_t bucket, before
+    cdef bint settled, flip = False
+    for bucket in range(ROWS * <Py_ssize_t>search.code.buckets):
+        measure(search, bucket)
+    for _ in range(ROUNDS):
+        before = search.count
+        read_changed(level, search, flip)
+        settled = not refit_changed(level, search) and search.count == before
+        if settled and flip:
+            break
+        flip = search.count > before if flip else settled
+
+
+cdef for_avx2 peel_all_avx2(Search* search) noexcept nogil:
+    peel_all(AVX2, search)
+
+
+cdef for_avx512 peel_all_avx512(Search* search) noexcept nogil:
+    peel_all(AVX512, search)
+
+
+def peel(tuple hashes, double[::1] residual, double sigmas, int flips, double quiet, double unit):
+    """Subtract every key that can be confirmed. Return them, their values, and what is left's energy."""
+    cdef Code code = code_of(hashes, residual.shape[0])
+    if not 1 <= flips <= MOST_FLIPS:
+        raise ValueError("too many flips, or none")
+    cdef Py_ssize_t buckets = ROWS * <Py_ssize_t>code.buckets, capacity = 4 * buckets
+    keys, values, energy = np.empty(capacity, np.uint64), np.empty(capacity), np.empty(buckets)
+    cdef uint64_t[::1] key_view = keys
+    cdef double[::1] value_view = values, energy_view = energy
+    cdef double[::1] read_at = np.full(2 * buckets, np.inf), fitted_at = np.empty(capacity)
+    cdef int64_t[::1] heads = np.full(code.buckets, -1, np.int64)
+    cdef int64_t[::1] links = np.empty(capacity, np.int64)
+    cdef Search search = Search(
+        &code, sigmas, flips, quiet, unit, &residual[0], &energy_view[0], &read_at[0],
+        0, capacity, &key_view[0], &value_view[0], &fitted_at[0], &heads[0], &links[0],
+    )
+    with nogil:
+        if LEVEL == AVX512:
+            peel_all_avx512(&search)
+        elif LEVEL == AVX2:
+            peel_all_avx2(&search)
+        else:
+            peel_all(PORTABLE, &search)
+    return keys[:search.count], values[:search.count], energy
+
+
+def standard_errors(tuple hashes, const uint64_t[::1] keys, const double[::1] energy):
+    """Return each fitted key's standard error. Every key in a bucket uses a degree of freedom."""
+    cdef Code code = code_of(hashes, energy.shape[0] * hashes[1])
+    errors = np.empty(keys.shape[0])
+    cdef double[::1] out = errors, freedom = np.full(energy.shape[0], <double>code.width)
+    cdef Py_ssize_t index, bucket
+    cdef double trust, left
+    cdef int row
+    with nogil:
+        for index in range(keys.shape[0]):
+            for row in range(ROWS):
+                freedom[place_key(&code, row, keys[index]).bucket] -= 1
+        for index in range(keys.shape[0]):
+            trust = 0
+            for row in range(ROWS):
+                bucket = place_key(&code, row, keys[index]).bucket
+                left = max(freedom[bucket], 1.0)
+                trust += left * left / energy[bucket]
+            out[index] = 1 / sqrt(trust)
+    return errors
+
+
+def correlate_keys(
+    tuple hashes, const double[::1] counters, const uint64_t[::1] keys, const double[::1] trust
+):
+    """Return the mean, weighted by each bucket's trust, of a key's correlation with its buckets."""
+    cdef Code code = code_of(hashes, counters.shape[0])
+    if trust.shape[0] * code.width != counters.shape[0]:
+        raise ValueError("each bucket needs one trust")
+    means = np.empty(keys.shape[0])
+    cdef double[::1] out = means
+    cdef double total, weight, dot
+    cdef Py_ssize_t index
+    cdef Spot spot
+    cdef int row
+    with nogil:
+        for index in range(keys.shape[0]):
+            total = weight = 0
+            for row in range(ROWS):
+                spot = place_key(&code, row, keys[index])
+                dot = sum_signed(LEVEL, &counters[spot.bucket * code.width], code.width, spot.word)
+                total += trust[spot.bucket] * dot
+                weight += trust[spot.bucket]
+            out[index] = total / (weight * code.width)
+    return means
