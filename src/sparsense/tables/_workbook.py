@@ -10,8 +10,9 @@ from typing import IO, Any
 
 from sparsense._limits import show_bytes
 from sparsense.errors import InputError, LimitError
+from sparsense.tables._archives import ARCHIVE_ERRORS
 from sparsense.tables.columns import as_position, list_columns, plain_name
-from sparsense.tables.sources import UNPACKING_ERRORS, Content
+from sparsense.tables.sources import Content
 
 # A sheet is held whole, as a rectangle of 32 bytes a cell from its first cell to its last.
 WORKBOOK_BYTES = 1 << 30
@@ -42,7 +43,7 @@ def sheet_as_csv(content: Content, sheet: str | None, note: Callable[[str], None
             csv.writer(text).writerows([*indent, *map(_spell, row)] for row in cells.iter_rows())
     except BaseException as error:
         # Calamine is written in Rust, whose panics arrive as a class that cannot be imported.
-        damaged = isinstance(error, (CalamineError, *UNPACKING_ERRORS, RuntimeError, ValueError))
+        damaged = isinstance(error, (CalamineError, *ARCHIVE_ERRORS))
         if isinstance(error, InputError) or not (damaged or "Panic" in type(error).__name__):
             raise
         raise InputError(

@@ -1,65 +1,63 @@
-"""Finds input files and opens them, whatever they are packed in."""
+"""Finds inputs and opens them, whatever they are packed in. Each format's code loads when met."""
 
-import bz2
 import contextlib
 import errno
-import glob
-import gzip
-import io
-import lzma
 import os
-import re
-import shutil
 import sys
-import tempfile
-import zipfile
-import zlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePath
-from typing import IO, Any, NamedTuple
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
-import pyarrow as pa
+from sparsense._limits import show_bytes
+from sparsense.errors import InputError, InputTypeError, LimitError
+from sparsense.tables.packing import (
+    COMPRESSED_SUFFIXES,
+    COMPRESSIONS,
+    HEAD_BYTES,
+    open_unpacked,
+    peek,
+)
+from sparsense.tables.packing import kind_of as kind_of
 
-from sparsense._typing import PathLike
-from sparsense.errors import InputError, LimitError
-from sparsense.sketches.sketch_file import MAGIC
+if TYPE_CHECKING:
+    from sparsense._typing import PathLike
+    from sparsense.tables._typed import TypedTable
 
-_HEAD_BYTES = 16
 _DEEPEST_PACKING = 3
-_KINDS = {
-    "sketch": re.escape(MAGIC[:4]),
-    "parquet": rb"PAR1[\x00-\x08\x15-\x1f]",
-    "zip": rb"PK(\x03\x04|\x05\x06)",
-    "workbook": rb"\xd0\xcf\x11\xe0",
-    "gzip": rb"\x1f\x8b",
-    "bzip2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
-    "xz": rb"\xfd7zXZ",
-    "zstd": rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18",
-}
-_UNPACKERS: dict[str, Callable[[Any], Any]] = {
-    "gzip": gzip.open,
-    "bzip2": bz2.open,
-    "xz": lzma.open,
-    "zstd": lambda file: pa.CompressedInputStream(file, "zstd"),
-}
-_PACKED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zstd", ".zip")
-_WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
-UNPACKING_ERRORS = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+# A temporary copy may take this much disk, or this many times the file that it was packed in.
+_COPY_BYTES, _COPY_RATIO = 1 << 30, 200
+_STORED = {".sps": "sketch", ".spf": "fingerprint"}
+
+
+class _Typed(str):
+    """Equals "parquet" too, until the readers ask for "typed"."""
+
+    def __eq__(self, other: object) -> bool:
+        return other in ("typed", "parquet")
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    __hash__ = str.__hash__
 
 
 class Content(NamedTuple):
-    """An unpacked table. ``file`` can seek unless ``kind`` is text."""
+    """An unpacked table: ``text`` or a ``workbook`` in ``file``, or ``typed`` in ``table``.
+
+    Text can seek only if it is a plain file. A content lasts until the next one is asked for.
+    """
 
     name: str
     suffix: str
     kind: str
     file: IO[bytes]
+    table: "TypedTable | None" = None
 
 
 class Source:
     """A file, a pipe, or ``-`` for standard input."""
 
-    def __init__(self, path: PathLike) -> None:
+    def __init__(self, path: "PathLike") -> None:
         self.path = os.fspath(path)
         self.name = "standard input" if self.path == "-" else self.path
         self.rereadable = self.path != "-" and Path(path).is_file()
@@ -67,17 +65,27 @@ class Source:
         self._pipe: tuple[bytes, IO[bytes]] | None = None
         self._file: IO[bytes] | None = None
 
+    def __repr__(self) -> str:
+        return f"<source {self.name}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_file": None}
+
     @property
     def kind(self) -> str:
-        """``sketch``, ``parquet`` or ``other``. Asking takes nothing away from a pipe."""
+        """``sketch``, ``fingerprint``, ``parquet``, ``database``, ``frame`` or ``other``.
+
+        Asking takes nothing away from a pipe.
+        """
         if self.rereadable:
             with Path(self.path).open("rb") as file:
-                kind = kind_of(file.read(_HEAD_BYTES))
+                kind = kind_of(file.read(HEAD_BYTES))
         else:
             kind = kind_of(self._open_pipe()[0])
-        if kind == "sketch" or self.path.lower().endswith(".sps"):
-            return "sketch"
-        return kind if kind == "parquet" else "other"
+        if kind in _STORED.values():
+            return kind
+        known = {"parquet": "parquet", "sqlite": "database"}.get(kind, "other")
+        return _STORED.get(self.path[-4:].lower(), known)
 
     @property
     def position(self) -> int:
@@ -89,7 +97,7 @@ class Source:
             if self.path == "-" and sys.stdin is None:
                 raise InputError("standard input is closed. Name a file instead of -.")
             file = sys.stdin.buffer if self.path == "-" else Path(self.path).open("rb")  # noqa: SIM115
-            self._pipe = _peek(file)
+            self._pipe = peek(file)
         return self._pipe
 
     @contextlib.contextmanager
@@ -104,26 +112,115 @@ class Source:
             finally:
                 self._file = None
 
-    def contents(self) -> Iterator[Content]:
-        """Yield the tables inside: one, or several from a zip archive."""
+    def contents(self, row_groups: range | None = None) -> Iterator[Content]:
+        """Yield the tables inside, which an archive has several of.
+
+        ``row_groups`` picks a part of a Parquet file.
+        """
         with self.open() as file:
-            yield from _unpack(file, self.name, PurePath(self.path), 0)
+            yield from self._unpack(file, self.name, 0, row_groups)
+
+    def _unpack(
+        self, file: IO[bytes], name: str, depth: int, row_groups: range | None = None
+    ) -> Iterator[Content]:
+        if depth > _DEEPEST_PACKING:
+            raise LimitError(
+                f"{name} is packed more than {_DEEPEST_PACKING} times. Unpack it first."
+            )
+        head, file = peek(file)
+        kind = kind_of(head)
+        if kind in _STORED.values():
+            advice = "Unpack it first." if depth else "Give the data that it was made from."
+            raise InputError(f"{name} is a {kind} file, not a table. {advice}")
+        if kind == "text":
+            yield Content(name, suffix_of(name), kind, file)
+        elif kind in COMPRESSIONS:
+            yield from self._unpack(open_unpacked(file, name, kind), name, depth + 1)
+        elif kind == "tar":
+            from sparsense.tables._archives import tar_members
+
+            for member, stream in tar_members(file, name):
+                yield from self._unpack(stream, f"{name}/{member}", depth + 1)
+        else:
+            with self._seekable(file, name) as file:
+                yield from self._indexed(file, name, kind, depth, row_groups)
+
+    def _indexed(
+        self, file: IO[bytes], name: str, kind: str, depth: int, row_groups: range | None
+    ) -> Iterator[Content]:
+        if kind == "parquet":
+            from sparsense.tables._parquet_table import ParquetTable
+
+            table = ParquetTable(name, file, row_groups)
+            yield Content(name, suffix_of(name), _Typed("typed"), file, table)
+            return
+        from sparsense.tables._archives import is_workbook, open_zip, zip_members
+
+        if kind == "workbook" or is_workbook(archive := open_zip(file, name)):
+            yield Content(name, "", "workbook", file)
+            return
+        for member, stream in zip_members(archive, name):
+            yield from self._unpack(stream, f"{name}/{member}", depth + 1)
+
+    @contextlib.contextmanager
+    def _seekable(self, file: IO[bytes], name: str) -> Iterator[IO[bytes]]:
+        """A format with an index cannot be streamed, so a stream of it goes to disk first."""
+        if file.seekable():
+            yield file
+            return
+        import tempfile
+
+        most = sys.maxsize if self.size is None else max(_COPY_BYTES, _COPY_RATIO * self.size)
+        with tempfile.TemporaryFile() as copy:
+            while copy.write(file.read(1 << 20)):
+                if copy.tell() > most:
+                    raise LimitError(f"{name} unpacks to over {show_bytes(most)}. Unpack it first.")
+            copy.seek(0)
+            yield copy
 
 
-def find_sources(patterns: Iterable[str | Path]) -> list[Source]:
-    """Expand globs and folders, each in sorted order."""
-    paths: list[str] = []
-    for pattern in map(str, patterns):
-        literal = pattern == "-" or (pattern != "" and Path(pattern).exists())
-        matches = [pattern] if literal else sorted(glob.glob(pattern, recursive=True))  # noqa: PTH207
-        if not matches:
+def as_sources(thing: Any, *, table: str | None = None, query: str | None = None) -> list[Source]:
+    """Take a path, glob or URL, a pandas or polars frame, an Arrow stream, or a list of them."""
+    if isinstance(thing, Source):
+        return [thing]
+    if isinstance(thing, str | os.PathLike):
+        return find_sources([thing], table=table, query=query)
+    if isinstance(thing, list | tuple):
+        if not thing:
+            raise InputError("the list of inputs is empty. Give at least one.")
+        return [source for part in thing for source in as_sources(part, table=table, query=query)]
+    from sparsense.tables._frames import FrameSource, is_frame
+
+    if not is_frame(thing):
+        raise InputTypeError(
+            "a table must be a path, a database URL, a pandas or polars frame or an Arrow stream, "
+            f"not {type(thing).__name__}"
+        )
+    return [FrameSource(thing)]
+
+
+def find_sources(
+    patterns: Iterable["PathLike"], *, table: str | None = None, query: str | None = None
+) -> list[Source]:
+    """Expand globs and folders, each in sorted order.
+
+    ``table`` or ``query`` picks the rows of those that are databases.
+    """
+    return [Source(path) for pattern in map(os.fspath, patterns) for path in _expand(pattern)]
+
+
+def _expand(pattern: str) -> Iterable[str]:
+    matches = [pattern]
+    if pattern != "-" and not (pattern and Path(pattern).exists()):
+        import glob
+
+        if not (matches := sorted(glob.glob(pattern, recursive=True))):  # noqa: PTH207
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), pattern)
-        # A recursive glob matches a folder and also the files in it.
-        files = dict.fromkeys(path for match in matches for path in _files_in(match))
-        if not files:
-            raise InputError(f"{pattern} is a folder with no files in it")
-        paths += files
-    return [Source(path) for path in paths]
+    # A recursive glob matches a folder and also the files in it.
+    files = dict.fromkeys(path for match in matches for path in _files_in(match))
+    if not files:
+        raise InputError(f"{pattern} is a folder with no files in it")
+    return files
 
 
 def _files_in(path: str) -> list[str]:
@@ -132,120 +229,18 @@ def _files_in(path: str) -> list[str]:
     return sorted(
         str(file)
         for file in Path(path).rglob("*")
-        if file.is_file() and not _is_hidden(file.relative_to(path))
+        if file.is_file() and not is_hidden(file.relative_to(path))
     )
 
 
-def _is_hidden(path: PurePath) -> bool:
+def is_hidden(path: PurePath) -> bool:
     """Spark, Dask and macOS keep their own records in files that start with a dot or a _."""
-    return any(part.startswith((".", "_")) for part in path.parts)
+    return any(part.startswith((".", "_")) and part != ".." for part in path.parts)
 
 
-def kind_of(head: bytes) -> str:
-    """Tell a format by its first bytes."""
-    return next((kind for kind, magic in _KINDS.items() if re.match(magic, head)), "text")
-
-
-class _Chained(io.RawIOBase):
-    """Bytes already read, then the rest of their stream."""
-
-    def __init__(self, head: bytes, read: Callable[[int], bytes]) -> None:
-        self._head, self._read = head, read
-
-    def readable(self) -> bool:
-        return True
-
-    def readinto(self, buffer: Any) -> int:
-        data = self._head[: len(buffer)] or self._read(len(buffer))
-        self._head = self._head[len(data) :]
-        buffer[: len(data)] = data
-        return len(data)
-
-
-def _peek(file: IO[bytes]) -> tuple[bytes, IO[bytes]]:
-    head = file.read(_HEAD_BYTES)
-    if file.seekable():
-        file.seek(-len(head), io.SEEK_CUR)
-        return head, file
-    return head, io.BufferedReader(_Chained(head, file.read))
-
-
-def _checked(file: Any, name: str) -> IO[bytes]:
-    """Wrap an unpacking stream, so that damage anywhere in it raises our own error."""
-
-    def read(size: int) -> bytes:
-        try:
-            return bytes(file.read(size))
-        except (*UNPACKING_ERRORS, pa.ArrowInvalid) as error:
-            raise _damaged(name, error) from None
-
-    return io.BufferedReader(_Chained(b"", read))
-
-
-def _damaged(name: str, error: Exception) -> InputError:
-    if isinstance(error, InputError):
-        return error
-    return InputError(f"cannot unpack {name}: {error}. If it is cut short, fetch it again.")
-
-
-def _unpack(file: IO[bytes], name: str, path: PurePath, depth: int) -> Iterator[Content]:
-    if depth > _DEEPEST_PACKING:
-        raise LimitError(f"{name} is packed more than {_DEEPEST_PACKING} times. Unpack it first.")
-    head, file = _peek(file)
-    kind = kind_of(head)
-    while path.suffix.lower() in _PACKED_SUFFIXES or path.suffix[1:].isdigit():
-        path = PurePath(path.stem)  # access.log.2.gz is a .log.
-    if kind == "sketch":
-        advice = "Unpack it first." if depth else "Give the data that it was made from."
-        raise InputError(f"{name} is a sketch file, not a table. {advice}")
-    if kind in _UNPACKERS:
-        yield from _unpack(_checked(_UNPACKERS[kind](file), name), name, path, depth + 1)
-    elif kind == "text":
-        yield Content(name, path.suffix.lower(), kind, file)
-    else:
-        with _seekable(file) as file:
-            if kind == "zip":
-                yield from _unzip(file, name, depth)
-            else:
-                yield Content(name, path.suffix.lower(), kind, file)
-
-
-@contextlib.contextmanager
-def _seekable(file: IO[bytes]) -> Iterator[IO[bytes]]:
-    """Formats with their index at the end cannot be streamed, so a stream goes to disk first."""
-    if file.seekable():
-        yield file
-        return
-    with tempfile.TemporaryFile() as copy:
-        shutil.copyfileobj(file, copy)
-        copy.seek(0)
-        yield copy
-
-
-def _unzip(file: IO[bytes], name: str, depth: int) -> Iterator[Content]:
-    failures = (*UNPACKING_ERRORS, RuntimeError, ValueError)
-    try:
-        archive = zipfile.ZipFile(file)
-    except failures as error:
-        raise _damaged(name, error) from None
-    if _WORKBOOK_MEMBERS & set(archive.namelist()):
-        yield Content(name, "", "workbook", file)
-        return
-    members = [
-        member
-        for member in archive.infolist()
-        if member.filename and not (member.is_dir() or _is_hidden(PurePath(member.filename)))
-    ]
-    if len({PurePath(member.filename).suffix.lower() for member in members}) != 1:
-        listed = ", ".join(member.filename for member in members[:8]) or "nothing"
-        raise InputError(
-            f"{name} must hold files of one type, but holds {listed}. "
-            "Unpack it and name the ones to read."
-        )
-    for member in members:
-        label = f"{name}/{member.filename}"
-        try:
-            stream = archive.open(member)
-        except failures as error:
-            raise _damaged(label, error) from None
-        yield from _unpack(_checked(stream, label), label, PurePath(member.filename), depth + 1)
+def suffix_of(name: str) -> str:
+    """Return the suffix that is left without packing and rotation: access.log.2.gz is a .log."""
+    path = PurePath(name)
+    while path.suffix.lower() in (*COMPRESSED_SUFFIXES, ".zip") or path.suffix[1:].isdigit():
+        path = PurePath(path.stem)
+    return path.suffix.lower()
