@@ -12,7 +12,7 @@ import numpy as np
 from sparsense._typing import Array, Bools, Bytes, Ints
 from sparsense.errors import InputTypeError
 from sparsense.sketches import _spelling
-from sparsense.sketches.texts import NO_TEXTS, Texts
+from sparsense.sketches.texts import NO_TEXTS, Texts, contiguous
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _DAY = 86_400
@@ -226,7 +226,7 @@ def _tag(kind: Any) -> str | None:
 
 
 def _cuts(texts: Texts) -> tuple[Ints, Bytes]:
-    return np.ascontiguousarray(texts.offsets, np.int64), np.ascontiguousarray(texts.data)
+    return contiguous(texts.offsets, np.int64), contiguous(texts.data, np.uint8)
 
 
 def _emptied(texts: Texts, rows: Bools) -> Texts:

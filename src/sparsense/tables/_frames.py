@@ -160,8 +160,7 @@ class _PandasTable(_FrameTable):
         ]
         # Python objects show their type only once all have been seen.
         self._columns = [
-            _from_objects(column) if column.dtype == object else column
-            for _, column in labelled
+            _from_objects(column) if column.dtype == object else column for _, column in labelled
         ]
         self._rows = len(frame)
         fields = [

@@ -29,9 +29,8 @@ _MAGIC = {
 
 def kind_of(head: bytes) -> str:
     """Tell a format by its first `HEAD_BYTES` bytes."""
-    if head[257:265] in (b"ustar\x0000", b"ustar  \0") and head[156:157] in b"\x0001257xgLKSV":
-        if re.fullmatch(rb"[0-7\0 ]{8}", head[148:156]):  # Its checksum.
-            return "tar"
+    if head[257:265] in (b"ustar\x0000", b"ustar  \0"):
+        return "tar"
     # These two begin as text could.
     if head.startswith(b"PAR1") and re.match(rb"[\x00-\x08\x15-\x1f]", head[4:]):
         return "parquet"
