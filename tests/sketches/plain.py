@@ -58,7 +58,7 @@ def counters(keys, weights, k, n=2**64, seed=0):
 def split(data):
     """Return a file's header and its compressed sections."""
     magic, version, length = struct.unpack_from("<8sII", data)
-    assert (magic, version) == (b"\x89SPS\r\n\x1a\n", 1)
+    assert (magic, version) == (b"\x89SPS\r\n\x1a\n", 2)
     assert hashlib.sha256(data[:-32]).digest() == data[-32:]
     rest, frames = data[16 + length : -32], []
     while rest:
@@ -68,7 +68,7 @@ def split(data):
     return json.loads(data[16 : 16 + length]), frames
 
 
-def join(header, frames, version=1):
+def join(header, frames, version=2):
     text = json.dumps(header).encode()
     body = struct.pack("<8sII", b"\x89SPS\r\n\x1a\n", version, len(text)) + text
     return seal(body + b"".join(struct.pack("<Q", len(frame)) + frame for frame in frames))

@@ -75,8 +75,8 @@ def test_errors_name_the_file(tmp_path):
 
 
 def test_a_later_version_asks_for_an_upgrade():
-    with pytest.raises(InputError, match=r"version 2\. Upgrade"):
-        Sketch.from_bytes(plain.join(*plain.split(Sketch(1).to_bytes()), version=2))
+    with pytest.raises(InputError, match=r"version 3\. Upgrade"):
+        Sketch.from_bytes(plain.join(*plain.split(Sketch(1).to_bytes()), version=3))
 
 
 def test_sizes_in_the_header_are_checked():

@@ -1,8 +1,30 @@
-"""Linear summaries of keyed streams, which add, subtract and store."""
+"""Linear summaries of keyed streams, which add, subtract and store. Names load on first use."""
 
-from sparsense.sketches._energy import EnergySketch
-from sparsense.sketches._quantile import QuantileSketch
-from sparsense.sketches._recovery import Recovery
-from sparsense.sketches._sketch import Sketch
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from sparsense._released import moved
+
+if TYPE_CHECKING:
+    from sparsense.sketches._energy import EnergySketch
+    from sparsense.sketches._quantile import QuantileSketch
+    from sparsense.sketches._sketch import Sketch
+    from sparsense.sketches.recovery import Recovery
 
 __all__ = ["EnergySketch", "QuantileSketch", "Recovery", "Sketch"]
+
+_HOMES = {
+    "EnergySketch": "_energy",
+    "QuantileSketch": "_quantile",
+    "Recovery": "recovery",
+    "Sketch": "_sketch",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+moved(__name__, _recovery="recovery")

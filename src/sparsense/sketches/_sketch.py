@@ -1,5 +1,6 @@
 """The sketch that names its largest keys."""
 
+import math
 import numbers
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, Self, cast
@@ -8,16 +9,17 @@ import numpy as np
 
 from sparsense._arguments import check_count
 from sparsense._hashing import check_seed
-from sparsense._jit import frozen
 from sparsense._typing import Floats, Words
 from sparsense.errors import InputError, LimitError
-from sparsense.schemes.design import Decoded, Design, Scheme
+from sparsense.schemes.design import Design, Scheme, design_for
 from sparsense.schemes.registry import as_scheme
-from sparsense.sketches._recovery import Recovery, recovery_of
-from sparsense.sketches.columns import is_scalar, key_column, key_count, words_of
-from sparsense.sketches.linear import LinearSketch
+from sparsense.sketches._decoding import decode
+from sparsense.sketches._flat import is_scalar
+from sparsense.sketches.columns import key_column, key_count, words_of
+from sparsense.sketches.linear import LinearSketch, reading, sketch_over
+from sparsense.sketches.recovery import Recovery
 from sparsense.sketches.sketch_file import Shape
-from sparsense.sketches.tally import LARGEST_TOTAL, SketchState, largest
+from sparsense.sketches.state import LARGEST_TOTAL, SketchState
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
@@ -71,7 +73,7 @@ class Sketch(LinearSketch):
         k = check_count(k, "k")
         if k >= 1 << 32:
             raise LimitError("k must be below 2^32, and no sketch near that size fits in memory")
-        design = as_scheme(scheme)._resolve(k, size, check_seed(seed))
+        design = design_for(as_scheme(scheme), k, size, check_seed(seed))
         self._start(Shape(design, keys, bounded=n is not None))
 
     @property
@@ -101,53 +103,26 @@ class Sketch(LinearSketch):
 
     def recover(self) -> Recovery:
         """Return every key that can be found, with how sure the answer is."""
-        with self._lock:
-            tally = self._tally
-            precision = tally.precision
-            tolerance = precision.tolerance
-            found = self._design.decode(tally.counters, precision)
-            real = np.abs(found.values) > tolerance / 2
-            found = found._replace(
-                words=found.words[real], values=found.values[real], stderr=found.stderr[real]
-            )
-            explained = found.complete and self._misfit(found) <= tolerance
-            names = tally.names
-        stderr, floor = (np.zeros(len(found.words)), 0.0) if explained else found[2:4]
-        # Bounded errors could all push one way, so two standard errors must cover them in full.
-        slack = tolerance + precision.noise
-        found = Decoded(
-            found.words,
-            found.values,
-            stderr + slack / 2,
-            floor + slack + tolerance / 2,
-            complete=explained and precision.noise == 0,
-        )
-        return recovery_of(found, self.key_type, self.n, names)
-
-    def _misfit(self, found: Decoded) -> float:
-        """Measure the answer afresh, and return its largest distance from a counter."""
-        residual = self._tally.counters.copy()
-        self._design.add(residual, frozen(found.words), frozen(-found.values))
-        return largest(residual)
+        with reading(self) as state:
+            return decode(self._design, state, self.key_type, self.n)
 
     def estimate(self, keys: Any) -> Any:
         """Estimate the total weight of any keys: an array for a column, a float for one key.
 
         A key that `recover` does not list is near zero, within the recovery's ``floor``.
         """
-        words = frozen(words_of(key_column(keys, self.key_type, self.n)))
-        with self._lock:
-            tally = self._tally
-            if self._estimator is None or self._estimator[0] != tally.updates:
-                estimator = self._design.estimator(tally.counters, tally.precision)
-                self._estimator = tally.updates, estimator
-            estimates = self._estimator[1](words)
+        words = words_of(key_column(keys, self.key_type, self.n))
+        with reading(self, names=False) as state:
+            if self._estimator is None or self._estimator[0] != state.updates:
+                estimator = self._design.estimator(state.counters, state.precision)
+                self._estimator = state.updates, estimator
+            estimates = self._estimator[1](words) / state.unit
         return float(estimates[0]) if is_scalar(keys) else estimates
 
     def norm(self) -> float:
         """Estimate the ℓ2 norm of the keys' totals; for a difference, how much changed in all."""
-        with self._lock:
-            return self._design.norm(self._tally.counters, self._tally.precision)
+        with reading(self, names=False) as state:
+            return self._design.norm(state.counters, state.precision) / state.unit
 
     def with_measurements(self, y: Any, error: float = 0.0) -> Self:
         """Return this design over counters that were measured elsewhere.
@@ -169,11 +144,13 @@ class Sketch(LinearSketch):
             )
         if not (isinstance(error, numbers.Real) and 0 <= float(error) <= LARGEST_TOTAL):
             raise InputError(f"error must be a finite number of at least 0, not {error!r}")
-        tally = SketchState.over(np.add(values.ravel(), 0.0, dtype=np.float64))
-        tally.noise, tally.names = float(error), self._tally.names
-        if not tally.precision.whole:
-            tally.rounding = _FOREIGN_ROUNDING * tally.peak
-        return self._like(tally)
+        state = SketchState.over(np.add(values.ravel(), 0.0, dtype=np.float64))
+        with reading(self) as mine:
+            state.noise, state.names = float(error), mine.names
+        state.grain = math.inf if values.dtype.kind == "f" else 1.0
+        if not state.precision.whole:
+            state.rounding = _FOREIGN_ROUNDING * state.peak
+        return sketch_over(self, state)
 
     def operator(self) -> "LinearOperator":
         """Return the measurement matrix, which needs n: ``operator() @ x == measurements``."""
@@ -181,3 +158,6 @@ class Sketch(LinearSketch):
 
         self._require_n("operator")
         return SketchOperator(self._design)
+
+
+Sketch.__module__ = "sparsense"  # Pickles name the public path, which never moves.

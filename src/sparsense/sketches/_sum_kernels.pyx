@@ -215,17 +215,3 @@ def places_among(const uint64_t[::1] words, const uint64_t[::1] entries):
         for row in range(words.shape[0]):
             places[row] = <int64_t>_link_to(chains, words[row])[0] - 1
     return found
-
-
-def spare_zeros(const int64_t[::1] units, int most):
-    """Return how many trailing decimal zeros all the integers share, up to ``most`` and 18."""
-    cdef int zeros = max(0, min(most, 18))
-    cdef int64_t power = 10 ** <object>zeros
-    cdef Py_ssize_t row
-    with nogil:
-        for row in range(units.shape[0]):
-            while units[row] % power:
-                zeros, power = zeros - 1, power // 10
-            if not zeros:
-                break
-    return zeros

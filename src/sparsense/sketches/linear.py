@@ -1,52 +1,68 @@
-"""What every sketch shares: updates, arithmetic and storage."""
+"""What every sketch shares: updates, arithmetic and storage.
 
+The functions at the end are how other packages reach a sketch's insides.
+"""
+
+import contextlib
 import math
 import numbers
 import os
 import threading
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
-import numba
 import numpy as np
 
+from sparsense import sketches
 from sparsense._arguments import check_count
-from sparsense._atomic import atomic_write
-from sparsense._limits import show_bytes
-from sparsense._typing import Array, Floats, PathLike, Words
-from sparsense.errors import IncompatibleError, InputError, InputTypeError, LimitError
+from sparsense._typing import Floats, PathLike
+from sparsense.errors import IncompatibleError, InputError, InputTypeError
 from sparsense.sketches import sketch_file
-from sparsense.sketches.columns import key_column, weight_column
-from sparsense.sketches.sketch_file import Shape
-from sparsense.sketches.tally import CheckedUpdates, SketchState
+from sparsense.sketches._events import EventBuffer
+from sparsense.sketches._pieces import sum_in_pieces
+from sparsense.sketches._updates import shifted
+from sparsense.sketches.columns import integer_range, key_column, weight_column
+from sparsense.sketches.names import NO_NAMES, NameQueue
+from sparsense.sketches.provenance import Provenance
+from sparsense.sketches.sketch_file import SKETCH_FILE, Shape
+from sparsense.sketches.state import CheckedUpdates, SketchState
 from sparsense.sketches.texts import Texts
 
-# A large batch is cut into pieces of this many rows whatever the number of threads, and the pieces
-# are summed in order, so that threads never change a result.
-_PIECE_ROWS = 1 << 18
+_AnySketch = TypeVar("_AnySketch", bound="LinearSketch")
+_CLASSES = {"energy": "EnergySketch", "quantile": "QuantileSketch"}
 
 
-class LinearSketch:
+class LinearSketch(EventBuffer):
     """Counters that depend linearly on the weights of keys. Safe to share between threads."""
 
     _layout_type: ClassVar[type]
     __array_ufunc__ = None  # Makes ``np.float64(3) * sketch`` come here.
 
-    def _start(self, shape: Shape, tally: SketchState | None = None) -> Self:
+    def _start(self, shape: Shape, state: SketchState | None = None) -> Self:
         shape.check()
         self._shape = shape
-        self._tally = tally or SketchState(np.zeros(shape.layout.size))
+        # It lags behind the waiting events and names, so use it through `reading`.
+        self._state = state or SketchState(np.zeros(shape.layout.size))
+        self._names = NameQueue(shape.capacity)
         self._lock = threading.Lock()
+        self._accept(None if shape.key_type == "text" else integer_range(shape.key_type, self.n))
         return self
 
-    def _like(self, tally: SketchState | None = None) -> Self:
-        return object.__new__(type(self))._start(self._shape, tally)
+    @property
+    def _tally(self) -> SketchState:
+        self._add_events()
+        self._state.names = self._names.empty_into(self._state.names)
+        return self._state
 
-    def _snapshot(self) -> SketchState:
-        with self._lock:
-            return self._tally.copy()
+    def _like(self, state: SketchState | None = None) -> Self:
+        return sketch_over(self, state)
+
+    def _difference(self, other: "LinearSketch") -> tuple[str, str] | None:
+        return mismatch(self, other)
+
+    @classmethod
+    def _decode(cls, data: bytes, source: str) -> Self:
+        return open_sketch(data, source, cls)
 
     @property
     def n(self) -> int | None:
@@ -60,37 +76,13 @@ class LinearSketch:
 
     @property
     def measurements(self) -> Floats:
-        """A copy of the counters, as a flat vector."""
-        return self._snapshot().counters
+        """A copy of the counters, as a flat vector in the units of the weights."""
+        with reading(self, names=False) as state:
+            return state.counters / state.unit
 
     def empty_like(self) -> Self:
         """Return an empty sketch that can be combined with this one."""
-        return self._like()
-
-    def update(self, keys: Any, weights: Any = 1, *, threads: int | None = None) -> None:
-        """Add weights to keys. A negative weight is a deletion or a refund.
-
-        Parameters
-        ----------
-        keys
-            A NumPy, Arrow, pandas or polars column, a list, or one key. Keys may repeat.
-        weights
-            One real number for each key, or one for all.
-        threads
-            How many threads a large batch may use; by default one a core, or ``NUMBA_NUM_THREADS``.
-            The result does not depend on it.
-
-        Raises
-        ------
-        InputError
-            For a missing, float or out-of-range key, a weight that is not finite, or columns of
-            unequal length. The sketch is then unchanged.
-        """
-        column = key_column(keys, self._shape.key_type, self.n)
-        threads = check_count(
-            numba.config.NUMBA_NUM_THREADS if threads is None else threads, "threads"
-        )
-        self._add(column, weight_column(weights, len(column)), threads)
+        return sketch_over(self)
 
     def update_vector(self, x: Any) -> None:
         """Add ``x[i]`` to key i, for a dense or SciPy sparse vector of length n."""
@@ -103,79 +95,62 @@ class LinearSketch:
             self.update(vector.coords[vector.shape.index(n)], vector.data)
         else:
             weights = weight_column(np.ravel(vector), n)
-            keys = np.flatnonzero(weights)
-            self.update(keys, weights[keys])
+            keys = np.flatnonzero(weights.floats())
+            self.update(keys, weights.take(keys))
 
     def _require_n(self, method: str) -> int:
         if self.n is None:
             raise InputError(f"{method} needs the vector's length. Give n when making the sketch.")
         return self.n
 
-    def _add(self, keys: Words | Texts, weights: Array, threads: int = 1) -> None:
-        layout, capacity = self._shape.layout, self._shape.capacity
-        if 8 * len(keys) < layout.size:
-            batch = CheckedUpdates.of(keys, weights, capacity)
+    def _update_columns(self, keys: Any, weights: Any, threads: int | None) -> None:
+        """Do the work of `update` for anything but one plain event."""
+        shape = self._shape
+        column = key_column(keys, shape.key_type, self.n)
+        amounts = weight_column(weights, len(column))
+        threads = None if threads is None else check_count(threads, "threads")
+        if 8 * len(column) < shape.layout.size:
+            batch = CheckedUpdates.of(column, amounts, shape.capacity)
             with self._lock:
-                self._tally.add(layout, batch, capacity)
+                self._add_events()
+                self._add(batch)
             return
-        pieces = self._tally_pieces(keys, weights, threads)
-        total = next(pieces)
-        for piece in pieces:
-            total.absorb(piece, capacity)
+        # A batch this large repays counters of its own, which are filled without the lock.
+        total, names = sum_in_pieces(shape, column, amounts, threads)
         with self._lock:
-            self._tally.absorb(total, capacity)
+            self._add_events()
+            self._state.absorb(total, shape.capacity)
+            self._names.add(names)
 
-    def _tally_pieces(
-        self, keys: Words | Texts, weights: Array, threads: int
-    ) -> Iterator[SketchState]:
-        layout, capacity = self._shape.layout, self._shape.capacity
-        rows = max(_PIECE_ROWS, layout.size)
+    def _make_room(self) -> None:
+        with self._lock:
+            self._add_events()
 
-        def tally_piece(start: int) -> SketchState:
-            piece = slice(start, start + rows)
-            tally = SketchState(np.zeros(layout.size))
-            tally.add(layout, CheckedUpdates.of(keys[piece], weights[piece], capacity), capacity)
-            return tally
+    def _add_events(self) -> None:
+        """Empty the buffer of events. The caller holds the lock."""
+        if events := self._waiting():
+            keys, weights = events
+            column = Texts.from_list(keys) if isinstance(keys, list) else keys
+            amounts = weight_column(weights, len(weights))
+            batch = CheckedUpdates.of(column, amounts, self._shape.capacity)
+            self._forget(len(weights))
+            self._add(batch)
 
-        # glibc hands freed memory back to the system, to be faulted in again by the next piece,
-        # until it has seen a larger block freed. Showing it one, untouched, saves a fifth.
-        np.empty(64 * _PIECE_ROWS, np.uint8)
-        starts = range(0, len(keys), rows)
-        if threads == 1 or len(starts) == 1:
-            yield from map(tally_piece, starts)
-        else:
-            with ThreadPoolExecutor(threads) as pool:
-                yield from pool.map(tally_piece, starts)
-
-    def _difference(self, other: "LinearSketch") -> tuple[str, str] | None:
-        """Return what keeps two sketches from combining, and the argument that settles it."""
-        mine, theirs = self._shape, other._shape
-        ours, others = mine.layout.geometry(), theirs.layout.geometry()
-        schemes = [getattr(shape.layout, "scheme", shape.layout.kind) for shape in (mine, theirs)]
-        for what, argument, first, second in (
-            ("schemes", "scheme", *schemes),
-            ("key types", "key-type", mine.key_type, theirs.key_type),
-            ("sizes k", "k", ours.get("k"), others.get("k")),
-            ("key ranges n", "n", self.n, other.n),
-            ("seeds", "seed", self.seed, other.seed),
-            ("scheme variants", "scheme", mine.layout.kind, theirs.layout.kind),
-            *((f"scheme settings {key!r}", "scheme", ours[key], others.get(key)) for key in ours),
-        ):
-            if first != second:
-                return f"{what} differ ({first!s:.40} and {second!s:.40})", str(argument)
-        return None
+    def _add(self, batch: CheckedUpdates) -> None:
+        self._state.add(self._shape.layout, batch._replace(names=NO_NAMES), self._shape.capacity)
+        self._names.add(batch.names)
 
     def _combine(self, other: "LinearSketch", *, subtract: bool) -> Self:
-        if difference := self._difference(other):
+        if difference := mismatch(self, other):
             verb = "subtract" if subtract else "add"
             raise IncompatibleError(
                 f"cannot {verb} these sketches: {difference[0]}. "
                 "Make both with the same arguments, or one with the other's empty_like()."
             )
-        tally = self._snapshot()
-        with other._lock:
-            tally.absorb(other._tally, self._shape.capacity, subtract=subtract)
-        return self._like(tally)
+        state = state_of(self)
+        with reading(other) as theirs:
+            state.absorb(theirs, self._shape.capacity, subtract=subtract)
+        return sketch_over(self, state)
 
     def __add__(self, other: Self) -> Self:
         if not isinstance(other, LinearSketch):
@@ -196,9 +171,9 @@ class LinearSketch:
             return NotImplemented
         if not abs(factor) < math.inf:
             raise InputError(f"cannot multiply a sketch by {factor}")
-        tally = self._snapshot()
-        tally.scale(float(factor))
-        return self._like(tally)
+        state = state_of(self)
+        state.scale(float(factor))
+        return sketch_over(self, state)
 
     __rmul__ = __mul__
 
@@ -209,10 +184,18 @@ class LinearSketch:
         """Compare design and counters."""
         if not isinstance(other, LinearSketch):
             return NotImplemented
-        return self._shape == other._shape and np.array_equal(self.measurements, other.measurements)
+        if self._shape != other._shape:
+            return False
+        mine, theirs = state_of(self), state_of(other)
+        # Whole units are compared as they are, since neighbouring ones may share a float.
+        in_units = mine.places == theirs.places or (mine.whole and theirs.whole)
+        places = max(mine.places, theirs.places) * in_units
+        with np.errstate(over="ignore"):
+            first, second = (shifted(one.counters, places - one.places) for one in (mine, theirs))
+        return np.array_equal(first, second)
 
     def __copy__(self) -> Self:
-        return self._like(self._snapshot())
+        return sketch_over(self, state_of(self))
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Pickle as the sketch file, so that a pickle outlives changes to the internals."""
@@ -220,11 +203,13 @@ class LinearSketch:
 
     def to_bytes(self) -> bytes:
         """Return the content of a sketch file."""
-        with self._lock:
-            return sketch_file.encode(self._shape, self._tally)
+        with reading(self) as state:
+            return sketch_file.encode(self._shape, state)
 
     def save(self, path: PathLike) -> None:
         """Write a sketch file. If writing fails, an earlier file at ``path`` stays as it was."""
+        from sparsense._atomic import atomic_write
+
         data = self.to_bytes()
         with atomic_write(path) as file:
             file.write(data)
@@ -234,33 +219,93 @@ class LinearSketch:
         """Read the content of a sketch file; raise `DamagedError` if it was cut or altered."""
         if not isinstance(data, bytes | bytearray | memoryview):
             raise InputTypeError(f"from_bytes takes bytes, not {type(data).__name__}")
-        return cls._decode(bytes(data), "the data")
+        return open_sketch(bytes(data), "the data", cls)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a sketch file; raise `DamagedError` if it was cut or altered."""
-        with Path(path).open("rb") as file:
-            data = file.read(len(sketch_file.MAGIC))
-            if data == sketch_file.MAGIC:
-                if os.fstat(file.fileno()).st_size > sketch_file.LARGEST_FILE:
-                    limit = show_bytes(sketch_file.LARGEST_FILE)
-                    raise LimitError(f"{path} is larger than any sketch file ({limit})")
-                data += file.read()
-        return cls._decode(data, os.fspath(path))
+        return open_sketch(SKETCH_FILE.read(path), os.fspath(path), cls)
 
-    @classmethod
-    def _decode(cls, data: bytes, source: str) -> Self:
-        """Open a file as the class that its layout needs, which must be this or a subclass."""
-        shape, tally = sketch_file.decode(data, source)
-        if cls is not LinearSketch and isinstance(shape.layout, cls._layout_type):
-            return object.__new__(cls)._start(shape, tally)
-        owner = next(
-            kind
-            for kind in LinearSketch.__subclasses__()
-            if isinstance(shape.layout, kind._layout_type)
-        )
-        if not issubclass(owner, cls):
-            raise InputError(
-                f"{source} holds a sketch of type {owner.__name__}, not {cls.__name__}"
-            )
-        return object.__new__(owner)._start(shape, tally)
+
+def shape_of(sketch: LinearSketch) -> Shape:
+    """Return a sketch's design and its kind of keys."""
+    return sketch._shape
+
+
+@contextlib.contextmanager
+def reading(sketch: LinearSketch, *, names: bool = True) -> Iterator[SketchState]:
+    """Lock a sketch, and yield its state with every update so far; the names too, if asked."""
+    with sketch._lock:
+        sketch._add_events()
+        if names:
+            sketch._state.names = sketch._names.empty_into(sketch._state.names)
+        yield sketch._state
+
+
+def state_of(sketch: LinearSketch) -> SketchState:
+    """Return a copy of a sketch's state."""
+    with reading(sketch) as state:
+        return state.copy()
+
+
+def sketch_over(template: _AnySketch, state: SketchState | None = None) -> _AnySketch:
+    """Return a sketch of the template's design that takes ownership of a state, or is empty."""
+    return EventBuffer.__new__(type(template))._start(template._shape, state)
+
+
+def provenance_of(sketch: LinearSketch) -> Provenance:
+    """Return how a sketch's data was read."""
+    return sketch._state.provenance
+
+
+def record(sketch: LinearSketch, provenance: Provenance) -> None:
+    """Join how some of a sketch's data was read to what it knows already."""
+    with sketch._lock:
+        sketch._state.provenance = sketch._state.provenance.join(provenance)
+
+
+class SketchSummary(NamedTuple):
+    """What went into a sketch, in the weights' units. ``tolerance`` bounds a counter's rounding."""
+
+    rows: int
+    mass: float
+    tolerance: float
+    places: int
+    names: int
+
+
+def summary_of(sketch: LinearSketch) -> SketchSummary:
+    """Return the facts that ``info`` prints."""
+    with reading(sketch) as state:
+        mass, tolerance = state.mass / state.unit, state.precision.tolerance / state.unit
+        return SketchSummary(state.updates, mass, tolerance, state.places, len(state.names))
+
+
+def mismatch(one: LinearSketch, other: LinearSketch) -> tuple[str, str] | None:
+    """Return what keeps two sketches from combining, and the argument that settles it."""
+    mine, theirs = one._shape, other._shape
+    ours, others = mine.layout.geometry(), theirs.layout.geometry()
+    schemes = [getattr(shape.layout, "scheme", shape.layout.kind) for shape in (mine, theirs)]
+    for what, argument, first, second in (
+        ("schemes", "scheme", *schemes),
+        ("key types", "key-type", mine.key_type, theirs.key_type),
+        ("sizes k", "k", ours.get("k"), others.get("k")),
+        ("key ranges n", "n", one.n, other.n),
+        ("seeds", "seed", one.seed, other.seed),
+        ("scheme variants", "scheme", mine.layout.kind, theirs.layout.kind),
+        *((f"scheme settings {key!r}", "scheme", ours[key], others.get(key)) for key in ours),
+    ):
+        if first != second:
+            return f"{what} differ ({first!s:.40} and {second!s:.40})", str(argument)
+    return None
+
+
+def open_sketch(data: bytes, source: str, kind: type[_AnySketch] | None = None) -> _AnySketch:
+    """Open a file as the class that its layout needs, which must be ``kind`` or a subclass."""
+    shape, state = sketch_file.decode(data, source)
+    owner = getattr(sketches, _CLASSES.get(shape.layout.kind, "Sketch"))
+    if kind is not None and issubclass(kind, owner):
+        owner = kind
+    elif kind is not None and not issubclass(owner, kind):
+        raise InputError(f"{source} holds a sketch of type {owner.__name__}, not {kind.__name__}")
+    return EventBuffer.__new__(owner)._start(shape, state)  # type: ignore[no-any-return]

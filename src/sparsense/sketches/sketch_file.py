@@ -1,29 +1,31 @@
 """The sketch file. docs/sketch-file.md is its specification."""
 
-import hashlib
-import json
-import struct
+import importlib
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from sparsense._container import Container, Sections, blaming, section
 from sparsense._limits import KEY_BYTES, SKETCH_BYTES, show_bytes
 from sparsense._typing import Array, Bytes, Floats
-from sparsense.errors import DamagedError, InputError, LimitError
+from sparsense.errors import InputError, LimitError
 from sparsense.schemes.design import ALL_WORDS, Layout, require
+from sparsense.sketches._updates import EXACT_BELOW, LARGEST_TOTAL, ROUNDOFF
+from sparsense.sketches.amounts import MOST_PLACES
 from sparsense.sketches.columns import KEY_TYPES
 from sparsense.sketches.names import NO_NAMES, Names, name_capacity
-from sparsense.sketches.tally import LARGEST_TOTAL, SketchState
+from sparsense.sketches.provenance import Provenance
+from sparsense.sketches.state import SketchState
 from sparsense.sketches.text_words import HASHED, text_words
 from sparsense.sketches.texts import Texts
 
 MAGIC = b"\x89SPS\r\n\x1a\n"
-VERSION = 1
+VERSION = 2
 LARGEST_FILE = 2 * SKETCH_BYTES
-_START = struct.Struct("<8sII")
-_LENGTH = struct.Struct("<Q")
-_DIGEST_BYTES = 32
-_HEADER_BYTES = 1 << 22
+SKETCH_FILE = Container(MAGIC, VERSION, "sketch file", "Copy or sketch it again.", LARGEST_FILE)
+# The layouts that no scheme defines. Each becomes known when its module is imported.
+_ORDERED = {"energy": "_energy_layout", "quantile": "_quantile_layout"}
 _NAME_BYTES = SKETCH_BYTES // 2
 _HEADER_TYPES = {
     "kind": str,
@@ -71,32 +73,35 @@ class Shape(NamedTuple):
             )
 
 
-def encode(shape: Shape, tally: SketchState) -> bytes:
-    """Return the bytes of a sketch file."""
-    whole = tally.precision.whole
-    sections = _whole_planes(tally.counters) if whole else _planes(tally.counters.astype("<f8"), 8)
+def encode(shape: Shape, state: SketchState, version: int = VERSION) -> bytes:
+    """Return the bytes of a sketch file. Version 1 has no decimal places and no provenance."""
+    state = state.at_places(0) if version == 1 else state
+    whole = state.precision.whole
+    sections = _whole_planes(state.counters) if whole else _planes(state.counters, 8)
     header = {
         "kind": shape.layout.kind,
-        "geometry": shape.layout.geometry(),
+        "geometry": dict(sorted(shape.layout.geometry().items())),
         "keys": shape.key_type,
         "bounded": shape.bounded,
-        "rounding": float(tally.rounding),
-        "noise": float(tally.noise),
-        "mass": float(tally.mass),
-        "updates": tally.updates,
+        "rounding": float(state.rounding),
+        "noise": float(state.noise),
+        "mass": float(state.mass),
+        "updates": state.updates,
         "whole": whole,
         "planes": len(sections),
-        "names": len(tally.names),
+        "names": len(state.names),
     }
-    if names := tally.names:
+    if version > 1:
+        header["places"] = state.places
+        header["grain"] = state.grain if state.grain <= LARGEST_TOTAL else None
+        header["provenance"] = state.provenance.to_json()
+    if names := state.names:
         if len(names.texts.data) > _NAME_BYTES:
             raise LimitError(f"the keys' names pass {show_bytes(_NAME_BYTES)}. Use a smaller k.")
-        sections.append(_section(names.texts.lengths.astype("<u4")))
-        sections.append(_section(names.weights.astype("<f8")))
-        sections.append(_section(names.texts.data))
-    text = json.dumps(header, sort_keys=True, separators=(",", ":")).encode()
-    body = b"".join([_START.pack(MAGIC, VERSION, len(text)), text, *sections])
-    return body + hashlib.sha256(body).digest()
+        sections.append(section(names.texts.lengths.astype("<u4")))
+        sections.append(section(names.weights.astype("<f8")))
+        sections.append(section(names.texts.data))
+    return SKETCH_FILE.seal(dict(sorted(header.items())), sections, version)
 
 
 def decode(data: bytes, source: str, expect: Shape | None = None) -> tuple[Shape, SketchState]:
@@ -104,105 +109,86 @@ def decode(data: bytes, source: str, expect: Shape | None = None) -> tuple[Shape
 
     A shape other than ``expect``, if that is given, is refused before anything is allocated.
     """
-    if not data or not MAGIC.startswith(bytes(data[: len(MAGIC)])):
-        raise DamagedError(f"{source} is not a sketch file, or its start is damaged")
-    body = memoryview(data)[:-_DIGEST_BYTES]
-    if len(body) < _START.size or hashlib.sha256(body).digest() != data[-_DIGEST_BYTES:]:
-        raise DamagedError(
-            f"{source} is damaged: it was cut short or altered. Copy or sketch it again."
-        )
-    _, version, header_bytes = _START.unpack_from(body)
-    if version > VERSION:
-        raise InputError(f"{source} has format version {version}. Upgrade sparsense to open it.")
-    try:
-        require(version == VERSION and header_bytes <= _HEADER_BYTES, "its start is impossible")
-        end = _START.size + header_bytes
-        header = _read_header(bytes(body[_START.size : end]))
+    version, header, sections = SKETCH_FILE.unseal(data, source)
+    with blaming(source):
+        for name, kind in _HEADER_TYPES.items():
+            _check_field(header, name, kind)
+        if header["kind"] in _ORDERED:
+            importlib.import_module(f"{__package__}.{_ORDERED[header['kind']]}")
         layout = Layout.from_geometry(header["kind"], header["geometry"])
         shape = Shape(layout, header["keys"], header["bounded"])
         shape.check()
         require(expect in (None, shape), "its design is not the expected one")
-        return shape, _read_tally(shape, header, _Sections(body[end:]))
-    except LimitError as error:
-        raise LimitError(f"cannot open {source}: {error}") from None
-    except InputError as error:
-        raise DamagedError(f"{source} is damaged: {error}") from None
-
-
-def _section(array: Array) -> bytes:
-    import pyarrow as pa
-
-    frame = pa.Codec("zstd", 3).compress(np.ascontiguousarray(array).view(np.uint8), asbytes=True)
-    return _LENGTH.pack(len(frame)) + frame  # type: ignore[no-any-return]
+        state = _read_state(shape, header, sections)
+        if version == 1:
+            _assume_the_worst(state)
+        else:
+            _read_units(state, header)
+            state.provenance = Provenance.from_json(header.get("provenance"))
+        return shape, state
 
 
 def _planes(values: Array, count: int) -> list[bytes]:
     """Compress byte 0 of every value, then byte 1 and so on: high bytes are nearly constant."""
-    return [_section(values.view(np.uint8)[byte::8]) for byte in range(count)]
+    return [section(values.view(np.uint8)[byte::8].copy()) for byte in range(count)]
 
 
 def _whole_planes(counters: Floats) -> list[bytes]:
     """Set apart the parity, which a bucket's counters share, and zigzag the rest."""
     values = counters.astype("<i8")
-    parity = _section(values.view(np.uint8)[::8] & 1)
+    parity = section(values.view(np.uint8)[::8] & 1)
     negative = values < 0
     values &= -2
     np.invert(values, out=values, where=negative)
     return [parity, *_planes(values, (int(values.max()).bit_length() + 7) // 8)]
 
 
-class _Sections:
-    """Reads the compressed sections in turn, each into a size that was already checked."""
-
-    def __init__(self, data: memoryview) -> None:
-        self.rest = data
-
-    def read(self, size: int) -> Bytes:
-        import pyarrow as pa
-
-        require(len(self.rest) >= _LENGTH.size, "a section is missing")
-        end = _LENGTH.size + _LENGTH.unpack_from(self.rest)[0]
-        require(end <= len(self.rest), "a section is cut short")
-        frame, self.rest = self.rest[_LENGTH.size : end], self.rest[end:]
-        try:
-            return np.frombuffer(pa.Codec("zstd").decompress(frame, size), np.uint8)
-        except OSError:
-            raise InputError("a section does not decompress to its stated size") from None
+def _check_field(header: dict[str, Any], name: str, kind: type) -> None:
+    value: Any = header.get(name)
+    valid = type(value) is kind or (kind is float and type(value) is int)
+    require(valid, f"its header lacks a valid {name!r}")
+    if kind in (int, float):
+        require(0 <= value <= LARGEST_TOTAL, f"its {name!r} is impossible")
 
 
-def _read_header(text: bytes) -> dict[str, Any]:
-    try:
-        header = json.loads(text)
-    except (ValueError, RecursionError):
-        raise InputError("its header is not JSON") from None
-    require(type(header) is dict, "its header is not a JSON object")
-    for name, kind in _HEADER_TYPES.items():
-        value = header.get(name)
-        if kind is float and type(value) is int:
-            kind = int
-        require(type(value) is kind, f"its header lacks a valid {name!r}")
-        if kind in (int, float):
-            require(0 <= value <= LARGEST_TOTAL, f"its {name!r} is impossible")
-    return header  # type: ignore[no-any-return]
+def _read_units(state: SketchState, header: dict[str, Any]) -> None:
+    _check_field(header, "places", int)
+    require(header["places"] <= MOST_PLACES, "it has too many decimal places")
+    state.places = header["places"]
+    if header.get("grain", "") is not None:
+        _check_field(header, "grain", float)
+        state.grain = float(header["grain"])
 
 
-def _read_tally(shape: Shape, header: dict[str, Any], sections: _Sections) -> SketchState:
+def _assume_the_worst(state: SketchState) -> None:
+    """Fill in what version 1 left out: the weights' own rounding, and whether they were floats."""
+    if state.rounding or not state.whole or state.mass >= EXACT_BELOW:
+        state.rounding = min(state.rounding + ROUNDOFF * state.mass, LARGEST_TOTAL)
+    state.grain = 1.0 if state.whole else math.inf
+    state.provenance = Provenance(released=True)
+
+
+def _read_state(shape: Shape, header: dict[str, Any], sections: Sections) -> SketchState:
     require(header["names"] <= shape.capacity, "it holds too many names")
     counters = _read_counters(sections, shape.layout.size, header["whole"], header["planes"])
-    tally = SketchState.over(counters)
-    tally.rounding, tally.noise = float(header["rounding"]), float(header["noise"])
-    tally.mass, tally.updates = float(header["mass"]), header["updates"]
-    tally.names = _read_names(sections, header["names"]) if header["names"] else NO_NAMES
-    require(not sections.rest, "it has bytes left over")
-    return tally
+    state = SketchState.over(counters)
+    state.rounding, state.noise = float(header["rounding"]), float(header["noise"])
+    state.mass, state.updates = float(header["mass"]), header["updates"]
+    state.names = _read_names(sections, header["names"]) if header["names"] else NO_NAMES
+    sections.finish()
+    return state
 
 
-def _read_counters(sections: _Sections, size: int, whole: bool, planes: int) -> Floats:
+def _read(sections: Sections, size: int) -> Bytes:
+    return np.frombuffer(sections.read(size), np.uint8)
+
+
+def _read_counters(sections: Sections, size: int, whole: bool, planes: int) -> Floats:
     require(1 <= planes <= 8 if whole else planes == 8, "its number of planes is impossible")
-    parity = sections.read(size) if whole else None
+    parity = _read(sections, size) if whole else None
     values = np.zeros(size, "<i8")
     for byte in range(planes - whole):
-        values.view(np.uint8)[byte::8] = sections.read(size)
+        values.view(np.uint8)[byte::8] = _read(sections, size)
     if parity is None:
         return values.view("<f8").astype(np.float64, copy=False)
     negative = (values.view(np.uint8)[::8] & 1).view(np.bool_)
@@ -214,12 +200,12 @@ def _read_counters(sections: _Sections, size: int, whole: bool, planes: int) -> 
     return counters
 
 
-def _read_names(sections: _Sections, count: int) -> Names:
-    lengths = sections.read(4 * count).view("<u4")
+def _read_names(sections: Sections, count: int) -> Names:
+    lengths = _read(sections, 4 * count).view("<u4")
     total = int(lengths.sum(dtype=np.uint64))
     require(total <= min(count * KEY_BYTES, _NAME_BYTES), "its names are too long")
-    weights = sections.read(8 * count).view("<f8")
-    return checked_names(lengths, weights, sections.read(total))
+    weights = _read(sections, 8 * count).view("<f8")
+    return checked_names(lengths, weights, _read(sections, total))
 
 
 def checked_names(lengths: Array, weights: Array, data: Bytes) -> Names:
@@ -229,7 +215,7 @@ def checked_names(lengths: Array, weights: Array, data: Bytes) -> Names:
     require(bool(((weights >= 0) & (weights <= LARGEST_TOTAL)).all()), "a name's weight is wrong")
     texts = Texts.from_lengths(lengths, data)
     try:
-        texts.to_arrow().validate(full=True)
+        texts.to_list()
     except ValueError:
         raise InputError("a name is not UTF-8") from None
     words = text_words(texts)

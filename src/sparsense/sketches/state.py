@@ -1,0 +1,189 @@
+"""A sketch's contents: its counters and names, and a bound on what rounding did to them."""
+
+import dataclasses
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsense._typing import Floats
+from sparsense.errors import InputError
+from sparsense.schemes.design import Layout, Precision
+from sparsense.sketches._sum_kernels import survey
+from sparsense.sketches._updates import (
+    EXACT_BELOW,
+    LARGEST_TOTAL,
+    ROUNDOFF,
+    CheckedUpdates,
+    check_total,
+    shifted,
+)
+from sparsense.sketches.names import NO_NAMES, Names
+from sparsense.sketches.provenance import NO_PROVENANCE, Provenance
+
+__all__ = ["LARGEST_TOTAL", "CheckedUpdates", "SketchState", "largest"]
+
+
+def largest(values: Floats) -> float:
+    """Return the largest magnitude, without a temporary array."""
+    return float(max(values.max(), -values.min())) + 0.0
+
+
+@dataclass(eq=False, repr=False)
+class SketchState:
+    """Counters with their `Precision`, the absolute weight and count of updates, and names.
+
+    Each method checks first and changes afterwards, so an error leaves the state as it was.
+
+    Attributes
+    ----------
+    places
+        Counters, ``rounding``, ``noise``, ``peak``, ``mass`` and ``grain`` are in units of
+        ``10**-places``, so that decimals are whole numbers. The names' weights are not. `add` and
+        `absorb` move to the finer of two units.
+    grain
+        The last digit of the whole and decimal weights, which rounding must not reach: infinite if
+        all were floats, and 0 once one was rounded.
+    """
+
+    counters: Floats
+    rounding: float = 0.0
+    noise: float = 0.0
+    peak: float = 0.0
+    whole: bool = True
+    mass: float = 0.0
+    updates: int = 0
+    names: Names = NO_NAMES
+    places: int = 0
+    grain: float = math.inf
+    provenance: Provenance = NO_PROVENANCE
+
+    @classmethod
+    def over(cls, counters: Floats) -> "SketchState":
+        """Take ownership of counters that were made elsewhere."""
+        mass, whole, _ = survey(counters)
+        if not math.isfinite(mass) and not np.isfinite(counters).all():
+            raise InputError("a counter is NaN or infinite")
+        peak = largest(counters)
+        check_total(peak)
+        return cls(counters, peak=peak, whole=whole)
+
+    @property
+    def precision(self) -> Precision:
+        """What a decoder may assume of the counters."""
+        peak = largest(self.counters)
+        return Precision(self.rounding, self.noise, peak, self.whole and peak < EXACT_BELOW)
+
+    @property
+    def unit(self) -> float:
+        """How many of the counters' units make a weight of 1."""
+        return 10.0**self.places
+
+    def copy(self) -> "SketchState":
+        """Return a state that shares nothing changeable with this one."""
+        return dataclasses.replace(self, counters=self.counters.copy())
+
+    def at_places(self, places: int) -> "SketchState":
+        """Return this state in units of ``10**-places``: itself if it is, or else a copy."""
+        if places == self.places:
+            return self
+        state = self.copy()
+        state._move_point(places)
+        return state
+
+    def add(self, layout: Layout, batch: CheckedUpdates, capacity: int) -> None:
+        """Add updates in place."""
+        places = self._common_places(batch, batch.mass)
+        batch = batch.at_places(places)
+        check_total(max(self.mass, self.peak) * 10.0 ** (places - self.places) + batch.mass)
+        names = self.names.merge(batch.names, capacity)
+        self._move_point(places)
+        peak, rounding = self.peak, self.rounding + batch.rounding
+        # The books come first, with the loosest bounds: Ctrl-C lands after the long kernel.
+        self.whole, self.names = self.whole and batch.whole, names
+        self.grain = min(self.grain, batch.grain)
+        self.mass += batch.mass
+        self.updates += batch.updates
+        self.peak += batch.mass
+        if self._is_exact:
+            self.rounding = rounding
+            layout.add(self.counters, batch.words, batch.weights)
+            return
+        self.rounding = rounding + ROUNDOFF * (len(batch.words) + 1) * self.peak
+        load = layout.add_with_load(self.counters, batch.words, batch.weights)
+        self.peak = peak + load.mass
+        # Each addition rounds, and each weight may be a rounded number itself.
+        lost = 0.0 if self._is_exact else ROUNDOFF * (load.terms * self.peak + load.mass)
+        self.rounding = rounding + lost
+
+    def absorb(self, other: "SketchState", capacity: int, *, subtract: bool = False) -> None:
+        """Add or subtract another state in place."""
+        places = self._common_places(other, other._size)
+        other, factor = other.at_places(places), 10.0 ** (places - self.places)
+        for bound in ("mass", "peak", "noise"):
+            check_total(getattr(self, bound) * factor + getattr(other, bound))
+        self.names = self.names.merge(other.names, capacity)
+        self._move_point(places)
+        self.provenance = self.provenance.join(other.provenance)
+        self.rounding += other.rounding
+        self.noise += other.noise
+        self.whole &= other.whole
+        self.grain = min(self.grain, other.grain)
+        self.mass += other.mass
+        self.updates += other.updates
+        both = self.peak > 0 and other.peak > 0
+        self.peak += other.peak
+        (np.subtract if subtract else np.add)(self.counters, other.counters, out=self.counters)
+        self._count_roundings(int(both))
+
+    def scale(self, factor: float) -> None:
+        """Multiply in place."""
+        size = abs(factor)
+        self._scale_bounds(size)
+        self.counters *= factor
+        self.counters += 0.0  # No negative zeros, so equal sketches have equal bytes.
+        self.whole &= factor.is_integer()
+        self.names = self.names.scale(factor) if factor else NO_NAMES
+        # The factor may be a rounded number too.
+        self._count_roundings(0 if math.frexp(size)[0] == 0.5 else 2)
+
+    @property
+    def _is_exact(self) -> bool:
+        """Whether sums up to ``peak`` need no rounding."""
+        return self.whole and self.peak < EXACT_BELOW
+
+    @property
+    def _size(self) -> float:
+        return max(self.mass, self.peak, self.noise, self.rounding)
+
+    def _common_places(self, other: "SketchState | CheckedUpdates", size: float) -> int:
+        """Return the finer unit, unless the weights are so vast that it would pass the limit."""
+        if other.places == self.places:
+            return self.places
+        fewest, most = sorted((self.places, other.places))
+        total = self._size * 10.0 ** (most - self.places) + size * 10.0 ** (most - other.places)
+        return most if total <= LARGEST_TOTAL / 2 else fewest
+
+    def _move_point(self, places: int) -> None:
+        if steps := places - self.places:
+            self._scale_bounds(10.0**steps)
+            if self.peak:  # A large sketch that is still empty stays untouched memory.
+                self.counters[:] = shifted(self.counters, steps)
+                self.whole &= steps > 0
+                self._count_roundings(2)
+            self.places = places
+
+    def _scale_bounds(self, size: float) -> None:
+        check_total(size * self._size)
+        self.rounding *= size
+        self.noise *= size
+        self.mass *= size
+        self.peak *= size
+        self.grain = self.grain * size if size else math.inf
+
+    def _count_roundings(self, count: int) -> None:
+        """Account for an operation on every counter, which may have rounded so many times."""
+        if not self._is_exact:
+            self.peak = largest(self.counters)
+            if not self._is_exact:
+                self.rounding += count * ROUNDOFF * self.peak
