@@ -126,13 +126,14 @@ SP_AVX2 static inline void sp_mark_avx2(const uint8_t *data, size_t words, const
  * add_signed  gives each counter `weight` if its bit is 1, and its negative if not
  * sum_signed  returns the sum of the counters, each times its sign
  * read_signs  returns the word whose bits say which counters are positive
- * add_bytes   adds `size` to byte i of stage[j] wherever bit 8i + j is 1; none may overflow */
+ * add_bytes   adds `size` to byte i of stage[j] wherever bit 8i + j is 1; none may overflow
+ * add_where   adds `weight` to the counters whose bit is 1; any width up to 64 will do */
 
 #define SP_BYTE_ONES 0x0101010101010101u
-#define SP_SIGN(bits, lane) ((bits) >> (lane) & 1 ? 1.0 : -1.0)
-#define SP_ROW(n) {SP_SIGN(n, 0), SP_SIGN(n, 1), SP_SIGN(n, 2), SP_SIGN(n, 3)}
-#define SP_ROWS(n) SP_ROW(n), SP_ROW(n + 1), SP_ROW(n + 2), SP_ROW(n + 3)
-static const double sp_signs[16][4] = {SP_ROWS(0), SP_ROWS(4), SP_ROWS(8), SP_ROWS(12)};
+#define SP_ROW(n, off) {(n) & 1 ? 1 : off, (n) & 2 ? 1 : off, (n) & 4 ? 1 : off, (n) & 8 ? 1 : off}
+#define SP_ROWS(n, off) SP_ROW(n, off), SP_ROW(n + 1, off), SP_ROW(n + 2, off), SP_ROW(n + 3, off)
+#define SP_NIBBLES(off) {SP_ROWS(0, off), SP_ROWS(4, off), SP_ROWS(8, off), SP_ROWS(12, off)}
+static const double sp_signs[16][4] = SP_NIBBLES(-1), sp_bits[16][4] = SP_NIBBLES(0);
 
 static inline double sp_sum_parts(const double *parts) {
     return ((parts[0] + parts[4]) + (parts[2] + parts[6]))
@@ -157,6 +158,12 @@ static inline uint64_t sp_read_signs_portable(const double *run, int width) {
     uint64_t word = 0;
     for (int i = 0; i < width; i++) word |= (uint64_t)(run[i] > 0) << i;
     return word;
+}
+
+static inline void sp_add_where_portable(double *run, int width, uint64_t word, double weight) {
+    for (; width >= 4; width -= 4, run += 4, word >>= 4)
+        for (int i = 0; i < 4; i++) run[i] += sp_bits[word & 15][i] * weight;
+    for (int i = 0; i < width; i++) run[i] += sp_bits[word & 15][i] * weight;
 }
 
 static inline void sp_add_bytes_portable(uint64_t *stage, uint64_t word, uint8_t size) {
@@ -199,6 +206,12 @@ SP_AVX2 static inline uint64_t sp_read_signs_avx2(const double *run, int width) 
     return word;
 }
 
+SP_AVX2 static inline void sp_add_where_avx2(double *run, int width, uint64_t word, double weight) {
+    for (; width >= 4; width -= 4, run += 4, word >>= 4)
+        _mm256_storeu_pd(run, _mm256_loadu_pd(run) + _mm256_loadu_pd(sp_bits[word & 15]) * weight);
+    sp_add_where_portable(run, width, word, weight);
+}
+
 SP_AVX2 static inline void sp_add_bytes_avx2(uint64_t *stage, uint64_t word, uint8_t size) {
     const __m256i words = _mm256_set1_epi64x((int64_t)word), sizes = _mm256_set1_epi8((char)size);
     __m256i bits = _mm256_set1_epi8(1) << _mm256_setr_epi64x(0, 1, 2, 3);
@@ -235,6 +248,14 @@ SP_AVX512 static inline uint64_t sp_read_signs_avx512(const double *run, int wid
     return word;
 }
 
+SP_AVX512 static inline void sp_add_where_avx512(double *run, int width, uint64_t word,
+                                                 double weight) {
+    const __m512d all = _mm512_set1_pd(weight);
+    for (; width >= 8; width -= 8, run += 8, word >>= 8)
+        _mm512_storeu_pd(run, _mm512_loadu_pd(run) + _mm512_maskz_mov_pd((__mmask8)word, all));
+    sp_add_where_avx2(run, width, word, weight);
+}
+
 SP_AVX512 static inline void sp_add_bytes_avx512(uint64_t *stage, uint64_t word, uint8_t size) {
     const __m512i bits =
         _mm512_sllv_epi64(_mm512_set1_epi8(1), _mm512_setr_epi64(0, 1, 2, 3, 4, 5, 6, 7));
@@ -247,6 +268,7 @@ SP_AVX512 static inline void sp_add_bytes_avx512(uint64_t *stage, uint64_t word,
 #define sp_add_signed(level, ...) SP_CHOOSE(level, sp_add_signed, __VA_ARGS__)
 #define sp_sum_signed(level, ...) SP_CHOOSE(level, sp_sum_signed, __VA_ARGS__)
 #define sp_read_signs(level, ...) SP_CHOOSE(level, sp_read_signs, __VA_ARGS__)
+#define sp_add_where(level, ...) SP_CHOOSE(level, sp_add_where, __VA_ARGS__)
 #define sp_add_bytes(level, ...) SP_CHOOSE(level, sp_add_bytes, __VA_ARGS__)
 
 #endif

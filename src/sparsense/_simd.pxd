@@ -13,7 +13,7 @@ cdef extern from "sparsense/_simd.h" nogil:
     )
     void mark_avx2 "sp_mark_avx2" (const uint8_t*, size_t, const uint8_t*, uint8_t, uint64_t*)
 
-    # A kernel takes its level as a constant, from a wrapper that returns `for_avx2` or `for_avx512`.
+    # A kernel gets its level as a constant, from a wrapper returning `for_avx2` or `for_avx512`.
     enum:
         PORTABLE "SP_LEVEL_PORTABLE"
         AVX2 "SP_LEVEL_AVX2"
@@ -23,7 +23,10 @@ cdef extern from "sparsense/_simd.h" nogil:
     int best_level "sp_best_level" ()
 
     double sum_parts "sp_sum_parts" (const double* eight)
-    void add_signed "sp_add_signed" (int level, double* run, int width, uint64_t word, double weight)
+    void add_signed "sp_add_signed" (
+        int level, double* run, int width, uint64_t word, double weight
+    )
     double sum_signed "sp_sum_signed" (int level, const double* run, int width, uint64_t word)
     uint64_t read_signs "sp_read_signs" (int level, const double* run, int width)
+    void add_where "sp_add_where" (int level, double* run, int width, uint64_t word, double weight)
     void add_bytes "sp_add_bytes" (int level, uint64_t* stage, uint64_t word, uint8_t size)

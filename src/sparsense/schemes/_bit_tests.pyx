@@ -10,11 +10,17 @@ import numpy as np
 from libc.math cimport fabs
 from libc.stdint cimport int64_t, uint64_t
 
-from sparsense._simd cimport AVX2, AVX512, best_level, for_avx2, for_avx512
+from sparsense._simd cimport (
+    AVX2, AVX512, PORTABLE, add_where, best_level, for_avx2, for_avx512, prefetch,
+)
 
 ABSENT = -1
 cdef int LEVEL = best_level()
 cdef double[2] SIGNS = [1, -1]
+
+cdef enum:
+    AHEAD = 8  # How many places ahead memory is fetched,
+    CACHED_COUNTERS = 1 << 16  # once there are more counters than this.
 
 cdef struct Job:
     double* counters
@@ -34,45 +40,46 @@ cdef uint64_t rows_of(const double[::1] counters, int bits) except? 0:
 
 
 cdef inline void scatter_totals(Job job) noexcept nogil:
+    cdef const uint64_t* places = <const uint64_t*>job.places
     cdef Py_ssize_t key, slot
-    cdef uint64_t place
-    cdef double[2] terms
+    cdef double weight
     for key in range(job.count):
-        terms[0], terms[1] = job.weights[key], -job.weights[key]
+        weight = job.weights[key]
         for slot in range(job.slots):
-            place = job.places[key * job.slots + slot]
-            if place >> 1 >= job.rows:
+            if places[slot] >> 1 >= job.rows:
                 break
-            job.counters[place >> 1] += terms[place & 1]
+            job.counters[places[slot] >> 1] += SIGNS[places[slot] & 1] * weight
+        places += job.slots
 
 
-cdef inline void scatter_bits(Job job) noexcept nogil:
-    """A key's terms are spelled out once for all its buckets."""
-    cdef Py_ssize_t key, slot, bit
-    cdef uint64_t place, word
-    cdef double[64] terms
-    cdef double weight, sign
+cdef inline void scatter_bits(int level, Job job) noexcept nogil:
+    cdef const uint64_t* places = <const uint64_t*>job.places
+    cdef Py_ssize_t key, slot, line, width = job.bits + 1
+    cdef bint cached = job.rows * width <= CACHED_COUNTERS
+    cdef Py_ssize_t fetched = 0 if cached else job.count * job.slots - AHEAD
+    cdef double weight
     cdef double* run
     for key in range(job.count):
-        word, weight = job.words[key], job.weights[key]
-        for bit in range(job.bits):
-            terms[bit] = weight * <int>(word >> bit & 1)
-        for slot in range(job.slots):
-            place = job.places[key * job.slots + slot]
-            if place >> 1 >= job.rows:
+        for slot in range(key * job.slots, (key + 1) * job.slots):
+            if places[slot] >> 1 >= job.rows:
                 break
-            run, sign = job.counters + (place >> 1) * (job.bits + 1), SIGNS[place & 1]
-            run[0] += sign * weight
-            for bit in range(job.bits):
-                run[1 + bit] += sign * terms[bit]
+            if slot < fetched and places[slot + AHEAD] >> 1 < job.rows:
+                run = job.counters + (places[slot + AHEAD] >> 1) * width
+                for line in range((width + 7) >> 3):
+                    prefetch(run + 8 * line)
+                prefetch(run + job.bits)
+            run = job.counters + (places[slot] >> 1) * width
+            weight = SIGNS[places[slot] & 1] * job.weights[key]
+            run[0] += weight
+            add_where(level, run + 1, job.bits, job.words[key], weight)
 
 
 cdef for_avx2 scatter_bits_avx2(Job job) noexcept nogil:
-    scatter_bits(job)
+    scatter_bits(AVX2, job)
 
 
 cdef for_avx512 scatter_bits_avx512(Job job) noexcept nogil:
-    scatter_bits(job)
+    scatter_bits(AVX512, job)
 
 
 def scatter(
@@ -94,7 +101,7 @@ def scatter(
         elif LEVEL == AVX2:
             scatter_bits_avx2(job)
         else:
-            scatter_bits(job)
+            scatter_bits(PORTABLE, job)
 
 
 def gather(

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 from sparsense._mixing cimport GOLDEN, mixed
-from sparsense._simd cimport high_product
+from sparsense._simd cimport for_avx2, high_product, use_avx2
 
 
 cdef extern from *:
@@ -15,10 +15,20 @@ cdef extern from *:
 cdef enum:
     ABSENT = -1
 
+cdef bint WIDE = use_avx2()
+
 
 cdef inline uint64_t remainder(uint64_t word, uint64_t modulus, uint64_t reciprocal) noexcept nogil:
     """Return `word % modulus`, given `LAST_WORD // modulus`. The quotient may be one short."""
     cdef uint64_t rest = word - high_product(word, reciprocal) * modulus
+    return min(rest, rest - modulus)
+
+
+cdef inline uint32_t short_remainder(
+    uint32_t word, uint32_t modulus, uint32_t reciprocal
+) noexcept nogil:
+    """Do the same in 32 bits, given the reciprocal's high half. Loops over this are vectorised."""
+    cdef uint32_t rest = word - <uint32_t>(<uint64_t>word * reciprocal >> 32) * modulus
     return min(rest, rest - modulus)
 
 
@@ -88,41 +98,89 @@ def dart_places(
     return places
 
 
-def residue_places(const uint64_t[::1] words, const uint64_t[:, ::1] moduli):
-    """Place keys by a row of `moduli` for each prime: itself, its reciprocal, its first bucket."""
-    if moduli.shape[1] != 3:
-        raise ValueError("each prime needs three words")
-    cdef Py_ssize_t key, row, depth = moduli.shape[0]
+cdef inline void short_residues(
+    uint32_t word, const uint32_t* moduli, Py_ssize_t depth, int64_t* places
+) noexcept nogil:
+    cdef Py_ssize_t row
+    cdef uint32_t rest
+    for row in range(depth):
+        rest = short_remainder(word, moduli[row], moduli[depth + row])
+        places[row] = 2 * (moduli[2 * depth + row] + rest)
+
+
+cdef for_avx2 short_residues_avx2(
+    uint32_t word, const uint32_t* moduli, Py_ssize_t depth, int64_t* places
+) noexcept nogil:
+    short_residues(word, moduli, depth, places)
+
+
+def residue_places(const uint64_t[::1] words, const uint64_t[::1] primes):
+    """Place keys by their remainder modulo each prime. The primes add up to less than 2^31."""
+    cdef Py_ssize_t key, row, depth = primes.shape[0]
     places = np.empty((words.shape[0], depth), np.int64)
     cdef int64_t[:, ::1] out = places
-    cdef const uint64_t* prime
-    cdef uint64_t word
+    cdef uint64_t[::1] reciprocals = np.empty(depth, np.uint64)
+    # The primes, their short reciprocals, and their first buckets.
+    cdef uint32_t[:, ::1] moduli = np.empty((3, depth), np.uint32)
+    cdef uint64_t word, first = 0
+    for row in range(depth):
+        if not 0 < primes[row] < (<uint64_t>1 << 31) - first:
+            raise ValueError("the primes have too many buckets")
+        reciprocals[row] = LAST_WORD // primes[row]
+        moduli[0, row], moduli[1, row], moduli[2, row] = primes[row], reciprocals[row] >> 32, first
+        first += primes[row]
     with nogil:
         for key in range(words.shape[0]):
-            word, prime = words[key], &moduli[0, 0]
-            for row in range(depth):
-                out[key, row] = 2 * (prime[2] + remainder(word, prime[0], prime[1]))
-                prime += 3
+            word = words[key]
+            if word >> 32:
+                for row in range(depth):
+                    first = moduli[2, row]
+                    out[key, row] = 2 * (first + remainder(word, primes[row], reciprocals[row]))
+            elif WIDE:
+                short_residues_avx2(word, &moduli[0, 0], depth, &out[key, 0])
+            else:
+                short_residues(word, &moduli[0, 0], depth, &out[key, 0])
     return places
 
 
-def polynomial_places(const uint64_t[::1] words, uint64_t prime, const uint64_t[:, ::1] powers):
-    """Evaluate each key's digits at every block's point, given the points' powers."""
-    cdef Py_ssize_t key, row, digit, depth = powers.shape[0], length = powers.shape[1]
-    if prime < 2 or length > 64:
+cdef inline void evaluate(
+    const uint32_t* digits, const uint32_t* powers, Py_ssize_t length, Py_ssize_t depth,
+    int64_t* values,
+) noexcept nogil:
+    cdef Py_ssize_t digit, row
+    for row in range(depth):
+        values[row] = digits[0]
+    for digit in range(1, length):
+        for row in range(depth):
+            values[row] += <uint64_t>digits[digit] * powers[digit * depth + row]
+
+
+cdef for_avx2 evaluate_avx2(
+    const uint32_t* digits, const uint32_t* powers, Py_ssize_t length, Py_ssize_t depth,
+    int64_t* values,
+) noexcept nogil:
+    evaluate(digits, powers, length, depth, values)
+
+
+def polynomial_places(const uint64_t[::1] words, uint64_t prime, const uint32_t[:, ::1] powers):
+    """Evaluate each key's digits at every block's point, given a row for each power of those."""
+    cdef Py_ssize_t key, row, digit, length = powers.shape[0], depth = powers.shape[1]
+    if not (2 <= prime < 1 << 28 and 1 <= length <= 64):
         raise ValueError("no key has such digits")
     places = np.empty((words.shape[0], depth), np.int64)
     cdef int64_t[:, ::1] out = places
-    cdef uint64_t[64] digits
-    cdef uint64_t rest, value, reciprocal = LAST_WORD // prime
+    cdef uint32_t[64] digits
+    cdef uint64_t rest, reciprocal = LAST_WORD // prime
+    cdef int64_t* values
     with nogil:
         for key in range(words.shape[0]):
-            rest = words[key]
+            rest, values = words[key], &out[key, 0]
             for digit in range(length):
                 digits[digit], rest = rest % prime, rest // prime
+            if WIDE:
+                evaluate_avx2(digits, &powers[0, 0], length, depth, values)
+            else:
+                evaluate(digits, &powers[0, 0], length, depth, values)
             for row in range(depth):
-                value = 0
-                for digit in range(length):
-                    value += digits[digit] * powers[row, digit]
-                out[key, row] = 2 * (row * prime + remainder(value, prime, reciprocal))
+                values[row] = 2 * (row * prime + remainder(values[row], prime, reciprocal))
     return places

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sparsense._hashing import random_words
-from sparsense._typing import Ints, Words
+from sparsense._typing import Array, Ints, Words
 from sparsense.schemes._partitions import Partitions
 from sparsense.schemes._places import polynomial_places, residue_places
 from sparsense.schemes._sieve import prime_total, primes_from
@@ -29,13 +29,8 @@ class Residues(Partitions):
     def rows(self) -> int:
         return prime_total(self.first, self.depth)
 
-    @cached_property
-    def _divisors(self) -> Words:
-        primes = primes_from(self.first, self.depth).astype(np.uint64)
-        return np.stack([primes, ~np.uint64(0) // primes, np.cumsum(primes) - primes], axis=1)
-
     def locate(self, words: Words) -> Ints:
-        return residue_places(words, self._divisors)
+        return residue_places(words, primes_from(self.first, self.depth).view(np.uint64))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -61,7 +56,7 @@ class Polynomials(Partitions):
         return self.depth * self.prime
 
     @cached_property
-    def _powers(self) -> Words:
+    def _point_powers(self) -> Array:
         prime = np.uint64(self.prime)
         points = np.arange(self.depth, dtype=np.uint64)
         if self.purpose:
@@ -69,7 +64,7 @@ class Polynomials(Partitions):
         powers = [np.ones(self.depth, np.uint64)]
         while self.prime ** len(powers) < self.n:
             powers.append(powers[-1] * points % prime)
-        return np.stack(powers, axis=1)
+        return np.array(powers, np.uint32)
 
     def locate(self, words: Words) -> Ints:
-        return polynomial_places(words, self.prime, self._powers)
+        return polynomial_places(words, self.prime, self._point_powers)

@@ -43,7 +43,7 @@ def centred(table: Partitions, totals: Floats) -> Floats:
     """Take from random unsigned buckets the median that a one-signed tail adds to them all."""
     if not table.exchangeable or (isinstance(table, Hashed) and table.signed):
         return totals
-    return np.asarray(totals - np.partition(totals, len(totals) // 2)[len(totals) // 2])
+    return totals - _ranked(totals, len(totals) // 2)
 
 
 def scan(table: Partitions, totals: Floats, n: int, count: int) -> Entries:
@@ -69,7 +69,7 @@ def above_noise(
     from beyond those, so it is within that bound, and the guarantees survive.
     """
     rank = len(totals) - 1 - max(crowd * table.depth, len(totals) // 4)
-    level = np.partition(np.abs(totals), rank)[rank] if rank >= 0 else 0.0
+    level = _ranked(np.abs(totals), rank) if rank >= 0 else 0.0
     return found.where(np.abs(found.values) > max(2 * level, quiet))
 
 
@@ -106,6 +106,13 @@ def standard_errors(found: Entries, table: Partitions, totals: Floats, tried: in
 def residual(found: Entries, table: Partitions, totals: Floats) -> Floats:
     """Return the `centred` totals of all but these entries."""
     return centred(table, table.without(totals, found.words, found.values))
+
+
+def _ranked(values: Floats, rank: int) -> float:
+    """Return the value of a rank. Most buckets are often empty, and ties slow NumPy's selection."""
+    if np.count_nonzero(values < 0) <= rank < np.count_nonzero(values <= 0):
+        return 0.0
+    return float(np.partition(values, rank)[rank])
 
 
 def _extremes(errors: Floats, chances: Floats, draws: int) -> tuple[float, float]:

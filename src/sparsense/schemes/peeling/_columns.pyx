@@ -1,24 +1,26 @@
 """The default scheme's matrix applied to a batch of keys, forwards and backwards."""
 
 from libc.math cimport fabs
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t, uintptr_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t, uintptr_t
 from libc.stdlib cimport calloc, free, malloc
 from libc.string cimport memcpy, memset
 
 from sparsense._simd cimport (
-    AVX2, AVX512, PORTABLE, add_bytes, add_signed, best_level, for_avx2, for_avx512, prefetch,
-    sum_signed,
+    AVX2, AVX512, PORTABLE, add_bytes, add_signed, best_level, for_avx2, for_avx512, load_word,
+    prefetch,
 )
 from sparsense.schemes.peeling._code_words cimport ROWS, Code, Spot, code_of, place_key
 
 cdef enum:
     # Keys are hashed a block at a time, in a loop of their own that the compiler vectorises.
-    BLOCK = 256
+    BLOCK = 128
+    AHEAD = 8  # How many keys ahead memory is fetched,
+    CACHED_BUCKETS = 512  # once a row has more buckets than this.
     SMALL_WEIGHT = 32
     GROUP = 512
     STRIDE = GROUP + 4  # Not a power of two, or all the groups would share a few cache sets.
     # Keys a bucket from which each faster way repays its set-up.
-    WORTH_STAGING = 2
+    WORTH_STAGING = 3
     WORTH_GROUPING = 128
 
 cdef struct Term:
@@ -26,8 +28,6 @@ cdef struct Term:
     double weight
 
 cdef struct Block:
-    int count
-    const double* weights
     Py_ssize_t[BLOCK] buckets
     uint64_t[BLOCK] words
 
@@ -47,33 +47,44 @@ cdef struct Job:
     Term* groups
 
 cdef int LEVEL = best_level()
+cdef double WHOLE = 2.0**52
+
+
+cdef inline void* on_a_line(void* memory) noexcept nogil:
+    return <char*>memory + (-<uintptr_t>memory & 63)
 
 
 cdef inline Py_ssize_t blocks_of(const Job* job) noexcept nogil:
     return (job.count + BLOCK - 1) // BLOCK
 
 
-cdef inline void place_block(const Job* job, int row, Py_ssize_t start, Block* block) noexcept nogil:
+cdef inline Py_ssize_t place_block(
+    const Job* job, int row, Py_ssize_t start, Block* block
+) noexcept nogil:
+    """Place the keys from `start` on in one row, and return how many the block holds."""
     cdef Code code = job.code  # A copy, which the stores below cannot alias.
     cdef const uint64_t* keys = job.keys + start
+    cdef Py_ssize_t index, count = min(job.count - start, <Py_ssize_t>BLOCK)
     cdef Spot spot
-    cdef Py_ssize_t index
-    block.count, block.weights = min(job.count - start, <Py_ssize_t>BLOCK), job.weights + start
-    for index in range(block.count):
+    for index in range(count):
         spot = place_key(&code, row, keys[index])
         block.buckets[index], block.words[index] = spot.bucket, spot.word
+    return count
 
 
 cdef inline void add_one_by_one(int level, Job* job) noexcept nogil:
+    cdef Py_ssize_t index, number, count, bucket, line, width = job.code.width
     cdef Block block
-    cdef int row, width = job.code.width
-    cdef Py_ssize_t index, number, bucket
     cdef double weight
+    cdef int row
     for row in range(ROWS):
         for number in range(blocks_of(job)):
-            place_block(job, row, number * BLOCK, &block)
-            for index in range(block.count):
-                bucket, weight = block.buckets[index], block.weights[index]
+            count = place_block(job, row, number * BLOCK, &block)
+            for index in range(count):
+                if job.code.buckets > CACHED_BUCKETS and index + AHEAD < count:
+                    for line in range(width // 8):
+                        prefetch(job.counters + block.buckets[index + AHEAD] * width + 8 * line)
+                bucket, weight = block.buckets[index], job.weights[number * BLOCK + index]
                 add_signed(level, job.counters + bucket * width, width, block.words[index], weight)
                 if job.terms:
                     job.terms[bucket] += 1
@@ -81,7 +92,7 @@ cdef inline void add_one_by_one(int level, Job* job) noexcept nogil:
 
 
 cdef inline void flush_stage(const Job* job, Py_ssize_t bucket, int load) noexcept nogil:
-    """A byte holds the weight of the words that have its bit set; the rest of `load` counts down."""
+    """A byte holds the sizes of the words that have its bit. The rest of `load` is negative."""
     cdef uint64_t[8] staged
     cdef double* run = job.counters + bucket * job.code.width
     cdef Py_ssize_t byte, bit
@@ -92,16 +103,19 @@ cdef inline void flush_stage(const Job* job, Py_ssize_t bucket, int load) noexce
             run[8 * byte + bit] += 2 * <int>(staged[bit] >> 8 * byte & 255) - load
 
 
-cdef inline int small_sizes(const double* weights, int count, int* sizes) noexcept nogil:
+cdef inline Py_ssize_t size_up(
+    const double* weights, Py_ssize_t count, uint64_t* sizes
+) noexcept nogil:
     """Note the size of each small whole weight, and 0 for any other. Return how many are small."""
-    cdef Py_ssize_t index
-    cdef int size, small = 0
-    cdef double magnitude
+    cdef Py_ssize_t index, small = 0
+    cdef double shifted
+    cdef uint64_t size
     for index in range(count):
-        magnitude = fabs(weights[index])
-        size = <int>(magnitude if magnitude <= SMALL_WEIGHT else 0.0)
-        sizes[index] = size if size == magnitude else 0
-        small += sizes[index] != 0
+        shifted = fabs(weights[index]) + WHOLE  # Its low bits are now the rounded magnitude.
+        size = load_word(&shifted) - load_word(&WHOLE)
+        size &= -<uint64_t>((size <= SMALL_WEIGHT) & (shifted - WHOLE == fabs(weights[index])))
+        sizes[index] = size
+        small += size != 0
     return small
 
 
@@ -112,38 +126,45 @@ cdef inline void add_small_weights(int level, Job* job) noexcept nogil:
     add. A negative weight is its size on the opposite word. A bucket's load is the sum of its
     sizes, and it is flushed before that could overflow a byte.
     """
-    cdef Py_ssize_t buckets = ROWS * <Py_ssize_t>job.code.buckets, number, start, bucket, others = 0
+    cdef Py_ssize_t number, start, index, count, small, bucket, others = 0
+    cdef Py_ssize_t buckets = ROWS * <Py_ssize_t>job.code.buckets
     cdef uint64_t* stage = job.stage
     cdef uint8_t* loads = <uint8_t*>(stage + 8 * buckets)
     cdef const double* weights
-    cdef Block block
-    cdef int[BLOCK] sizes
-    cdef Py_ssize_t index, count
-    cdef int row, small, load
+    cdef Block[ROWS] blocks
+    cdef uint64_t[BLOCK] sizes
+    cdef uint64_t size, load
+    cdef int row
     for number in range(blocks_of(job)):
         start = number * BLOCK
         weights, count = job.weights + start, min(job.count - start, <Py_ssize_t>BLOCK)
-        small = small_sizes(weights, count, sizes)
-        if 4 * small < count:  # Too few to pay for hashing the block twice.
-            memcpy(job.other_keys + others, job.keys + start, 8 * count)
-            memcpy(job.other_weights + others, weights, 8 * count)
+        small = size_up(weights, count, sizes)
+        if 2 * small < count:  # Too few to pay for hashing the block twice.
+            for index in range(count):
+                job.other_keys[others + index] = job.keys[start + index]
+                job.other_weights[others + index] = weights[index]
             others += count
             continue
         for index in range(count if small < count else 0):
-            job.other_keys[others], job.other_weights[others] = job.keys[start + index], weights[index]
+            job.other_keys[others] = job.keys[start + index]
+            job.other_weights[others] = weights[index]
             others += sizes[index] == 0
         for row in range(ROWS):
-            place_block(job, row, start, &block)
+            place_block(job, row, start, &blocks[row])
             for index in range(count):
-                block.words[index] ^= -<uint64_t>(weights[index] < 0)
-            for index in range(count):
-                bucket = block.buckets[index]
-                load = loads[bucket] + sizes[index]
+                blocks[row].words[index] ^= -(load_word(weights + index) >> 63)
+            for index in range(count if job.code.buckets > CACHED_BUCKETS else 0):
+                prefetch(stage + 8 * blocks[row].buckets[index])
+        for index in range(count):
+            size = sizes[index]
+            for row in range(ROWS):
+                bucket = blocks[row].buckets[index]
+                load = loads[bucket] + size
                 if load > 255:
                     flush_stage(job, bucket, loads[bucket])
-                    load = sizes[index]
+                    load = size
                 loads[bucket] = load
-                add_bytes(level, stage + 8 * bucket, block.words[index], sizes[index])
+                add_bytes(level, stage + 8 * bucket, blocks[row].words[index], size)
     for bucket in range(buckets):
         if loads[bucket]:
             flush_stage(job, bucket, loads[bucket])
@@ -151,59 +172,64 @@ cdef inline void add_small_weights(int level, Job* job) noexcept nogil:
 
 
 cdef inline void flush_group(
-    const Job* job, Py_ssize_t bucket, const Term* group, int count
+    const Job* job, Py_ssize_t bucket, const Term* group, Py_ssize_t count, double* sums
 ) noexcept nogil:
-    """Add a group of one bucket's words.
+    """Add a group of one bucket's words. `sums` is 256 rows of 8 zeros, before and after.
 
     Weights are first summed by the value of each byte of the word: 8 additions a word, not 64.
     Folding that table in half, 8 times over, then gives the signed sum for each bit of each byte.
     """
-    cdef double[256 * 8] sums
     cdef double* run = job.counters + bucket * job.code.width
-    cdef double low, high, mass = 0
-    cdef Py_ssize_t index, byte, bit, half, part
+    cdef double* low
+    cdef double* high
+    cdef double[8] signed_sums, folded
+    cdef double mass = 0
+    cdef Py_ssize_t index, byte, bit
     cdef Term term
-    memset(sums, 0, sizeof(sums))
     for index in range(count):
         term = group[index]
         mass += fabs(term.weight)
         for byte in range(8):
-            sums[8 * (term.word >> 8 * byte & 255) + byte] += term.weight
+            (sums + byte)[8 * (term.word >> 8 * byte & 255)] += term.weight
     for bit in range(7, -1, -1):
-        half = part = 8 << bit
-        for index in range(half):
-            low, high = sums[index], sums[half + index]
-            sums[index], sums[half + index] = low + high, high - low
-        while part > 8:
-            part >>= 1
-            for index in range(half, half + part):
-                sums[index] += sums[index + part]
+        memset(signed_sums, 0, 64)
+        for index in range(1 << bit):
+            low, high = sums + 8 * index, sums + 8 * (index + (1 << bit))
+            for byte in range(8):
+                signed_sums[byte] += high[byte] - low[byte]
+                folded[byte] = high[byte] + low[byte]
+            memcpy(low, folded, 64)
+            memset(high, 0, 64)
         for byte in range(job.code.width // 8):
-            run[8 * byte + bit] += sums[half + byte]
+            run[8 * byte + bit] += signed_sums[byte]
+    memset(sums, 0, 64)
     job.masses[bucket] += mass
 
 
 cdef inline void add_by_bucket(Job* job) noexcept nogil:
     """Gather each bucket's words into groups, and add a group at once."""
-    cdef Py_ssize_t number, bucket, first
+    cdef Py_ssize_t number, index, bucket, first, slot
+    cdef double[256 * 8 + 8] memory
+    cdef double* sums = <double*>on_a_line(memory)
+    cdef int64_t* terms = job.terms
     cdef Block block
     cdef Term* group
-    cdef Py_ssize_t index, slot
     cdef int row
+    memset(memory, 0, sizeof(memory))
     for row in range(ROWS):
         first = row * <Py_ssize_t>job.code.buckets
         for number in range(blocks_of(job)):
-            place_block(job, row, number * BLOCK, &block)
-            for index in range(block.count):
+            for index in range(place_block(job, row, number * BLOCK, &block)):
                 bucket = block.buckets[index]
-                group, slot = job.groups + (bucket - first) * STRIDE, job.terms[bucket] & (GROUP - 1)
-                job.terms[bucket] += 1
-                group[slot] = Term(block.words[index], block.weights[index])
+                group, slot = job.groups + (bucket - first) * STRIDE, terms[bucket] & (GROUP - 1)
+                terms[bucket] += 1
+                prefetch(group + slot + 4)
+                group[slot] = Term(block.words[index], job.weights[number * BLOCK + index])
                 if slot == GROUP - 1:
-                    flush_group(job, bucket, group, GROUP)
+                    flush_group(job, bucket, group, GROUP, sums)
         for bucket in range(first, first + job.code.buckets):
             group = job.groups + (bucket - first) * STRIDE
-            flush_group(job, bucket, group, job.terms[bucket] & (GROUP - 1))
+            flush_group(job, bucket, group, terms[bucket] & (GROUP - 1), sums)
 
 
 cdef inline void add_all(int level, Job* job) noexcept nogil:
@@ -250,7 +276,7 @@ def add_keys(
     try:
         if not loads and job.count >= WORTH_STAGING * row_buckets:
             lines = checked(calloc(buckets + 1, 64 + 1))
-            job.stage = <uint64_t*>(<char*>lines + (-<uintptr_t>lines & 63))
+            job.stage = <uint64_t*>on_a_line(lines)
             job.other_keys = <uint64_t*>checked(malloc(8 * job.count))
             job.other_weights = <double*>checked(malloc(8 * job.count))
         if job.count >= WORTH_GROUPING * row_buckets:

@@ -3,11 +3,11 @@
 import numpy as np
 
 from libc.math cimport INFINITY, fabs, rint, sqrt
-from libc.stdint cimport int64_t, uint64_t
+from libc.stdint cimport int64_t, uint8_t, uint64_t
 
 from sparsense._simd cimport (
-    AVX2, AVX512, PORTABLE, add_signed, best_level, for_avx2, for_avx512, read_signs, sum_parts,
-    sum_signed, trailing_zeros,
+    AVX2, AVX512, PORTABLE, add_signed, best_level, for_avx2, for_avx512, load_word, read_signs,
+    store_word, sum_parts, sum_signed, trailing_zeros,
 )
 from sparsense.schemes.peeling._code_words cimport (
     ROWS, Code, Spot, bucket_of, code_of, key_of, place_key, product_of,
@@ -56,8 +56,8 @@ cdef inline double* run_of(const Search* search, Py_ssize_t bucket) noexcept nog
 cdef inline void measure(Search* search, Py_ssize_t bucket) noexcept nogil:
     cdef const double* run = run_of(search, bucket)
     cdef double[8] parts = [0, 0, 0, 0, 0, 0, 0, 0]
-    cdef Py_ssize_t byte, bit
-    for byte in range(search.code.width // 8):
+    cdef Py_ssize_t bit
+    for _ in range(search.code.width // 8):
         for bit in range(8):
             parts[bit] += run[bit] * run[bit]
         run += 8
@@ -100,7 +100,7 @@ cdef inline double refit(int level, Search* search, Py_ssize_t slot) noexcept no
     return fabs(move.sigmas)
 
 
-cdef inline int weakest_bits(const Search* search, Py_ssize_t bucket, uint64_t* bits) noexcept nogil:
+cdef inline int weak_bits(const Search* search, Py_ssize_t bucket, uint64_t* bits) noexcept nogil:
     """List the bits that are worth flipping, weakest first, and return how many there are."""
     cdef const double* run = run_of(search, bucket)
     cdef double[8] parts = [0, 0, 0, 0, 0, 0, 0, 0]
@@ -124,18 +124,31 @@ cdef inline int weakest_bits(const Search* search, Py_ssize_t bucket, uint64_t* 
 
 
 cdef inline bint confirm(
-    int level, const Search* search, int row, Py_ssize_t bucket, uint64_t signs, uint64_t* key
+    int level, const Search* search, Py_ssize_t bucket, const uint64_t* words, Py_ssize_t count,
+    uint64_t* key,
 ) noexcept nogil:
-    """Try a pattern of signs as a positive key's word, then as a negative key's."""
-    cdef const Code* code = search.code
-    cdef uint64_t product
-    cdef int sign
-    for sign in range(1, -2, -2):
-        product = product_of(code, signs if sign > 0 else ~signs)
-        if bucket_of(code, row, product) == bucket:
-            key[0] = key_of(code, row, product)
+    """Try words as a positive key's and a negative key's in turn.
+
+    Few map back to this bucket, so a loop that the compiler vectorises marks those first.
+    """
+    cdef Code code = search.code[0]
+    cdef uint8_t[(1 << MOST_FLIPS) + 8] at_home
+    cdef Py_ssize_t index, eighth
+    cdef uint64_t marks
+    cdef int row = bucket // code.buckets
+    cdef double sigmas
+    for index in range(count):
+        at_home[index] = bucket_of(&code, row, product_of(&code, words[index])) == bucket
+    store_word(at_home + count, 0)
+    for eighth in range((count + 7) >> 3):
+        marks = load_word(at_home + 8 * eighth)
+        while marks:
+            index = 8 * eighth + (trailing_zeros(marks) >> 3)
+            marks &= marks - 1
+            key[0] = key_of(&code, row, product_of(&code, words[index]))
             if key[0] <= code.last_key:
-                if sign * weigh(level, search, key[0], row).sigmas > search.sigmas:
+                sigmas = weigh(level, search, key[0], row).sigmas
+                if (-sigmas if index & 1 else sigmas) > search.sigmas:
                     return True
     return False
 
@@ -143,16 +156,20 @@ cdef inline bint confirm(
 cdef inline bint read(
     int level, const Search* search, Py_ssize_t bucket, bint flip, uint64_t* key
 ) noexcept nogil:
-    """Look for the key that dominates a bucket, optionally flipping its weakest bits."""
+    """Look for the key that dominates a bucket. Each weak bit flipped doubles the words tried."""
+    cdef uint64_t[2 << MOST_FLIPS] words
     cdef uint64_t[MOST_FLIPS] weakest
-    cdef uint64_t pattern, signs = read_signs(level, run_of(search, bucket), search.code.width)
-    cdef int row = bucket // search.code.buckets
-    cdef int flips = weakest_bits(search, bucket, weakest) if flip else 0
-    for pattern in range(<uint64_t>1 << flips):
-        if pattern:  # A Gray code: each pattern differs from the one before in a single bit.
-            signs ^= weakest[trailing_zeros(pattern)]
-        if confirm(level, search, row, bucket, signs, key):
+    cdef Py_ssize_t rank, index, count = 2
+    words[0] = read_signs(level, run_of(search, bucket), search.code.width)
+    words[1] = ~words[0]
+    if confirm(level, search, bucket, words, 2, key):
+        return True
+    for rank in range(weak_bits(search, bucket, weakest) if flip else 0):
+        for index in range(count):
+            words[count + index] = words[index] ^ weakest[rank]
+        if confirm(level, search, bucket, words + count, count, key):
             return True
+        count *= 2
     return False
 
 
@@ -221,7 +238,7 @@ cdef for_avx512 peel_all_avx512(Search* search) noexcept nogil:
 
 
 def peel(tuple hashes, double[::1] residual, double sigmas, int flips, double quiet, double unit):
-    """Subtract every key that can be confirmed. Return them, their values, and what is left's energy."""
+    """Subtract every confirmed key. Return them, their values and each bucket's energy."""
     cdef Code code = code_of(hashes, residual.shape[0])
     if not 1 <= flips <= MOST_FLIPS:
         raise ValueError("too many flips, or none")
@@ -244,50 +261,3 @@ def peel(tuple hashes, double[::1] residual, double sigmas, int flips, double qu
         else:
             peel_all(PORTABLE, &search)
     return keys[:search.count], values[:search.count], energy
-
-
-def standard_errors(tuple hashes, const uint64_t[::1] keys, const double[::1] energy):
-    """Return each fitted key's standard error. Every key in a bucket uses a degree of freedom."""
-    cdef Code code = code_of(hashes, energy.shape[0] * hashes[1])
-    errors = np.empty(keys.shape[0])
-    cdef double[::1] out = errors, freedom = np.full(energy.shape[0], <double>code.width)
-    cdef Py_ssize_t index, bucket
-    cdef double trust, left
-    cdef int row
-    with nogil:
-        for index in range(keys.shape[0]):
-            for row in range(ROWS):
-                freedom[place_key(&code, row, keys[index]).bucket] -= 1
-        for index in range(keys.shape[0]):
-            trust = 0
-            for row in range(ROWS):
-                bucket = place_key(&code, row, keys[index]).bucket
-                left = max(freedom[bucket], 1.0)
-                trust += left * left / energy[bucket]
-            out[index] = 1 / sqrt(trust)
-    return errors
-
-
-def correlate_keys(
-    tuple hashes, const double[::1] counters, const uint64_t[::1] keys, const double[::1] trust
-):
-    """Return the mean, weighted by each bucket's trust, of a key's correlation with its buckets."""
-    cdef Code code = code_of(hashes, counters.shape[0])
-    if trust.shape[0] * code.width != counters.shape[0]:
-        raise ValueError("each bucket needs one trust")
-    means = np.empty(keys.shape[0])
-    cdef double[::1] out = means
-    cdef double total, weight, dot
-    cdef Py_ssize_t index
-    cdef Spot spot
-    cdef int row
-    with nogil:
-        for index in range(keys.shape[0]):
-            total = weight = 0
-            for row in range(ROWS):
-                spot = place_key(&code, row, keys[index])
-                dot = sum_signed(LEVEL, &counters[spot.bucket * code.width], code.width, spot.word)
-                total += trust[spot.bucket] * dot
-                weight += trust[spot.bucket]
-            out[index] = total / (weight * code.width)
-    return means

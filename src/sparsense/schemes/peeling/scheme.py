@@ -12,7 +12,8 @@ from sparsense._hashing import random_words
 from sparsense._typing import Floats, Words
 from sparsense.schemes.design import Decoded, Design, Load, Precision, Scheme, packed, require
 from sparsense.schemes.peeling._columns import add_keys
-from sparsense.schemes.peeling._decoder import SILENCE, correlate_keys, peel, standard_errors
+from sparsense.schemes.peeling._decoder import SILENCE, peel
+from sparsense.schemes.peeling._estimates import correlate_keys, standard_errors
 
 if TYPE_CHECKING:
     from sparsense.schemes.peeling._columns import Hashes
