@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from sparsense._typing import Array
 from sparsense.sketches.spelling import (
     array_of,
     is_number_text,
@@ -29,7 +30,7 @@ def spell_compound(array: Any) -> Texts | None:
         return spell_numbers(Texts.from_arrow(printed))
     if kind == pa.month_day_nano_interval():
         parts = values_of(array, [("months", "i4"), ("days", "i4"), ("nanos", "i8")])
-        return spell_intervals(parts["months"], parts["days"], parts["nanos"], places=9)
+        return intervals(parts["months"], parts["days"], parts["nanos"], places=9)
     if pa.types.is_struct(kind):
         pieces: list[Any] = []
         for field, child in zip(kind, array.flatten(), strict=True):
@@ -45,7 +46,7 @@ def spell_compound(array: Any) -> Texts | None:
     return None
 
 
-def spell_intervals(months: Any, days: Any, ticks: Any, places: int) -> Texts:
+def intervals(months: Array, days: Array, ticks: Array, places: int) -> Texts:
     """Write seconds, as for a duration. Months have no length, so they give ``P14MT1.5S``."""
     whole, part = pa.decimal256(20, 0), pa.decimal256(20, places)
     seconds = pc.add(

@@ -123,6 +123,13 @@ def spell_instants(seconds: Ints, nanos: Ints) -> Texts:
     return Texts(*_spelling.times(seconds, nanos, date=True, clock=True, utc=False))
 
 
+def spell_intervals(months: Array, days: Array, micros: Array) -> Texts:
+    """Write intervals in microseconds, which can be longer than Arrow's."""
+    from sparsense.sketches._compound import intervals
+
+    return intervals(months, days, micros, places=6)
+
+
 def nulls_of(array: Any) -> Bools:
     """Say which values of a plain column are null."""
     if array.null_count in (0, len(array)):

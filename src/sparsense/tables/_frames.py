@@ -25,7 +25,7 @@ class FrameSource(Source):
         self.rereadable = library in ("pandas", "polars") or kind in (
             "Table", "RecordBatch", "DuckDBPyRelation",
         )  # fmt: skip
-        self._frame, self._file, self._used = frame, None, False
+        self._frame, self._used, self._file, self._snapshot = frame, False, None, None
 
     @property
     def kind(self) -> str:

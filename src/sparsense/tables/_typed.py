@@ -29,7 +29,7 @@ class TypedTable(ABC):
         """
         distinct = list(dict.fromkeys(wanted))
         first = self._rows_before()
-        for columns in _even(self._read(distinct or [0])):
+        for columns in in_batches(self._read(distinct or [0])):
             yield first, [columns[distinct.index(index)] for index in wanted]
             first += len(columns[0])
 
@@ -61,7 +61,7 @@ def plain_type(kind: Any) -> Any:
     return kind
 
 
-def _even(pieces: Iterator[list[Any]]) -> Iterator[list[Any]]:
+def in_batches(pieces: Iterator[list[Any]]) -> Iterator[list[Any]]:
     """Cut large pieces, and join small ones, each of which would cost as much as many rows."""
     held: list[list[Any]] = []
     rows = size = 0

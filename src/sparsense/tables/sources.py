@@ -2,8 +2,11 @@
 
 import contextlib
 import errno
+import io
 import os
+import re
 import sys
+import weakref
 from collections.abc import Iterable, Iterator
 from pathlib import Path, PurePath
 from typing import IO, TYPE_CHECKING, Any, NamedTuple
@@ -21,12 +24,15 @@ from sparsense.tables.packing import kind_of as kind_of
 
 if TYPE_CHECKING:
     from sparsense._typing import PathLike
+    from sparsense.tables._databases import Snapshot
     from sparsense.tables._typed import TypedTable
 
 _DEEPEST_PACKING = 3
 # A temporary copy may take this much disk, or this many times the file that it was packed in.
 _COPY_BYTES, _COPY_RATIO = 1 << 30, 200
 _STORED = {".sps": "sketch", ".spf": "fingerprint"}
+# These files must not be opened again: closing any handle on one releases all of SQLite's locks.
+_OPEN_DATABASES: "weakref.WeakKeyDictionary[Snapshot, str]" = weakref.WeakKeyDictionary()
 
 
 class _Typed(str):
@@ -55,21 +61,27 @@ class Content(NamedTuple):
 
 
 class Source:
-    """A file, a pipe, or ``-`` for standard input."""
+    """A file, a pipe, or ``-`` for standard input. ``table`` or ``query`` is for a database."""
 
-    def __init__(self, path: "PathLike") -> None:
+    def __init__(
+        self, path: "PathLike", *, table: str | None = None, query: str | None = None
+    ) -> None:
         self.path = os.fspath(path)
         self.name = "standard input" if self.path == "-" else self.path
         self.rereadable = self.path != "-" and Path(path).is_file()
         self.size = Path(path).stat().st_size if self.rereadable else None
         self._pipe: tuple[bytes, IO[bytes]] | None = None
         self._file: IO[bytes] | None = None
+        self._rows = table, query
+        self._snapshot: Snapshot | None = None
+        if self._rows != (None, None) and self.rereadable and self.kind == "database":
+            self.name += rows_label(table, query)
 
     def __repr__(self) -> str:
         return f"<source {self.name}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_file": None}
+        return self.__dict__ | {"_file": None, "_snapshot": None}
 
     @property
     def kind(self) -> str:
@@ -77,6 +89,8 @@ class Source:
 
         Asking takes nothing away from a pipe.
         """
+        if os.path.realpath(self.path) in _OPEN_DATABASES.values():
+            return "database"
         if self.rereadable:
             with Path(self.path).open("rb") as file:
                 kind = kind_of(file.read(HEAD_BYTES))
@@ -117,8 +131,24 @@ class Source:
 
         ``row_groups`` picks a part of a Parquet file.
         """
+        if self._snapshot is None and self.rereadable and self.kind == "database":
+            from sparsense.tables._sqlite import SqliteSnapshot
+
+            self._snapshot = SqliteSnapshot(self.path, self.path)
+            _OPEN_DATABASES[self._snapshot] = os.path.realpath(self.path)
+        if self._snapshot is not None:
+            table = self._snapshot.open_table(self.name, *self._rows)
+            yield Content(self.name, "", "typed", io.BytesIO(), table)
+            return
         with self.open() as file:
             yield from self._unpack(file, self.name, 0, row_groups)
+
+    def close(self) -> None:
+        """Let go of a database's snapshot, which all readings share until then."""
+        if self._snapshot is not None:
+            self._snapshot.close()
+            _OPEN_DATABASES.pop(self._snapshot, None)
+        self._snapshot = None
 
     def _unpack(
         self, file: IO[bytes], name: str, depth: int, row_groups: range | None = None
@@ -141,9 +171,15 @@ class Source:
 
             for member, stream in tar_members(file, name):
                 yield from self._unpack(stream, f"{name}/{member}", depth + 1)
+        elif kind == "sqlite":
+            yield from self._packed_database(file, name)
+        elif file.seekable():
+            yield from self._indexed(file, name, kind, depth, row_groups)
         else:
-            with self._seekable(file, name) as file:
-                yield from self._indexed(file, name, kind, depth, row_groups)
+            import tempfile
+
+            with tempfile.TemporaryFile() as copy:
+                yield from self._indexed(self._copy(file, name, copy), name, kind, depth, None)
 
     def _indexed(
         self, file: IO[bytes], name: str, kind: str, depth: int, row_groups: range | None
@@ -162,21 +198,25 @@ class Source:
         for member, stream in zip_members(archive, name):
             yield from self._unpack(stream, f"{name}/{member}", depth + 1)
 
-    @contextlib.contextmanager
-    def _seekable(self, file: IO[bytes], name: str) -> Iterator[IO[bytes]]:
-        """A format with an index cannot be streamed, so a stream of it goes to disk first."""
-        if file.seekable():
-            yield file
-            return
+    def _packed_database(self, file: IO[bytes], name: str) -> Iterator[Content]:
         import tempfile
 
+        from sparsense.tables._sqlite import SqliteSnapshot
+
+        with tempfile.TemporaryDirectory() as folder:
+            with Path(folder, "copy").open("wb") as copy:
+                self._copy(file, name, copy)
+            with contextlib.closing(SqliteSnapshot(name, copy.name, fixed=True)) as snapshot:
+                yield Content(name, "", "typed", file, snapshot.open_table(name, *self._rows))
+
+    def _copy(self, file: IO[bytes], name: str, copy: IO[bytes]) -> IO[bytes]:
+        """A format with an index cannot be streamed, so a stream of it goes to disk first."""
         most = sys.maxsize if self.size is None else max(_COPY_BYTES, _COPY_RATIO * self.size)
-        with tempfile.TemporaryFile() as copy:
-            while copy.write(file.read(1 << 20)):
-                if copy.tell() > most:
-                    raise LimitError(f"{name} unpacks to over {show_bytes(most)}. Unpack it first.")
-            copy.seek(0)
-            yield copy
+        while copy.write(file.read(1 << 20)):
+            if copy.tell() > most:
+                raise LimitError(f"{name} unpacks to over {show_bytes(most)}. Unpack it first.")
+        copy.seek(0)
+        return copy
 
 
 def as_sources(thing: Any, *, table: str | None = None, query: str | None = None) -> list[Source]:
@@ -206,7 +246,22 @@ def find_sources(
 
     ``table`` or ``query`` picks the rows of those that are databases.
     """
-    return [Source(path) for pattern in map(os.fspath, patterns) for path in _expand(pattern)]
+    if table is not None and query is not None:
+        raise InputError("--table and --query both pick the rows. Give only one of them.")
+    sources: list[Source] = []
+    for pattern in map(os.fspath, patterns):
+        if re.match(r"(?i)postgres(ql)?(\+\w+)?:/", pattern):
+            from sparsense.tables._postgres import PostgresSource
+
+            sources.append(PostgresSource(pattern, table, query))
+        else:
+            sources += [Source(path, table=table, query=query) for path in _expand(pattern)]
+    return sources
+
+
+def rows_label(table: str | None, query: str | None) -> str:
+    """Return what a database's name gains from the choice of rows. A query may hold secrets."""
+    return " (query)" if query is not None else "" if table is None else f" ({table})"
 
 
 def _expand(pattern: str) -> Iterable[str]:
@@ -214,6 +269,11 @@ def _expand(pattern: str) -> Iterable[str]:
     if pattern != "-" and not (pattern and Path(pattern).exists()):
         import glob
 
+        if re.search(r"^[a-zA-Z][\w+.:-]+:/(/|.*@)|\bpassword *=", pattern):
+            raise InputError(  # It may hold a password, so it is not shown.
+                "an input is an address, and only those that begin with postgresql:// are read. "
+                "Give a SQLite file by its path, and pipe anything else in as -."
+            )
         if not (matches := sorted(glob.glob(pattern, recursive=True))):  # noqa: PTH207
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), pattern)
     # A recursive glob matches a folder and also the files in it.
