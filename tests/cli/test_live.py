@@ -8,12 +8,13 @@ import pytest
 from rich.console import Console
 
 from sparsense import Sketch
-from sparsense.cli._live_watch import as_screen
 from sparsense.distributed import Site
 from sparsense.errors import InputError
 from sparsense.live._link import Link
 from sparsense.live.broker import Broker
-from sparsense.live.watcher import SiteView, View
+from sparsense.live.fleet import SiteView
+from sparsense.live.view import View
+from sparsense.report.fleet_screen import as_screen
 
 
 @pytest.fixture(autouse=True)
@@ -79,7 +80,7 @@ def test_a_name_is_one_level_of_a_topic(name):
     topic = broker.topic(name, "change")
     assert topic.count("/") == 3
     assert not set(topic) & set("+#$\0")
-    assert broker.sender(topic) == name
+    assert broker.parts(topic) == (name, "change")
 
 
 def test_the_screen_fits_and_keeps_text_as_text():
@@ -89,7 +90,7 @@ def test_the_screen_fits_and_keeps_text_as_text():
     sites.append(SiteView("[bold]\x1b[H", "gap", None, 77, 7, 10, 0))
     view = View(sketch, sketch.recover(), 510, False, 4096, {"damaged": 2, "stale": 9}, sites)
     console = Console(file=io.StringIO(), width=120)
-    console.print(as_screen(view, 0, 24))
+    console.print(as_screen(view, 0, 120, 24))
     screen = console.file.getvalue()
     assert len(screen.splitlines()) < 24
     assert "\x1b" not in screen

@@ -17,6 +17,7 @@ from hypothesis import strategies as st
 from sparsense import Sketch
 from sparsense.distributed import Coordinator, Site
 from sparsense.distributed.checkpoint import Checkpoint
+from sparsense.distributed.speaker import Speaker
 from sparsense.errors import DamagedError, InputError, SparsenseError
 
 GOLDEN = Path(__file__).parent.parent / "golden"
@@ -113,7 +114,7 @@ def foreign_snapshot():
         ("damaged", lambda: change_of([1], [np.nan])),
         ("damaged", lambda: change_of([1, 1], [1e280, 1e280])),
         ("damaged", foreign_snapshot),
-        ("newer_version", lambda: patched(CHANGE, 2, b"\x02")),
+        ("newer_version", lambda: patched(CHANGE, 2, b"\x03")),
         ("oversized", lambda: bytes(65 << 20)),
         ("wrong_design", lambda: Site("paris", Sketch(2, keys="text"), budget=0).snapshot()),
         ("stale", lambda: FIRST),
@@ -130,7 +131,7 @@ def test_an_unusable_message_is_counted_and_changes_nothing(reason, make):
 
 def test_unusable_checkpoints(tmp_path):
     path = tmp_path / "a.spc"
-    newer = CHECKPOINT[:8] + b"\x02" + CHECKPOINT[9:-32]
+    newer = CHECKPOINT[:8] + b"\x03" + CHECKPOINT[9:-32]
     for data, error, complaint in [
         (b"", DamagedError, "not a site's checkpoint"),
         (DESIGN.to_bytes(), DamagedError, "not a site's checkpoint"),
@@ -151,7 +152,7 @@ def check(data: bytes):
     assert Sketch.from_bytes(hub.sketch.to_bytes()) == hub.sketch
     with contextlib.suppress(SparsenseError):
         saved = Checkpoint.decode(data + hashlib.sha256(data).digest(), "the data")
-        Site._resume(saved).snapshot()
+        Speaker.resume(saved).snapshot()
 
 
 @st.composite

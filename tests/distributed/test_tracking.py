@@ -1,6 +1,5 @@
 """Sites and a coordinator when every message arrives."""
 
-import doctest
 import math
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
@@ -10,7 +9,6 @@ import pytest
 
 from sparsense import Sketch
 from sparsense.distributed import Coordinator, Site, _drift
-from sparsense.distributed import site as _site
 from sparsense.errors import InputError, InputTypeError, LimitError
 
 SCHEMES = ["peeling", "cormode-muthukrishnan", "chaining", "iwen", "primes"]
@@ -54,10 +52,6 @@ def test_bound_and_answers_hold_after_every_batch(scheme, fractional):
     assert hub.bound == 0
     assert hub.sketch == sum(site.sketch for site in sites)
     assert distance(hub.sketch, whole) <= (1e-9 if fractional else 0)
-
-
-def test_the_docstring():
-    assert doctest.testmod(_site) == (0, 6)
 
 
 def test_a_counter_that_flips_sign_is_reported():

@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 
 from sparsense.errors import DamagedError, InputError
-from sparsense.live import _log
-from sparsense.live import follow as _follow
-from sparsense.live.follow import FollowOptions, follow
+from sparsense.live import _file_follower, _log
+from sparsense.live.follow import follow
+from sparsense.live.follower import FollowOptions
 from sparsense.tables.options import TableOptions
 from tests.servers import wait_for
 
@@ -54,7 +54,7 @@ class Scene:
 
     def stop(self):
         if self.follower:
-            self.marks = json.loads(json.dumps(self.follower.marks()))
+            self.marks = json.loads(json.dumps(self.follower.position()))
             self.follower.close()
         self.follower = None
 
@@ -80,7 +80,7 @@ class Scene:
 
 @pytest.fixture
 def scene(tmp_path, monkeypatch):
-    monkeypatch.setattr(_follow, "BLOCK_BYTES", 3000)
+    monkeypatch.setattr(_file_follower, "BLOCK_BYTES", 3000)
     monkeypatch.setattr(_log, "QUIET_SECONDS", float("inf"))
     scene = Scene(tmp_path)
     yield scene
@@ -260,4 +260,4 @@ def test_refusals(tmp_path):
         ("absent", [{"inode": "x"}], DamagedError),
     ]:
         with pytest.raises(error):
-            follow(str(tmp_path / name), reading, marks)
+            follow(str(tmp_path / name), reading, {"marks": marks})

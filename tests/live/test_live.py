@@ -10,6 +10,7 @@ import pytest
 
 from sparsense import Sketch
 from sparsense.distributed import Site
+from sparsense.sketches.linear import summary_of
 from tests.pages import ROOT, run_page
 from tests.servers import wait_for
 
@@ -101,7 +102,7 @@ def test_killing_everything_in_turn_loses_nothing_and_counts_nothing_twice(broke
     broker.kill()
     write()
     wait_for(lambda: not latest(watch)["connected"])
-    wait_for(lambda: Site.load(tmp_path / "paris.spc").sketch._tally.updates == rows)
+    wait_for(lambda: summary_of(Site.load(tmp_path / "paris.spc").sketch).rows == rows)
     broker.start()
     catch_up()
     write()

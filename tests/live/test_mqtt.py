@@ -17,9 +17,11 @@ from sparsense.live import _link
 from sparsense.live import reporter as _reporter
 from sparsense.live._link import Link
 from sparsense.live.broker import Broker
-from sparsense.live.follow import FollowOptions, follow
+from sparsense.distributed.speaker import Speaker
+from sparsense.live.follow import follow
+from sparsense.live.follower import FollowOptions
 from sparsense.live.reporter import Reporter
-from sparsense.live.watcher import Watcher
+from sparsense.live.watcher import Watcher, WatchOptions
 from sparsense.tables.options import TableOptions
 from tests.servers import reserved_port, wait_for
 
@@ -45,7 +47,7 @@ def watching(broker, silent_after=999):
     """Yield a function that waits until the view passes a test."""
     warnings = []
     address = Broker.at(broker.address, prefix="sparsense")
-    watcher = Watcher(DESIGN, address, silent_after=silent_after, warn=warnings.append)
+    watcher = Watcher(DESIGN, address, WatchOptions(silent_after=silent_after), warnings.append)
 
     def until(test):
         return wait_for(lambda: watcher.tend() and test(view := watcher.view()) and view)
@@ -60,7 +62,7 @@ def reporting(broker, log):
     warnings, stop = [], threading.Event()
     follower = follow(str(log), FollowOptions(TableOptions(), "text", None, warnings.append))
     address = Broker.at(broker.address, prefix="sparsense")
-    site = Site("a", DESIGN, budget=0)
+    site = Speaker("a", DESIGN, 0)
     reporter = Reporter(site, follower, address, heartbeat=0.1, save=list, warn=warnings.append)
     thread = threading.Thread(target=reporter.run, args=[stop])
     thread.start()
@@ -122,7 +124,7 @@ def test_a_site_whose_clock_went_back_takes_over_its_name(broker, log, monkeypat
         monkeypatch.setattr(time, "time_ns", lambda: 1000)
         with reporting(broker, log) as warnings:
             until(shows({"coffee": 1}))
-    assert "give each site its own name" in warnings[0]
+    assert "each site its own name" in warnings[0]
 
 
 def test_unusable_messages_are_counted_and_a_silent_site_rules_out_exact(broker):
@@ -144,11 +146,10 @@ def test_a_new_subscriber_gets_every_retained_message(broker):
     address, received = Broker.at(broker.address, prefix="p"), []
     with Link(address, ["none"], print, print) as link:
         for number in range(1200):
-            receipt = link.publish(f"p/{number}", b"kept", retain=True)
-            if number % 150 == 149:
-                wait_for(receipt)
+            parcel = link.publish(f"p/{number}", b"kept", retain=True)
+        wait_for(lambda: parcel.taken)
     with Link(address, ["p/+"], lambda *message: received.append(message), print):
-        wait_for(lambda: len(received) == 1200)
+        assert len(received) == 1200  # They come before the link counts as connected.
     assert set(received) == {(f"p/{number}", b"kept", True) for number in range(1200)}
 
 

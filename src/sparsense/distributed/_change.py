@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sparsense._container import Sections, section
 from sparsense._typing import Bytes, Floats, Ints, Words
 from sparsense.distributed.message import LARGEST_VALUE
-from sparsense.errors import InputError
 from sparsense.schemes.design import require
 from sparsense.sketches.names import NO_NAMES, Names
 from sparsense.sketches.sketch_file import Shape, checked_names
@@ -16,6 +16,8 @@ KEYS = 1 << 18
 COUNTERS = 1 << 21
 NAME_BYTES = 4 << 20
 _COUNTS = struct.Struct("<IIII")
+# The frame is a section of a container, but for the length before it.
+_LENGTH = struct.Struct("<Q")
 
 
 class Change(NamedTuple):
@@ -38,8 +40,6 @@ class Change(NamedTuple):
 
     def encode(self) -> bytes:
         """Return the body of a message, which is empty if nothing changes."""
-        import pyarrow as pa
-
         names = self.names
         counts = len(self.words), len(self.positions), len(names), len(names.texts.data)
         if not any(counts):
@@ -55,7 +55,7 @@ class Change(NamedTuple):
         # Byte 0 of every number, then byte 1 and so on: most of these planes are nearly constant.
         planes = [column.view(np.uint8).reshape(-1, 8).T.ravel() for column in columns]
         plain = np.concatenate([*planes, names.texts.data])
-        return _COUNTS.pack(*counts) + bytes(pa.Codec("zstd", 3).compress(plain))
+        return _COUNTS.pack(*counts) + section(plain)[_LENGTH.size :]
 
     @classmethod
     def decode(cls, body: bytes, shape: Shape) -> "Change":
@@ -94,12 +94,9 @@ NO_CHANGE = Change(
 
 
 def _decompress(frame: bytes, size: int) -> Bytes:
-    import pyarrow as pa
-
-    try:
-        return np.frombuffer(pa.Codec("zstd").decompress(frame, size), np.uint8)
-    except OSError:
-        raise InputError("its body does not decompress to its stated size") from None
+    return np.frombuffer(
+        Sections(memoryview(_LENGTH.pack(len(frame)) + frame)).read(size), np.uint8
+    )
 
 
 def _ascending(steps: Words, end: int) -> Words:

@@ -13,7 +13,7 @@ import numpy as np
 from sparsense._typing import Floats, Ints, Words
 from sparsense.distributed._change import KEYS, NAME_BYTES, NO_CHANGE, Change
 from sparsense.schemes.design import Layout
-from sparsense.sketches.names import NO_NAMES, Names
+from sparsense.sketches.names import NO_NAMES, NameQueue, Names
 
 # What a key costs on the wire, in counters.
 _KEY_COST = 3
@@ -103,9 +103,45 @@ def sendable(names: Names) -> Names:
     return _take(names, np.sort(order[np.cumsum(names.texts.lengths[order]) <= NAME_BYTES]))
 
 
-def new_names(names: Names, sent: Names, budget: float) -> Names:
-    """Return the names not yet sent whose keys are heavy enough to be on their way."""
-    names = sendable(names)
+class NameBook:
+    """The names of a site's latest keys.
+
+    On a site that has run for long, a key that surges is still light over all time, and the
+    sketch's own table may have no room for it. So the recent heavy keys have a table too.
+    """
+
+    def __init__(self, capacity: int) -> None:
+        self._capacity = capacity
+        self._queue, self._recent = NameQueue(capacity), NO_NAMES
+
+    def add(self, names: Names) -> None:
+        """Note a batch's names."""
+        self._queue.add(names)
+
+    def merged_into(self, names: Names) -> Names:
+        """Return the sketch's table with all that has come since the last call."""
+        if fresh := self._queue.empty_into(NO_NAMES):
+            self._recent = self._recent.merge(fresh, self._capacity)
+        return names.merge(fresh, self._capacity)
+
+    def unsent(self, names: Names, sent: Names, budget: float) -> Names:
+        """Return the names not yet sent whose keys are heavy enough to be on their way."""
+        if not (names or self._recent):
+            return NO_NAMES
+        recent, self._recent = self._recent, self._recent.scale(0.5)
+        recent = _new(_heaviest(recent, self._capacity // 4), sent, budget)
+        old = _new(names, sent, budget)
+        both = old.merge(_new(recent, old, 0), 2 * self._capacity)
+        return sendable(_heaviest(both, self._capacity))
+
+
+def _heaviest(names: Names, count: int) -> Names:
+    if len(names) <= count:
+        return names
+    return _take(names, np.sort(np.argpartition(-names.weights, count)[:count]))
+
+
+def _new(names: Names, sent: Names, budget: float) -> Names:
     wanted = (names.weights >= _SHARES[-1] * budget) & ~np.isin(names.words, sent.words, True)
     return _take(names, np.flatnonzero(wanted)) if wanted.any() else NO_NAMES
 

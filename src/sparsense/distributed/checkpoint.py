@@ -1,23 +1,24 @@
 """A site's checkpoint file. docs/site-protocol.md is its specification."""
 
-import hashlib
-import json
 import os
-import struct
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from sparsense._container import HEADER_BYTES, Container, blaming
 from sparsense._limits import SKETCH_BYTES, show_bytes
 from sparsense.distributed.message import LAST_RUN
 from sparsense.errors import DamagedError, InputError, LimitError
 from sparsense.schemes.design import require
 from sparsense.sketches import Sketch
+from sparsense.sketches.linear import open_sketch
 
-MAGIC = b"\x89SPC\r\n\x1a\n"
-VERSION = 1
-_START = struct.Struct("<8sII")
-_DIGEST_BYTES = 32
-_HEADER_BYTES = 4 << 20
+_FILE = Container(
+    b"\x89SPC\r\n\x1a\n",
+    2,
+    "site's checkpoint",
+    "Restore it, or remove it to count from nothing.",
+    SKETCH_BYTES,
+)
 
 
 class Checkpoint(NamedTuple):
@@ -29,55 +30,34 @@ class Checkpoint(NamedTuple):
     restarts: int
     position: Any
     sketch: Sketch
+    version: int = _FILE.version
 
     def encode(self) -> bytes:
         """Return the content of a checkpoint file."""
-        header = self._asdict()
-        del header["sketch"]
+        header, body = dict(zip(self._fields[:5], self, strict=False)), self.sketch.to_bytes()
         try:
-            text = json.dumps(header, allow_nan=False, separators=(",", ":")).encode()
+            return _FILE.seal(header, [body])
+        except LimitError:
+            limit = show_bytes(HEADER_BYTES)
+            raise LimitError(f"the position is larger than {limit} as JSON") from None
         except (TypeError, ValueError, RecursionError) as error:
             raise InputError(f"the position must be a JSON value: {error}") from None
-        if len(text) > _HEADER_BYTES:
-            raise LimitError(f"the position is larger than {show_bytes(_HEADER_BYTES)} as JSON")
-        body = _START.pack(MAGIC, VERSION, len(text)) + text + self.sketch.to_bytes()
-        return body + hashlib.sha256(body).digest()
 
     @classmethod
     def read(cls, path: Path) -> "Checkpoint":
         """Read a checkpoint file."""
-        with path.open("rb") as file:
-            data = file.read(len(MAGIC))
-            if data == MAGIC:
-                if os.fstat(file.fileno()).st_size > SKETCH_BYTES:
-                    raise LimitError(f"{path} is larger than any checkpoint")
-                data += file.read()
-        return cls.decode(data, os.fspath(path))
+        return cls.decode(_FILE.read(path), os.fspath(path))
 
     @classmethod
     def decode(cls, data: bytes, source: str) -> "Checkpoint":
         """Read the content of a checkpoint file. ``source`` is what errors call it."""
-        if not data.startswith(MAGIC):
+        if not data.startswith(_FILE.magic):
             raise DamagedError(f"{source} is not a site's checkpoint. Give another path.")
-        body = data[:-_DIGEST_BYTES]
-        if len(body) < _START.size or hashlib.sha256(body).digest() != data[-_DIGEST_BYTES:]:
-            raise DamagedError(
-                f"{source} is damaged: it was cut short or altered. "
-                "Restore it, or remove it to count from nothing."
-            )
-        _, version, size = _START.unpack_from(body)
-        if version > VERSION:
-            raise InputError(
-                f"{source} has format version {version}. Upgrade sparsense to open it."
-            )
-        end = _START.size + size
-        try:
-            require(version == VERSION and size <= _HEADER_BYTES, "its start is impossible")
-            header = json.loads(body[_START.size : end])
-            require(type(header) is dict, "its header is not a JSON object")
-            name, budget, run, restarts, position = map(header.get, cls._fields[:-1])
+        version, header, body = _FILE.unseal(data, source)
+        facts: list[Any] = [header.get(field) for field in cls._fields[:5]]
+        name, budget, run, restarts, position = facts
+        with blaming(source):
             require(type(run) is int and 0 <= run <= LAST_RUN, "its run is impossible")
             require(type(restarts) is int and restarts >= 0, "its restart count is impossible")
-        except (ValueError, RecursionError) as error:
-            raise DamagedError(f"{source} is damaged: {error}") from None
-        return cls(name, budget, run, restarts, position, Sketch._decode(body[end:], source))
+        sketch = open_sketch(bytes(body.rest), source, Sketch)
+        return cls(name, budget, run, restarts, position, sketch, version)

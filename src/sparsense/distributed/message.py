@@ -11,10 +11,12 @@ from sparsense._limits import MESSAGE_BYTES, show_bytes
 from sparsense.errors import IncompatibleError, InputError, InputTypeError, LimitError
 from sparsense.schemes.design import require
 from sparsense.sketches import Sketch
+from sparsense.sketches.linear import shape_of
+from sparsense.sketches.provenance import Provenance
 from sparsense.sketches.sketch_file import Shape
 
 MAGIC = b"\x89M"
-VERSION = 1
+VERSION = 2
 NAME_BYTES = 255
 # A snapshot of this many counters, with its names, fits in one message however badly it compresses.
 COUNTERS = 7_000_000
@@ -23,15 +25,23 @@ LARGEST_VALUE = 1e280
 LAST_RUN = (1 << 63) - 1
 _START = struct.Struct("<2sBBB8sQIQQdddB")
 _CHECK = struct.Struct("<I")
-_SETTLED, _FINISHED = 1, 2
+_LENGTH = struct.Struct("<I")
+_NOTES_BYTES = 1 << 20
+FAILURE_CHARACTERS = 500
+_FLAGS = {"settled": 1, "finished": 2, "behind": 4, "answers": 8}
 
 
 class Kind(enum.IntEnum):
-    """What follows the header: the whole state, a change to it, or nothing."""
+    """What follows the header: the whole state, a change to it, or nothing.
+
+    A will is what a broker sends for a site that vanished. A piece has no header.
+    """
 
     SNAPSHOT = 1
     CHANGE = 2
     HEARTBEAT = 3
+    WILL = 4
+    PIECE = 5
 
 
 class NewerVersionError(InputError):
@@ -42,7 +52,7 @@ class Header(NamedTuple):
     """Who speaks, where the message stands in that site's history, and what the site promises.
 
     Until its next message, the site's counters stay within ``allowance + rounding`` of those that
-    its messages add up to.
+    its messages add up to. The fields with defaults need version 2.
     """
 
     kind: Kind
@@ -56,6 +66,10 @@ class Header(NamedTuple):
     mass: float
     settled: bool
     finished: bool
+    behind: bool = False
+    answers: bool = False
+    failure: str = ""
+    provenance: Provenance | None = None
 
     @property
     def allowance(self) -> float:
@@ -80,17 +94,18 @@ def check_name(name: Any) -> str:
     return name
 
 
-def shape_of(sketch: Any) -> Shape:
+def checked_shape(sketch: Any) -> Shape:
     """Return the design of a sketch that sites can report."""
     if not isinstance(sketch, Sketch):
         raise InputTypeError(f"sites report a Sketch, not {type(sketch).__name__}")
-    layout = sketch._shape.layout
+    shape = shape_of(sketch)
+    layout = shape.layout
     if layout.size > COUNTERS:
         raise LimitError(
             f"this sketch has {layout.size:,} counters, and one message holds at most "
             f"{COUNTERS:,}. {layout.smaller}"
         )
-    return sketch._shape
+    return shape
 
 
 def fingerprint(shape: Shape) -> bytes:
@@ -106,25 +121,32 @@ def fingerprint(shape: Shape) -> bytes:
 
 
 def seal(design: bytes, header: Header, body: bytes) -> bytes:
-    """Return a whole message."""
-    name = header.name.encode()
-    flags = _SETTLED * header.settled | _FINISHED * header.finished
+    """Return a whole message, in the oldest version that can say it."""
+    name, notes = header.name.encode(), _write_notes(header)
+    flags = sum(bit for flag, bit in _FLAGS.items() if getattr(header, flag))
+    plain = _fits_version_1(header.kind, flags) and not notes
+    version = 1 if plain and header.kind != Kind.SNAPSHOT else 2  # Its sketch file has version 2.
     start = _START.pack(
-        *(MAGIC, VERSION, header.kind, flags, design),
+        *(MAGIC, version, header.kind, flags, design),
         *(header.run, header.restarts, header.sequence, header.updates),
         *(header.budget, header.rounding, header.mass, len(name)),
     )
-    content = b"".join([start, name, body])
+    extension = _LENGTH.pack(len(notes)) + notes if version == 2 else b""
+    return with_check(b"".join([start, name, extension, body]))
+
+
+def with_check(content: bytes) -> bytes:
+    """Close a message with its checksum."""
     return content + _CHECK.pack(zlib.crc32(content))
 
 
-def kind_of(message: bytes) -> Kind:
-    """Return the kind of a message that `seal` made."""
-    return Kind(message[len(MAGIC) + 1])
+def kind_of(message: bytes) -> int:
+    """Return the kind that a message claims to be, or 0."""
+    return message[3] if message.startswith(MAGIC) and len(message) > 3 else 0
 
 
-def unseal(design: bytes, message: bytes) -> tuple[Header, bytes]:
-    """Check a message, and return its header and body."""
+def checked_content(message: bytes) -> bytes:
+    """Check what every version and kind shares, and return all but the checksum."""
     if len(message) > MESSAGE_BYTES:
         raise LimitError(f"it is larger than {show_bytes(MESSAGE_BYTES)}")
     content, check = message[: -_CHECK.size], message[-_CHECK.size :]
@@ -132,23 +154,54 @@ def unseal(design: bytes, message: bytes) -> tuple[Header, bytes]:
     require(check == _CHECK.pack(zlib.crc32(content)), "it was cut short or altered")
     if (version := content[len(MAGIC)]) > VERSION:
         raise NewerVersionError(f"it has format version {version}. Upgrade sparsense to read it.")
-    require(version == VERSION and len(content) >= _START.size, "its start is impossible")
+    return content
+
+
+def unseal(design: bytes | None, message: bytes) -> tuple[Header, bytes]:
+    """Check a message, and return its header and body. With None, any design will do."""
+    content = checked_content(message)
+    version = content[len(MAGIC)]
+    require(version > 0 and len(content) >= _START.size, "its start is impossible")
     _, _, kind, flags, theirs, *counts, budget, rounding, mass, size = _START.unpack_from(content)
-    if theirs != design:
+    if design not in (None, theirs):
         raise IncompatibleError("its sketch has another design")
     run, restarts, sequence, updates = counts
     name, body = content[_START.size : _START.size + size], content[_START.size + size :]
-    require(kind in tuple(Kind) and flags <= _SETTLED | _FINISHED, "its kind is unknown")
-    require(not body if kind == Kind.HEARTBEAT else sequence > 0, "its body is misplaced")
+    require(len(name) == size, "its site's name is cut short")
+    known = Kind.SNAPSHOT <= kind <= Kind.WILL and flags <= sum(_FLAGS.values())
+    require(known and (version == 2 or _fits_version_1(kind, flags)), "its kind is unknown")
+    notes, body = _read_notes(body) if version == 2 else ({}, body)
+    require(not body if kind >= Kind.HEARTBEAT else sequence > 0, "its body is misplaced")
     require(
         run <= LAST_RUN and all(0 <= value <= LARGEST_VALUE for value in (budget, rounding, mass)),
         "a number in its header is impossible",
     )
-    require(len(name) == size, "its site's name is cut short")
-    header = Header(
-        *(Kind(kind), check_name(name.decode(errors="surrogateescape"))),
-        *(run, restarts, sequence, updates, budget, rounding, mass),
-        settled=bool(flags & _SETTLED),
-        finished=bool(flags & _FINISHED),
-    )
-    return header, body
+    notes |= {flag: bool(flags & bit) for flag, bit in _FLAGS.items()}
+    name_text = check_name(name.decode(errors="surrogateescape"))
+    numbers = run, restarts, sequence, updates, budget, rounding, mass
+    return Header(Kind(kind), name_text, *numbers, **notes), body
+
+
+def _fits_version_1(kind: int, flags: int) -> bool:
+    return kind <= Kind.HEARTBEAT and flags < _FLAGS["behind"]
+
+
+def _write_notes(header: Header) -> bytes:
+    notes: dict[str, Any] = {"failure": header.failure} if header.failure else {}
+    if header.provenance is not None:
+        notes["provenance"] = header.provenance.to_json()
+    return json.dumps(notes, separators=(",", ":")).encode() if notes else b""
+
+
+def _read_notes(rest: bytes) -> tuple[dict[str, Any], bytes]:
+    end = _LENGTH.size + int.from_bytes(rest[: _LENGTH.size], "little")
+    require(end <= min(len(rest), _NOTES_BYTES), "its notes are cut short, or too long")
+    try:
+        notes = json.loads(rest[_LENGTH.size : end] or b"{}")
+    except (ValueError, RecursionError):
+        notes = None
+    require(type(notes) is dict, "its notes are not a JSON object")
+    failure, provenance = notes.get("failure", ""), notes.get("provenance")
+    require(type(failure) is str and len(failure) <= FAILURE_CHARACTERS, "its failure is not text")
+    provenance = None if provenance is None else Provenance.from_json(provenance)
+    return {"failure": failure, "provenance": provenance}, rest[end:]

@@ -1,139 +1,258 @@
-"""A connection to an MQTT broker that mends itself."""
+"""A connection to an MQTT broker that mends itself, and keeps to the broker's terms."""
 
+import secrets
 import ssl
 import threading
-from collections.abc import Callable
-from typing import Any, Self, TypeAlias
+import time
+from collections.abc import Callable, Sequence
+from typing import Any, Self
 
 from sparsense._extras import require_extra
 from sparsense.errors import InputError
+from sparsense.live._outbox import Outbox, Parcel
+from sparsense.live._terms import Terms
 from sparsense.live.broker import Broker
-
-# Says whether the broker has acknowledged a message.
-Receipt: TypeAlias = Callable[[], bool]
 
 _CONNECT_SECONDS = 20
 _KEEPALIVE_SECONDS = 60
+_TURN_SECONDS = 0.05
+_FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.5, 8.0
 _QUEUED_MESSAGES = 200
 _UNACKNOWLEDGED_MESSAGES = 65_535
 _LOCAL_HOSTS = ("localhost", "127.0.0.1", "::1")
+_PASSING = ("Quota exceeded", "Server busy", "Connection rate exceeded")
+_LOGIN = "Check --username and the password"
+# Refusals that no retry will mend.
+_WAYS_OUT = {
+    "Not authorized": f"{_LOGIN}, and its access rules",
+    "Bad user name or password": _LOGIN,
+    "Client identifier not valid": "Give a --client-id that it allows",
+    "Unsupported protocol version": "It must speak MQTT 5",
+    "Topic name invalid": "Give another --topic",
+}
 
 
 class Link:
     """Subscribes to ``topics`` and hands ``receive`` each (topic, payload, retained).
 
     The first connection must succeed, so that a wrong address or password is an error. Later ones
-    are retried for ever, and counted in ``connections``. Nothing here promises delivery: the
-    messages' own numbers do that.
+    are retried for ever, and counted in ``connections``. What was not sent on one connection is
+    dropped with it: the messages' own numbers see to delivery.
+
+    ``peek`` is a topic whose retained message is wanted once. ``will`` returns the topic and the
+    payload that the broker is to publish if the connection breaks.
     """
 
     def __init__(
         self,
         broker: Broker,
-        topics: list[str],
+        topics: Sequence[str],
         receive: Callable[[str, bytes, bool], None],
         warn: Callable[[str], None],
+        *,
+        peek: str | None = None,
+        will: Callable[[], tuple[str, bytes]] | None = None,
     ) -> None:
-        mqtt = require_extra("paho.mqtt.client", "mqtt")
-        self.broker, self.connections, self.connected = broker, 0, False
-        self._topics, self._receive, self._warn = topics, receive, warn
+        self._mqtt = require_extra("paho.mqtt.client", "mqtt")
+        self.broker, self.terms = broker, Terms(broker, warn)
+        self.connections, self.connected = 0, False
+        self._topics, self._peek, self._will = topics, peek, will
+        self._receive, self._warn = receive, warn
+        # One identity throughout makes the broker end a half-dead connection before the next.
+        self._identity = broker.client_id or f"sparsense{secrets.token_hex(7)}"
+        self._tls = _tls_context(broker) if broker.tls else None
+        self._outbox, self._barrier = Outbox(), 0
+        self._reason, self._complaint = "", ""
+        self._hurry = self._orderly = self._throttled = False
         self._failure: Exception | None = None
-        self._answered = threading.Event()
-        # Version 5, because earlier ones do not say when a broker refuses a message.
-        self._client = client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, protocol=mqtt.MQTTv5)
-        client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
-        client.on_subscribe, client.on_publish = self._on_subscribe, self._on_publish
-        client.on_message = self._on_message
-        client.reconnect_delay_set(1, 8)
-        client.max_queued_messages_set(_QUEUED_MESSAGES)
-        if broker.username is not None:
-            client.username_pw_set(broker.username, broker.password)
-        if broker.tls:
-            client.tls_set_context(_tls_context(broker))
-        elif broker.password is not None and broker.host not in _LOCAL_HOSTS:
+        self._answered, self._closing = threading.Event(), threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        if not broker.tls and broker.password is not None and broker.host not in _LOCAL_HOSTS:
             warn(f"the password goes to {broker} unencrypted. Begin --broker with mqtts://.")
 
     def __enter__(self) -> Self:
-        broker = self.broker
-        mqtt = require_extra("paho.mqtt.client", "mqtt")
-        # Unless told this, Mosquitto drops all but a thousand of the messages that it has retained.
-        wishes = mqtt.Properties(mqtt.PacketTypes.CONNECT)
-        wishes.ReceiveMaximum = _UNACKNOWLEDGED_MESSAGES
-        try:
-            self._client.connect(broker.host, broker.port, _KEEPALIVE_SECONDS, properties=wishes)
-        except ssl.SSLCertVerificationError as error:
-            raise InputError(
-                f"the broker at {broker} is not trusted: {error.verify_message.rstrip('.')}. "
-                "Give its authority as --ca-file, and the name in its certificate as --broker."
-            ) from None
-        except OSError as error:
-            raise InputError(
-                f"cannot reach an MQTT broker at {broker}: {error.strerror or error}. "
-                "Start one, or give its address as --broker."
-            ) from None
-        self._client.loop_start()
+        self._thread.start()
         try:
             if not self._answered.wait(_CONNECT_SECONDS):
-                self._fail("did not answer. Check the port")
+                refusal = self._reason and f"refused the connection: {self._reason}. Try later"
+                self._fail(refusal or "did not answer. Check the port")
             self.check()
         except BaseException:
-            self.__exit__()
+            self._closing.set()
             raise
         return self
 
-    def __exit__(self, *_: object) -> None:
-        self.connected = False
-        self._client.on_disconnect = None
-        self._client.disconnect()
-        self._client.loop_stop()
+    def __exit__(self, error: object = None, *_: object) -> None:
+        self._orderly = error is None
+        self._closing.set()
+        self._thread.join(_CONNECT_SECONDS)
 
     def check(self) -> None:
         """Raise whatever has gone wrong for good on the network's thread."""
         if self._failure:
             raise self._failure
 
-    def publish(self, topic: str, payload: bytes, *, retain: bool) -> Receipt | None:
-        """Send a message, or return None if the broker is away or too far behind."""
-        if not self.connected:
-            return None
-        sending = self._client.publish(topic, payload, qos=1, retain=retain)
-        return None if sending.rc else lambda: not sending.rc and bool(sending.is_published())
+    @property
+    def ready(self) -> bool:
+        """Whether the broker is there, and not too far behind."""
+        return self.connected and len(self._outbox.waiting) < _QUEUED_MESSAGES
+
+    def publish(self, topic: str, payload: bytes, *, retain: bool) -> Parcel:
+        """Queue a message on the present connection. Ask `ready` first."""
+        parcel = Parcel(topic, payload, retain)
+        if self.connected:
+            self._outbox.waiting.append(parcel)
+        return parcel
 
     def _fail(self, complaint: str) -> None:
         self._failure = self._failure or InputError(f"the broker at {self.broker} {complaint}.")
-        self._answered.set()
 
-    def _on_connect(self, client: Any, _data: Any, _flags: Any, reason: Any, _more: Any) -> None:
-        if not reason.is_failure:
-            client.subscribe([(topic, 1) for topic in self._topics])
-        elif not self.connections or reason in ("Not authorized", "Bad user name or password"):
-            self._fail(f"refused the connection: {reason}. Check --username and the password")
-
-    def _on_subscribe(self, _client: Any, _data: Any, _id: int, reasons: Any, _more: Any) -> None:
-        if refusals := [reason for reason in reasons if reason.is_failure]:
-            self._fail(f"refused the subscription: {refusals[0]}. Check its access rules")
-            return
-        if self.connections:
-            self._warn(f"the broker at {self.broker} is back")
-        self.connected = True
-        self.connections += 1
-        self._answered.set()
-
-    def _on_disconnect(self, *_: Any) -> None:
-        if not self.connections:
-            self._fail("closed the connection. Check whether it needs mqtts:// or --client-cert")
-        elif self.connected:
-            self._warn(f"lost the broker at {self.broker}; trying again")
+    def _run(self) -> None:
+        delay = _FIRST_RETRY_SECONDS
+        try:
+            while not (self._closing.is_set() or self._failure):
+                began, self._hurry = time.monotonic(), False
+                self._converse()
+                if time.monotonic() - began > _LAST_RETRY_SECONDS:
+                    delay = _FIRST_RETRY_SECONDS
+                if not (self._hurry or self._failure):
+                    self._closing.wait(delay)
+                    delay = min(2 * delay, _LAST_RETRY_SECONDS)
+        except Exception as error:  # It would end the network's thread unseen.
+            self._failure = error
         self.connected = False
+        self._answered.set()
 
-    def _on_publish(self, _client: Any, _data: Any, _id: int, reason: Any, _more: Any) -> None:
+    def _converse(self) -> None:
+        """Make one connection, and serve it until it ends."""
+        self._outbox, self._reason = Outbox(), ""
+        if (client := self._dial()) is None:
+            self.terms.hung_up(0, "")
+            return
+        while not (self._closing.is_set() or self._failure):
+            self._outbox.send(lambda parcel: self._send(client, parcel))
+            try:
+                if client.loop(_TURN_SECONDS) or not client.socket():
+                    break
+            except (KeyError, ValueError):  # Paho cannot parse an answer outside the standard.
+                break
+        self.connected, client.on_disconnect = False, None
+        farewell = "Normal disconnection" if self._orderly else "Disconnect with will message"
+        client.disconnect(self._mqtt.ReasonCode(self._mqtt.PacketTypes.DISCONNECT, farewell))
+        if not (self._closing.is_set() or self._failure):
+            self._explain()
+
+    def _dial(self) -> Any:
+        mqtt, broker = self._mqtt, self.broker
+        # Version 5, because earlier ones do not say when a broker refuses a message.
+        client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, self._identity, protocol=mqtt.MQTTv5)
+        client.on_connect, client.on_disconnect = self._on_connect, self._on_disconnect
+        client.on_subscribe, client.on_unsubscribe = self._on_subscribe, self._on_unsubscribe
+        client.on_publish, client.on_message = self._on_publish, self._on_message
+        if broker.username is not None:
+            client.username_pw_set(broker.username, broker.password)
+        if self._tls:
+            client.tls_set_context(self._tls)
+        if self._will:
+            client.will_set(*self._will(), self.terms.qos, self.terms.retains)
+        # Unless told this, Mosquitto drops all but a thousand of the messages that it has retained.
+        wishes = mqtt.Properties(mqtt.PacketTypes.CONNECT)
+        wishes.ReceiveMaximum = _UNACKNOWLEDGED_MESSAGES
+        try:
+            client.connect(broker.host, broker.port, _KEEPALIVE_SECONDS, properties=wishes)
+        except ssl.SSLCertVerificationError as error:
+            complaint = (
+                f"the broker at {broker} is not trusted: {error.verify_message.rstrip('.')}. "
+                "Give its authority as --ca-file, and the name in its certificate as --broker."
+            )
+        except OSError as error:
+            complaint = (
+                f"cannot reach an MQTT broker at {broker}: {error.strerror or error}. "
+                "Start one, or give its address as --broker."
+            )
+        else:
+            return client
+        if not self.connections:
+            raise InputError(complaint)
+        self._complain(f"{complaint.partition('. ')[0]}; trying again")
+        return None
+
+    def _explain(self) -> None:
+        """Decide what the end of a connection means."""
+        reason, suspect = self._reason, self._outbox.suspect
+        if self.terms.yield_to(reason):
+            self._hurry = True
+        elif reason in _WAYS_OUT:
+            self._fail(f"refused the connection: {reason}. {_WAYS_OUT[reason]}")
+        elif self.connections:
+            suspect *= reason not in (*_PASSING, "Session taken over", "Server shutting down")
+            self.terms.hung_up(suspect, reason)
+            self._hurry = bool(suspect)
+            why = f" ({reason})" * bool(reason)
+            rival = ". No other client may have this --client-id." * bool(self.broker.client_id)
+            if not suspect:
+                self._complain(f"lost the broker at {self.broker}{why}; trying again{rival}")
+        elif not reason:
+            self._fail("closed the connection. Check whether it needs mqtts:// or --client-cert")
+        elif reason not in _PASSING:
+            self._fail(f"refused the connection: {reason}. {_LOGIN}, and --client-id")
+
+    def _complain(self, message: str) -> None:
+        if message != self._complaint:
+            self._warn(message)
+        self._complaint = message
+
+    def _send(self, client: Any, parcel: Parcel) -> int:
+        qos, retain = self.terms.qos, parcel.retain and self.terms.retains
+        number: int = client.publish(parcel.topic, parcel.payload, qos, retain).mid
+        return number if qos else self._round_trip(client)
+
+    def _round_trip(self, client: Any) -> int:
+        """Ask for nothing. Brokers work in order, so the answer confirms all that went before."""
+        return client.unsubscribe(self._peek or f"{self.broker.prefix}/nothing")[1] or 0
+
+    def _on_connect(self, client: Any, _data: Any, _flags: Any, reason: Any, connack: Any) -> None:
         if reason.is_failure:
+            self._reason = str(reason)
+            return
+        self.terms.accept(connack)
+        self._outbox = Outbox(getattr(connack, "ReceiveMaximum", _UNACKNOWLEDGED_MESSAGES))
+        peek = [self._peek] if self._peek and not self.connections else []
+        client.subscribe([(topic, self.terms.qos) for topic in (*self._topics, *peek)])
+
+    def _on_subscribe(self, client: Any, _data: Any, _id: int, reasons: Any, _more: Any) -> None:
+        if refusals := [reason for reason in reasons[: len(self._topics)] if reason.is_failure]:
+            self._fail(f"refused the subscription: {refusals[0]}. Check its access rules")
+        else:  # The retained messages come first, so that nobody acts on half of them.
+            self._barrier = self._round_trip(client)
+
+    def _on_unsubscribe(self, _client: Any, _data: Any, number: int, *_: Any) -> None:
+        if self.connected:
+            self._outbox.answer(number, accepted=True)
+        elif number == self._barrier:
+            if self._complaint:
+                self._warn(f"the broker at {self.broker} is back")
+            self.connections += 1
+            self.connected, self._complaint = True, ""
+            self._answered.set()
+
+    def _on_disconnect(self, _client: Any, _data: Any, flags: Any, reason: Any, _more: Any) -> None:
+        if flags.is_disconnect_packet_from_server and reason.is_failure:
+            self._reason = str(reason)
+
+    def _on_publish(self, _client: Any, _data: Any, number: int, reason: Any, _more: Any) -> None:
+        if reason.is_failure and str(reason) not in _PASSING:
             self._fail(f"refused a message: {reason}. Check its access rules and size limits")
+            return
+        if reason.is_failure and not self._throttled:
+            self._throttled = True
+            self._warn(f"the broker at {self.broker} says: {reason}. Sending again, more slowly.")
+        self._outbox.answer(number, accepted=not reason.is_failure)
 
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
         try:
             self._receive(message.topic, message.payload, bool(message.retain))
-        except Exception as error:  # It would end the network's thread unseen.
+        except Exception as error:
             self._failure = error
 
 

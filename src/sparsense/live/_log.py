@@ -1,20 +1,18 @@
 """One file of a rotating log, and the mark that says how far it has been read."""
 
-import bz2
-import gzip
 import hashlib
-import lzma
 import os
 import time
-import zlib
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from sparsense.errors import InputError
+from sparsense.tables.packing import COMPRESSED_SUFFIXES, open_unpacked
+
 SAMPLE_BYTES = 4096
 # A writer may go on with a rotated file until it is told to reopen the log.
 QUIET_SECONDS = 5.0
-OPENERS: dict[str, Any] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 
 
 class Log:
@@ -22,7 +20,9 @@ class Log:
 
     def __init__(self, path: Path, status: os.stat_result) -> None:
         self.path, self.status = path, status
-        self.packed = path.suffix in OPENERS
+        self.packed = path.suffix in COMPRESSED_SUFFIXES
+        # Whether it has been held since it was known for the log's, so that it cannot be another.
+        self.proven = False
         self.file: BinaryIO | None = None
         self._stream: Any = None
         self._window = 0, b""
@@ -52,6 +52,7 @@ class Log:
         if self.file is not None:
             self.file.close()
         self.file, self._stream, self._window = None, None, (0, b"")
+        self.proven = False
 
     def read(self, offset: int, size: int) -> bytes:
         """Return up to ``size`` bytes. Raise EOFError for a compressed file that is incomplete."""
@@ -61,16 +62,14 @@ class Log:
             return file.read(size)
         try:
             return self._unpack(file, offset, size)
-        except (EOFError, gzip.BadGzipFile, lzma.LZMAError, zlib.error, OSError) as error:
-            if getattr(error, "errno", None) is not None:
-                raise
+        except InputError:
             self.close()
-            raise EOFError(f"{self.path} does not decompress: {error}") from None
+            raise EOFError(f"{self.path} does not decompress") from None
 
     def _unpack(self, file: BinaryIO, offset: int, size: int) -> bytes:
         """Keep the last read, since reads overlap and a step back means starting again."""
         if self._stream is None:
-            self._stream = OPENERS[self.path.suffix](file)
+            self._stream = open_unpacked(file, self.path.name)
         start, data = self._window
         if start <= offset <= start + len(data):
             data = data[offset - start :]
@@ -113,6 +112,13 @@ class Mark:
     stamp: list[int] | None = None
     live: bool = False
     skipped: bool = False
+    alias: str = ""
+    hole: int = 0
+
+    @property
+    def has_rows(self) -> bool:
+        """Whether more was read than a header, which other logs may share."""
+        return self.line > 2
 
     def advance(self, before: bytes, used: bytes) -> None:
         """Move past ``used``, which follows the sample ``before``."""

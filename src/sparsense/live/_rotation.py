@@ -6,31 +6,35 @@ Sketches add in any order, so it is enough that each file has one mark and is re
 import contextlib
 import dataclasses
 import os
-import re
 import stat
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from sparsense.errors import DamagedError
-from sparsense.live._log import OPENERS, SAMPLE_BYTES, Log, Mark
+from sparsense.live._kinship import Family, Kin
+from sparsense.live._log import SAMPLE_BYTES, Log, Mark
 
 
 class Rotation:
     """The live file at ``path``, and the rotated ones beside it, such as ``log.1`` or ``log.2.gz``.
 
     ``saved`` is an earlier `marks`. Without it, the rotated files that exist now are never read.
+    ``released_at`` is the time of a version 1 checkpoint. ``lose`` is told of rows that are gone.
     """
 
-    def __init__(self, path: Path, saved: Any, warn: Callable[[str], None]) -> None:
-        self._path, self._warn = path, warn
-        endings = "|".join(map(re.escape, OPENERS))
-        self._rotated = re.compile(rf"{re.escape(path.name)}[._-]\d[\d._T-]*({endings})?")
+    def __init__(
+        self, path: Path, saved: Any, lose: Callable[[str], None], released_at: float | None = None
+    ) -> None:
+        self._path, self._lose, self._family = path, lose, Family(path)
         self._logs: dict[int, Log] = {}
         self._broken: dict[Path, list[int]] = {}
         self._marks = [] if saved is None else _read_marks(saved)
         if saved is None:
-            self._skip_history()
+            live = self._list()
+            self._skip(log for log in self._logs.values() if log is not live)
+        elif released_at is not None:
+            self._skip_unknown_to_version_1(released_at)
 
     def marks(self) -> list[dict[str, Any]]:
         """Return the state as JSON values."""
@@ -60,14 +64,12 @@ class Rotation:
         for mark, log in pairs.items():
             if mark.live and log is not live:
                 mark.stamp = None  # Half a last line, or a late one, may be still to come.
-            mark.live = log is live
+            mark.live, log.proven = log is live, True
+            mark.alias = "" if mark.live or self._has_kin(log.path.name) else log.path.name
         if pairs:  # With no file at all, the log is more likely away than gone.
             self._marks = list(pairs)
             if any(mark.live and mark.offset for mark in orphans):
-                self._warn(
-                    f"{self._path} was truncated or replaced, and no rotated copy is beside it. "
-                    "Any lines written to it after the last read are not counted."
-                )
+                self._lose(f"{self._path} was truncated or replaced, with no copy beside it")
         fresh = [(mark, log) for mark, log in pairs.items() if mark.stamp != log.stamp]
         for log in set(self._logs.values()) - {live, *(log for _, log in fresh)}:
             log.close()
@@ -78,16 +80,39 @@ class Rotation:
         for log in self._logs.values():
             log.close()
 
-    def _skip_history(self) -> None:
-        live = self._list()
-        for inode, log in self._logs.items():
-            if log is not live:
-                mark = Mark(inode, stamp=log.stamp)
+    def heads(self, size: int) -> Iterator[bytes]:
+        """Yield the first bytes of the rotated files, newest first."""
+        for log in sorted(self._logs.values(), key=lambda log: -log.status.st_mtime_ns):
+            if self._kin(log) <= Kin.DATED:
                 with contextlib.suppress(EOFError, FileNotFoundError):
-                    mark.advance(b"", log.read(0, SAMPLE_BYTES))
-                mark.skipped, mark.start = mark.offset == SAMPLE_BYTES, ""
-                self._marks += [mark] if mark.offset else []
-                log.close()
+                    yield log.read(0, size)
+
+    def _kin(self, log: Log) -> Kin:
+        return self._family.kin(log.path.name)
+
+    def _skip(self, logs: Iterable[Log]) -> None:
+        """Mark files as history."""
+        for log in logs:
+            mark = Mark(log.status.st_ino, stamp=log.stamp)
+            with contextlib.suppress(EOFError, FileNotFoundError):
+                mark.advance(b"", log.read(0, SAMPLE_BYTES))
+            mark.skipped = mark.offset == SAMPLE_BYTES or self._kin(log) is Kin.NUMBERED
+            mark.start = ""
+            self._marks += [mark] if mark.offset else []
+            log.close()
+
+    def _skip_unknown_to_version_1(self, saved_at: float) -> None:
+        """Such a checkpoint has no marks for the history under names that it did not look for."""
+        with contextlib.suppress(FileNotFoundError):
+            live = self._list()
+            known = {live, *self._match(live)[0].values()}
+            self._skip(
+                log
+                for log in self._logs.values()
+                if log not in known
+                and log.status.st_mtime < saved_at
+                and (self._kin(log) in (Kin.DATED, Kin.NUMBERED) or "zst" in log.path.suffix)
+            )
 
     def _list(self) -> Log | None:
         """Find the log's files by name, by inode and among those held open; return the live one."""
@@ -97,7 +122,8 @@ class Rotation:
             paths += [
                 Path(entry.path)
                 for entry in entries
-                if self._rotated.fullmatch(entry.name) or entry.inode() in known
+                if entry.inode() in known
+                or (entry.name.startswith(self._path.stem) and self._has_kin(entry.name))
             ]
         held = {inode: log for inode, log in self._logs.items() if log.file}
         self._logs, live = {}, None
@@ -114,22 +140,60 @@ class Rotation:
             self._logs[inode] = log
         return live
 
+    def _has_kin(self, name: str) -> bool:
+        return self._family.kin(name) is not Kin.FOREIGN
+
     def _match(self, live: Log | None) -> tuple[dict[Mark, Log], list[Log], list[Mark]]:
-        """Pair marks with files. Also return the files that are new, and the marks left over."""
-        free, pairs = dict(self._logs), {}
+        """Pair marks with files. Also return the files that are new, and the marks left over.
+
+        A freed inode soon goes to a neighbour's file, and neighbours may begin alike. So the files
+        that are surely the log's come first, and the others must show more.
+        """
+        pairs: dict[Mark, Log] = {}
+        sure = [
+            log
+            for log in self._logs.values()
+            if log is live or log.proven or self._kin(log) <= Kin.DATED
+        ]
+        numbered = [log for log in self._logs.values() if self._kin(log) is Kin.NUMBERED]
+        self._pair(pairs, self._marks, sure, live, (Mark.fits,))
+        telling = [mark for mark in self._marks if mark.has_rows or mark.skipped]
+        self._pair(pairs, telling, numbered, live, (Mark.fits,))
+        if any(mark.has_rows and log in numbered for mark, log in pairs.items()):
+            sure += [log for log in numbered if log not in sure]  # So the log rotates that way.
+        self._pair(pairs, self._marks, sure, live, (Mark.fits, Mark.outran))
         for mark in self._marks:
-            log = free.get(mark.inode)
+            log = self._logs.get(mark.inode)
+            if log and mark not in pairs and log not in pairs.values() and mark.has_rows:
+                renamed = mark.live or mark.alias == log.path.name
+                if renamed and self._test(log, mark.fits):
+                    pairs[mark] = log
+        strangers: list[Log] = []
+        for log in sorted(sure, key=lambda log: (log is not live, log.packed)):
+            known = [*pairs.values(), *strangers]
+            if log not in known and (log is live or self._test(log, _is_original, known)):
+                strangers.append(log)
+        return pairs, strangers, [mark for mark in self._marks if mark not in pairs and mark.offset]
+
+    def _pair(
+        self,
+        pairs: dict[Mark, Log],
+        marks: list[Mark],
+        logs: list[Log],
+        live: Log | None,
+        tests: tuple[Callable[[Mark, Log], bool], ...],
+    ) -> None:
+        """Add to ``pairs``: first the files that kept their inode, and then copies."""
+        taken = set(pairs.values())
+        free = {log.status.st_ino: log for log in logs if log not in taken}
+        for mark in marks:
+            log = None if mark in pairs else free.get(mark.inode)
             if log and (mark.stamp == log.stamp or self._test(log, mark.fits)):
                 pairs[mark] = free.pop(mark.inode)
-        orphans = [mark for mark in self._marks if mark not in pairs and mark.offset]
-        logs = [
-            log
-            for log in free.values()
-            if log is live or log.file or self._rotated.fullmatch(log.path.name)
-        ]
-        logs.sort(key=lambda log: (log is live, log.status.st_mtime_ns))
-        for test in (Mark.fits, Mark.outran):
-            for mark in sorted(orphans, key=lambda mark: -mark.offset):
+        logs = sorted(free.values(), key=lambda log: (log is live, log.status.st_mtime_ns))
+        marks = sorted(marks, key=lambda mark: -mark.offset)
+        for test in tests:
+            for mark in (mark for mark in marks if mark.offset and mark not in pairs):
                 for log in logs:
                     # The live file can only be its own longer replacement, as rsync makes.
                     allowed = log is not live or (mark.live and test is Mark.fits)
@@ -137,13 +201,7 @@ class Rotation:
                         pairs[mark], mark.inode = log, log.status.st_ino
                         mark.stamp, mark.skipped = None, mark.skipped or test is Mark.outran
                         logs.remove(log)
-                        orphans.remove(mark)
                         break
-        strangers: list[Log] = []
-        for log in sorted(logs, key=lambda log: (log is not live, log.packed)):
-            if log is live or self._test(log, _is_original, [*pairs.values(), *strangers]):
-                strangers.append(log)
-        return pairs, strangers, orphans
 
     def _test(self, log: Log, test: Callable[..., bool], *arguments: Any) -> bool:
         """Apply a test, which a compressed file fails while it is half written or damaged."""
@@ -154,7 +212,7 @@ class Rotation:
         except EOFError as error:
             if log.quiet:
                 self._broken[log.path] = log.stamp
-                self._warn(f"{error}. What is unread in it is not counted.")
+                self._lose(str(error))
             return False
 
 
@@ -171,7 +229,7 @@ def _read_marks(saved: Any) -> list[Mark]:
         marks = [Mark(**fields) for fields in saved]
         for mark in marks:
             bytes.fromhex(mark.start)
-            for number in (mark.inode, mark.offset, mark.line, mark.head):
+            for number in (mark.inode, mark.offset, mark.line, mark.head, mark.hole):
                 if type(number) is not int or not 0 <= number < 1 << 128:
                     raise ValueError(number)
     except (TypeError, ValueError):

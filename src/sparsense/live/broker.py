@@ -7,9 +7,9 @@ from urllib.parse import quote, unquote, urlsplit
 
 from sparsense.errors import InputError
 
-# A request for a snapshot: its format version, and the latest run that the coordinator knows.
+# A request to a site: what is wanted, and the latest run that the coordinator knows.
 REQUEST = struct.Struct("<BQ")
-REQUEST_VERSION = 1
+WANT_SNAPSHOT, WANT_HEARTBEAT = 1, 2
 _PORTS = {"mqtt": 1883, "mqtts": 8883}
 
 
@@ -25,6 +25,7 @@ class Broker:
     password: bytes | None = field(repr=False)
     ca_file: Path | None
     client_cert: Path | None
+    client_id: str | None
 
     @classmethod
     def at(
@@ -36,6 +37,7 @@ class Broker:
         password: bytes | None = None,
         ca_file: Path | None = None,
         client_cert: Path | None = None,
+        client_id: str | None = None,
     ) -> "Broker":
         """Check the settings. ``address`` is HOST[:PORT], after ``mqtts://`` for TLS."""
         if "@" in address:
@@ -63,6 +65,8 @@ class Broker:
             raise InputError(
                 f"--topic must be a topic such as plant/traffic, without + # or $, not {prefix!r}"
             )
+        if client_id is not None and not (client_id.isprintable() and 0 < len(client_id) <= 255):
+            raise InputError(f"--client-id takes 1 to 255 printable characters, not {client_id!r}")
         return cls(
             host=host,
             port=port,
@@ -72,6 +76,7 @@ class Broker:
             password=password,
             ca_file=ca_file,
             client_cert=client_cert,
+            client_id=client_id,
         )
 
     def __str__(self) -> str:
@@ -81,7 +86,7 @@ class Broker:
         """Return a site's topic, or with None the pattern for all. A name is always one level."""
         return f"{self.prefix}/{'+' if site is None else quote(site, safe='')}/{leaf}"
 
-    @staticmethod
-    def sender(topic: str) -> str:
-        """Return the site that a topic belongs to."""
-        return unquote(topic.split("/")[-2])
+    def parts(self, topic: str) -> tuple[str, str]:
+        """Return the site and the leaf that `topic` was given."""
+        site, _, leaf = topic[len(self.prefix) + 1 :].partition("/")
+        return unquote(site), leaf

@@ -1,16 +1,20 @@
 """Runs a site: reads rows, publishes what is due, answers requests and keeps a checkpoint."""
 
+import contextlib
+import functools
 import math
 import threading
 import time
 from collections.abc import Callable
 
-from sparsense.distributed.message import LAST_RUN, Kind, kind_of
-from sparsense.distributed.site import Site
-from sparsense.errors import InputError
-from sparsense.live._link import Link, Receipt
-from sparsense.live.broker import REQUEST, REQUEST_VERSION, Broker
-from sparsense.live.follow import Follower
+from sparsense.distributed import pieces
+from sparsense.distributed.message import FAILURE_CHARACTERS, LAST_RUN, Kind, kind_of, unseal
+from sparsense.distributed.speaker import Speaker
+from sparsense.errors import InputError, SparsenseError
+from sparsense.live._link import Link
+from sparsense.live._outbox import Parcel
+from sparsense.live.broker import REQUEST, WANT_HEARTBEAT, WANT_SNAPSHOT, Broker
+from sparsense.live.follower import Follower
 
 POLL_SECONDS = 0.1
 CHECKPOINT_SECONDS = 5.0
@@ -19,6 +23,8 @@ WARNING_SECONDS = 60.0
 SNAPSHOT_SECONDS = 1.0
 # How long a site that was told to stop waits for the broker.
 PARTING_SECONDS = 10.0
+# A site is behind when rows may have waited this long to be read.
+BEHIND_SECONDS = 2.0
 
 
 class _Timer:
@@ -45,7 +51,7 @@ class Reporter:
 
     def __init__(
         self,
-        site: Site,
+        site: Speaker,
         follower: Follower,
         broker: Broker,
         *,
@@ -54,101 +60,173 @@ class Reporter:
         warn: Callable[[str], None],
     ) -> None:
         self._site, self._follower, self._save, self._warn = site, follower, save, warn
-        self._link = Link(broker, [broker.topic(site.name, "request")], self._on_request, warn)
+        self._topic = functools.partial(broker.topic, site.name)
+        self._link = Link(
+            *(broker, [self._topic("request")], self._on_message, warn),
+            peek=self._topic("change"),
+            will=lambda: (self._topic("will"), site.will()),
+        )
         self._heartbeats, self._snapshots = _Timer(heartbeat), _Timer(SNAPSHOT_SECONDS)
         self._checkpoints, self._warnings = _Timer(CHECKPOINT_SECONDS), _Timer(WARNING_SECONDS)
-        self._asked = threading.Event()
-        self._known_run = 0
-        self._greeted = 0
+        self._owed, self._pinged = threading.Event(), threading.Event()
+        self._known_run = self._greeted = self._retained_pieces = 0
+        # When the last round of reading that reached the end began, and when the present one did.
+        self._current_at = self._round_at = -math.inf
+        site.answers = site.behind = True
 
     def run(self, stop: threading.Event) -> None:
         """Work until the input ends or ``stop`` is set, then flush."""
         with self._link:
-            unsaved = True
-            while not (stop.is_set() or self._follower.ended):
-                if unsaved and self._checkpoints.due():
-                    self._save()
-                    unsaved = False
-                self._keep_in_touch()
-                if self._read(stop):
-                    unsaved = True
-                elif not self._follower.ended:
-                    time.sleep(POLL_SECONDS)
-            self._follower.wind_up()
-            while not self._follower.ended:
-                self._read(stop)
+            try:
+                self._work(stop)
+            except (SparsenseError, OSError) as error:
+                stop.set()
+                self._site.failure = _reason(error)
+                with contextlib.suppress(SparsenseError, OSError):
+                    self._part(stop)  # The batches before a bad one still count.
+                raise
             self._part(stop)
 
-    def _read(self, stop: threading.Event) -> bool:
+    def _work(self, stop: threading.Event) -> None:
+        unsaved, self._round_at = True, time.monotonic()
+        while not (stop.is_set() or self._follower.ended):
+            if unsaved and self._checkpoints.due():
+                self._save()
+                unsaved = False
+            self._keep_in_touch()
+            if self._read():
+                unsaved = True
+            elif not self._follower.ended:
+                self._pinged.wait(POLL_SECONDS)
+        self._follower.wind_up()
+        while not self._follower.ended:
+            self._read()
+        self._save()
+
+    def _read(self) -> bool:
         try:
             batch = self._follower.read()
         except (InputError, OSError):
-            stop.set()
-            self._part(stop)  # The batches before the bad one still count.
+            self._site.note(self._follower.noted())
+            self._save()
             raise
+        self._mind_the_time()
+        noted = self._follower.noted()
         if batch is None:
-            return False
-        if message := self._site.update(*batch):
-            self._publish(message)
+            self._current_at, self._round_at = self._round_at, time.monotonic()
+            self._publish(self._site.note(noted))
+        else:
+            self._publish(self._site.update(batch.keys, batch.weights, noted))
         if self._follower.has_warnings and self._warnings.due():
             self._pass_on_warnings()
-        return True
+        return batch is not None
+
+    def _mind_the_time(self) -> None:
+        """Say so on falling behind or catching up, so that late rows are not taken for a surge."""
+        behind = time.monotonic() - self._current_at > BEHIND_SECONDS
+        if behind != self._site.behind:
+            self._site.behind = behind
+            self._publish(self._site.heartbeat())
 
     def _pass_on_warnings(self) -> None:
         for message in self._follower.warnings():
             self._warn(message)
 
-    def _on_request(self, _topic: str, payload: bytes, retained: bool) -> None:
-        if not retained and len(payload) == REQUEST.size:
-            version, run = REQUEST.unpack(payload)
-            if version == REQUEST_VERSION and run < LAST_RUN:
+    def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
+        if topic == self._topic("change"):
+            if retained:
+                self._mind_the_past(payload)
+        elif not retained and len(payload) == REQUEST.size:
+            wanted, run = REQUEST.unpack(payload)
+            if wanted in (WANT_SNAPSHOT, WANT_HEARTBEAT) and run < LAST_RUN:
                 self._known_run = max(self._known_run, run)
-                self._asked.set()
+                (self._owed if wanted == WANT_SNAPSHOT else self._pinged).set()
+
+    def _mind_the_past(self, message: bytes) -> None:
+        """Look at the last message of this name, before this site's first one replaces it."""
+        with contextlib.suppress(InputError):
+            last, _ = unseal(None, message)
+            if last.run < LAST_RUN:
+                self._site.outrank(last.run)
+            if last.updates and last.run > self._site.resumed_run:
+                self._warn(
+                    f"this site replaces the {last.updates:,} rows of an earlier one named "
+                    f"{last.name!r}. Give each site its own name, and a --checkpoint."
+                )
 
     def _keep_in_touch(self) -> None:
-        self._link.check()
-        if self._site._outrank(self._known_run):
+        link, site = self._link, self._site
+        link.check()
+        if site.outrank(self._known_run):
+            self._owed.set()
             self._warn(
-                f"a coordinator knew a later site named {self._site.name!r}, which this one now "
+                f"a coordinator knew a later site named {site.name!r}, which this one now "
                 "replaces. Unless this machine's clock went back, give each site its own name."
             )
-        connections = self._link.connections
-        if (self._asked.is_set() or self._greeted != connections) and self._snapshots.due():
-            self._asked.clear()
-            self._greeted = connections
+        if self._greeted != link.connections:
+            self._greeted, self._current_at, site.behind = link.connections, -math.inf, True
+            self._snapshots = _Timer(SNAPSHOT_SECONDS)
+            self._owed.set()
+        if self._owed.is_set() and link.ready and self._snapshots.due():
             self._publish_all()
-        elif self._heartbeats.due():
-            self._publish(self._site.heartbeat())
+        elif self._pinged.is_set() or self._heartbeats.due():
+            self._pinged.clear()
+            self._mind_the_time()
+            self._publish(site.restate() or site.heartbeat())
 
-    def _publish(self, message: bytes) -> Receipt | None:
-        leaf = "snapshot" if kind_of(message) == Kind.SNAPSHOT else "change"
-        topic = self._link.broker.topic(self._site.name, leaf)
-        return self._link.publish(topic, message, retain=True)
+    def _publish(self, message: bytes) -> None:
+        if message and self._link.ready and self._greeted == self._link.connections:
+            self._send(message)
+        elif message:
+            self._owed.set()
 
-    def _publish_all(self) -> Receipt | None:
-        """Replace both retained messages, so that a new coordinator needs nothing else."""
-        if not self._link.connected:
-            return None
-        first, second = self._publish(self._site.snapshot()), self._publish(self._site.heartbeat())
-        return (lambda: first() and second()) if first and second else None
+    def _send(self, message: bytes) -> Parcel:
+        """Queue a message, in pieces if need be, and return the last parcel."""
+        link = self._link
+        if kind_of(message) == Kind.SNAPSHOT:
+            parts = pieces.cut(message, link.terms.room(self._topic("snapshot/9999999")))
+            stale, self._retained_pieces = self._retained_pieces - len(parts), len(parts)
+            for index, part in enumerate(parts + [b""] * stale):
+                leaf = f"snapshot/{index}" if index else "snapshot"
+                parcel = link.publish(self._topic(leaf), part, retain=True)
+            return parcel
+        topic = self._topic("change")
+        parts = pieces.cut(message, link.terms.room(topic))
+        for part in parts:
+            parcel = link.publish(topic, part, retain=len(parts) == 1)
+        if len(parts) > 1 and kind_of(message) == Kind.CHANGE:
+            return self._send(self._site.heartbeat())  # What is retained must be whole.
+        return parcel
+
+    def _publish_all(self) -> Parcel:
+        """Replace all that the broker retains, so that a new coordinator needs nothing else."""
+        self._owed.clear()
+        self._send(self._site.snapshot())
+        self._send(self._site.heartbeat())
+        return self._link.publish(self._topic("will"), b"", retain=True)
 
     def _part(self, stop: threading.Event) -> None:
-        """Save, and publish the last state until the broker has it."""
+        """Publish the last state until the broker has it."""
+        link, deadline = self._link, math.inf
         self._pass_on_warnings()
-        self._save()
-        self._site._finished = True
-        deadline, connections = math.inf, self._link.connections
-        receipt = self._publish_all()
-        while not (receipt and receipt()):
+        self._site.finished, self._site.behind = True, False
+        connection, parcel = 0, None
+        while not (parcel and parcel.taken and connection == link.connections):
+            link.check()
+            if connection != link.connections and link.ready:
+                connection, parcel = link.connections, self._publish_all()
             if stop.is_set():
                 deadline = min(deadline, time.monotonic() + PARTING_SECONDS)
             if time.monotonic() > deadline:
                 raise InputError(
-                    f"the broker at {self._link.broker} did not take the last report. A site with "
+                    f"the broker at {link.broker} did not take the last report. A site with "
                     "a --checkpoint sends it when it next starts."
                 )
-            time.sleep(POLL_SECONDS if receipt else SNAPSHOT_SECONDS)
-            self._link.check()
-            if not receipt or connections != self._link.connections:
-                connections, receipt = self._link.connections, self._publish_all()
-        self._link.check()
+            time.sleep(POLL_SECONDS / 5)
+
+
+def _reason(error: Exception) -> str:
+    text = str(error)
+    if isinstance(error, OSError) and error.strerror:
+        text = f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    return text[:FAILURE_CHARACTERS] or type(error).__name__

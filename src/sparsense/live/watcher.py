@@ -1,138 +1,219 @@
-"""Runs a coordinator: takes the sites' messages from a broker, and asks for what is missing."""
+"""Runs a coordinator on a broker: takes the sites' messages, and asks for what is missing."""
 
 import dataclasses
 import math
+import threading
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from pathlib import Path
 
-from sparsense.distributed.coordinator import Coordinator
-from sparsense.errors import IncompatibleError, InputError
+from sparsense._atomic import atomic_write
+from sparsense._container import blaming
+from sparsense.distributed.ledger import Archive, named
+from sparsense.distributed.message import Header
+from sparsense.errors import InputError
 from sparsense.live._link import Link
-from sparsense.live.broker import REQUEST, REQUEST_VERSION, Broker
-from sparsense.sketches import Recovery, Sketch
+from sparsense.live._outbox import Parcel
+from sparsense.live.alerts import AlertEvent, Alerts
+from sparsense.live.broker import REQUEST, WANT_HEARTBEAT, WANT_SNAPSHOT, Broker
+from sparsense.live.cuts import Cutter
+from sparsense.live.fleet import ENDED, Fleet, SiteView, doubts_about
+from sparsense.live.history import History
+from sparsense.live.sum_file import SumFile
+from sparsense.live.view import View
+from sparsense.live.watch_file import WatchCheckpoint
+from sparsense.live.windows import Window, Windows
+from sparsense.sketches import Sketch
+from sparsense.sketches.linear import record
+from sparsense.sketches.provenance import Provenance
 
-# An unanswered request is repeated after this long, and then ever more rarely.
-_FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 2.0, 60.0
-_MOST_WARNINGS = 100
-
-
-class SiteView(NamedTuple):
-    """One site. ``last_contact`` is None while only messages that the broker kept have come."""
-
-    name: str
-    state: str
-    last_contact: float | None
-    bytes: int
-    updates: int
-    budget: float
-    restarts: int
-
-
-class View(NamedTuple):
-    """All that there is to show at one moment."""
-
-    sketch: Sketch
-    recovery: Recovery
-    bound: float
-    connected: bool
-    bytes: int
-    dropped: dict[str, int]
-    sites: list[SiteView]
+CHECKPOINT_SECONDS = 5.0
+_TICK_SECONDS = 0.05
+_PARTING_SECONDS = 5.0
+# A large checkpoint is written more rarely, so as to take a twentieth of the time at most.
+_REST_FACTOR = 20
+_LEAVES = ("snapshot", "snapshot/+", "change", "will")
 
 
-@dataclass
-class _Contact:
-    bytes: int = 0
-    heard_at: float = -math.inf
-    clock: float | None = None
-    ask_at: float = -math.inf
-    patience: float = _FIRST_RETRY_SECONDS
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class WatchOptions:
+    """The flags of ``watch`` that do not concern the display. Times are in seconds."""
+
+    silent_after: float = 90.0
+    expected: int = 0
+    output: Path | None = None
+    checkpoint: Path | None = None
+    window: float | None = None
+    threshold: float | None = None
+    history: Path | None = None
+    history_limit: int = 1000
 
 
 class Watcher:
-    """Feeds a coordinator. Enter ``link`` to connect, then call `tend` often."""
+    """Call `run`; or enter ``link`` to connect, and then call `tend` often."""
 
     def __init__(
-        self, sketch: Sketch, broker: Broker, *, silent_after: float, warn: Callable[[str], None]
+        self, sketch: Sketch, broker: Broker, options: WatchOptions, warn: Callable[[str], None]
     ) -> None:
-        topics = [broker.topic(None, leaf) for leaf in ("snapshot", "change")]
+        topics = [broker.topic(None, leaf) for leaf in _LEAVES]
         self.link = Link(broker, topics, self._on_message, warn)
-        self._hub = Coordinator(sketch)
-        self._silent_after, self._warn = silent_after, warn
-        self._contacts: dict[str, _Contact] = {}
-        self._warned: set[str] = set()
-        self._bytes = 0
+        self._options, self._lock = options, threading.Lock()
+        self._fleet = fleet = Fleet(sketch, options.silent_after, warn)
+        self._output = SumFile(options.output, warn) if options.output else None
+        self._history = options.history and History(options.history, options.history_limit)
+        length = options.window or math.inf
+        self._cutter = Cutter(fleet, length, time.time()) if options.window else None
+        self._windows = Windows(fleet.ledger, length)
+        self._window: Window | None = None
+        self._alerts = Alerts(math.inf if options.threshold is None else options.threshold)
+        self._events: list[AlertEvent] = []
+        self._sending: tuple[int, AlertEvent, Parcel] | None = None
+        self._archive, self._save_at = Archive(fleet.ledger), -math.inf
+        self._saved: tuple[object, object] = None, None
+
+    def resume(self, saved: WatchCheckpoint) -> None:
+        """Take up what an earlier watcher knew."""
+        path, prefix = self._options.checkpoint, self.link.broker.prefix
+        if saved.prefix != prefix:
+            raise InputError(
+                f"{path} was made with --topic {saved.prefix!r}, not {prefix!r}. "
+                "Give the same again, or another --checkpoint."
+            )
+        with blaming(str(path)):
+            for message in saved.messages:
+                self._fleet.restore(message)
+        if self._options.threshold is not None:
+            self._alerts.standing = {alert.word: alert for alert in saved.standing}
+            self._alerts.unsent.extend(saved.unsent)
+
+    def run(
+        self, stop: threading.Event, interval: float, displays: list[Callable[[View], None]]
+    ) -> None:
+        """Show a view each ``interval``, until told to stop or the expected sites have ended."""
+        with self.link:
+            seen, view, shown_at, last = None, None, -math.inf, False
+            while not last:
+                time.sleep(_TICK_SECONDS)
+                last, news = stop.is_set(), self.tend()
+                if view is None or view.window is not self._window:
+                    shown_at = -math.inf
+                if last or time.monotonic() - shown_at >= interval:
+                    if view is None or news != seen or last:
+                        seen, view = news, self.view(last=last)
+                    for show in displays:
+                        show(view)
+                    shown_at, last = time.monotonic(), last or self._all_ended(view.sites)
+            deadline = time.monotonic() + _PARTING_SECONDS
+            while self._alerts.unsent and self.link.connected and time.monotonic() < deadline:
+                self._send_alerts()
+                time.sleep(_TICK_SECONDS)
+            self._save(None, None)
+
+    def _all_ended(self, sites: list[SiteView]) -> bool:
+        return 0 < self._options.expected <= len(sites) and all(s.state in ENDED for s in sites)
 
     def _on_message(self, topic: str, payload: bytes, retained: bool) -> None:
-        if not payload:  # Someone cleared a retained message.
+        sender, leaf = self.link.broker.parts(topic)
+        with self._lock:
+            now = self._look_at_clock()
+            if payload:
+                self._fleet.receive(sender, payload, now, kept=retained)
+            elif leaf == "snapshot":
+                self._fleet.forget(sender)
+
+    def _look_at_clock(self) -> float:
+        now = time.monotonic()
+        if self._cutter:
+            self._cutter.cut_if_due(time.time(), now, connected=self.link.connected)
+        return now
+
+    def tend(self) -> object:
+        """Do whatever is due. Return a value that changes when the view does."""
+        link, fleet, cutter = self.link, self._fleet, self._cutter
+        link.check()
+        with self._lock:
+            now = self._look_at_clock()
+            while cutter and cutter.unasked and link.ready:
+                self._ask(cutter.unasked.popleft(), WANT_HEARTBEAT)
+            for site in fleet.owing(now):
+                if link.ready:
+                    self._ask(site, WANT_SNAPSHOT)
+                    fleet.asked(site.name, now)
+            cut = cutter.settled(now) if cutter else None
+            names = fleet.ledger.names() if cut else []
+            states, received = [fleet.state(name, now) for name in fleet.contacts], fleet.bytes
+        if cut and (window := self._windows.close(cut, names)):
+            self._window = window
+            self._events += self._alerts.judge(window)
+            if self._history:
+                self._history.keep(window)
+        self._send_alerts()
+        alerts = self._alerts.raised, len(self._alerts.standing), len(self._alerts.unsent)
+        self._save(([state in ENDED for state in states], alerts), received)
+        overdue = self._output and self._output.overdue
+        return received, link.connected, states, self._window and self._window.end, overdue
+
+    def _ask(self, site: Header, wanted: int) -> None:
+        topic = self.link.broker.topic(site.name, "request")
+        self.link.publish(topic, REQUEST.pack(wanted, site.run), retain=False)
+
+    def _send_alerts(self) -> None:
+        """Publish the events one by one, each until the broker has it."""
+        link, unsent = self.link, self._alerts.unsent
+        if self._sending:
+            connection, event, parcel = self._sending
+            if parcel.taken and unsent and unsent[0] is event:
+                unsent.popleft()
+            if parcel.taken or connection != link.connections:
+                self._sending = None
+        if unsent and not self._sending and link.ready:
+            topic, connection = f"{link.broker.prefix}/alerts", link.connections
+            parcel = link.publish(topic, unsent[0].payload(link.terms.room(topic)), retain=False)
+            self._sending = connection, unsent[0], parcel
+
+    def _save(self, urgent: object, routine: object) -> None:
+        """Write the checkpoint: at once if ``urgent`` has changed, and soon if ``routine`` has."""
+        began, path = time.monotonic(), self._options.checkpoint
+        due = urgent != self._saved[0] or (routine != self._saved[1] and began >= self._save_at)
+        if path is None or not due:
             return
-        sender = self.link.broker.sender(topic)
-        with self._hub._lock:
-            self._bytes += len(payload)
-            try:
-                self._hub._take(payload, sender)
-            except InputError as error:
-                self._complain(sender, error)
-                return
-            contact = self._contacts.setdefault(sender, _Contact())
-            contact.bytes += len(payload)
-            if not retained:
-                contact.heard_at, contact.clock = time.monotonic(), time.time()
+        with self._lock:
+            self._archive.take_stock()
+        alerts = [*self._alerts.standing.values()], [*self._alerts.unsent]
+        prefix, template = self.link.broker.prefix, self._fleet.ledger.template
+        with atomic_write(path) as file:
+            file.write(
+                WatchCheckpoint(prefix, template, self._archive.messages(), *alerts).encode()
+            )
+        self._saved = urgent, routine
+        self._save_at = began + max(CHECKPOINT_SECONDS, _REST_FACTOR * (time.monotonic() - began))
 
-    def _complain(self, sender: str, error: InputError) -> None:
-        message = f"dropped a message from {sender!r:.300}: {error}"
-        if isinstance(error, IncompatibleError):
-            message += f". Start it with the flags that give {self._hub._template!r}."
-        if message not in self._warned and len(self._warned) < _MOST_WARNINGS:
-            self._warned.add(message)
-            self._warn(message)
-
-    def _state(self, name: str) -> str:
-        account = self._hub._accounts[name]
-        if account.has_gap:
-            return "gap"
-        if account.latest.finished:
-            return "stopped"
-        recent = time.monotonic() - self._contacts[name].heard_at <= self._silent_after
-        return "live" if recent else "silent"
-
-    def tend(self) -> tuple[int, bool, list[str]]:
-        """Ask for the snapshots that are due. Return a value that changes when the view does."""
-        self.link.check()
-        now, requests = time.monotonic(), []
-        with self._hub._lock:
-            states = {name: self._state(name) for name in self._contacts}
-            for name, contact in self._contacts.items():
-                if states[name] in ("live", "stopped"):
-                    contact.ask_at, contact.patience = -math.inf, _FIRST_RETRY_SECONDS
-                elif now >= contact.ask_at:
-                    requests.append((name, contact, self._hub._accounts[name].latest.run))
-            received = self._bytes
-        for name, contact, run in requests:
-            topic = self.link.broker.topic(name, "request")
-            if self.link.publish(topic, REQUEST.pack(REQUEST_VERSION, run), retain=False):
-                contact.ask_at = now + contact.patience
-                contact.patience = min(2 * contact.patience, _LAST_RETRY_SECONDS)
-        return received, self.link.connected, list(states.values())
-
-    def view(self, expected: int = 0) -> View:
-        """Return the present state. It is exact only if every expected site is accounted for."""
-        hub = self._hub
-        with hub._lock:
-            sketch = hub.sketch
-            recovery = hub._recover(sketch)
-            sites = [self._site_view(name) for name in hub.sites]
-            rest = hub.bound, self.link.connected, self._bytes, hub.dropped
-        heard = {"stopped", "live"} if self.link.connected else {"stopped"}
-        if len(sites) < expected:
+    def view(self, *, last: bool = False) -> View:
+        """Return the present state, and write the sum. It is exact only if no site is in doubt."""
+        fleet, ledger, options = self._fleet, self._fleet.ledger, self._options
+        with self._lock:
+            sketch, names, sites = ledger.sketch(), ledger.names(), fleet.sites(time.monotonic())
+            headers = [account.latest for account in ledger.accounts.values()]
+            rest = ledger.bound, self.link.connected, fleet.bytes, dict(ledger.dropped)
+        doubts = doubts_about(sites)
+        if not self.link.connected and any(site.state == "live" for site in sites):
+            doubts.append("the broker is away")
+        if short := len(sites) < options.expected:
+            doubts.append(f"only {len(sites):,} of {options.expected:,} sites have reported")
+        record(sketch, Provenance(doubts=tuple(doubts)))
+        last = last or self._all_ended(sites)
+        if self._output and sites and (doubt := self._output.offer(sketch, headers, last=last)):
+            record(sketch, Provenance(doubts=(doubt,)))
+        recovery = named(sketch.recover(), names)
+        if short or not sites:
             recovery = dataclasses.replace(recovery, exact=False, floor=math.inf)
-        elif not {site.state for site in sites} <= heard:
-            recovery = dataclasses.replace(recovery, exact=False)
-        return View(sketch, recovery, *rest, sites)
-
-    def _site_view(self, name: str) -> SiteView:
-        latest, contact = self._hub._accounts[name].latest, self._contacts[name]
-        counts = contact.bytes, latest.updates, latest.budget, latest.restarts
-        return SiteView(name, self._state(name), contact.clock, *counts)
+        events, self._events = self._events, []
+        return View(
+            *(sketch, recovery, *rest, sites),
+            window=self._window,
+            first_end=self._cutter.first_end if self._cutter else None,
+            threshold=options.threshold,
+            alerts=sorted(self._alerts.standing.values(), key=lambda alert: -abs(alert.change)),
+            events=events,
+            raised=self._alerts.raised,
+        )

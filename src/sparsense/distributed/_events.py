@@ -1,0 +1,77 @@
+"""Single events that wait to be added as one batch, for as long as no message can be due."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from sparsense._limits import KEY_BYTES
+from sparsense.sketches import Sketch
+from sparsense.sketches.columns import integer_range
+
+_MOST_EVENTS = 1 << 13
+# Keys up to this length keep the buffer small, and fit however they encode.
+_LONGEST_KEY = min(1024, KEY_BYTES // 4)
+# Far below any limit on weights, so that adding the events later cannot fail.
+_LARGEST_WEIGHT = 1e15
+# What one event may add to a counter's rounding, relative to the largest counter.
+_ROUNDING = 2.0**-48
+
+
+class Events:
+    """An event moves no counter by more than its weight, which is taken from the ``slack``."""
+
+    def __init__(self, sketch: Sketch) -> None:
+        self._takes_text = sketch.key_type == "text"
+        self._range = range(0) if self._takes_text else integer_range(sketch.key_type, sketch.n)
+        self._keys: list[Any] = []
+        self._weights: list[Any] = []
+        self._slack, self._toll = -1.0, 0.0
+
+    def allow(self, slack: float, peak: float) -> None:
+        """Say how far any counter may yet move, and how large the largest is."""
+        self._slack = min(slack, _LARGEST_WEIGHT)
+        self._toll = _ROUNDING * (peak + self._slack)
+
+    def hold(self, key: Any, weight: Any, *, last: bool = False) -> bool:
+        """Keep one plain, valid event if there is slack for it, or if it is the ``last``."""
+        if type(key) is str:
+            valid = self._takes_text and len(key) <= _LONGEST_KEY and (key.isascii() or _sound(key))
+        elif type(key) is int:
+            valid = key in self._range
+        else:
+            return isinstance(key, np.integer | np.str_) and self.hold(
+                key.item(), weight, last=last
+            )
+        if type(weight) is int or type(weight) is float:
+            size = abs(weight)
+        elif type(weight) is getattr(sys.modules.get("decimal"), "Decimal", None):
+            size = abs(float(weight)) if weight.is_finite() else np.inf
+        else:
+            number = isinstance(weight, np.integer | np.float64)
+            return number and self.hold(key, weight.item(), last=last)
+        if not (valid and size <= _LARGEST_WEIGHT):
+            return False
+        left = self._slack - size - self._toll
+        if not last and (left < 0 or len(self._keys) >= _MOST_EVENTS):
+            return False
+        self._slack = left
+        self._keys.append(key)
+        self._weights.append(weight)
+        return True
+
+    def take(self) -> tuple[list[Any], list[Any]] | None:
+        """Hand over the keys and weights. No more wait until `allow` is called again."""
+        self._slack = -1.0
+        if not self._keys:
+            return None
+        events, self._keys, self._weights = (self._keys, self._weights), [], []
+        return events
+
+
+def _sound(text: str) -> bool:
+    try:
+        text.encode()
+    except UnicodeError:
+        return False
+    return True

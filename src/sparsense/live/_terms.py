@@ -1,0 +1,74 @@
+"""What a broker allows: what it announces on connecting, and what it shows by hanging up."""
+
+from collections.abc import Callable
+from typing import Any
+
+from sparsense.errors import InputError
+from sparsense.live._outbox import FRAMING_BYTES
+from sparsense.live.broker import Broker
+
+_LARGEST_PACKET = 1 << 28
+# No limit is guessed below this. It leaves room for a topic and a useful piece of a message.
+_SMALLEST_GUESS = 512
+_SMALLEST_PAYLOAD = 64
+_MOST_STRIKES = 5
+
+
+class Terms:
+    """The limits learnt so far. They only ever tighten."""
+
+    def __init__(self, broker: Broker, warn: Callable[[str], None]) -> None:
+        self.qos, self.retains, self.packet_bytes = 1, True, _LARGEST_PACKET
+        self._broker, self._warn = broker, warn
+        self._strikes = 0
+
+    def room(self, topic: str) -> int:
+        """Return the largest payload that a topic can carry."""
+        room = self.packet_bytes - FRAMING_BYTES - len(topic.encode())
+        if room < _SMALLEST_PAYLOAD:
+            raise InputError(
+                f"the broker at {self._broker} allows packets of only {self.packet_bytes} bytes. "
+                "Raise its limit, or shorten --topic and the site's name."
+            )
+        return room
+
+    def accept(self, connack: Any) -> None:
+        """Take the limits in the properties of a CONNACK packet."""
+        self.qos = min(self.qos, getattr(connack, "MaximumQoS", 1))
+        announced = getattr(connack, "MaximumPacketSize", _LARGEST_PACKET)
+        self.packet_bytes = min(self.packet_bytes, announced)
+        if not getattr(connack, "RetainAvailable", 1):
+            self.yield_to("Retain not supported")
+
+    def yield_to(self, reason: str) -> bool:
+        """Give up what a refusal names, and say whether that makes another try worthwhile."""
+        if reason == "QoS not supported" and self.qos:
+            self.qos = 0
+        elif reason == "Retain not supported" and self.retains:
+            self.retains = False
+            self._warn(
+                f"the broker at {self._broker} retains no messages, so watch knows only the sites "
+                "that speak while it runs. Start it first, and give it a --checkpoint."
+            )
+        else:
+            return False
+        return True
+
+    def hung_up(self, suspect: int, reason: str) -> None:
+        """Learn from a connection that ended over an unanswered packet of ``suspect`` bytes, or 0.
+
+        Mosquitto does not announce its ``message_size_limit``, and hangs up without a reason. Once
+        may be chance, so it takes twice in a row to halve the size.
+        """
+        self._strikes = self._strikes + 1 if suspect else 0
+        if suspect > _SMALLEST_GUESS and (self._strikes > 1 or reason == "Packet too large"):
+            self.packet_bytes, self._strikes = max(suspect // 2, _SMALLEST_GUESS), 0
+            self._warn(
+                f"the broker at {self._broker} hangs up on a message of {suspect:,} bytes, so it "
+                f"may have a size limit. Trying pieces of {self.packet_bytes:,}."
+            )
+        elif self._strikes >= _MOST_STRIKES:
+            raise InputError(
+                f"the broker at {self._broker} hangs up on a message of only {suspect} bytes"
+                f"{f': {reason}' * bool(reason)}. Check its access rules and size limits."
+            )

@@ -1,0 +1,30 @@
+"""All that a watcher has to show at one moment."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from sparsense.live.alerts import Alert, AlertEvent
+from sparsense.live.fleet import SiteView
+from sparsense.live.windows import Window
+from sparsense.sketches import Recovery, Sketch
+
+
+class View(NamedTuple):
+    """The totals for all time and the sites; with windows, also the last one and the alerts.
+
+    ``events`` are those since the view before. ``first_end`` is when the first window will end.
+    """
+
+    sketch: Sketch
+    recovery: Recovery
+    bound: float
+    connected: bool
+    bytes: int
+    dropped: dict[str, int]
+    sites: list[SiteView]
+    window: Window | None = None
+    first_end: float | None = None
+    threshold: float | None = None
+    alerts: Sequence[Alert] = ()
+    events: Sequence[AlertEvent] = ()
+    raised: int = 0
