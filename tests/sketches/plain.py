@@ -58,7 +58,8 @@ def counters(keys, weights, k, n=2**64, seed=0):
 def split(data):
     """Return a file's header and its compressed sections."""
     magic, version, length = struct.unpack_from("<8sII", data)
-    assert (magic, version) == (b"\x89SPS\r\n\x1a\n", 2)
+    assert magic == b"\x89SPS\r\n\x1a\n"
+    assert version in (1, 2)
     assert hashlib.sha256(data[:-32]).digest() == data[-32:]
     rest, frames = data[16 + length : -32], []
     while rest:
@@ -95,4 +96,4 @@ def read(data):
         for (length,) in struct.iter_unpack("<I", lengths):
             names.append(text[:length].decode())
             text = text[length:]
-    return values, names
+    return [value / 10 ** header["places"] for value in values], names

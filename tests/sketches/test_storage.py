@@ -3,6 +3,7 @@
 import errno
 import os
 import pickle
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -11,15 +12,20 @@ from hypothesis import strategies as st
 
 from sparsense import Sketch
 from sparsense.errors import DamagedError, InputError, LimitError, SparsenseError
-from sparsense.sketches.linear import LinearSketch
+from sparsense.sketches.linear import LinearSketch, provenance_of
+from sparsense.sketches.provenance import Provenance, Reading
 from tests.sketches import plain
 
 GOLDEN = Path(__file__).parent.parent / "golden"
 TEXT = {"17": 3, "10.0.0.1": -70_000, "tea": 2**40, "https://example.org/a/long/path": 5}
+MONEY = {"rent": Decimal("-1200.05"), "https://example.org/a/long/path": Decimal("0.1")}
 STORED = {
     "peeling-text-v1.sps": ({"k": 2, "keys": "text", "seed": 7}, TEXT),
     "peeling-fractions-v1.sps": ({"k": 2, "n": 1000}, {0: 0.1, 999: -2.5}),
+    "peeling-decimals-v2.sps": ({"k": 2, "keys": "text"}, MONEY),
+    "peeling-fractions-v2.sps": ({"k": 2, "n": 1000}, {0: 0.1, 999: -2.5}),
 }
+READING = Provenance((Reading(("payee",), "amount", where=("year=2031",), decimal="comma"),), 2)
 
 
 def make(name):
@@ -30,11 +36,34 @@ def make(name):
 
 
 @pytest.mark.parametrize("name", STORED)
-def test_a_released_file_opens_and_merges_with_a_new_sketch(name):
+def test_a_stored_file_opens_and_merges_with_a_new_sketch(name):
     stored = Sketch.load(GOLDEN / name)
     assert stored == make(name)
-    assert stored.recover().to_dict() == pytest.approx(STORED[name][1], rel=1e-12)
+    totals = {key: float(total) for key, total in STORED[name][1].items()}
+    assert stored.recover().to_dict() == pytest.approx(totals, rel=1e-12)
     assert (stored - make(name)).recover().exact
+
+
+def test_version_2_holds_digits_and_provenance():
+    stored = Sketch.load(GOLDEN / "peeling-decimals-v2.sps")
+    assert (stored.recover().to_decimals(), provenance_of(stored)) == (MONEY, READING)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [{"places": 39}, {"places": -1}, {"grain": "1"}, {"grain": -1}, {"provenance": {"absent": -1}}],
+)
+def test_the_fields_of_version_2_are_checked(change):
+    header, frames = plain.split(Sketch(1).to_bytes())
+    with pytest.raises(DamagedError):
+        Sketch.from_bytes(plain.join(header | change, frames))
+
+
+def test_a_section_is_one_whole_frame():
+    header, frames = plain.split(Sketch(1).to_bytes())
+    for frame in (frames[0][:-1], frames[0] + b"x", frames[0] * 2, b""):
+        with pytest.raises(DamagedError, match="stated size"):
+            Sketch.from_bytes(plain.join(header, [frame]))
 
 
 def test_a_released_pickle_opens():
@@ -108,7 +137,8 @@ def check(data):
     try:
         sketch = LinearSketch.from_bytes(plain.seal(data))
         sketch.update([0, 0], 1.5)
-        sketch.recover() if isinstance(sketch, Sketch) else sketch.quantile(0.5)
+        sketch.update(0, Decimal("0.001"))
+        sketch.recover()._repr_html_() if isinstance(sketch, Sketch) else sketch.quantile(0.5)
     except SparsenseError:
         return
     assert LinearSketch.from_bytes(sketch.to_bytes()) == sketch
@@ -127,9 +157,11 @@ VALUES = (
 @given(FILES, st.data())
 def test_fuzzed_headers(file, data):
     header, frames = plain.split(file)
-    part = data.draw(st.sampled_from([header["geometry"], header]))
+    part = data.draw(
+        st.sampled_from([header["geometry"], header.get("provenance") or header, header])
+    )
     part[data.draw(st.sampled_from(sorted(part)))] = data.draw(VALUES)
-    check(plain.join(header, frames)[:-32])
+    check(plain.join(header, frames, version=file[8])[:-32])
 
 
 @settings(max_examples=300)

@@ -4,6 +4,7 @@ from libc.math cimport fabs
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
+from sparsense._mixing cimport GOLDEN
 from sparsense.sketches.key_word cimport HASHED_BIT
 
 import numpy as np
@@ -11,8 +12,6 @@ import numpy as np
 cdef enum:
     _CACHE_BITS = 13
     _LANES = 4
-
-cdef uint64_t _GOLDEN = 0x9E3779B97F4A7C15ULL
 
 
 cdef inline uint64_t _bits(double value) noexcept nogil:
@@ -66,39 +65,99 @@ def survey(const double[::1] values):
     )
 
 
-def combine(const uint64_t[::1] words, const double[::1] weights):
+def survey_integers(const int64_t[::1] units):
+    """Return integers as floats, their absolute sum, and whether any is negative."""
+    cdef Py_ssize_t row, count = units.shape[0]
+    cdef uint64_t small = 0, mass = 0, signs = 0, unit
+    floats = np.empty(count)
+    cdef double[::1] out = floats
+    cdef double middle = 1.5 * 2.0**52
+    with nogil:
+        # Integers added to the bits of 1.5 * 2^52 add to its value. Unlike a cast, that vectorises.
+        for row in range(count):
+            unit = <uint64_t>units[row]
+            out[row] = _value(unit + _bits(middle)) - middle
+            signs |= unit
+            unit = (unit ^ -(unit >> 63)) + (unit >> 63)
+            small |= unit
+            mass += unit
+    if small >> 51 or <double>small * count >= 2.0**63:
+        floats = np.asarray(units).astype(np.float64)
+        return floats, survey(floats)[0], signs >> 63 != 0
+    return floats, <double>mass, signs >> 63 != 0
+
+
+cdef inline Py_ssize_t _combine(
+    const uint64_t* words,
+    const double* weights,
+    Py_ssize_t rows,
+    Py_ssize_t step,
+    uint64_t* cache,
+    int bits,
+    uint64_t* out_words,
+    uint64_t* out_sums,
+    double* terms,
+) noexcept nogil:
+    """Pass a batch through the cache, in which each word is followed by the bits of its sum.
+
+    Hits and misses alternate at random, so the loop has no branch: it always writes the slot out,
+    and moves on only after a miss.
+    """
+    cdef Py_ssize_t row, count = 0
+    cdef uint64_t word, old, old_sum, kept
+    cdef uint64_t* slot
+    cdef double weight = weights[0] if rows else 0, absolute = 0
+    for row in range(rows):
+        word = words[row]
+        slot = cache + 2 * ((word * GOLDEN) >> (64 - bits))
+        old, old_sum = slot[0], slot[1]
+        kept = old_sum & -<uint64_t>(old == word)
+        weight = weights[row] if step else weight
+        slot[0], slot[1] = word, _bits(_value(kept) + weight)
+        out_words[count], out_sums[count] = old, old_sum
+        count += old_sum != kept
+        if terms:
+            absolute += _value(_bits(fabs(_value(kept)) + fabs(weight)) & -<uint64_t>(kept != 0))
+    for row in range(1 << bits):
+        out_words[count], out_sums[count] = cache[2 * row], cache[2 * row + 1]
+        count += cache[2 * row + 1] != 0
+    if terms:
+        terms[0] = absolute
+    return count
+
+
+def combine(const uint64_t[::1] words, const double[::1] weights, bint rounds=False):
     """Return a batch, no longer than this one, with the same total for every word.
 
     Real streams are mostly repeats. Each word has one slot in a small cache, and evicts whichever
-    other word is there. Hits and misses alternate at random, so the loop has no branch: it always
-    writes the slot out, and moves on only after a miss. A single weight serves for all words.
-    Rounding is proportional to the absolute sum of all partial sums, which is returned last.
+    other word is there. A single weight serves for all words.
+
+    If it ``rounds``, the absolute sum of both terms of every addition is returned last. That bounds
+    the partial sums, which round, plus the weight that cancels, which may have been rounded before.
     """
-    cdef Py_ssize_t row, rows = words.shape[0], count = 0, step = weights.shape[0] == rows
+    cdef Py_ssize_t count, rows = words.shape[0], step = weights.shape[0] == rows
     if not step and weights.shape[0] != 1:
         raise ValueError("words and weights differ in length")
-    cdef int bits = min(_CACHE_BITS, _bits_for(rows)), shift = 64 - bits
-    cdef uint64_t[::1] cache = np.zeros(2 << bits, np.uint64)  # Each word, then its sum.
+    cdef int bits = min(_CACHE_BITS, _bits_for(rows))
+    cdef uint64_t[::1] table = np.zeros(2 << bits, np.uint64)
     kept_words, kept_sums = np.empty(rows + 1, np.uint64), np.empty(rows + 1, np.uint64)
     cdef uint64_t[::1] out_words = kept_words, out_sums = kept_sums
-    cdef uint64_t word, old, old_sum, hit
-    cdef uint64_t* slot
-    cdef double total, partials = 0
-    with nogil:
-        for row in range(rows):
-            word = words[row]
-            slot = &cache[(word * _GOLDEN) >> shift << 1]
-            old, old_sum = slot[0], slot[1]
-            hit = -<uint64_t>(old == word)
-            total = _value(old_sum & hit) + weights[row * step]
-            slot[0], slot[1] = word, _bits(total)
-            out_words[count], out_sums[count] = old, old_sum
-            count += (old_sum & ~hit) != 0
-            partials += _value(_bits(total) & (hit >> 1))
-        for row in range(1 << bits):
-            out_words[count], out_sums[count] = cache[2 * row], cache[2 * row + 1]
-            count += cache[2 * row + 1] != 0
-    return kept_words[:count], kept_sums[:count].view(np.float64), partials
+    cdef const uint64_t* x = &words[0]
+    cdef const double* w = &weights[0]
+    cdef uint64_t* cache = &table[0]
+    cdef uint64_t* some = &out_words[0]
+    cdef uint64_t* sums = &out_sums[0]
+    cdef double terms = 0
+    with nogil:  # Constant arguments give the common cases loops of their own.
+        if bits < _CACHE_BITS or (rounds and not step):
+            count = _combine(x, w, rows, step, cache, bits, some, sums, &terms)
+        elif rounds:
+            count = _combine(x, w, rows, 1, cache, _CACHE_BITS, some, sums, &terms)
+        elif step:
+            count = _combine(x, w, rows, 1, cache, _CACHE_BITS, some, sums, NULL)
+        else:
+            count = _combine(x, w, rows, 0, cache, _CACHE_BITS, some, sums, NULL)
+    return kept_words[:count], kept_sums[:count].view(np.float64), terms if rounds else 0.0
 
 
 def fill_cells(const uint64_t[::1] words, const double[::1] weights, int bits):
@@ -138,7 +197,7 @@ def sum_hashed(
         for index in range(count):
             row = chosen[index]
             word = words[row]
-            slot = (word * _GOLDEN) >> (64 - bits)
+            slot = (word * GOLDEN) >> (64 - bits)
             while table[slot] and words[chosen[table[slot] - 1]] != word:
                 slot = (slot + 1) & mask
             if not table[slot]:
@@ -170,14 +229,14 @@ cdef class _Chains:
         cdef uint32_t* head
         with nogil:
             for place in range(count):
-                head = &self.heads[(words[place] * _GOLDEN) >> self.shift]
+                head = &self.heads[(words[place] * GOLDEN) >> self.shift]
                 self.links[place] = head[0]
                 head[0] = <uint32_t>(place + 1)
 
 
 cdef inline uint32_t* _link_to(_Chains chains, uint64_t word) noexcept nogil:
     """Return the link that leads to a word, or that ends its chain."""
-    cdef uint32_t* link = &chains.heads[(word * _GOLDEN) >> chains.shift]
+    cdef uint32_t* link = &chains.heads[(word * GOLDEN) >> chains.shift]
     while link[0] and chains.words[link[0] - 1] != word:
         link = &chains.links[link[0] - 1]
     return link

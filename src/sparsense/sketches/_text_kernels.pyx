@@ -1,9 +1,10 @@
 """The loops over columns of strings: packing, copying, and the way to and from Python's own."""
 
 from cpython.unicode cimport PyUnicode_AsUTF8AndSize, PyUnicode_Check, PyUnicode_DecodeUTF8
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
-from libc.string cimport memcpy
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint64_t
+from libc.string cimport memcpy, memset
 
+from sparsense._simd cimport prefetch
 from sparsense.sketches.key_word cimport ADDRESS_TAG, INTEGER_ZERO, key_word
 
 import numpy as np
@@ -12,25 +13,63 @@ ctypedef fused offset_t:
     int32_t
     int64_t
 
+cdef enum:
+    _RUN = 2048
+    _CHAINS = 128
+
 cdef int64_t _INTEGER_LIMIT = 1_000_000_000_000_000_000
+
+
+cdef Py_ssize_t _pack_run(
+    const offset_t* offsets, Py_ssize_t rows, const uint8_t* data, Py_ssize_t size, uint64_t* words
+) noexcept nogil:
+    """Pack a run of strings. Return the greatest length, or -1 if one lies outside the data.
+
+    Hashing branches on the length, and mispredicting that costs more than the hash. So the rows are
+    first chained by length, and then taken a chain at a time. A link is 1 + a row.
+    """
+    cdef uint16_t[_CHAINS] heads
+    cdef uint16_t[_RUN] links
+    cdef Py_ssize_t row, chain, start, length, longest = 0
+    cdef bint inside = offsets[0] >= 0 and offsets[rows] <= size
+    cdef offset_t fall = 0, uneven = 0, first
+    for row in range(rows):
+        fall |= offsets[row + 1] < offsets[row]
+    if fall or not inside:
+        return -1
+    first = offsets[1] - offsets[0]
+    for row in range(rows):
+        uneven |= (offsets[row + 1] - offsets[row]) ^ first
+    if not uneven:
+        for row in range(rows):
+            words[row] = key_word(data + offsets[row], first, size - offsets[row])
+        return first
+    memset(heads, 0, sizeof(heads))
+    for row in range(rows):
+        length = offsets[row + 1] - offsets[row]
+        longest = max(longest, length)
+        prefetch(data + offsets[row])
+        links[row] = heads[length & (_CHAINS - 1)]
+        heads[length & (_CHAINS - 1)] = <uint16_t>(row + 1)
+    for chain in range(_CHAINS):
+        row = heads[chain] - 1
+        while row >= 0:
+            start = offsets[row]
+            words[row] = key_word(data + start, offsets[row + 1] - start, size - start)
+            row = links[row] - 1
+    return longest
 
 
 cdef Py_ssize_t _pack(
     const offset_t* offsets, const uint8_t[::1] data, uint64_t[::1] words
 ) noexcept nogil:
-    """Return the greatest length, or -1 if a string lies outside the data."""
-    cdef Py_ssize_t row, stop, start = offsets[0], size = data.shape[0], longest = 0
-    cdef const uint8_t* first = &data[0]
-    cdef uint64_t* out = &words[0]
-    if start < 0:
-        return -1
-    for row in range(words.shape[0]):
-        stop = offsets[row + 1]
-        if stop < start or stop > size:
+    cdef Py_ssize_t rows, length, row = 0, longest = 0
+    while row < words.shape[0]:
+        rows = min(<Py_ssize_t>_RUN, words.shape[0] - row)
+        length = _pack_run(offsets + row, rows, &data[0], data.shape[0], &words[row])
+        if length < 0:
             return -1
-        longest = max(longest, stop - start)
-        out[row] = key_word(first + start, stop - start, size - start)
-        start = stop
+        longest, row = max(longest, length), row + rows
     return longest
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsense._typing import Array, Floats, Words
 from sparsense.errors import InputError, LimitError
-from sparsense.sketches._sum_kernels import combine, survey
+from sparsense.sketches._sum_kernels import combine, survey, survey_integers
 from sparsense.sketches.amounts import FLOAT_ROUNDINGS, Amounts
 from sparsense.sketches.names import NO_NAMES, Names, heaviest_names
 from sparsense.sketches.text_words import HASHED, text_words
@@ -52,21 +52,19 @@ class CheckedUpdates(NamedTuple):
         if amounts.units.strides[0] == 0:  # One weight, repeated without using memory.
             amounts = amounts.take(slice(1))
         amounts = amounts.narrowed()
-        units = contiguous(amounts.units, np.float64)
-        mass, whole, signed = survey(units)
+        if amounts.are_floats:
+            units = contiguous(amounts.units, np.float64)
+            mass, whole, signed = survey(units)
+        else:
+            units, mass, signed = survey_integers(contiguous(amounts.units, np.int64))
+            whole = True
         if not math.isfinite(mass) and not np.isfinite(units).all():
             raise InputError("a weight is NaN or infinite. Drop those rows or fill them in first.")
         mass *= len(keys) if len(units) == 1 else 1
         check_total(mass)
         words = text_words(keys) if isinstance(keys, Texts) else contiguous(keys, np.uint64)
-        some, sums, partials = combine(words, units)
-        rounding = FLOAT_ROUNDINGS * ROUNDOFF * mass if amounts.rounded else 0.0
-        if not (whole and mass < EXACT_BELOW):
-            rounding += ROUNDOFF * partials
-            # A weight may itself be a rounded number. The state allows for that in what reaches
-            # the counters, which leaves the weight that cancelled here.
-            if signed and (not whole or np.abs(units).max() >= EXACT_BELOW):
-                rounding += ROUNDOFF * max(mass - survey(sums)[0], 0.0)
+        some, sums, terms = combine(words, units, not (whole and mass < EXACT_BELOW))
+        rounding = ROUNDOFF * (terms + FLOAT_ROUNDINGS * mass * amounts.rounded)
         names = NO_NAMES
         if isinstance(keys, Texts) and len(keys) and words.max() >= HASHED:
             gross = combine(words, np.abs(units))[:2] if signed else (some, sums)
