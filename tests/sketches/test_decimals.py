@@ -238,3 +238,16 @@ def test_other_wide_and_narrow_types():
     if hasattr(pa, "decimal32"):
         for kind in (pa.decimal32(9, 4), pa.decimal64(18, 12)):
             assert filled([1], pa.array(decimals("-1.5"), kind)) == filled([1], -1.5)
+
+
+def test_whole_floats_among_written_weights_cost_no_digits():
+    found = filled([1, 2, 3], [1e13, 3, Decimal("0.01")]).recover()
+    assert (found.exact, found.floor) == (True, 0)
+    assert filled([1, 2], [4e15, 3]).recover().exact
+    assert filled([1, 2, 3], [0.1, 3, Decimal("0.01")]).recover().exact
+
+
+def test_a_whole_factor_keeps_every_digit_or_is_not_exact():
+    assert not (filled([1], 7) * (10**18 + 1)).recover().exact
+    assert (filled([1], 7) * 1e18).recover().exact
+    assert (filled([1], 10**30) * 0).recover().exact

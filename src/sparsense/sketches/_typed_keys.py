@@ -12,7 +12,7 @@ import numpy as np
 from sparsense._typing import Array
 from sparsense.errors import InputError, InputTypeError
 from sparsense.sketches._flat import flatten, loaded, missing, null_kinds
-from sparsense.sketches.spelling import array_of, join_parts, spell_column
+from sparsense.sketches.spelling import array_of, join_parts, spell_column, spell_numbers
 from sparsense.sketches.texts import NO_TEXTS, Texts
 
 
@@ -90,6 +90,9 @@ def _spell_alike(kind: type, zoned: bool, values: list[Any]) -> Texts:
         return Texts.from_list([value.decode() for value in values])
     if kind is int or issubclass(kind, loaded("uuid", "UUID")):
         return Texts.from_list(list(map(str, values)))
+    if issubclass(kind, loaded("decimal", "Decimal")):
+        printed = ["" if value.is_nan() else str(value) for value in values]
+        return spell_numbers(Texts.from_list(printed))
     if issubclass(kind, np.generic):
         return spell_typed(np.array(values))
     import pyarrow as pa

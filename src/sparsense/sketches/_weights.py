@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -65,8 +66,11 @@ def _of_objects(values: list[Any]) -> Amounts:
         return Amounts(floats)
     if exact == kinds:
         return _in_units(values, floats) or Amounts(floats, rounded=True)
-    rows = np.flatnonzero(list(map(exact.__contains__, map(type, values))))
-    some = _in_units(list(map(values.__getitem__, rows.tolist())), floats[rows])
+    is_exact = np.array(list(map(exact.__contains__, map(type, values))))
+    others = floats[~is_exact]
+    if (others == np.rint(others)).all() and np.abs(others).max() < 2.0**53:
+        return _in_units(values, floats) or Amounts(floats, rounded=True)
+    some = _in_units(list(compress(values, is_exact.tolist())), floats[is_exact])
     if some is None:
         return Amounts(floats, rounded=True)
     with np.errstate(over="ignore"):
@@ -81,6 +85,8 @@ def _in_units(values: list[Any], floats: Floats) -> Amounts | None:
     tiny = np.flatnonzero(sizes < 10.0**-MOST_PLACES / 2).tolist()
     if sizes.max() >= 2.0**63 or any(map(values.__getitem__, tiny)):
         return None
+    if (plain := plain_numbers(values)) is not None and plain.dtype == np.int64:
+        return Amounts(plain)
     tops, bottoms = zip(*map(_ratio, values), strict=True)
     common = math.lcm(*set(bottoms))
     places = next((count for count in range(MOST_PLACES + 1) if 10**count % common == 0), None)

@@ -94,12 +94,10 @@ def _wrong_keys(found: object, key_type: str) -> InputTypeError:
     return InputTypeError(f"this sketch's keys are {wanted}, not {found}. {advice}")
 
 
-def _check_kinds(keys: list[Any], allowed: tuple[type, ...], key_type: str) -> set[type]:
-    kinds = kinds_in(keys, "key")
-    for kind in kinds:
+def _check_kinds(keys: list[Any], allowed: tuple[type, ...], key_type: str) -> None:
+    for kind in kinds_in(keys, "key"):
         if kind is bool or not issubclass(kind, allowed):
             raise _wrong_keys(kind.__name__, key_type)
-    return kinds
 
 
 def _integers(column: Any, key_type: str, n: int | None) -> Array:
@@ -155,11 +153,12 @@ def _texts(keys: Any) -> Texts:
 
 def _spelled_objects(keys: list[Any]) -> Texts:
     allowed = (*_SPELLED, *loaded("uuid", "UUID"), *loaded("decimal", "Decimal"))
-    kinds = _check_kinds(keys, allowed, "text")
-    # NaT and NaN are spelled as nothing, and only they differ from themselves.
-    if kinds - {str, bytes, int} and any(key != key for key in keys):
+    _check_kinds(keys, allowed, "text")
+    texts = _spelled(keys)
+    empty = map(keys.__getitem__, np.flatnonzero(texts.lengths == 0).tolist())
+    if not all(isinstance(key, str | bytes | bytearray) for key in empty):  # NaT or NaN.
         raise missing("key")
-    return _spelled(keys)
+    return texts
 
 
 def _arrow_texts(array: Any) -> Texts:

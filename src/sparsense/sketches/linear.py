@@ -4,9 +4,9 @@ The functions at the end are how other packages reach a sketch's insides.
 """
 
 import contextlib
-import math
 import numbers
 import os
+import sys
 import threading
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
@@ -169,10 +169,10 @@ class LinearSketch(EventBuffer):
     def __mul__(self, factor: float) -> Self:
         if not isinstance(factor, numbers.Real):
             return NotImplemented
-        if not abs(factor) < math.inf:
+        if not abs(factor) <= sys.float_info.max:
             raise InputError(f"cannot multiply a sketch by {factor}")
         state = state_of(self)
-        state.scale(float(factor))
+        state.scale(float(factor), written=isinstance(factor, numbers.Integral))
         return sketch_over(self, state)
 
     __rmul__ = __mul__

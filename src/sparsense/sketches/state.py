@@ -136,10 +136,11 @@ class SketchState:
         (np.subtract if subtract else np.add)(self.counters, other.counters, out=self.counters)
         self._count_roundings(int(both))
 
-    def scale(self, factor: float) -> None:
-        """Multiply in place."""
-        size = abs(factor)
+    def scale(self, factor: float, *, written: bool = False) -> None:
+        """Multiply in place. A factor ``written`` as an integer must keep every digit."""
+        size, grain = abs(factor), self.grain
         self._scale_bounds(size)
+        self.grain = grain if written and factor else self.grain
         self.counters *= factor
         self.counters += 0.0  # No negative zeros, so equal sketches have equal bytes.
         self.whole &= factor.is_integer()
