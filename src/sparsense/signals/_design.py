@@ -19,7 +19,7 @@ from sparsense.errors import InputError, LimitError
 from sparsense.operators.rows import ChosenRows
 from sparsense.signals._samplings import SEEDED, CentredFourier, Sides, nothing
 
-MASKED = ("samples", "fourier")
+MASKED = ("samples", "fourier", "coils", "clipped")
 MOST_CHANNELS = 4096
 _WHOLE_SERIES = 1 << 16
 _SEGMENT = 1 << 14
@@ -47,22 +47,33 @@ def has_channels(shape: tuple[int, ...], channels: bool | None) -> bool:
     return bool(channels)
 
 
+def check_coil_shape(coils: int, shape: tuple[int, ...]) -> None:
+    """Check the number of coils, and the shape of their image or stack of slices."""
+    if len(shape) not in (2, 3) or min(coils, *shape) < 1:
+        raise InputError(f"k-space of {coils} coils and shape {shape} holds no image")
+    if coils * math.prod(shape) > 4 * PIXELS or coils > MOST_CHANNELS:
+        raise LimitError(
+            f"k-space of {coils:,} coils and shape {shape} is past the limit of {4 * PIXELS:,} "
+            f"values or {MOST_CHANNELS:,} coils. Take fewer slices at a time."
+        )
+
+
 class Stacked(Operator):
-    """Real operators with orthonormal rows, each acting on its own stretch of the signal."""
+    """Operators with orthonormal rows, each acting on its own stretch of the signal."""
 
     _orthonormal_rows = True
 
     def __init__(self, parts: Sequence[Operator]) -> None:
         self._parts = parts
         self._rows, self._columns = np.cumsum([part.shape for part in parts], axis=0).T
-        super().__init__((int(self._rows[-1]), int(self._columns[-1])))
+        super().__init__((int(self._rows[-1]), int(self._columns[-1])), parts[0].dtype)
 
     def _forward(self, x: Array) -> Array:
         pairs = zip(self._parts, np.split(x, self._columns[:-1]), strict=True)
         return np.concatenate([part._forward(piece) for part, piece in pairs])
 
     def _backward(self, y: Array) -> Array:
-        x = np.empty(self.shape[1], y.dtype)
+        x = np.empty(self.shape[1], np.result_type(y, 1j) if self.dtype.kind == "c" else y.dtype)
         targets, pieces = np.split(x, self._columns[:-1]), np.split(y, self._rows[:-1])
         for part, target, piece in zip(self._parts, targets, pieces, strict=True):
             target[:] = part._backward(piece)
@@ -79,6 +90,7 @@ class SamplingPlan:
     """All that defines the operator. A masked sampling has a mask of the signal's shape.
 
     Under ``"operator"`` there are no parts: the user's operator takes the signal in their layout.
+    Under ``"coils"`` the shape may be that of a stack of slices, and the parts take coil images.
     """
 
     sampling: str
@@ -88,6 +100,7 @@ class SamplingPlan:
     seed: int = 0
     mask: Bools | None = None
     operator: Operator | None = None
+    coils: int = 1
 
     def __post_init__(self) -> None:
         if self.sampling == "cartoon" and len(self.sides) == 1:
@@ -119,7 +132,7 @@ class SamplingPlan:
         signal = flat.reshape(self.planes, -1).T.copy()
         if self._in_opponents:
             signal[:, :3] = signal[:, :3] @ _OPPONENTS
-        return signal.reshape(self.shape)
+        return signal.reshape(self.shape if self.coils == 1 else (self.coils, *self.shape))
 
     @functools.cached_property
     def parts(self) -> list[list[Operator]]:
@@ -128,6 +141,10 @@ class SamplingPlan:
         if self.sampling == "fourier":
             assert self.mask is not None
             return [[CentredFourier(self.mask)]]
+        if self.sampling == "coils":
+            assert self.mask is not None
+            masks = self.mask.reshape(-1, *self.shape[-2:])
+            return [[CentredFourier(mask) for mask in masks]] * self.coils
         is_long = len(self.sides) == 1 and n > _WHOLE_SERIES
         cuts = range(_SEGMENT, n - _SEGMENT + 1, _SEGMENT) if is_long else ()
         if self.mask is not None:

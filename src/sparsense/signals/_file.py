@@ -12,14 +12,24 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from sparsense._atomic import atomic_write
-from sparsense._typing import Array, PathLike
+from sparsense._npy import read_header
+from sparsense._typing import Array, Bools, Floats, PathLike
 from sparsense.errors import DamagedError, InputError, LimitError
-from sparsense.signals._design import MASKED, SamplingPlan, has_channels
+from sparsense.signals._design import MASKED, SamplingPlan, check_coil_shape, has_channels
 from sparsense.signals._samplings import SEEDED
 
 FORMAT = "sparsense-measurements"
-VERSION = 1
+VERSION = 2
+_SINCE_VERSION_2 = ("coils", "clipped")
 _DESCRIPTION_BYTES = 4 << 20
+
+
+@dataclass(frozen=True, eq=False)
+class Clipping:
+    """For each clipped sample, one channel after another: its level, and which side it lies on."""
+
+    bounds: Floats
+    above: Bools
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +40,7 @@ class Contents:
     values: Array
     noise: float = 0.0
     source: dict[str, Any] = field(default_factory=dict)
+    clipping: Clipping | None = None
 
 
 class _NewerError(InputError):
@@ -38,6 +49,12 @@ class _NewerError(InputError):
 
 def write(path: PathLike, contents: Contents) -> None:
     """Write the file atomically."""
+    with atomic_write(path) as file:
+        dump(file, contents)
+
+
+def dump(file: BinaryIO, contents: Contents) -> None:
+    """Write to an open file, in the earliest version that can hold the contents."""
     design, values = contents.design, contents.values
     if design.operator is not None:
         raise InputError(
@@ -46,7 +63,7 @@ def write(path: PathLike, contents: Contents) -> None:
         )
     description = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": 2 if design.sampling in _SINCE_VERSION_2 else 1,
         "sampling": design.sampling,
         "shape": design.shape,
         "channels": design.channels,
@@ -54,6 +71,8 @@ def write(path: PathLike, contents: Contents) -> None:
         "noise": contents.noise,
         "source": contents.source,
     }
+    if design.sampling == "coils":
+        description["coils"] = design.coils
     text = json.dumps(description).encode()
     if len(text) > _DESCRIPTION_BYTES:
         raise LimitError("the column names take more than 4 MiB. Shorten the header.")
@@ -63,8 +82,10 @@ def write(path: PathLike, contents: Contents) -> None:
     }
     if design.mask is not None:
         members["mask"] = np.packbits(design.mask)
-    with atomic_write(path) as file:
-        np.savez(file, **members)
+    if contents.clipping is not None:
+        members["bounds"] = contents.clipping.bounds.astype("<f8", copy=False)
+        members["above"] = np.packbits(contents.clipping.above)
+    np.savez(file, **members)
 
 
 def read(path: PathLike) -> Contents:
@@ -107,18 +128,34 @@ def _parse(archive: zipfile.ZipFile, size: int) -> Contents:
     _require(all(type(side) is int for side in shape), "shape")
     _require(0 <= seed < 1 << 64, "seed")
     _require(0 <= noise <= sys.float_info.max, "noise")
-    channels = has_channels(shape, entry("channels", bool))
-    values = _read_member(archive, "values", ("<f8", "<c16"), size)
-    _require(0 < values.size <= math.prod(shape) and np.isfinite(values).all(), "values")
-    _require(sampling != "fourier" or (values.dtype.kind == "c" and not channels), "sampling")
-    mask = None
+    _require(sampling not in _SINCE_VERSION_2 or description["version"] >= 2, "version")
+    channels, coils = entry("channels", bool), entry("coils", int) if sampling == "coils" else 1
+    if sampling == "coils":
+        check_coil_shape(coils, shape)
+    else:
+        has_channels(shape, channels)
+    values, n = _read_member(archive, "values", ("<f8", "<c16"), size), math.prod(shape)
+    _require(0 < values.size <= coils * n and np.isfinite(values).all(), "values")
+    if sampling in ("fourier", "coils"):
+        _require(values.dtype.kind == "c" and not channels, "sampling")
+    mask = clipping = None
     if sampling in MASKED:
-        bits = _read_member(archive, "mask", ("|u1",), size)
-        _require(bits.size == -(-math.prod(shape) // 8), "mask")
-        mask = np.unpackbits(bits, count=math.prod(shape)).view(bool).reshape(shape)
-        _require(mask.sum() == values.size, "mask")
-    design = SamplingPlan(sampling, shape, channels, values.size, seed, mask)
-    return Contents(design, values, float(noise), entry("source", dict))
+        mask = _read_bits(archive, "mask", n, size).reshape(shape)
+        _require(coils * mask.sum() == values.size, "mask")
+        _require(sampling != "coils" or mask.any(axis=(-2, -1)).all(), "mask")
+    if sampling == "clipped":
+        _require(values.dtype.kind == "f" and len(shape) - channels == 1, "sampling")
+        bounds = _read_member(archive, "bounds", ("<f8",), size)
+        _require(0 < bounds.size == n - values.size and np.isfinite(bounds).all(), "bounds")
+        clipping = Clipping(bounds, _read_bits(archive, "above", bounds.size, size))
+    design = SamplingPlan(sampling, shape, channels, values.size, seed, mask, coils=coils)
+    return Contents(design, values, float(noise), entry("source", dict), clipping)
+
+
+def _read_bits(archive: zipfile.ZipFile, key: str, count: int, most: int) -> Bools:
+    bits = _read_member(archive, key, ("|u1",), most)
+    _require(bits.size == -(-count // 8), key)
+    return np.unpackbits(bits, count=count).view(bool)
 
 
 def _read_member(archive: zipfile.ZipFile, key: str, types: tuple[str, ...], most: int) -> Array:
@@ -130,12 +167,11 @@ def _read_member(archive: zipfile.ZipFile, key: str, types: tuple[str, ...], mos
         raise DamagedError("it was compressed")
     _require(info.file_size == info.compress_size <= most, key)
     with archive.open(info) as member:
-        _require(np.lib.format.read_magic(member) == (1, 0), key)
-        shape, _, dtype = np.lib.format.read_array_header_1_0(member)
-        _require(dtype.str in types, key)
-        vector = np.frombuffer(member.read(), dtype)
-    _require(shape == vector.shape, key)
-    return vector.astype(dtype.newbyteorder("="))
+        header = read_header(member)
+        _require(header.version == (1, 0) and header.dtype.str in types, key)
+        vector = np.frombuffer(member.read(), header.dtype)
+    _require(header.shape == vector.shape, key)
+    return vector.astype(header.dtype.newbyteorder("="))
 
 
 def _require(holds: object, key: str) -> None:

@@ -1,5 +1,6 @@
 """Measurements of a signal, whether we took them or the user did."""
 
+import io
 import math
 import numbers
 from collections.abc import Sequence
@@ -13,23 +14,25 @@ from sparsense._hashing import check_seed
 from sparsense._typing import Array, PathLike
 from sparsense.errors import InputError, InputTypeError
 from sparsense.signals import _file
+from sparsense.signals._clipping import Level, describe_clipped
 from sparsense.signals._design import SamplingPlan, Whole, has_channels
 from sparsense.signals._given import as_double, as_mask, as_noise, as_signal, check_finite
+from sparsense.signals._kspace import describe_kspace
 from sparsense.signals._samplings import SEEDED
-from sparsense.signals._user_operator import describe_operator
+from sparsense.signals._user_operator import UserOperator, describe_operator
 
 
 class Measurements:
     """Linear measurements of a signal, with the description of how they were taken.
 
-    Get them from `measure`, `from_samples`, `from_fourier` or `load`; pass them to `reconstruct`.
+    Get them from `measure`, a ``from_`` method or `load`, and pass them to `reconstruct`.
     """
 
     def __init__(self, contents: _file.Contents) -> None:
         if not isinstance(contents, _file.Contents):
             raise InputTypeError(
-                "make Measurements with measure, Measurements.from_samples, "
-                "Measurements.from_fourier or Measurements.load"
+                "make Measurements with measure, or with Measurements.from_samples, from_fourier, "
+                "from_clipped, from_operator or load"
             )
         contents.values.flags.writeable = False
         self._contents = contents
@@ -41,12 +44,16 @@ class Measurements:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """The shape of the signal."""
+        """The shape of the signal, without any axis of coils."""
         return self._contents.design.shape
 
     @property
     def sampling(self) -> str:
-        """How the values were taken: a sampling of `measure`, ``"samples"`` or ``"fourier"``."""
+        """How the values were taken.
+
+        That is a sampling of `measure`, ``"samples"``, ``"fourier"``, ``"coils"``, ``"clipped"`` or
+        ``"operator"``.
+        """
         return self._contents.design.sampling
 
     @property
@@ -55,12 +62,31 @@ class Measurements:
         return self._contents.noise
 
     def operator(self) -> LinearOperator:
-        """Return A, with ``A @ signal.ravel() == values``. Its rows are orthonormal."""
+        """Return A, with ``A @ signal.ravel() == values``.
+
+        Its rows are orthonormal, unless it is your own. With coils it takes the coil images.
+        """
         design = self._contents.design
         return Whole(design) if design.operator is None else design.operator
 
     def __repr__(self) -> str:
         return f"<Measurements: {self.values.size:,} values, {self.sampling}, shape {self.shape}>"
+
+    def __getstate__(self) -> bytes | dict[str, Any]:
+        design = self._contents.design
+        if isinstance(design.operator, UserOperator):
+            given = {"given": design.operator.given, "y": self.values, "shape": self.shape}
+            return {**given, "noise": self.noise, "channels": design.channels}
+        _file.dump(buffer := io.BytesIO(), self._contents)
+        return buffer.getvalue()
+
+    def __setstate__(self, state: bytes | dict[str, Any]) -> None:
+        if isinstance(state, bytes):
+            contents = _file.parse(io.BytesIO(state), "the pickle")
+        else:  # Released pickles hold the contents themselves.
+            contents = state.get("_contents") or describe_operator(**state)
+        contents.values.flags.writeable = False
+        self._contents = contents
 
     @classmethod
     def from_samples(
@@ -97,32 +123,67 @@ class Measurements:
         if not sampled.all():
             where = f"channel {sampled.argmin() + 1}" if sampled.any() else "the signal"
             raise InputError(f"{where} has no sample, only gaps, so nothing can fill them")
-        return cls._from_grid(design, grid, noise, "the signal")
+        check_finite(grid, taken, "the signal", "Take such entries out of the mask.")
+        values = as_double(design.flatten(grid)[design.flatten(taken)])
+        return cls(_file.Contents(design, values, as_noise(noise), {"dtype": grid.dtype.name}))
 
     @classmethod
-    def from_fourier(cls, kspace: ArrayLike, mask: ArrayLike, *, noise: float = 0.0) -> Self:
-        """Describe a series or an image of which some Fourier coefficients are known.
+    def from_clipped(cls, signal: ArrayLike, level: Level = None) -> Self:
+        """Describe a sound or a series whose peaks were cut off.
+
+        `reconstruct` keeps the other samples to the bit, and the clipped ones beyond the level.
+
+        Parameters
+        ----------
+        signal : array
+            A real series, or one with a column for each channel.
+        level : float or (float, float), optional
+            Samples of at least this magnitude were clipped. A pair gives the low and the high
+            level, with None for a side that has none. By default, each channel's highest and
+            lowest value, where samples pile up at it.
+
+        Raises
+        ------
+        sparsense.errors.InputError
+            If no sample was clipped.
+
+        Examples
+        --------
+        >>> Measurements.from_clipped(np.sin(np.arange(1000) / 9).clip(-0.9, 0.9))
+        <Measurements: 714 values, clipped, shape (1000,)>
+        """
+        return cls(describe_clipped(signal, level))
+
+    @classmethod
+    def from_fourier(
+        cls,
+        kspace: ArrayLike,
+        mask: ArrayLike | None = None,
+        *,
+        noise: float = 0.0,
+        coil_axis: int | None = None,
+    ) -> Self:
+        """Describe a series or an image of which some Fourier coefficients are known, as in MRI.
 
         Parameters
         ----------
         kspace : array
             ``fftshift(fftn(ifftshift(x), norm="ortho"))``: the centred, orthonormal transform, in
             1-D or 2-D. Entries outside the mask are ignored.
-        mask : array of bool
-            True where a coefficient was measured, in the shape of ``kspace``.
+        mask : array of bool, optional
+            True where a coefficient was measured, in the shape of ``kspace``. With coils, it may
+            also be any shape that broadcasts to that of one coil. By default, the entries that are
+            neither zero nor NaN.
         noise : float
-            The root mean square magnitude of the noise in each coefficient.
+            The root mean square magnitude of the noise in each coefficient. With several coils, 0
+            has it estimated.
+        coil_axis : int, optional
+            The axis that holds the receive coils. The others are rows and columns, after slices if
+            there are three. The sensitivities are estimated from the centre, which must be fully
+            sampled over 12 × 12 entries or 8 whole lines; 24 of each are better. The solution's
+            ``x`` has no coil axis, and its ``sensitivities`` have it first.
         """
-        grid = as_signal(kspace, "k-space")
-        if grid.ndim not in (1, 2):
-            raise InputError(
-                f"k-space must have one or two axes, not shape {grid.shape}. "
-                "Reconstruct one coil or slice at a time."
-            )
-        has_channels(grid.shape, channels=False)
-        taken = as_mask(mask, grid.shape)
-        design = SamplingPlan("fourier", grid.shape, False, int(taken.sum()), mask=taken)
-        return cls._from_grid(design, grid.astype(np.complex128), noise, "k-space")
+        return cls(describe_kspace(kspace, mask, noise, coil_axis))
 
     @classmethod
     def from_operator(
@@ -152,13 +213,6 @@ class Measurements:
             As for `measure`.
         """
         return cls(describe_operator(A, y, shape, noise, channels))
-
-    @classmethod
-    def _from_grid(cls, design: SamplingPlan, grid: Array, noise: float, name: str) -> Self:
-        assert design.mask is not None
-        check_finite(grid, design.mask, name, "Take such entries out of the mask.")
-        values = as_double(design.flatten(grid)[design.flatten(design.mask)])
-        return cls(_file.Contents(design, values, as_noise(noise), {"dtype": grid.dtype.name}))
 
     def save(self, path: PathLike) -> None:
         """Write a measurement file, an ``.npz``. An earlier file stays intact if this fails."""
@@ -225,3 +279,6 @@ def measure(
     if not np.isfinite(values).all():
         raise InputError("the signal is so large that its measurements overflow. Scale it down.")
     return Measurements(_file.Contents(design, values, source={"dtype": grid.dtype.name}))
+
+
+Measurements.__module__ = "sparsense"  # Pickles name the public path, which never moves.

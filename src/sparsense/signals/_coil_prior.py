@@ -1,0 +1,67 @@
+"""What an MR image is expected to look like: few large coefficients in the undecimated Haar frame.
+
+With W that Parseval frame and a gain g below 1 for each coefficient, ``D = Wᵀ diag(g) W`` removes
+noise. It is the proximal map of the penalty ``⟨x, (D⁻¹ − I) x⟩``. Real and imaginary parts have
+gains of their own, since the sensitivities take up the smooth phase and leave little in the second.
+"""
+
+import numpy as np
+
+from sparsense._typing import Array
+
+NAME = "undecimated Haar wavelets"
+_SHIFTS = (1, 2)
+_LEVEL_RATIO = 0.35  # A coarser level's threshold, relative to the finer one's.
+_MOST_GAIN = 1 - 1e-4  # This bounds the condition number of the last problem.
+
+
+def analyse(image: Array) -> list[Array]:
+    """Return each level's three details, then the coarse image, as real and imaginary planes."""
+    coarse, bands = np.stack([image.real, image.imag]), []
+    for shift in _SHIFTS:
+        low, high = _split(coarse / 4, shift, 1)
+        coarse, *details = *_split(low, shift, 2), *_split(high, shift, 2)
+        bands.append(np.stack(details))
+    return [*bands, coarse[None]]
+
+
+def synthesise(bands: list[Array]) -> Array:
+    """Apply the adjoint of `analyse`, which undoes it."""
+    coarse = bands[-1][0]
+    for shift, details in zip(_SHIFTS[::-1], bands[-2::-1], strict=True):
+        low, high = _join(coarse, details[0], shift, 2), _join(details[1], details[2], shift, 2)
+        coarse = _join(low, high, shift, 1) / 4
+    image = np.empty(coarse.shape[1:], np.result_type(coarse, np.complex64))
+    image.real, image.imag = coarse
+    return image
+
+
+def gains(bands: list[Array], threshold: float) -> list[Array]:
+    """Return the gains of the non-negative garrote, on energies that are shared with neighbours."""
+    found = []
+    for level, band in enumerate(bands):
+        energy = band * band
+        energy += 0.25 * energy.mean(axis=0)
+        energy += 0.11 * energy[:, ::-1]
+        for axis in 2, 3:
+            energy += 0.2 * (np.roll(energy, 1, axis) + np.roll(energy, -1, axis))
+        square = 1.25 * 1.11 * 1.4**2 * (threshold * _LEVEL_RATIO**level) ** 2
+        energy.clip(square, square / (1 - _MOST_GAIN), out=energy)
+        found.append(1 - np.divide(square, energy, out=energy))
+    return found
+
+
+def shrink(bands: list[Array], factors: list[Array]) -> Array:
+    """Return the image whose coefficients were scaled, which spoils the bands."""
+    for band, factor in zip(bands, factors, strict=True):
+        band *= factor
+    return synthesise(bands)
+
+
+def _split(planes: Array, shift: int, axis: int) -> tuple[Array, Array]:
+    moved = np.roll(planes, shift, axis)
+    return planes + moved, planes - moved
+
+
+def _join(low: Array, high: Array, shift: int, axis: int) -> Array:
+    return np.asarray(low + high + np.roll(low - high, -shift, axis))

@@ -1,0 +1,141 @@
+"""Multi-coil MRI: each slice is calibrated, tried on samples held out, and then solved in full."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+from threadpoolctl import threadpool_limits
+
+from sparsense._threads import in_order, thread_count
+from sparsense._typing import Array, Bools
+from sparsense.signals import _coil_prior
+from sparsense.signals._coil_fit import CoilFit
+from sparsense.signals._espirit import calibrate, calibration_region
+from sparsense.signals._file import Contents
+from sparsense.solvers import Solution
+
+_MOST_COILS = 16  # Of more, only the strongest combinations are used.
+_HELD_ONE_IN = 10
+_STEPS = 40, 12, 30  # From the start, after each mending of the maps, and with all samples.
+_MENDINGS = 3
+_PLANE = (-2, -1)
+
+SliceAnswer = tuple[Solution, float | None]  # With the estimated error of zero filling.
+
+
+def reconstruct_coils(
+    contents: Contents,
+    solve: Callable[[Array, Bools, int], SliceAnswer],
+    tell: Callable[[float], object],
+) -> SliceAnswer:
+    """Solve each slice, given its values by coil, its mask and its threads; join the answers."""
+    design = contents.design
+    assert design.mask is not None
+    masks = design.mask.reshape(-1, *design.shape[-2:])
+    ends = np.cumsum(masks.sum(axis=(1, 2)))
+    values = np.split(contents.values.reshape(design.coils, -1), ends[:-1], axis=1)
+    threads = min(thread_count(), len(masks)) if design.coils > 1 else 1
+    workers, answers = thread_count() // threads, []
+    with threadpool_limits(1):
+        for answer in in_order(
+            lambda at: solve(values[at], masks[at], workers), range(len(masks)), threads
+        ):
+            answers.append(answer)
+            tell(len(answers) / len(masks))
+    slices, missing = [solution for solution, _ in answers], (~masks).sum(axis=(1, 2))
+
+    def pooled(errors: list[float | None]) -> float | None:
+        known = [(e * n**0.5, n) for e, n in zip(errors, missing, strict=True) if e is not None]
+        count = sum(n for _, n in known)
+        return math.hypot(*(e for e, _ in known)) / math.sqrt(count) if count else None
+
+    maps = np.stack([np.asarray(each.sensitivities) for each in slices], axis=1)
+    joined = replace(
+        max(slices, key=lambda each: (each.status != "optimal", each.gap)),
+        x=np.stack([each.x for each in slices]).reshape(design.shape),
+        sensitivities=maps.reshape(design.coils, *design.shape),
+        residual=math.hypot(*(each.residual for each in slices)),
+        dual=np.hstack([each.dual.reshape(design.coils, -1) for each in slices]).ravel(),
+        transform_dual=None,
+        iterations=sum(each.iterations for each in slices),
+        error=pooled([each.error for each in slices]),
+    )
+    return joined, pooled([naive for _, naive in answers])
+
+
+def solve_slice(
+    values: Array, mask: Bools, workers: int, *, noise: float, tol: float, limit: int
+) -> SliceAnswer:
+    """Reconstruct one slice from the values of each coil. A noise of 0 is estimated."""
+    unit = float(np.abs(values).max()) or 1.0
+    values = values / unit
+    mixes = np.linalg.eigh(values @ values.conj().T)[1][:, ::-1][:, :_MOST_COILS]
+    kspace = np.zeros((mixes.shape[1], *mask.shape), np.complex64)
+    kspace[:, mask] = mixes.conj().T @ values
+    region = calibration_region(mask)
+    maps, estimate = calibrate(kspace, region)
+    held, shares = _hold_out(mask, region)
+    sigma = min(noise / unit, 1e3) if noise else estimate
+    fit = CoilFit(fft.ifftshift(maps, _PLANE), fft.ifftshift(kspace, _PLANE), sigma, workers)
+
+    def misses(where: Bools) -> Array:
+        """Return what each real coil measured, less what the fit predicts."""
+        left = fft.fftshift(fit.residual(fit.x, fft.ifftshift(where)), _PLANE)[:, where]
+        return np.asarray(values[:, where[mask]] - mixes @ (kspace[:, where] - left))
+
+    kept = fft.ifftshift(mask & ~held)
+    fit.descend(kept, _STEPS[0], fresh=True)
+    for _ in range(_MENDINGS):
+        if not fit.mend_maps(kept):
+            break
+        fit.descend(kept, _STEPS[1])
+    error = naive = None
+    if held.any():
+        error, naive = (
+            unit * math.sqrt(np.mean(np.abs(each) ** 2, axis=0) @ shares)
+            for each in (misses(held), values[:, held[mask]])
+        )
+    fit.descend(fft.ifftshift(mask), _STEPS[2])
+    gap = fit.solve(fft.ifftshift(mask), tol, limit)
+    # The phase goes back to the image, which then has that of the strongest combination of coils.
+    turn, dual = np.exp(1j * np.angle(fit.maps[0])), misses(mask) * unit
+    solution = Solution(
+        x=fft.fftshift(fit.x * turn) * unit,
+        status="optimal" if gap <= tol else "stopped",
+        gap=gap,
+        residual=float(np.linalg.norm(dual / unit)) * unit,
+        dual=dual,
+        iterations=fit.iterations,
+        prior=_coil_prior.NAME,
+        error=error,
+        sensitivities=fft.fftshift(np.tensordot(mixes, fit.maps / turn, 1), _PLANE),
+    )
+    return solution, naive
+
+
+def _hold_out(mask: Bools, region: tuple[slice, slice]) -> tuple[Bools, Array]:
+    """Return the samples to hold out, and the share of the missing ones that each stands for.
+
+    They are spread evenly over the distances from the centre, and each stands for the missing
+    samples at about its own distance, since errors fall with it.
+    """
+    offsets = np.meshgrid(*(np.arange(n) / n - n // 2 / n for n in mask.shape), indexing="ij")
+    radii, free = np.hypot(*offsets), mask.copy()
+    free[region] = False
+    if mask.all():
+        return ~mask, np.empty(0)
+    free &= radii >= radii[~mask].min()
+    places = np.flatnonzero(free)
+    places = places[np.argsort(radii.flat[places], kind="stable")][
+        _HELD_ONE_IN // 2 :: _HELD_ONE_IN
+    ]
+    held = np.zeros_like(mask)
+    held.flat[places] = True
+    if not places.size:
+        return held, np.empty(0)
+    rungs = radii.flat[places]
+    nearest = np.searchsorted((rungs[1:] + rungs[:-1]) / 2, radii[~mask])
+    shares = np.bincount(nearest, minlength=places.size) / nearest.size
+    return held, shares[np.argsort(places)]

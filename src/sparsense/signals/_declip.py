@@ -1,0 +1,205 @@
+"""Restores clipped peaks, as those that make the short-time spectrum sparse.
+
+Steps alternate between shrinking the spectrum by empirical Wiener gains, under a falling threshold
+(Siedenburg, Kowalski and Dörfler, 2014), and putting back what is known. That is done with three
+window lengths, and their mean fixes weights w, which leaves one convex problem:
+
+    minimise ‖√w · W x‖₂  subject to  x = y where not clipped, and x beyond the level elsewhere.
+
+No sample like a clipped one is left to hold out, so the error is told from how the answers differ.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft, ndimage
+
+from sparsense._threads import in_order, thread_count
+from sparsense._typing import Array, Bools, Floats
+from sparsense.signals._file import Contents
+from sparsense.solvers import Solution
+
+PRIOR = "short-time spectrum"
+_WINDOWS = (128, 256, 512, 1024, 2048, 4096)
+_REACH = 2 * _WINDOWS[-1]  # The longest window that is used.
+_BLOCK = 1 << 18
+_THRESHOLDS = np.geomspace(0.1, 1e-4, 100)  # These and the next are relative to the largest line.
+_LAST_THRESHOLD = 5e-4
+_MOMENTUM = 0.9
+# The answer shares most of its error with the middle window's pilot. Measured on varied sounds.
+_ERROR_OVER_DISAGREEMENT = 2.7
+
+
+class _Spectra:
+    """The Fourier transforms of Hann windows that overlap by three quarters: a Parseval frame."""
+
+    def __init__(self, window: int) -> None:
+        self.window, self._hop = window, window // 4
+        self._taper = (np.hanning(window + 1)[:-1] / math.sqrt(1.5)).astype(np.float32)
+
+    def frames(self, x: Array) -> Array:
+        return np.lib.stride_tricks.sliding_window_view(x, self.window)[:: self._hop]
+
+    def analyse(self, x: Array) -> Array:
+        return np.asarray(fft.rfft(self.frames(x) * self._taper, norm="ortho"))
+
+    def synthesise(self, spectra: Array) -> Array:
+        frames = fft.irfft(spectra, norm="ortho", overwrite_x=True)
+        frames *= self._taper
+        joined = np.zeros((len(frames) + 3, self._hop), frames.dtype)
+        for quarter, part in enumerate(np.split(frames, 4, axis=1)):
+            joined[quarter : quarter + len(frames)] += part
+        return joined.ravel()
+
+    def energies(self, x: Array) -> Array:
+        return np.asarray(np.abs(self.analyse(x)) ** 2)
+
+
+@dataclass(frozen=True)
+class _Restored:
+    x: Floats
+    errors: Floats  # Their RMS over many clipped samples estimates that of the true errors.
+    slope: Floats
+    gap: float
+    iterations: int
+
+
+def declip(
+    contents: Contents, tol: float, limit: int, tell: Callable[[float], object]
+) -> tuple[Solution, float]:
+    """Return the answer, and the estimated error of leaving the signal as it is."""
+    design, clipping = contents.design, contents.clipping
+    assert design.mask is not None
+    assert clipping is not None
+    known = design.flatten(design.mask)
+    y, sides = np.empty(known.size), np.zeros(known.size, np.int8)
+    y[known], y[~known] = contents.values, clipping.bounds
+    sides[~known] = np.where(clipping.above, 1, -1)
+    x, errors, slopes = y.copy(), np.zeros_like(y), np.zeros_like(y)
+    blocks = _blocks(~known.reshape(design.planes, -1))
+    answers = in_order(
+        lambda block: _restore(y[block[0]], sides[block[0]], tol, limit), blocks, thread_count()
+    )
+    gap, iterations = 0.0, 0
+    for done, ((places, core), found) in enumerate(zip(blocks, answers, strict=True), 1):
+        for whole, part in (x, found.x), (errors, found.errors), (slopes, found.slope):
+            whole[places[core]] = part[core]
+        gap, iterations = max(gap, found.gap), iterations + found.iterations
+        tell(done / len(blocks))
+    # Undoing the blocks' scaling must move no sample across its bound, even by rounding.
+    x = np.where(sides * np.sign(x - y) > 0, x, y)
+    error = _rms(errors[~known])
+    solution = Solution(
+        x=design.unflatten(x),
+        status="optimal" if gap <= tol else "stopped",
+        gap=gap,
+        residual=0.0,
+        dual=slopes[known],
+        iterations=iterations,
+        prior=PRIOR,
+        error=error,
+    )
+    return solution, math.hypot(_rms((x - y)[~known]), error)
+
+
+def _blocks(clipped: Bools) -> list[tuple[Array, slice]]:
+    """Return the places of each block in the flat signal, and its core, which is kept.
+
+    Stretches far from any clipping are left out. No window holds both a seam and a clipped sample.
+    """
+    blocks = []
+    for channel, plane in enumerate(clipped):
+        near = np.flatnonzero(ndimage.maximum_filter1d(plane, 2 * _REACH + 1))
+        for core in np.array_split(np.arange(near.size), near.size // _BLOCK + 1):
+            if plane[near[core]].any():
+                first = max(core[0] - 2 * _REACH, 0)
+                places = channel * plane.size + near[first : core[-1] + 1 + 2 * _REACH]
+                blocks.append((places, slice(core[0] - first, core[-1] + 1 - first)))
+    return blocks
+
+
+def _restore(y: Floats, sides: Array, tol: float, limit: int) -> _Restored:
+    """Restore one block, in which ``sides`` is 1 above the level, −1 below it and 0 elsewhere."""
+    middle, unit = y.max() / 2 + y.min() / 2, float(y.max() / 2 - y.min() / 2) or 1.0
+    windows = [window for window in _WINDOWS if 4 * window <= y.size] or [32]
+    reach = 2 * windows[-1]
+    padding, inner = (reach, reach + -y.size % reach), slice(reach, reach + y.size)
+    scaled = (y - middle) / unit
+    level = scaled.mean()
+    start, marks = np.pad(scaled - level, padding), np.pad(sides, padding)
+    low, high = np.where(marks < 0, -np.inf, start), np.where(marks > 0, np.inf, start)
+    usual = min(1024, windows[-1])
+    pilots = {usual: _pilot(start, low, high, _Spectra(usual))}
+    best = min(windows, key=lambda window: _spread(pilots[usual], marks != 0, _Spectra(window)))
+    short, same, long = (
+        pilots[window] if window == usual else _pilot(start, low, high, _Spectra(window))
+        for window in (best // 2, best, 2 * best)
+    )
+    pilot, spectra = (short + same + long) / 3, _Spectra(best)
+    x, slope, gap, iterations = _solve(pilot, low, high, spectra, tol, limit)
+    errors = _ERROR_OVER_DISAGREEMENT * (x - same)
+    return _Restored(
+        (x[inner] + level) * unit + middle,
+        errors[inner] * unit,
+        slope[inner],
+        gap,
+        iterations + 3 * _THRESHOLDS.size,
+    )
+
+
+def _pilot(start: Array, low: Array, high: Array, spectra: _Spectra) -> Array:
+    x, low, high = (each.astype(np.float32) for each in (start, low, high))
+    ahead, largest = x, max(float(spectra.energies(x).max()), 1e-20)
+    for threshold in _THRESHOLDS.tolist():
+        lines, square = spectra.analyse(ahead), largest * threshold**2
+        lines *= 1 - square / np.maximum(np.abs(lines) ** 2, square)
+        before, x = x, spectra.synthesise(lines).clip(low, high)
+        ahead = x + _MOMENTUM * (x - before)
+    return x
+
+
+def _spread(x: Array, clipped: Bools, spectra: _Spectra) -> float:
+    """Return the mean log energy around the clipping, which is least where x is predicted best."""
+    shares = spectra.frames(clipped).mean(axis=1)
+    logs = np.log(spectra.energies(x) + 1e-3 * np.mean(x**2) + 1e-20).mean(axis=1)
+    return float(np.average(logs, weights=shares))
+
+
+def _solve(
+    pilot: Array, low: Array, high: Array, spectra: _Spectra, tol: float, limit: int
+) -> tuple[Floats, Floats, float, int]:
+    """Take accelerated projected steps; return x, half the objective's slope, the gap and steps."""
+    energies = spectra.energies(pilot)
+    for axis in 0, 1:
+        energies = ndimage.convolve1d(energies, [0.3, 1, 0.3], axis)
+    square = _LAST_THRESHOLD**2 * float(energies.max()) + 1e-20
+    weights = square / (energies + square)
+
+    def slope_at(x: Array) -> Array:
+        lines = spectra.analyse(x)
+        lines *= weights
+        return spectra.synthesise(lines)
+
+    x, steps, streak = pilot.astype(np.float32 if tol >= 1e-3 else np.float64), 0, 0
+    ahead, bounds = x, (low.astype(x.dtype), high.astype(x.dtype))
+    while True:
+        exact = np.where(x == bounds[0], low, np.where(x == bounds[1], high, x))
+        slope = slope_at(exact)
+        # The multipliers take up all of the slope but that along which x could still descend. Of
+        # the rest r, the gap is ⟨r, Q⁻¹ r⟩ ≤ Σ |W r|² / w, where half the lines stand for two.
+        rest = slope * np.where(slope > 0, exact > low, exact < high)
+        excess = 2 * float(np.sum(spectra.energies(rest) / weights))
+        gap = excess / float(np.sum(slope * exact)) if excess else 0.0
+        if gap <= tol or steps >= limit:
+            return exact, slope, gap, steps
+        for _ in range(min(20, limit - steps)):
+            before, x = x, (ahead - slope_at(ahead)).clip(*bounds)
+            streak = 0 if np.einsum("i,i->", ahead - x, x - before) > 0 else streak + 1
+            ahead, steps = x + streak / (streak + 3) * (x - before), steps + 1
+
+
+def _rms(values: Floats) -> float:
+    unit = float(np.abs(values).max()) or 1.0
+    return unit * math.sqrt(np.mean((values / unit) ** 2))
