@@ -1,6 +1,13 @@
-"""Updates and recovery with the default scheme, beside DataSketches, NumPy and DuckDB."""
+"""Updates and recovery with the default scheme, beside DataSketches, NumPy and DuckDB.
 
+If RELEASED_PYTHON names an interpreter that has release 30cc11f, batches race that too.
+"""
+
+import os
+import subprocess
+import sys
 from collections import deque
+from pathlib import Path
 
 import datasketches
 import duckdb
@@ -8,10 +15,14 @@ import numpy as np
 import pyarrow as pa
 
 from benchmarks.harness import best_times, print_races, print_table, show_time
+from benchmarks.sketch_batches import BATCHES, ROWS
 from benchmarks.streams import distinct_keys, hex_text, zipf_keys
 from sparsense import Sketch
 
-ROWS = 10_000_000
+EVENTS = 1_000_000
+PEER_NOTE = """
+DataSketches' time on a batch is mostly its one Python call an item: its C++ core ran the same
+stream about five times faster."""
 
 
 def sketch(keys, weights=1, *, kind="uint", threads=1, k=100):
@@ -70,6 +81,51 @@ def text_races():
     yield task, "DuckDB `approx_top_k`", ours, approximate, 1
 
 
+def event_races():
+    """Both are called from the same loop. Ours ends with a read, so no event is left waiting."""
+
+    def feed(summary, keys, weights):
+        for key, weight in zip(keys, weights, strict=True):
+            summary.update(key, weight)
+        return summary
+
+    def race(kind, keys, peer):
+        return best_times(
+            lambda: feed(Sketch(100, keys=kind), keys, weights).to_bytes(),
+            lambda: feed(peer(10), keys, weights),
+            repeats=5,
+        )
+
+    ranks = zipf_keys(EVENTS)
+    weights = np.random.default_rng(1).integers(1, 10_000, EVENTS).tolist()
+    times = race("uint", ranks.tolist(), datasketches.frequent_items_sketch)
+    yield "1M integer events, one a call", "DataSketches frequent items", *times, 1
+    times = race("text", hex_text(ranks).to_pylist(), datasketches.frequent_strings_sketch)
+    yield "1M text events, one a call", "DataSketches frequent strings", *times, 1
+
+
+def release_races(released):
+    def start(python):
+        return subprocess.Popen(
+            [python, "-m", "benchmarks.sketch_batches"],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            text=True,
+            cwd=Path(__file__).parent.parent,
+            env={name: value for name, value in os.environ.items() if name != "PYTHONPATH"},
+        )
+
+    def seconds(worker, name):
+        print(name, file=worker.stdin, flush=True)
+        return float(worker.stdout.readline())
+
+    with start(sys.executable) as ours, start(released) as theirs:
+        for name in BATCHES:
+            # The best of several leaves out the release's compiling.
+            turns = [(seconds(ours, name), seconds(theirs, name)) for _ in range(7)]
+            yield name, "Release 30cc11f", *map(min, zip(*turns, strict=True)), 1.25
+
+
 def recovery_rows():
     rng = np.random.default_rng(0)
     for signal in ("k non-zero keys", "10M Zipf updates"):
@@ -83,8 +139,11 @@ def recovery_rows():
 
 
 def main():
-    races = (race for group in (integer_races, fractional_race, text_races) for race in group())
-    print_races("Sketching, k = 100, one thread", races)
+    groups = (integer_races, fractional_race, text_races, event_races)
+    print_races("Sketching, k = 100, one thread", (race for group in groups for race in group()))
+    print(PEER_NOTE)
+    if released := os.environ.get("RELEASED_PYTHON"):
+        print_races("Batches, k = 100, one thread", release_races(Path(released).absolute()))
     header = ("Data", "k = 1,000", "k = 100,000", "Ratio", "Target")
     print_table("Time of `recover()` divided by k", header, recovery_rows())
 
