@@ -11,12 +11,16 @@ from sparsense._typing import Array
 from sparsense.errors import DamagedError, InputError
 from sparsense.media._array_limits import check_numbers
 
-COIL_AXIS, SLICE_AXIS, AXES = 3, 13, 16
-_SIDES = re.compile(rb"^# Dimensions\s*\n\s*((?:\d{1,18}[ \t]*){1,32})\r?$", re.MULTILINE)
+_COILS, _SLICES, AXES = 3, 13, 16
+# Coils, then whatever stacks images, then the three axes of space.
+_ORDER = [*range(_COILS, AXES), 0, 1, 2]
+_SIDES = re.compile(
+    rb"^# Dimensions\s*\n\s*(\d{1,18}(?:[ \t]+\d{1,18}){,15})[ \t\r]*$", re.MULTILINE
+)
 
 
 def read_cfl(path: str) -> Array:
-    """Return the array with at least BART's sixteen axes."""
+    """Return the array with BART's sixteen axes."""
     data, header = Path(path).with_suffix(".cfl"), Path(path).with_suffix(".hdr")
     length = data.stat().st_size
     if not header.is_file():
@@ -41,3 +45,23 @@ def write_cfl(path: str, array: Array) -> None:
     with atomic_write(Path(path).with_suffix(".hdr")) as header, atomic_write(path) as data:
         header.write(f"# Dimensions\n{sides}\n".encode())
         data.write(array.astype("<c8").tobytes("F"))
+
+
+def as_stack(array: Array) -> Array:
+    """Return BART's array by coil, slice, row and column. A volume is cut along its first axis."""
+    sides = [side for side in array.shape[:3] if side > 1][-2:]
+    return array.transpose(_ORDER).reshape(array.shape[_COILS], -1, *[1, 1, *sides][-2:])
+
+
+def image_sides(array: Array) -> tuple[int, ...]:
+    """Return the sides of the image that BART would make of this k-space."""
+    return (*array.shape[:_COILS], 1, *array.shape[_COILS + 1 :])
+
+
+def from_stack(images: Array, sides: tuple[int, ...]) -> Array:
+    """Undo `as_stack` for one coil. Without sides that fit, a stack takes BART's axis of slices."""
+    if len(sides) == AXES and math.prod(sides) == images.size:
+        return images.reshape([sides[axis] for axis in _ORDER]).transpose(np.argsort(_ORDER))
+    if images.ndim < 3:
+        return images
+    return np.expand_dims(np.moveaxis(images, 0, -1), tuple(range(2, _SLICES)))

@@ -1,7 +1,7 @@
 """PNG, JPEG and TIFF files, at their full bit depth and turned upright.
 
-Pillow knows the many 8-bit forms but silently drops 16-bit colour to 8 bits, so deeper images go
-through imagecodecs and tifffile.
+Pillow silently drops 16-bit colour to 8 bits, and bands that it does not know, so deep PNGs go
+through imagecodecs and TIFFs through tifffile.
 """
 
 import io
@@ -21,10 +21,11 @@ from sparsense.errors import DamagedError, InputError, LimitError
 FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".tif": "TIFF", ".tiff": "TIFF"}
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _PNG_DEPTH_BYTE = 24
+_PREMULTIPLIED, _ALPHA = 1, 2  # What a TIFF's extra samples may be.
 
 
-def read_image(path: str) -> Array:
-    """Return the pixels: rows, columns, and channels unless grey. A palette becomes colours."""
+def read_image(path: str) -> tuple[Array, bool]:
+    """Return rows, columns, and channels unless grey; and whether the last channel is alpha."""
     with Path(path).open("rb") as file:
         head = file.read(_PNG_DEPTH_BYTE + 1)
     try:
@@ -51,7 +52,7 @@ def _several(path: str, count: int) -> InputError:
     return InputError(f"{path} holds {count} images. Save the one you want as its own file.")
 
 
-def _read_with_pillow(path: str, *, deep: bool = False) -> Array:
+def _read_with_pillow(path: str, *, deep: bool = False) -> tuple[Array, bool]:
     with Image.open(path, formats=("PNG", "JPEG", "TIFF")) as image:
         if image.width * image.height > PIXELS:
             raise _too_large(path)
@@ -67,10 +68,11 @@ def _read_with_pillow(path: str, *, deep: bool = False) -> Array:
         else:
             mode = "L" if image.mode in ("L", "LA") else "RGB"
             pixels = np.asarray(image.convert(mode + "A" * image.has_transparency_data))
-        return _upright(pixels, image.getexif().get(ExifTags.Base.Orientation))
+        orientation = image.getexif().get(ExifTags.Base.Orientation)
+        return _upright(pixels, orientation), pixels.shape[2:] in ((2,), (4,))
 
 
-def _read_tiff(path: str) -> Array:
+def _read_tiff(path: str) -> tuple[Array, bool]:
     logging.getLogger("tifffile").setLevel(logging.CRITICAL)
     with tifffile.TiffFile(path) as file:
         series = file.series[0]
@@ -80,16 +82,45 @@ def _read_tiff(path: str) -> Array:
         samples = max(page.size, 4 * page.imagelength * page.imagewidth, math.prod(page.chunks))
         if samples > 4 * PIXELS:
             raise _too_large(path)
-        if page.bitspersample <= 8 and page.dtype.kind != "i":
-            return _read_with_pillow(path)
-        if page.photometric.name not in ("MINISBLACK", "MINISWHITE", "RGB"):
-            raise InputError(f"{path} has {page.photometric.name} colours. Save it as RGB or grey.")
+        colours, extras = page.photometric.name, [int(kind) for kind in page.extrasamples]
+        is_shallow = page.bitspersample <= 8 and page.dtype.kind != "i"
+        if colours == "YCBCR" and page.compression.name == "JPEG" and "S" in page.axes[-1]:
+            colours = "RGB"  # The decoder converts them.
+        known = ("MINISBLACK", "MINISWHITE", "RGB", *("PALETTE", "SEPARATED") * is_shallow)
+        if colours not in known:
+            if is_shallow and page.samplesperpixel <= 3:
+                return _read_with_pillow(path)
+            raise InputError(f"{path} has {colours} colours. Save it as RGB or grey.")
+        ends = np.add(page.dataoffsets, page.databytecounts)
+        if ends.max() > file.filehandle.size:  # Some decoders make do with part of their data.
+            raise ValueError("it ends before its pixels do")
         pixels = page.asarray()
         if "S" in page.axes:
             pixels = np.moveaxis(pixels, page.axes.index("S"), -1)
-        if page.photometric.name == "MINISWHITE" and pixels.dtype.kind == "u":
-            pixels = (1 << page.bitspersample) - 1 - pixels
-        return _upright(pixels, page.tags.valueof("Orientation"))
+        pixels = _as_colours(np.atleast_3d(pixels), colours, page)
+        if extras == [_PREMULTIPLIED] and pixels.dtype == np.uint8:
+            pixels[..., :-1] = (pixels[..., :-1] * 255.0 / pixels[..., -1:].clip(1)).clip(0, 255)
+        has_alpha = pixels.shape[2] in (2, 4) and extras[-1:] in ([_PREMULTIPLIED], [_ALPHA])
+        pixels = pixels[..., 0] if pixels.shape[2] == 1 else pixels
+        return _upright(pixels, page.tags.valueof("Orientation")), has_alpha
+
+
+def _as_colours(pixels: Array, colours: str, page: "tifffile.TiffPage") -> Array:
+    """Return a TIFF's samples as grey or RGB, followed by any further bands."""
+    if colours == "PALETTE":
+        table = page.colormap.T
+        table = table >> 8 if table.max() > 255 else table
+        return np.dstack([table[pixels[..., 0].astype(int)], pixels[..., 1:]]).astype(np.uint8)
+    top = (1 << page.bitspersample) - 1
+    if colours == "MINISWHITE" and pixels.dtype.kind in "bu":
+        first = pixels[..., 0]
+        first[...] = ~first if pixels.dtype == bool else top - first
+    if page.bitspersample in (2, 4):
+        pixels = pixels * np.uint8(255 // top)
+    if colours == "SEPARATED":
+        inks = Image.frombytes("CMYK", pixels.shape[1::-1], pixels[..., :4].tobytes())
+        return np.dstack([np.asarray(inks.convert("RGB")), pixels[..., 4:]])
+    return pixels
 
 
 def _upright(pixels: Array, orientation: object) -> Array:
@@ -101,7 +132,7 @@ def _upright(pixels: Array, orientation: object) -> Array:
     return pixels[::-1] if orientation in (3, 4, 7, 8) else pixels
 
 
-def encode_image(pixels: Array, suffix: str) -> bytes:
+def encode_image(pixels: Array, suffix: str, *, alpha: bool) -> bytes:
     """Return a file's bytes. PNG takes bool, uint8 or uint16, JPEG uint8, TIFF any real type."""
     if pixels.shape[2:] == (1,):
         pixels = pixels[..., 0]
@@ -113,7 +144,9 @@ def encode_image(pixels: Array, suffix: str) -> bytes:
             pixels,
             photometric="rgb" if channels in (3, 4) else "minisblack",
             planarconfig="contig" if channels > 1 else None,
-            extrasamples=("unassalpha",) if channels in (2, 4) else None,
+            extrasamples=("unassalpha" if alpha else "unspecified",)
+            if channels in (2, 4)
+            else None,
             compression="zlib",
         )
     elif pixels.dtype == np.uint16:

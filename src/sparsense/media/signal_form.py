@@ -24,6 +24,8 @@ class FileForm:
     delimiter: str = ","
     decimal: str = "."
     one_row: bool = False
+    bands: bool = False  # An image's second or fourth channel is data, not alpha.
+    cfl_sides: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, measurements: Measurements) -> Self:
@@ -38,6 +40,7 @@ class FileForm:
         checks = {
             "sample_rate": 0 <= form.sample_rate < 1 << 31,
             "header": all(isinstance(name, str) for name in form.header),
+            "cfl_sides": all(type(side) is int and side > 0 for side in form.cfl_sides),
             "delimiter": len(form.delimiter) == 1 and form.delimiter not in '"\r\n',
             "decimal": form.decimal in (".", ","),
         }
@@ -68,6 +71,14 @@ class FileForm:
             top = np.nextafter(np.iinfo(dtype).max + 1.0, 0)
             return np.asarray(np.rint(x).clip(np.iinfo(dtype).min, top).astype(dtype))
         return x.astype(dtype)
+
+    def widened(self, x: Array) -> Self:
+        """Return a form that holds x's peaks: this one if it can, and else one of floats."""
+        if np.abs(self.settle(x) - x).max() <= (2.0**-16 if self.encoding else 0.5):
+            return self
+        if self.encoding:
+            return replace(self, encoding="DOUBLE" if self.encoding == "PCM_32" else "FLOAT")
+        return replace(self, dtype="float64")
 
     def full_scale(self) -> float | None:
         """Return the peak for PSNR, where the type sets one."""

@@ -9,7 +9,7 @@ import numpy as np
 from sparsense._atomic import atomic_write
 from sparsense._typing import Array
 from sparsense.errors import InputError
-from sparsense.media import _images
+from sparsense.media import _cfl, _images
 from sparsense.media.signal_form import FileForm
 from sparsense.signals import Measurements
 from sparsense.signals.inside import contents_of
@@ -17,7 +17,9 @@ from sparsense.tables.options import TableOptions
 
 _ARRAYS = (".npy", ".npz", ".mat")
 _TABLES = (".csv", ".tsv", ".txt")
-_FOREIGN = (".bmp", ".gif", ".heic", ".webp", ".aiff", ".flac", ".m4a", ".mp3", ".ogg")
+_SOUNDS = (".wav", ".flac", ".ogg")
+_SOUNDS_ONLY_READ = (".aif", ".aiff", ".oga", ".opus", ".rf64", ".w64")
+_FOREIGN = (".bmp", ".gif", ".heic", ".webp", ".m4a", ".mp3")
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,11 @@ class Signal:
     labels: dict[int, list[str]] = field(default_factory=dict)
 
 
+def has_alpha(signal: Signal, path: str) -> bool:
+    """Say whether the last channel of what was read from a file is an image's opacity."""
+    return is_image(path) and signal.data.shape[2:] in ((2,), (4,)) and not signal.form.bands
+
+
 def _suffix(path: str) -> str:
     return Path(path).suffix.lower()
 
@@ -39,15 +46,26 @@ def is_image(path: str) -> bool:
     return _suffix(path) in _images.FORMATS
 
 
+def is_table(path: str) -> bool:
+    """Say whether a name is that of text or a workbook."""
+    others = (*_images.FORMATS, *_SOUNDS, *_SOUNDS_ONLY_READ, *_ARRAYS, ".cfl")
+    return _suffix(path).partition(":")[0] not in others
+
+
 def read_signal(path: str, layout: TableOptions, *, labels: bool = False) -> Signal:
     """Read an image, a sound, an array or a table. With ``labels``, text columns are set aside."""
     suffix = _suffix(path).partition(":")[0]  # FILE:NAME picks a variable.
     if suffix in _FOREIGN:
-        raise InputError(f"cannot read {path}. Convert it to PNG, JPEG, TIFF or WAV.")
+        raise InputError(f"cannot read {path}. Convert it to PNG, JPEG, TIFF, WAV or FLAC.")
     if is_image(path):
-        pixels = _images.read_image(path)
-        return Signal(pixels, pixels.ndim == 3, FileForm(pixels.dtype.name))
-    if suffix == ".wav":
+        pixels, alpha = _images.read_image(path)
+        bands = pixels.shape[2:] in ((2,), (4,)) and not alpha
+        return Signal(pixels, pixels.ndim == 3, FileForm(pixels.dtype.name, bands=bands))
+    if suffix == ".cfl":
+        array = _cfl.read_cfl(path)
+        form = FileForm("complex64", cfl_sides=array.shape)
+        return Signal(_cfl.as_stack(array).squeeze(), None, form)
+    if suffix in (*_SOUNDS, *_SOUNDS_ONLY_READ):
         from sparsense.media._audio import read_audio
 
         samples, rate, encoding = read_audio(path)
@@ -90,11 +108,12 @@ def without_labels(signal: Signal, path: str) -> Signal:
 
 def read_mask(path: str, layout: TableOptions) -> Array:
     """Read a mask. In a picture, what is light and opaque was measured."""
-    mask = read_signal(path, layout).data
+    read = read_signal(path, layout)
+    mask = read.data
     if not is_image(path):
         return mask
     light = np.atleast_3d(mask > mask.max() / 2)
-    if light.shape[2] in (2, 4):
+    if has_alpha(read, path):
         return np.asarray(light[..., :-1].any(axis=2) & light[..., -1])
     return np.asarray(light.any(axis=2))
 
@@ -107,24 +126,24 @@ def check_format(path: str, measurements: Measurements) -> None:
         _suffix(path),
     )
     is_complex, axes = measurements.values.dtype.kind == "c", len(design.sides)
-    if suffix in _ARRAYS:
+    if suffix in (*_ARRAYS, ".cfl"):
         return
     if is_image(path):
-        fits = axes == 2 and design.planes <= 4
+        fits = axes == 2 and (design.planes <= 4 or _images.FORMATS[suffix] == "TIFF")
         lost = form.dtype == "uint16" or design.planes in (2, 4)
         if fits and lost and _images.FORMATS[suffix] == "JPEG":
             raise InputError(f"{path} could hold neither alpha nor 16 bits. Write a PNG or TIFF.")
-    elif suffix == ".wav":
+    elif suffix in _SOUNDS:
         fits = axes == 1 and not is_complex
         if fits and not form.sample_rate:
             raise InputError(f"cannot write {path}: the signal has no sample rate. Write a .npy.")
     elif suffix in _TABLES:
         fits = len(design.shape) <= 2 and not is_complex
     else:
-        known = ", ".join([*_images.FORMATS, ".wav", *_TABLES, *_ARRAYS])
+        known = ", ".join([*_images.FORMATS, *_SOUNDS, *_TABLES, *_ARRAYS, ".cfl"])
         raise InputError(f"cannot tell how to write {path}. End its name in one of: {known}.")
     if not fits:
-        kind = "complex " * is_complex + ("series" if axes == 1 else "image")
+        kind = "complex " * is_complex + ("series", "image", "stack")[axes - 1]
         raise InputError(f"{path} cannot hold this {kind} of shape {design.shape}. Write a .npy.")
 
 
@@ -137,6 +156,8 @@ def write_signal(
         from sparsense.media.arrays import write_array
 
         write_array(path, data)
+    elif suffix == ".cfl":
+        _cfl.write_cfl(path, _cfl.from_stack(data, form.cfl_sides))
     elif suffix in _TABLES:
         from sparsense.media._numbers import NumberTable, write_numbers
 
@@ -144,12 +165,12 @@ def write_signal(
         header = form.header or None
         write_numbers(path, NumberTable(values, header, labels or {}, form.delimiter, form.decimal))
     else:
-        if suffix == ".wav":
+        if suffix in _SOUNDS:
             from sparsense.media._audio import encode_audio
 
-            encoded = encode_audio(data, form.sample_rate, form.encoding)
+            encoded = encode_audio(data, form.sample_rate, form.encoding, path)
         else:
-            encoded = _images.encode_image(_as_pixels(data, path), suffix)
+            encoded = _images.encode_image(_as_pixels(data, path), suffix, alpha=not form.bands)
         with atomic_write(path) as file:
             file.write(encoded)
 

@@ -9,9 +9,9 @@ from scipy import ndimage
 from sparsense._typing import Array, PathLike
 from sparsense.media.signal_form import FileForm
 from sparsense.report.figures import save_figure
+from sparsense.report.signal_summary import is_spectrum
 from sparsense.signals import Measurements, measure
-from sparsense.signals.guess import first_guess
-from sparsense.signals.inside import contents_of
+from sparsense.signals.inside import contents_of, naive_answer
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -20,7 +20,7 @@ _MOST_POINTS = 4000
 _CLOSE_UP_SAMPLES = 300
 
 
-class Comparison:
+class SignalComparison:
     """The reference if there is one, the naive answer and ours, each as its file would hold it."""
 
     def __init__(self, measurements: Measurements, x: Array, reference: Array | None) -> None:
@@ -33,10 +33,13 @@ class Comparison:
             flat, name = rival.operator().H @ rival.values, "linear sampling"
             naive = flat.reshape(design.shape)
         else:
-            flat, name = first_guess(design, measurements.values)
-            naive = design.unflatten(flat)
-        self._reference = reference
-        self._answers = {name: self._form.settle(naive), "sparsense": self._form.settle(x)}
+            naive, name = naive_answer(measurements)
+        if design.sampling == "clipped":
+            self._form = self._form.widened(x)
+        self._reference, self._is_spectrum = reference, is_spectrum(measurements)
+        self._answers = {name: self._form.settle(naive + 0 * x), "sparsense": self._form.settle(x)}
+        if design.coils > 1 and reference is not None:
+            self._reference = np.abs(reference)  # The phase belongs as much to the coils.
 
     def scores(self) -> dict[str, float]:
         """Return each answer's PSNR in dB. A real reference may be an image of magnitudes."""
@@ -60,28 +63,36 @@ class Comparison:
         panels = {} if self._reference is None else {"reference": self._reference}
         for name, answer in self._answers.items():
             panels[f"{name}: {scores[name]:.1f} dB" if scores else name] = answer
-        sides = self._design.sides
+        sides = (1, 1) if self._is_spectrum else self._design.sides[-2:]
         is_image = len(sides) == 2
         height = 3.3 * min(max(sides[0] / sides[1], 0.3), 1.6) if is_image else 2.2
         figure = Figure((3.4 * len(panels), 2 * height + 0.7), layout="constrained")
         grid = figure.subplots(2, len(panels), sharey=False if is_image else "row")
-        (self._draw_images if is_image else self._draw_series)(grid, [*panels.values()])
+        draw = self._draw_images if is_image else self._draw_series
+        (_draw_contours if self._is_spectrum else draw)(grid, [*panels.values()])
         for axes, title in zip(grid[0], panels, strict=True):
             axes.set_title(title)
-        count, size = self._design.count, math.prod(self._design.shape)
-        figure.suptitle(f"{count:,} measurements of {size:,} values ({count / size:.0%})")
+        count, size = self._design.count, self._design.coils * math.prod(self._design.shape)
+        title = f"{count:,} measurements of {size:,} values ({count / size:.0%})"
+        if self._design.sampling == "clipped":
+            title = f"{size - count:,} of {size:,} values were clipped ({1 - count / size:.1%})"
+        elif len(self._design.sides) == 3:
+            title += f"; slice {self._design.sides[0] // 2 + 1} of {self._design.sides[0]}"
+        figure.suptitle(title)
         save_figure(path, figure)
 
     def _draw_images(self, grid: Array, images: list[Array]) -> None:
         from matplotlib.patches import Rectangle
 
         images = [np.abs(image) if image.dtype.kind == "c" else image for image in images]
+        if len(self._design.sides) == 3:
+            images = [image[len(image) // 2] for image in images]
         if self._design.channels:
             shown = slice(3) if self._design.planes in (3, 4) else 0
             images = [image[..., shown] for image in images]
         model = images[-1 if self._reference is None else 0].astype(np.float32)
         low, span = model.min(), np.ptp(model) or 1
-        sides = [min(max(side // 5, 24), side) for side in self._design.sides]
+        sides = [min(max(side // 5, 24), side) for side in self._design.sides[-2:]]
         change = np.abs(np.subtract(images[-1], images[-2], dtype=float))
         top, left = _largest_window(np.atleast_3d(change).mean(axis=2), sides)
         for (whole, close), image in zip(grid.T, images, strict=True):
@@ -94,8 +105,12 @@ class Comparison:
             whole.add_patch(Rectangle(corner, sides[1], sides[0], fill=False, color="#d9622b"))
 
     def _draw_series(self, grid: Array, series: list[Array]) -> None:
-        series = [each[:, 0] if self._design.channels else each for each in series]
-        label = "sample (first channel)" if self._design.planes > 1 else "sample"
+        label = "sample"
+        if self._design.channels:
+            # A column without gaps, such as one of dates, would show nothing.
+            shown = int(np.argmax(np.any(series[-1] != series[-2], axis=0)))
+            series = [each[:, shown] for each in series]
+            label += f" (channel {shown + 1})" * (self._design.planes > 1)
         if series[-1].dtype.kind == "c":
             if self._design.sampling != "fourier":
                 series = [np.fft.fftshift(np.fft.fft(each, norm="ortho")) for each in series]
@@ -109,6 +124,31 @@ class Comparison:
             whole.axvspan(start, start + length, color="#d9622b", alpha=0.2, linewidth=0)
             _draw_line(close, values[start : start + length], start)
             close.set_xlabel(label)
+
+
+def _draw_contours(grid: Array, decays: list[Array]) -> None:
+    """Draw magnitude spectra of 2-D NMR, at the same levels, each twice the one below."""
+    from matplotlib.patches import Rectangle
+
+    rows, columns = decays[0].shape[:2]
+    bell = np.outer(*(np.sin(np.linspace(0.2, np.pi, side)) for side in (rows, columns)))
+    sides = (2 * rows, max(columns, 2))
+    spectra = [
+        np.abs(np.fft.fftshift(np.fft.fft2(np.atleast_3d(each)[..., 0] * bell, sides)))
+        for each in decays
+    ]
+    model = spectra[0 if len(spectra) == 3 else -1]
+    lowest = max(6 * np.median(model), model.max() / 256) or 1
+    levels, part = lowest * 2.0 ** np.arange(9), [max(side // 5, 2) for side in sides]
+    top, left = _largest_window(np.abs(spectra[-1] - spectra[-2]), part)
+    for (whole, close), spectrum in zip(grid.T, spectra, strict=True):
+        for axes in whole, close:
+            axes.contour(spectrum, levels, colors="#2a6fb0", linewidths=0.5)
+            axes.locator_params(nbins=4)
+        whole.add_patch(Rectangle((left, top), part[1], part[0], fill=False, color="#d9622b"))
+        close.set(xlim=(left, left + part[1]), ylim=(top, top + part[0]), xlabel="direct bin")
+    for axes in grid[:, 0]:
+        axes.set_ylabel("indirect bin")
 
 
 def _largest_window(values: Array, sides: list[int]) -> list[int]:

@@ -13,6 +13,7 @@ from sparsense.signals._file import Clipping, Contents
 from sparsense.signals._given import as_signal, check_finite
 
 Level = float | tuple[float | None, float | None] | None
+AS_RECORDED = "left clipped"
 _SAME = 1e-4  # Full scale is one step lower above zero than below it.
 
 
@@ -43,6 +44,18 @@ def describe_clipped(signal: ArrayLike, level: Level) -> Contents:
     design = SamplingPlan("clipped", grid.shape, channels, int(mask.sum()), mask=mask)
     clipping = Clipping(np.where(above, high, low)[clipped], above[clipped])
     return Contents(design, planes[~clipped], 0.0, {"dtype": grid.dtype.name}, clipping)
+
+
+def as_recorded(contents: Contents) -> tuple[Floats, Array]:
+    """Return the clipped signal, flat, and its sides: 1 above the level, −1 below, else 0."""
+    design, clipping = contents.design, contents.clipping
+    assert design.mask is not None
+    assert clipping is not None
+    known = design.flatten(design.mask)
+    y, sides = np.empty(known.size), np.zeros(known.size, np.int8)
+    y[known], y[~known] = contents.values, clipping.bounds
+    sides[~known] = np.where(clipping.above, 1, -1)
+    return y, sides
 
 
 def _given_levels(level: Level, dtype: np.dtype[np.generic]) -> Floats:

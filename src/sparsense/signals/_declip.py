@@ -18,6 +18,7 @@ from scipy import fft, ndimage
 
 from sparsense._threads import in_order, thread_count
 from sparsense._typing import Array, Bools, Floats
+from sparsense.signals._clipping import as_recorded
 from sparsense.signals._file import Contents
 from sparsense.solvers import Solution
 
@@ -70,13 +71,8 @@ def declip(
     contents: Contents, tol: float, limit: int, tell: Callable[[float], object]
 ) -> tuple[Solution, float]:
     """Return the answer, and the estimated error of leaving the signal as it is."""
-    design, clipping = contents.design, contents.clipping
-    assert design.mask is not None
-    assert clipping is not None
-    known = design.flatten(design.mask)
-    y, sides = np.empty(known.size), np.zeros(known.size, np.int8)
-    y[known], y[~known] = contents.values, clipping.bounds
-    sides[~known] = np.where(clipping.above, 1, -1)
+    design, (y, sides) = contents.design, as_recorded(contents)
+    known = sides == 0
     x, errors, slopes = y.copy(), np.zeros_like(y), np.zeros_like(y)
     blocks = _blocks(~known.reshape(design.planes, -1))
     answers = in_order(

@@ -10,6 +10,7 @@ import numpy as np
 
 from sparsense._typing import Array, Bools
 from sparsense.errors import ConvergenceWarning, InputError
+from sparsense.signals._clipping import AS_RECORDED
 from sparsense.signals._coils import SliceAnswer, reconstruct_coils, solve_slice
 from sparsense.signals._declip import declip
 from sparsense.signals._design import SamplingPlan
@@ -28,7 +29,7 @@ def reconstruct_instrument(
         raise InputError(f"{kind} have a prior of their own. Leave out the transform.")
     if design.sampling == "clipped":
         solution, as_it_is = declip(contents, tol, limit, tell)
-        return solution, "no repair", as_it_is
+        return solution, AS_RECORDED, as_it_is
     method = solve_slice if design.coils > 1 else functools.partial(_one_coil, transform)
     solve = functools.partial(method, noise=contents.noise, tol=tol, limit=limit)
     solution, naive = reconstruct_coils(contents, solve, tell)

@@ -1,0 +1,54 @@
+"""Says in words what was reconstructed, and how wrong it probably is."""
+
+import math
+
+from sparsense.signals import Measurements
+from sparsense.signals.appraisal import Appraisal
+from sparsense.signals.inside import contents_of
+
+
+def describe(taken: Measurements) -> str:
+    """Return the size of the signal, such as ``230 × 180 pixels in 3 channels``."""
+    design = contents_of(taken).design
+    size = " × ".join(f"{side:,}" for side in design.sides[-2:])
+    is_image = len(design.sides) > 1 and not is_spectrum(taken)
+    slices = f"{design.sides[0]:,} slices of " * (len(design.sides) == 3)
+    channels = f" in {design.planes} channels" * (design.planes > 1)
+    return f"{slices}{size} {'pixels' if is_image else 'samples'}{channels}"
+
+
+def describe_scan(taken: Measurements) -> str:
+    """Return how k-space was understood."""
+    coils = contents_of(taken).design.coils
+    share = taken.values.size / coils / math.prod(taken.shape)
+    return (
+        f"k-space of {describe(taken)} from {coils} coil{'s' * (coils > 1)}, {share:.0%} measured"
+    )
+
+
+def is_spectrum(taken: Measurements) -> bool:
+    """Say whether these are complex samples with whole rows missing, as in 2-D NMR."""
+    mask = contents_of(taken).design.mask
+    if mask is None or taken.sampling != "samples" or taken.values.dtype.kind != "c":
+        return False
+    axes = range(min(mask.ndim, 2))
+    return any((mask.any(axis) == mask.all(axis)).all() for axis in axes if mask.ndim > 1)
+
+
+def summary(output: str, taken: Measurements, found: Appraisal) -> str:
+    """Return the estimated error beside the naive method's, and then what was solved."""
+    solution, lines = found.solution, []
+    if solution.error is not None:
+        rival = found.naive_error
+        beside = "" if rival is None else f" ({found.naive}: {rival:.3g})"
+        lines.append(f"Estimated RMS error {solution.error:.3g}{beside}")
+    elif taken.values.size < math.prod(taken.shape):
+        lines.append("The error is unknown: nothing here can estimate it")
+    prior = f"; prior: {solution.prior}" if solution.prior else ""
+    lines.append(f"{output}: {describe(taken)}; {solution.status}, gap {solution.gap:.2g}{prior}")
+    return "\n".join(lines)
+
+
+def caution(found: Appraisal) -> str:
+    """Return the warning for an answer that is estimated to be no better than the naive one."""
+    return f"this is estimated to be no better than {found.naive}. Trust the new values no more."
