@@ -155,8 +155,9 @@ class Doubling(Sketch):
 def test_update_is_an_ordinary_method():
     assert str(inspect.signature(Sketch(1).update)) == "(keys, weights=1, *, threads=None)"
     assert inspect.getdoc(Sketch.update).startswith("Add weights to keys.")
-    sketch = Doubling(10)
-    sketch.update(weights=3, keys=1, threads=1)
+    sketch = Doubling(10, n=2)
+    sketch.update(weights=2, keys=1, threads=1)
+    sketch.update_vector([0, 1])
     with pytest.raises(InputError, match="threads"):
         sketch.update(1, threads=0)
     for again in (pickle.loads(pickle.dumps(sketch)), sketch + sketch.empty_like()):

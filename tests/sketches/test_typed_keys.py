@@ -111,6 +111,7 @@ def test_parts_never_run_together():
         (pl.LazyFrame({"a": [1]}), "Collect it"),
         (dt.time(7, tzinfo=EAST), "zone"),
         ([("a", "b")], "not tuple"),
+        (pd.period_range("2031-01", periods=2, freq="M"), "not Period"),
         (pd.DataFrame({"a": [object()]}), "no spelling"),
     ],
 )

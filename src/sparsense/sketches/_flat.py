@@ -15,7 +15,7 @@ _SCALARS = (
     *(str, bytes, bytearray, numbers.Number, np.generic, type(None)),
     *(datetime.date, datetime.time, datetime.timedelta),
 )
-# Polars hands these to Arrow in forms of its own, or as bare pointers.
+# Polars hands these to Arrow in forms of its own or as pointers, and pandas its periods as numbers.
 _NOT_IN_ARROW = ("Int128", "UInt128", "Object")
 
 
@@ -56,7 +56,8 @@ def flatten(values: Any, what: str) -> Any:
         raise InputError(f"{what}s must be one column, not a table")
     if isinstance(getattr(values, "dtype", None), np.dtype):
         return flatten(np.asarray(values), what)
-    if str(getattr(values, "dtype", "")) in _NOT_IN_ARROW:
+    dtype = str(getattr(values, "dtype", ""))
+    if dtype in _NOT_IN_ARROW or dtype.startswith("period"):
         return list(values)
     if any(hasattr(values, f"__arrow_{name}__") for name in ("c_array", "c_stream", "array")):
         return _plain_arrow(values, what)

@@ -94,9 +94,10 @@ class LinearSketch(EventBuffer):
         if sparse:
             self.update(vector.coords[vector.shape.index(n)], vector.data)
         else:
-            weights = weight_column(np.ravel(vector), n)
-            keys = np.flatnonzero(weights.floats())
-            self.update(keys, weights.take(keys))
+            weights = np.ravel(vector)
+            weight_column(weights, n)  # Refuses what is no number, which could pass for a zero.
+            keys = np.flatnonzero(weights)
+            self.update(keys, weights[keys])
 
     def _require_n(self, method: str) -> int:
         if self.n is None:
