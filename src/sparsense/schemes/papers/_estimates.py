@@ -8,6 +8,7 @@ import numpy as np
 
 from sparsense._typing import Array, Floats, Words
 from sparsense.schemes._partitions import Partitions, readings
+from sparsense.schemes._rivals import error_tails
 from sparsense.schemes.hashed import Hashed
 
 # About one decode in this many lists a key that is not there.
@@ -91,16 +92,21 @@ def confirmed(
     return found
 
 
-def standard_errors(found: Entries, table: Partitions, totals: Floats, tried: int) -> Floats:
-    """Return the errors of entries that were the largest of ``tried`` estimates.
+def standard_errors(
+    found: Entries, table: Partitions, totals: Floats, best: Entries, tried: int
+) -> Floats:
+    """Return the errors of entries that were picked, and ranked, from the ``best`` of ``tried``.
 
-    An entry near the cut may owe its place to its error, so two standard errors must then cover the
-    largest error that so many estimates would have.
+    A median's law can have long tails, so two standard errors must also reach its own quantiles. An
+    entry near the cut may owe its place to its error, so they must then cover the largest error
+    that so many estimates would have.
     """
     law, sizes = _median_law(table, residual(found, table, totals)), np.abs(found.values)
-    usual, luck = rms(*law), max(np.abs(_extremes(*law, tried)))
+    usual, luck, rare = rms(*law), *_farthest(*law, np.array([0.5, 0.025]) / max(tried, 2))
+    others = np.abs(best.values[~np.isin(best.words, found.words)])
+    bars = _farthest(*law, error_tails(sizes, rare + usual, others))
     contested = (sizes <= sizes.min(initial=np.inf) + luck) & (tried > 2 * len(sizes))
-    return np.where(contested, max(usual, luck / 2), usual)
+    return np.maximum(usual, np.maximum(bars, contested * luck) / 2)
 
 
 def residual(found: Entries, table: Partitions, totals: Floats) -> Floats:
@@ -119,6 +125,12 @@ def _extremes(errors: Floats, chances: Floats, draws: int) -> tuple[float, float
     """Return the range that an error leaves once in so many draws."""
     edge = np.searchsorted(np.cumsum(chances), 0.5 / max(draws, 2))
     return errors[edge], errors[-1 - edge]
+
+
+def _farthest(errors: Floats, chances: Floats, tails: Floats) -> Floats:
+    """Return the magnitudes that an error passes, on its wider side, with these chances."""
+    edges = np.searchsorted(np.cumsum(chances), tails)
+    return np.maximum(np.abs(errors[edges]), np.abs(errors[-1 - edges]))
 
 
 def _median_law(table: Partitions, totals: Floats) -> tuple[Floats, Floats]:

@@ -21,6 +21,8 @@ from sparsense.schemes.papers._stack import StackDesign, quiet_level
 
 # A decoder that estimates every key may read this many buckets: some tens of seconds.
 MOST_READINGS = 1 << 30
+# It keeps this many runners-up, which show how close the race for the list was.
+_RIVALS = 256
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,13 +57,14 @@ class TwoPhaseDesign(StackDesign):
         start = totals if self.proven else centred(table, totals)
         if finder.bits:
             words = np.unique(finder.read(parts[-2], self.n, precision.tolerance / 2)[1])
-            found = Entries(words, table.medians(readings(start), words)).largest(2 * self.k)
+            best = Entries(words, table.medians(readings(start), words))
             # Noise spells a key of its own bucket about once in each partition.
             tried, guesses = len(words), finder.depth
         else:
-            found = scan(table, start, self.n, 2 * self.k)
+            best = scan(table, start, self.n, 2 * self.k + _RIVALS)
             tried = guesses = self.n
+        found = best.largest(2 * self.k)
         if self.proven and not isinstance(table, Hashed):
             return above_noise(found, table, totals, 0, quiet)
         found = confirmed(found, table, totals, guesses, quiet, refit=not self.proven)
-        return found._replace(stderr=standard_errors(found, table, totals, tried))
+        return found._replace(stderr=standard_errors(found, table, totals, best, tried))

@@ -10,6 +10,7 @@ import numpy as np
 
 from sparsense._hashing import random_words
 from sparsense._typing import Floats, Words
+from sparsense.schemes._rivals import error_tails, normal_widening
 from sparsense.schemes.design import Decoded, Design, Load, Precision, Scheme, packed, require
 from sparsense.schemes.peeling._columns import add_keys
 from sparsense.schemes.peeling._decoder import SILENCE, peel
@@ -91,19 +92,26 @@ class PeelingDesign(Design):
 
     def decode(self, counters: Floats, precision: Precision) -> Decoded:
         fit = self._fit(counters, precision)
-        stderr = standard_errors(self._hashes, fit.words, fit.energy)
-        # A weak key is found only when the noise flatters it, which its residual cannot show. The
-        # margin was fitted so that ±2 stderr still covers keys that are found once in a hundred.
-        weakness = 1.6 * math.sqrt(self.width) * stderr / (np.abs(fit.values) + SILENCE)
-        stderr *= fit.scale * (1.05 + np.minimum(weakness, 1) ** 4)
-        if precision.whole:  # The values were rounded, so two standard errors round with them.
-            stderr = np.maximum(stderr, np.rint(2 * stderr) / 2)
         # A key that was left out shows in its bucket's RMS in every row, unless the rest of the
         # bucket happens to cancel it. The margin allows for a cancellation of √20 sigmas.
         loudest = fit.energy.reshape(ROWS, -1).max(axis=1)
         floor = math.sqrt(loudest.min() / (self.width - 20)) * fit.scale
         complete = math.sqrt(loudest.max() / self.width) * fit.scale <= 2 * precision.tolerance
+        stderr = standard_errors(self._hashes, fit.words, fit.energy)
+        if not complete:
+            stderr *= self._selection(np.abs(fit.values), stderr)
+        stderr *= fit.scale
+        if precision.whole:  # The values were rounded, so two standard errors round with them.
+            stderr = np.maximum(stderr, np.rint(2 * stderr) / 2)
         return Decoded(fit.words, fit.values * fit.scale, stderr, floor, complete)
+
+    def _selection(self, sizes: Floats, stderr: Floats) -> Floats:
+        """Return the factor by which each error grows, given that its key was found and ranked."""
+        # A weak key is found only when the noise flatters it, which its residual cannot show. The
+        # margin was fitted so that ±2 stderr still covers keys that are found once in a hundred.
+        weakness = 1.6 * math.sqrt(self.width) * stderr / (sizes + SILENCE)
+        ranking = normal_widening(error_tails(sizes, 4 * stderr))
+        return np.maximum(1.05 * ranking, 1.05 + np.minimum(weakness, 1) ** 4)
 
     def estimator(self, counters: Floats, precision: Precision) -> Callable[[Words], Floats]:
         fit = self._fit(counters, precision)
