@@ -6,6 +6,7 @@ import pytest
 from benchmarks.scheme_signals import Signal, profiles, rank_error
 from sparsense import EnergySketch, QuantileSketch, Sketch
 from sparsense.errors import IncompatibleError, InputError, LimitError
+from sparsense.schemes._sieve import primes_from
 
 SHARES = np.linspace(0, 1, 21)
 both = pytest.mark.parametrize("kind", [EnergySketch, QuantileSketch])
@@ -47,7 +48,8 @@ def test_every_pair_of_keys_at_a_tiny_n():
 def test_keys_chosen_to_share_prime_groups():
     n, eps = 2**20, 0.5
     sketch = QuantileSketch(n, eps)
-    primes = sketch._layout.groupings[-1]._moduli[0].astype(np.int64)
+    grouping = sketch._layout.groupings[-1]
+    primes = primes_from(grouping.first, grouping.depth)
     for direction in (1, -1):
         keys = n // 2 + direction * np.unique(np.append(0, primes[:-1] * primes[1:]))
         signal = Signal(keys, np.ones(len(keys)))

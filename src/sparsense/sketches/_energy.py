@@ -8,9 +8,9 @@ from sparsense._hashing import check_seed
 from sparsense.errors import InputError
 from sparsense.schemes.sizing import fraction
 from sparsense.sketches._energy_layout import EnergyLayout
+from sparsense.sketches._ordered import as_keys, integer_shape, is_signed, pick, shares
 from sparsense.sketches.columns import key_count
-from sparsense.sketches.linear import LinearSketch
-from sparsense.sketches.ordered import as_keys, is_signed, pick, shape_of, shares
+from sparsense.sketches.linear import LinearSketch, reading
 
 
 class EnergySketch(LinearSketch):
@@ -40,7 +40,7 @@ class EnergySketch(LinearSketch):
 
     def __init__(self, n: int | None, eps: float = 0.25, seed: int = 0) -> None:
         layout = EnergyLayout.sized(key_count(n), fraction("eps", eps), check_seed(seed))
-        self._start(shape_of(layout, n))
+        self._start(integer_shape(layout, n))
 
     @property
     def _layout(self) -> EnergyLayout:
@@ -66,9 +66,9 @@ class EnergySketch(LinearSketch):
             If q is not from 0 to 1, or every total is zero.
         """
         layout, rest, signed = self._layout, shares(q), is_signed(self._shape)
-        with self._lock:
-            precision = self._tally.precision
-            rows = layout.row_energies(self._tally.counters, precision.peak or 1.0)
+        with reading(self, names=False) as state:
+            precision = state.precision
+            rows = layout.row_energies(state.counters, precision.peak or 1.0)
         top = layout.energies(rows, 0, np.arange(1 << layout.row_bits, dtype=np.uint64))
         if precision.peak <= precision.tolerance or not top.any():
             raise InputError("every key's total is zero, so the energy has no quantiles")
@@ -84,3 +84,6 @@ class EnergySketch(LinearSketch):
             np.divide(target - onward * left, part, out=rest, where=part > 0)
             rest, nodes = np.clip(rest, 0, 1), nodes + onward
         return as_keys(nodes, self._shape, q)
+
+
+EnergySketch.__module__ = "sparsense"  # Pickles name the public path, which never moves.

@@ -6,10 +6,10 @@ import numpy as np
 
 from sparsense.errors import InputError
 from sparsense.schemes.sizing import fraction
+from sparsense.sketches._ordered import as_keys, integer_shape, is_signed, pick, shares
 from sparsense.sketches._quantile_layout import QuantileLayout
 from sparsense.sketches.columns import key_count
-from sparsense.sketches.linear import LinearSketch
-from sparsense.sketches.ordered import as_keys, is_signed, pick, shape_of, shares
+from sparsense.sketches.linear import LinearSketch, reading
 
 
 class QuantileSketch(LinearSketch):
@@ -37,7 +37,7 @@ class QuantileSketch(LinearSketch):
     _layout_type = QuantileLayout
 
     def __init__(self, n: int | None, eps: float = 0.25) -> None:
-        self._start(shape_of(QuantileLayout.sized(key_count(n), fraction("eps", eps)), n))
+        self._start(integer_shape(QuantileLayout.sized(key_count(n), fraction("eps", eps)), n))
 
     @property
     def _layout(self) -> QuantileLayout:
@@ -64,8 +64,8 @@ class QuantileSketch(LinearSketch):
             A negative total can also hide among larger ones, and then the guarantee is void.
         """
         layout, asked, signed = self._layout, shares(q), is_signed(self._shape)
-        with self._lock:
-            counters, tolerance = self._tally.counters, self._tally.precision.tolerance
+        with reading(self, names=False) as state:
+            counters, tolerance = state.counters, state.precision.tolerance
             if counters.min() < -tolerance:
                 raise InputError(
                     "a key's total is negative, so the weights have no quantiles. "
@@ -88,3 +88,6 @@ class QuantileSketch(LinearSketch):
                 before, through = before + onward * left, through - ~onward * right
                 nodes += onward
         return as_keys(nodes, self._shape, q)
+
+
+QuantileSketch.__module__ = "sparsense"  # Pickles name the public path, which never moves.

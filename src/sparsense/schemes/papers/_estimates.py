@@ -83,17 +83,21 @@ def confirmed(
     collisions among the entries themselves.
     """
     for _ in range(_REFITS):
+        rest = residual(found, table, totals)
+        if np.abs(rest).max() <= quiet:
+            return found.where(np.abs(found.values) > quiet)
         if refit:
-            corrections = table.medians(readings(residual(found, table, totals)), found.words)
+            corrections = table.medians(readings(rest), found.words)
             found = Entries(found.words, found.values + corrections)
-        law = _median_law(table, residual(found, table, totals))
+            rest = residual(found, table, totals)
+        law = _median_law(table, rest)
         low, high = _extremes(*law, _DECODES_PER_INVENTION * guesses)
         found = found.where((found.values < min(low, -quiet)) | (found.values > max(high, quiet)))
     return found
 
 
 def standard_errors(
-    found: Entries, table: Partitions, totals: Floats, best: Entries, tried: int
+    found: Entries, table: Partitions, totals: Floats, best: Entries, tried: int, quiet: float
 ) -> Floats:
     """Return the errors of entries that were picked, and ranked, from the ``best`` of ``tried``.
 
@@ -101,10 +105,16 @@ def standard_errors(
     entry near the cut may owe its place to its error, so they must then cover the largest error
     that so many estimates would have.
     """
-    law, sizes = _median_law(table, residual(found, table, totals)), np.abs(found.values)
-    usual, luck, rare = rms(*law), *_farthest(*law, np.array([0.5, 0.025]) / max(tried, 2))
+    rest, sizes = residual(found, table, totals), np.abs(found.values)
+    if np.abs(rest).max() <= quiet:  # Only the counters' own error, which the sketch adds.
+        return np.full(len(sizes), rms(rest))
+    law = _median_law(table, rest)
+    draws = np.array([max(tried, 2), 20 * max(tried, 2), 5 * _DECODES_PER_INVENTION])
+    usual, luck, rare, cut = rms(*law), *_farthest(*law, 0.5 / draws)
     others = np.abs(best.values[~np.isin(best.words, found.words)])
-    bars = _farthest(*law, error_tails(sizes, rare + usual, others))
+    # An entry that barely passed for real may be listed in one sketch of many, when most flattered.
+    seldom = np.where(sizes < cut + 2 * usual, 0.05, 1.0)
+    bars = _farthest(*law, seldom * error_tails(sizes, rare + usual, others))
     contested = (sizes <= sizes.min(initial=np.inf) + luck) & (tried > 2 * len(sizes))
     return np.maximum(usual, np.maximum(bars, contested * luck) / 2)
 

@@ -67,4 +67,4 @@ class TwoPhaseDesign(StackDesign):
         if self.proven and not isinstance(table, Hashed):
             return above_noise(found, table, totals, 0, quiet)
         found = confirmed(found, table, totals, guesses, quiet, refit=not self.proven)
-        return found._replace(stderr=standard_errors(found, table, totals, best, tried))
+        return found._replace(stderr=standard_errors(found, table, totals, best, tried, quiet))

@@ -12,7 +12,7 @@ from sparsense.sketches.sketch_file import Shape
 SMALLER = "Use a larger eps or a smaller n."
 
 
-def shape_of(layout: Layout, n: int | None) -> Shape:
+def integer_shape(layout: Layout, n: int | None) -> Shape:
     """Return the shape of a sketch of integer keys, which are signed unless n needs all 64 bits."""
     return Shape(layout, "uint" if n is not None and n > 1 << 63 else "int", bounded=n is not None)
 
