@@ -1,6 +1,6 @@
 """How often each scheme meets its target at practical sizes.
 
-python -m benchmarks.scheme_accuracy [recovery] [estimate_all] [corruption] [quantiles]
+python -m benchmarks.scheme_accuracy [recovery] [estimate_all] [corruption] [error_bars] [quantiles]
 """
 
 import sys
@@ -22,6 +22,10 @@ SCHEMES = {
 TRIALS = {signals.sparse: 1000, signals.power_law: 1000, signals.spikes_in_noise: 100}
 HEADER = ("Scheme", "n, k", "Sparse", "Power law", "Spikes in noise")
 SHARES = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
+RACES = {
+    "300 Gaussian weights": lambda rng: rng.normal(size=300),
+    "30 equal spikes in noise": lambda rng: np.append(np.full(30, 10.0), rng.normal(size=300)),
+}
 
 
 def setting(n, k):
@@ -81,6 +85,30 @@ def corruption():
     print_table("Corruption", header, (survivals(*case) for case in cases))
 
 
+def coverage(scheme, weights, seeds, n=2**20, k=5):
+    """Say whether ±2 stderr holds the truth: for each first listed key, and for every key."""
+    first, every = [], []
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        values = weights(rng)
+        signal = signals.Signal(rng.choice(n, len(values), replace=False), values)
+        found = signal.sketched(k, n, scheme, seed).recover()
+        covered = np.abs(found.values - signal.at(found.keys)) <= 2 * found.stderr
+        first.extend(covered[:1])
+        every.extend(covered)
+    return first, every
+
+
+def error_bars(seeds=range(10_000, 12_000)):
+    """The seeds are not those on which the bars were shaped."""
+    rows = (
+        (f"`{scheme}`", race, *(f"{np.mean(c):.1%}" for c in coverage(scheme, weights, seeds)))
+        for scheme in ("peeling", "cormode-muthukrishnan", "iwen")
+        for race, weights in RACES.items()
+    )
+    print_table("Covered by ±2 stderr (k = 5)", ("Scheme", "Signal", "First key", "All"), rows)
+
+
 def rank_errors(kind, n, eps, trials):
     errors = []
     for seed in range(trials):
@@ -114,7 +142,7 @@ def quantiles():
 
 
 def main():
-    for part in (recovery, estimate_all, corruption, quantiles):
+    for part in (recovery, estimate_all, corruption, error_bars, quantiles):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()
 

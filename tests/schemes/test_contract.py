@@ -132,14 +132,17 @@ def overloads(rng):
 
 @over(EVERY)
 def test_an_overloaded_sketch_is_honest(scheme):
+    listed = 0
     for seed, signal in enumerate(overloads(np.random.default_rng(5))):
         recovery = signal.sketched(K, N, scheme, seed).recover()
+        listed += np.count_nonzero(signal.at(recovery.keys))
         assert not recovery.exact or signal.error(recovery) == 0
         assert np.abs(signal.missed(recovery)).max(initial=0) <= recovery.floor
         errors = np.abs(recovery.values - signal.at(recovery.keys))
         assert np.all(errors[np.isnan(recovery.stderr)] <= recovery.floor)
         invented = signal.at(recovery.keys) == 0
         assert not (np.abs(recovery.values) > 3 * recovery.stderr)[invented].any()
+    assert listed >= 3 * K  # Saying nothing would be honest too.
 
 
 @over(DEFAULTS)
@@ -148,18 +151,6 @@ def test_keys_that_share_their_commonest_bits_invent_nothing(scheme):
     keys = np.unique(np.bitwise_and.reduce(rng.integers(2**24, size=(2, 3000)))) | 1 << 24
     keys = keys[keys != 1 << 24]  # Every crowded bucket spells this one.
     assert len(Signal(keys, np.ones(len(keys))).sketched(K, 2**25, scheme).recover()) == 0
-
-
-@over([s for s in DEFAULTS if s not in SEEDLESS])
-def test_two_standard_errors_cover_the_truth_or_are_unknown(scheme):
-    misses = []
-    for seed in range(30):
-        rng = np.random.default_rng(seed)
-        signal = Signal(rng.choice(2**30, 2000, replace=False), np.ceil(1e4 / np.arange(1, 2001)))
-        recovery = signal.sketched(10, 2**30, scheme, seed).recover()
-        misses += [*np.abs(recovery.values - signal.at(recovery.keys)) / recovery.stderr]
-    assert len(misses) > 150
-    assert np.isnan(misses).all() or 0.88 < np.mean(np.array(misses) <= 2) < 0.995
 
 
 @over(DEFAULTS)

@@ -24,39 +24,52 @@ FAMILIES = {
 families = pytest.mark.parametrize("family", FAMILIES)
 
 
-def trials(scheme, family, count=2):
+def assert_holds(bounds, scheme, family, loudness=1, count=2):
+    """Check an answer against its bounds, and that they are tight enough to refuse an empty one.
+
+    Bounds in ℓ1 say nothing until the K largest entries are far louder than a long tail.
+    """
     for seed in range(count):
         signal = FAMILIES[family](np.random.default_rng(seed), N, K)
-        yield signal, signal.sketched(K, N, scheme, seed).recover()
+        signal.values[:K] *= loudness
+        recovery = signal.sketched(K, N, scheme, seed).recover()
+        assert all(bounds(signal, recovery))
+        assert not all(bounds(signal, recovery.top(0)))
 
 
 @families
 @over([s for s in PAPERS if isinstance(s, CormodeMuthukrishnan) and s not in FOR_ALL])
 def test_cormode_muthukrishnan_l2_l2(scheme, family):
-    for signal, recovery in trials(scheme, family):
+    def bounds(signal, recovery):
         tail = signal.tail(K) ** 2
-        assert len(recovery) <= 2 * K
-        assert signal.error(recovery) ** 2 <= (1 + EPS) * tail
-        assert np.all((recovery.values - signal.at(recovery.keys)) ** 2 <= EPS / K * tail)
+        yield len(recovery) <= 2 * K
+        yield signal.error(recovery) ** 2 <= (1 + EPS) * tail
+        yield np.all((recovery.values - signal.at(recovery.keys)) ** 2 <= EPS / K * tail)
+
+    assert_holds(bounds, scheme, family)
 
 
 @families
 @over([*(s for s in PAPERS if isinstance(s, Iwen)), Primes(variant="compressible")])
 def test_iwen_l2_l1(scheme, family):
-    for signal, recovery in trials(scheme, family, 1):
+    def bounds(signal, recovery):
         bound = EPS * signal.tail(int(K / EPS), 1) / K
-        assert len(recovery) <= 2 * K
-        assert signal.error(recovery) <= signal.tail(K) + 22 * bound * math.sqrt(K)
-        assert np.all(np.abs(recovery.values - signal.at(recovery.keys)) <= bound + 1e-12)
-        assert np.all(np.abs(signal.missed(recovery)) <= 4 * bound)
+        yield len(recovery) <= 2 * K
+        yield signal.error(recovery) <= signal.tail(K) + 22 * bound * math.sqrt(K)
+        yield np.all(np.abs(recovery.values - signal.at(recovery.keys)) <= bound + 1e-12)
+        yield np.all(np.abs(signal.missed(recovery)) <= 4 * bound)
+
+    assert_holds(bounds, scheme, family, 40 if family == "spikes-in-noise" else 1, count=1)
 
 
 @families
 @over([Chaining(), Chaining(sizing="proven")])
 def test_chaining_l1_l1(scheme, family):
-    """The paper gives no C, so this takes 1."""
-    for signal, recovery in trials(scheme, family):
-        assert signal.error(recovery, 1) <= (1 + math.log(K)) * signal.tail(K, 1)
+    def bounds(signal, recovery):
+        """The paper gives no C, so this takes 1."""
+        yield signal.error(recovery, 1) <= (1 + math.log(K)) * signal.tail(K, 1)
+
+    assert_holds(bounds, scheme, family, 40 if family == "spikes-in-noise" else 1)
 
 
 @pytest.mark.parametrize("size", [(2**20, 20), (2**32, 100)], ids=str)

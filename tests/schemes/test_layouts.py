@@ -16,7 +16,7 @@ from sparsense.schemes.design import Layout
 from sparsense.schemes.sizing import fraction
 from sparsense.sketches._energy_layout import EnergyLayout
 from sparsense.sketches._quantile_layout import QuantileLayout
-from sparsense.sketches.linear import LinearSketch
+from sparsense.sketches.linear import LinearSketch, shape_of
 from sparsense.sketches.sketch_file import Shape
 from tests.schemes import reference
 from tests.schemes.cases import ANY_N, PAPERS, label
@@ -37,7 +37,7 @@ def golden(name):
 
 
 def assert_matches_reference(sketch, word):
-    layout = sketch._shape.layout
+    layout = shape_of(sketch).layout
     sketch.update(word)
     assert sketch.measurements.tolist() == reference.column(layout.kind, layout.geometry(), word)
 
@@ -53,7 +53,7 @@ def test_golden_files_open_and_are_what_the_same_arguments_give(name):
 
 
 def test_every_kind_has_a_golden_file():
-    kinds = {LinearSketch.load(path)._shape.layout.kind for path in GOLDEN.glob("*.sps")}
+    kinds = {shape_of(LinearSketch.load(path)).layout.kind for path in GOLDEN.glob("*.sps")}
     assert kinds == set(Layout.kinds) - {"peeling"}
 
 
@@ -149,13 +149,13 @@ def strange_values(value):
 )
 def test_any_stored_geometry_is_refused_or_works(name):
     sketch, rng = MAKERS[name](), np.random.default_rng(0)
-    layout = sketch._shape.layout
+    layout = shape_of(sketch).layout
     geometry, refused = json.loads(json.dumps(layout.geometry())), 0
     for field, value in geometry.items():
         for strange in strange_values(value):
             try:
                 altered = Layout.from_geometry(layout.kind, geometry | {field: strange})
-                other = object.__new__(type(sketch))._start(Shape(altered, "uint", True))
+                other = type(sketch).__new__(type(sketch))._start(Shape(altered, "uint", True))
             except InputError:
                 refused += 1
                 continue

@@ -12,8 +12,9 @@ from tests.sketches import plain
 
 WEIGHTS = {
     "ones": lambda count, rng: np.ones(count),
-    "small": lambda count, rng: rng.integers(-25, 26, count),
-    "largest staged": lambda count, rng: np.full(count, 20),
+    "small": lambda count, rng: rng.integers(-40, 41, count),
+    "largest staged": lambda count, rng: np.full(count, 32),
+    "mostly small": lambda count, rng: rng.choice([1, -2, 3, 0.5, 999], count),
     "large": lambda count, rng: rng.integers(-(2**30), 2**30, count),
     "eighths": lambda count, rng: rng.integers(-999, 999, count) / 8,
 }

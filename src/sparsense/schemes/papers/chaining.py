@@ -96,6 +96,8 @@ class ChainingDesign(StackDesign):
         for table, part, quota in zip(self.tables, parts, self._quotas(), strict=False):
             residual = part.copy()
             table.add(residual, found.words, -found.values)
+            if np.abs(table.totals(residual)).max() <= quiet:
+                continue
             spikes = self._vote(table, residual, quota, quiet)
             # A later pass may correct an earlier value, or take a false spike back.
             words, which = np.unique(np.append(found.words, spikes.words), return_inverse=True)
