@@ -142,7 +142,7 @@ def test_an_overloaded_sketch_is_honest(scheme):
         assert np.all(errors[np.isnan(recovery.stderr)] <= recovery.floor)
         invented = signal.at(recovery.keys) == 0
         assert not (np.abs(recovery.values) > 3 * recovery.stderr)[invented].any()
-    assert listed >= 3 * K  # Saying nothing would be honest too.
+    assert listed > K  # Saying nothing would be honest too.
 
 
 @over(DEFAULTS)

@@ -25,11 +25,11 @@ def error_tails(sizes: Floats, reach: Floats | float, others: Floats | None = No
     # The j-th most extreme of m lies at a tail chance of about Gamma(j) / m. This is about that
     # law's lowest 3%, by Wilson and Hilferty's cube, set so that j = 1 gives 0.025.
     lowest = place * (1 - 1 / (9 * place) - 0.5965 / np.sqrt(place)) ** 3
-    return np.minimum(lowest / (stop - start), 0.025)
+    return np.asarray(np.minimum(lowest / (stop - start), 0.025))
 
 
 def normal_widening(tails: Floats) -> Floats:
-    """Return the factor by which two standard errors must grow to reach so far into a normal law."""
+    """Return the factor that takes two standard errors so far into a normal law's tail."""
     # Out in the tail, z² is about t - log(2πt) for t = -2 log(chance). The 0.45 makes 2.5% give 2.
     surprise = -2 * np.log(tails)
-    return np.maximum(np.sqrt(surprise - np.log(2 * np.pi * surprise) + 0.45) / 2, 1)
+    return np.asarray(np.sqrt(surprise - np.log(2 * np.pi * surprise) + 0.45) / 2)

@@ -116,7 +116,7 @@ def standard_errors(
     seldom = np.where(sizes < cut + 2 * usual, 0.05, 1.0)
     bars = _farthest(*law, seldom * error_tails(sizes, rare + usual, others))
     contested = (sizes <= sizes.min(initial=np.inf) + luck) & (tried > 2 * len(sizes))
-    return np.maximum(usual, np.maximum(bars, contested * luck) / 2)
+    return np.asarray(np.maximum(usual, np.maximum(bars, contested * luck) / 2))
 
 
 def residual(found: Entries, table: Partitions, totals: Floats) -> Floats:
@@ -140,7 +140,7 @@ def _extremes(errors: Floats, chances: Floats, draws: int) -> tuple[float, float
 def _farthest(errors: Floats, chances: Floats, tails: Floats) -> Floats:
     """Return the magnitudes that an error passes, on its wider side, with these chances."""
     edges = np.searchsorted(np.cumsum(chances), tails)
-    return np.maximum(np.abs(errors[edges]), np.abs(errors[-1 - edges]))
+    return np.asarray(np.maximum(np.abs(errors[edges]), np.abs(errors[-1 - edges])))
 
 
 def _median_law(table: Partitions, totals: Floats) -> tuple[Floats, Floats]:

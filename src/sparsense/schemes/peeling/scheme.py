@@ -111,7 +111,7 @@ class PeelingDesign(Design):
         # margin was fitted so that ±2 stderr still covers keys that are found once in a hundred.
         weakness = 1.6 * math.sqrt(self.width) * stderr / (sizes + SILENCE)
         ranking = normal_widening(error_tails(sizes, 4 * stderr))
-        return np.maximum(1.05 * ranking, 1.05 + np.minimum(weakness, 1) ** 4)
+        return np.asarray(np.maximum(1.05 * ranking, 1.05 + np.minimum(weakness, 1) ** 4))
 
     def estimator(self, counters: Floats, precision: Precision) -> Callable[[Words], Floats]:
         fit = self._fit(counters, precision)
