@@ -6,6 +6,7 @@ import sys
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.postgres import postgres  # noqa: F401
 from tests.servers import MOSQUITTO, Mosquitto, reserved_port
 
 # Test workers run side by side, and BLAS threads would only fight over the cores.

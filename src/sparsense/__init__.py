@@ -1,12 +1,13 @@
 """Compressed sensing: measure little, recover what matters, and say how sure the answer is.
 
-Names load on first use, so ``import sparsense`` does not pay for Numba, SciPy or PyArrow.
+Names load on first use, so ``import sparsense`` does not pay for NumPy, SciPy or PyArrow.
 """
 
 import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sparsense.questions.table_sketch import sketch_table
     from sparsense.signals import Measurements, measure, reconstruct
     from sparsense.sketches import EnergySketch, QuantileSketch, Recovery, Sketch
     from sparsense.solvers import Solution, basis_pursuit
@@ -21,6 +22,7 @@ __all__ = [
     "basis_pursuit",
     "measure",
     "reconstruct",
+    "sketch_table",
 ]
 
 _HOMES = {
@@ -33,6 +35,7 @@ _HOMES = {
     "basis_pursuit": "solvers",
     "measure": "signals",
     "reconstruct": "signals",
+    "sketch_table": "questions.table_sketch",
 }
 _MODULES = ("diagnostics", "distributed", "errors", "operators", "schemes", "transforms")
 

@@ -23,7 +23,7 @@ def test_quantiles_of_rows(run):
 def test_energy_of_signed_weights(run):
     done = run("quantile", *TABLE, "--weight", "w", "--energy", "--eps", 0.5, "--format", "json")
     expected = {"of": "energy", "error": 0.25, "entries": [{"quantile": 0.5, "key": 900}]}
-    assert json.loads(done.stdout) == expected
+    assert json.loads(done.stdout) == expected | {"caveats": ["1 row left out for a missing key"]}
 
 
 def test_stored_sketches_add_to_data_and_merge(run):

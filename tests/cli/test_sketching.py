@@ -13,9 +13,12 @@ import numpy as np
 import pytest
 
 from sparsense import Sketch
+from sparsense.cli import _terminal
 from sparsense.report.recovery_plot import draw_recovery
+from tests.servers import wait_for
 
 COLUMNS = ("--key", "user", "--weight", "bytes")
+SKETCHED = ("--scheme", "peeling")
 HOSTILE = [
     "\x1b[31mred",
     "[bold]x[/]",
@@ -96,10 +99,11 @@ def test_the_table_says_how_sure_it_is(run, days):
     assert run("diff", "old.sps", "old.sps").stdout == "Exact: no key changed.\n"
 
 
-def test_an_exact_answer_owns_up_to_rounding(run):
-    Path("wide.csv").write_text("k,v\nhuge,1e15\ntiny,0.001\n")
-    verdict = run("top", "wide.csv", "--key", "k", "--weight", "v").stdout.splitlines()[-1]
-    assert float(re.fullmatch(r"Exact: 1 key .* beyond rounding \(±(.*)\)\.", verdict)[1]) > 0.001
+def test_a_sketch_that_had_to_round_is_not_exact(run):
+    save("wide.csv", [("huge", "1e15"), ("tiny", "0.001")])
+    assert values(run("top", "wide.csv", *COLUMNS, "--format", "json"))["tiny"] == 0.001
+    verdict = run("top", "wide.csv", *COLUMNS, *SKETCHED).stdout.splitlines()[-1]
+    assert float(re.fullmatch(r"Not exact: .*round.* \(±(.*)\)\.", verdict)[1]) > 0.001
 
 
 def test_exact_and_floor_describe_what_the_limit_left(run, days):
@@ -111,7 +115,8 @@ def test_an_undersized_sketch_says_so_and_its_advice_works(run):
     save("flat.csv", ((index, 1) for index in range(400)))
     flags, rounds = ["-k", "10"], 0
     while advice := re.search(
-        r"incomplete.*Try (-k \d+)", (done := run("top", "flat.csv", *COLUMNS, *flags)).stderr
+        r"incomplete.*Try (-k \d+)",
+        (done := run("top", "flat.csv", *COLUMNS, *SKETCHED, *flags)).stderr,
     ):
         assert "Exact" not in done.stdout
         flags, rounds = advice[1].split(), rounds + 1
@@ -120,19 +125,23 @@ def test_an_undersized_sketch_says_so_and_its_advice_works(run):
 
 
 def test_a_list_that_is_sure_brings_no_warning(run, zipf):
-    done = run("top", "zipf.csv", *COLUMNS, "--limit", 5)
+    done = run("top", "zipf.csv", *COLUMNS, *SKETCHED, "--limit", 5)
     assert (done.stderr, "± stderr" in done.stdout) == ("", True)
     floor = float(re.search(r"beyond ±([\d,.]+)\.", done.stdout)[1].replace(",", ""))
     assert floor >= sorted(zipf.values())[-6]
 
 
 def test_recount_gives_true_totals(run, zipf):
-    estimated = values(run("top", "zipf.csv", *COLUMNS, "-k", 20, "--format", "json"))
-    counted = values(run("top", "zipf.csv", *COLUMNS, "-k", 20, "--recount", "--format", "json"))
+    estimated = values(run("top", "zipf.csv", *COLUMNS, *SKETCHED, "-k", 20, "--format", "json"))
+    counted = values(
+        run("top", "zipf.csv", *COLUMNS, *SKETCHED, "-k", 20, "--recount", "--format", "json")
+    )
     assert estimated != counted == {key: zipf[key] for key in counted}
     assert list(counted.values()) == sorted(counted.values(), reverse=True)
     save("less.csv", [("visitor-1", 5)])
-    change = values(run("diff", "zipf.csv", "less.csv", *COLUMNS, "--recount", "--format", "json"))
+    change = values(
+        run("diff", "zipf.csv", "less.csv", *COLUMNS, *SKETCHED, "--recount", "--format", "json")
+    )
     assert change["visitor-1"] == 5 - zipf["visitor-1"]
 
 
@@ -175,7 +184,7 @@ def test_standard_input_takes_data_or_a_sketch(run, days, monkeypatch):
         ("top empty.sps", "empty.sps"),
         ("top absent.csv", "absent.csv: No such file"),
         ("diff - -", "only once"),
-        ("info old.csv", "not a sketch file"),
+        ("merge old.csv -o x.sps", "not a sketch file"),
         ("top old.csv --scheme best", "unknown scheme"),
         ("top old.csv -k 99999999", "GiB"),
         ("top old.csv --plot out.doc", ".png"),
@@ -218,7 +227,17 @@ def test_keys_stay_text(run, monkeypatch, terminal):
     done = run("top", "t.csv", *COLUMNS)
     assert all(key in done.stdout for key in ("\\x1b[31mred", "[bold]x[/]", "a\\nb"))
     assert "\x1b[31m" not in done.stdout
-    assert ("Sketching" in done.stderr) == terminal
+    assert done.stderr == ""
+
+
+def test_slow_work_on_a_terminal_gets_a_bar(monkeypatch, capsys):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    monkeypatch.setattr(_terminal, "QUIET_SECONDS", 0)
+    shown = []
+    with _terminal.progress("Reading", 4) as advance:
+        advance(2)
+        wait_for(lambda: shown.append(capsys.readouterr().err) or "50%" in "".join(shown))
+    assert "Reading" in "".join(shown)
 
 
 def test_plot(run, zipf):

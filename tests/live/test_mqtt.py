@@ -13,11 +13,11 @@ import pytest
 
 from sparsense import Sketch
 from sparsense.distributed import Site
+from sparsense.distributed.speaker import Speaker
 from sparsense.live import _link
 from sparsense.live import reporter as _reporter
 from sparsense.live._link import Link
 from sparsense.live.broker import Broker
-from sparsense.distributed.speaker import Speaker
 from sparsense.live.follow import follow
 from sparsense.live.follower import FollowOptions
 from sparsense.live.reporter import Reporter

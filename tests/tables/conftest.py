@@ -1,16 +1,32 @@
 from collections import Counter
+from fractions import Fraction
 
 import pytest
 
-from sparsense.tables.batches import Audit
+from sparsense.sketches.texts import Texts
+from sparsense.tables.audit import Audit
+from sparsense.tables.keys import KeyRule
 from sparsense.tables.options import TableOptions
-from sparsense.tables.reading import read_batches
+from sparsense.tables.reading import map_batches
+from sparsense.tables.sources import as_sources
 
 
 class Totals(dict):
     """Each key's total weight, with the reader's tally."""
 
     tally: Audit
+
+
+def pairs_in(batch):
+    """Return a batch's keys with their weights as fractions."""
+    keys, (units, places, _) = batch
+    numbers = [
+        Fraction(unit[1] * 2**64 + unit[0] % 2**64 if units.ndim == 2 else unit) / 10**places
+        for unit in units.tolist()
+    ]
+    return list(
+        zip(keys.to_list() if isinstance(keys, Texts) else keys.tolist(), numbers, strict=True)
+    )
 
 
 @pytest.fixture
@@ -23,10 +39,11 @@ def totals(tmp_path, monkeypatch):
             (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
         sums, tally = Counter(), Audit()
         settings = TableOptions(key, **options)
-        for keys, weights in read_batches(name, settings, tally, key_type=key_type, n=n):
-            for found, weight in zip(keys.to_pylist(), weights.tolist(), strict=True):
-                sums[found] += weight
-        result = Totals(sums)
+        for source in as_sources(name):
+            for pairs in map_batches(source, settings, tally, pairs_in, KeyRule(key_type, n)):
+                for found, weight in pairs:
+                    sums[found] += weight
+        result = Totals({key: float(total) for key, total in sums.items()})
         result.tally = tally
         return result
 

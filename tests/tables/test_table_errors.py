@@ -44,17 +44,21 @@ def test_a_bad_row_stops_the_run_or_is_counted(totals, name, row, cause):
     with pytest.raises(InputError, match=f"{name}, line 3: .*{re.escape(cause)}.*--skip-bad-rows"):
         totals(content, "k", weight="w", name=name)
     found = totals(content, "k", weight="w", name=name, skip_bad_rows=True)
-    assert (found, found.tally.bad) == ({"ééé": 1, "z": 2}, 1)
+    assert (found, found.tally.counts["unreadable"]) == ({"ééé": 1, "z": 2}, 1)
 
 
 def test_missing_keys_and_weights_are_counted(totals):
     found = totals('k,w\na,1\n,2\n"",2\nb,\nb,-\nb,NA\nb,null\nb\nNA,3\n', "k", weight="w")
     assert found == {"a": 1, "NA": 3}
     assert found.tally.messages() == [
-        "skipped 7 rows with a missing key or weight (first: t.csv, line 3)"
+        "skipped 7 rows with a missing key or weight (first: t.csv, line 3)",
+        "read 1 row with unusual cells or quotes, where columns may have shifted (t.csv, line 9)",
     ]
     content = '{"k":"a","w":1}\n{"k":null,"w":1}\n{"k":"b"}\n{}\n'
-    assert totals(content, "k", weight="w", name="t.jsonl").tally.missing == 3
+    assert totals(content, "k", weight="w", name="t.jsonl").tally.counts == {
+        "keyless": 1,
+        "absent": 2,
+    }
 
 
 @pytest.mark.parametrize(
@@ -118,13 +122,15 @@ def test_guesses_are_said_aloud(totals, content, key, weight, warning):
             "no column 'user'. Its columns are 1 'user id', 2 'bytes'",
         ),
         ("a,b\nx,1\n", "3", "no column '3'. Its columns are 1 'a', 2 'b'"),
-        ("a,b\nx,1\n", "0", "no column '0'"),
+        ("name,bytes\nx,1\n", "byts", "Did you mean 'bytes'?"),
+        ("time,b\nx,1\n", "time:week", "After 'time' may come :minute"),
         ("x,1\ny,2\n", "y", "give columns by number"),
         ("k,w\nx,1\ny,2\n", "y", "no column 'y'"),
         ("a,a\nx,1\n", "a", "columns 1 and 2 are named 'a'"),
         ('{"a":{"b":1},"c":2}\n', "d", "1 'a.b', 2 'c'"),
         ('{"a":{"b":1},"c":2}\n', "b", "no column 'b'"),
-        ('[\n {"a": 1}\n]\n', "a", "jq -c"),
+        ('[\n {"a": 1},\n {"a": 2}', "a", "is cut short after item 2"),
+        ('[{"a": 1}, 5]', "a", "is not a JSON list of objects after item 1"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", "a", "is not text"),
     ],
 )

@@ -113,7 +113,7 @@ def test_blocks_may_end_anywhere(totals, monkeypatch, encoding, block):
     content = "k,w\r\n" + "ascii,1\r\n" * 40 + '"é\r\n""x"",",2\r\nü,"1,5"\r\n' * 40 + "z,bad\r\n"
     found = totals(content.encode(encoding), "k", weight="w", skip_bad_rows=True)
     assert found == {"ascii": 40, 'é\r\n"x",': 80, "ü": 60}
-    assert "line 162" in found.tally.examples["bad"]
+    assert "line 162" in found.tally.examples["unreadable"]
 
 
 LOG = r"""
@@ -126,7 +126,7 @@ LOG = r"""
 @pytest.mark.parametrize("name", ["access.log", "access.log.1", "t"])
 def test_web_server_log(totals, name):
     found = totals(LOG, "1", weight="7", name=name)
-    assert (found, found.tally.missing) == ({"10.0.0.1": 612}, 1)
+    assert (found, found.tally.counts["absent"]) == ({"10.0.0.1": 612}, 1)
     assert totals(LOG, "5", name=name) == {"GET /a b HTTP/1.1": 2, 'GET /"q" HTTP/1.1': 1}
     assert totals(LOG, "4", name=name)["[10/Oct/2025:13:55:37 +0000]"] == 2
 

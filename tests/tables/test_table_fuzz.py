@@ -14,12 +14,15 @@ from hypothesis import strategies as st
 
 from sparsense.errors import SparsenseError
 from sparsense.media._numbers import _collect
+from sparsense.sketches.texts import Texts
 from sparsense.tables._decimals import Decimals
-from sparsense.tables._delimited import split_delimited
-from sparsense.tables._json_lines import split_json
-from sparsense.tables._text import TextTable
-from sparsense.tables.batches import Audit, KeyRule
-from sparsense.tables.cells import texts_of
+from sparsense.tables._delimited import WHOLE_LINE, split_delimited
+from sparsense.tables._json import fields
+from sparsense.tables._text_table import TextTable
+from sparsense.tables.audit import Audit
+from sparsense.tables.batches import Batcher
+from sparsense.tables.cells import Spans
+from sparsense.tables.keys import KeyRule
 from sparsense.tables.options import TableOptions
 from sparsense.tables.series import SeriesTable
 
@@ -30,9 +33,22 @@ READINGS = [
     (TableOptions(("k", "w"), skip_bad_rows=True), KeyRule()),
     (TableOptions(("1",), "2", skip_bad_rows=True), KeyRule("int")),
     (TableOptions(("2",), "1", header=True, decimal=",", skip_lines=1), KeyRule("uint", 100)),
+    (TableOptions(("k:hour", "k:/24"), "w", minus="k", skip_bad_rows=True, dates="dmy"), KeyRule()),
+    (TableOptions(("0",), where=("w>=1.5", "k<2025-06-02"), skip_bad_rows=True), KeyRule()),
+    (
+        TableOptions(("client:/48", "user", "path", "query", "agent"), "bytes", skip_bad_rows=True),
+        KeyRule(),
+    ),
+    (TableOptions(("time:day", "program", "message", "2"), skip_bad_rows=True), KeyRule()),
 ]
 PIECES = [
     *(bytes([char]) for char in b',;|\t \n\n\n\r"\\[]{}:#-.019ekw\x00\xe9\xff'),
+    *(
+        b'1.2.3.4 - - [01/Mar/2025:10:00:00 +0000] "GET /a?b HTTP/1.1" 200 5 "-" "c"\n',
+        b"::1",
+        b"$",
+    ),
+    *(b"Jun  2 10:00:00 host cron[1]: hello\n", b"k=a w=1\n", b"#Fields: k w\n", b"2025-06-02T10"),
     *(b"k,w\n", b"a,1\n", b"k w\n", b"1,234", b"1.5", b"2024", b"NaN", b"null", b"sep=;\n"),
     *(
         b'{"k":',
@@ -53,15 +69,37 @@ def check(data: bytes):
     for options, rule in READINGS:
         table = TextTable("fuzz", suffix, options, Audit())
         with contextlib.suppress(SparsenseError):
-            for rows in table.blocks(io.BytesIO(data)):
-                keys, weights = table.batch(rows, rule)
-                keys.validate(full=True)
-                assert len(keys) == len(weights)
-                assert np.isfinite(weights).all()
+            table.open(io.BytesIO(data))
+            batcher = table.layout and Batcher(table, rule)
+            for keys, weights in table.map(batcher.wanted, batcher, threads=1) if batcher else ():
+                assert len(keys) == len(weights.units)
+                assert np.isfinite(weights.floats()).all()
+                if rule.key_type == "text":
+                    keys.to_arrow().validate(full=True)
+                batcher.record()
+    table = TextTable("fuzz", suffix, TableOptions(skip_bad_rows=True), Audit(), whole=True)
+    with contextlib.suppress(SparsenseError):
+        table.open(io.BytesIO(data))
+        every = range(len(table.names[:20]))
+        for block in table.map(every, lambda block: block, threads=1) if table.layout else ():
+            assert all(len(block.cells(column)) == len(block) for column in every)
     series = SeriesTable("fuzz", suffix, TableOptions(), Audit())
     series.allow_labels = len(data) % 3 == 0
     with contextlib.suppress(SparsenseError):
         assert not np.isinf(_collect(series, io.BytesIO(data), gaps=True).values).any()
+
+
+def texts_of(*cells):
+    return Texts.from_list(cells)
+
+
+def json_cells(line, names):
+    """Return a line's fault, and its fields."""
+    rows = split_delimited(line.encode() + b"\n", WHOLE_LINE, final=True)[0]
+    spans, faults = fields(
+        *rows.whole_lines(), len(rows.text) // 2, [*map(str.encode, names)], False
+    )
+    return faults[0], [Spans(rows.text, *spans[at]).at(0) for at in range(len(names))]
 
 
 @settings(max_examples=250)
@@ -108,11 +146,10 @@ values = st.recursive(
 @given(scalars, scalars, st.dictionaries(st.sampled_from("xyz"), values), st.booleans())
 def test_fields_come_back_as_the_json_module_wrote_them(first, second, others, escaped):
     line = json.dumps({"k": first, **others, "é": {"b": second}}, ensure_ascii=escaped)
-    rows, _, _ = split_json(line.encode() + b"\n", ["é.b", "k"])
     spelled = [
         x if isinstance(x, str) else "" if x is None else json.dumps(x) for x in (second, first)
     ]
-    assert (rows.filled[0], rows.row(0)) == (2, spelled)
+    assert json_cells(line, ["é.b", "k"]) == (0, spelled)
 
 
 @settings(max_examples=300)
@@ -123,7 +160,7 @@ def test_a_line_is_refused_if_the_json_module_refuses_it(pieces):
         valid = json.loads(line) is not None
     except ValueError:
         valid = False
-    assert (split_json(line.encode() + b"\n", ["k"])[0].filled[0] > 0) == valid
+    assert (json_cells(line, ["k"])[0] == 0) == valid
 
 
 @given(
@@ -138,7 +175,7 @@ def test_numbers_are_rounded_as_float_rounds_them(cells):
         column = texts_of(*(cell.replace(".", mark) for cell in cells))
         found = Decimals(mark, ".", print).read(column).values
         for value, cell in zip(found, cells, strict=True):
-            assert value == float(cell) or (math.isnan(value) and cell == "nan")
+            assert value == float(cell) or (math.isnan(value) and cell.endswith(("nan", "inf")))
 
 
 def test_thousands_separators_stand_only_between_groups_of_three():

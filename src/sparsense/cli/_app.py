@@ -14,16 +14,25 @@ from typing import Annotated, NoReturn
 import typer
 
 import sparsense
+from sparsense.cli._flags import join_pairs
+from sparsense.cli._help import GroupedHelp
 from sparsense.cli._terminal import BAD_INPUT, say, warn
 from sparsense.errors import SparsenseError
 
 # The command NAME is the function NAME in cli/_NAME.py.
+_SKETCHING = ("top", "diff", "sketch", "merge", "info", "compare", "fingerprint", "quantile")
 COMMANDS = (
-    *("top", "diff", "sketch", "merge", "info", "compare", "fingerprint", "quantile", "plan"),
-    *("site", "watch"),
-    *("fill", "reconstruct", "measure", "solve", "phase"),
+    *_SKETCHING,
+    "plan",
+    "site",
+    "watch",
+    "fill",
+    "reconstruct",
+    "measure",
+    "solve",
+    "phase",
 )
-_GROUPS = ("_sketching", "_live", "_solving", "_signals")
+_GROUPS = ("_live", "_signals")
 
 
 def make_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
@@ -39,7 +48,7 @@ def make_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
     for name in names:
         for home in (f"sparsense.cli.{module}" for module in (f"_{name}", *_GROUPS)):
             if importlib.util.find_spec(home) and hasattr(importlib.import_module(home), name):
-                app.command()(getattr(sys.modules[home], name))
+                app.command(cls=GroupedHelp)(getattr(sys.modules[home], name))
                 break
     return app
 
@@ -63,11 +72,14 @@ def main() -> None:
     # The collector would walk every imported object several times, and again at exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    if sys.argv[1:2] and sys.argv[1] in _SKETCHING and "numpy" not in sys.modules:
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Its idle threads spin on our cores.
     warnings.showwarning = lambda message, *_args, **_kwargs: warn(str(message))
     try:
         try:
             # Declaring a command's flags takes milliseconds, so only the one that runs does it.
-            make_app(set(sys.argv[1:2]) & set(COMMANDS) or COMMANDS)(prog_name="sparsense")
+            app = make_app(set(sys.argv[1:2]) & set(COMMANDS) or COMMANDS)
+            app(list(join_pairs(sys.argv[1:])), prog_name="sparsense")
         finally:
             sys.stdout.flush()
     except SystemExit as stop:

@@ -4,12 +4,12 @@ from dataclasses import asdict, dataclass
 from enum import StrEnum
 from typing import TYPE_CHECKING, Annotated
 
+from sparsense.cli._flags import option, under
 from sparsense.errors import IncompatibleError, InputError
 
 if TYPE_CHECKING:
     from sparsense.sketches import Sketch
-
-from sparsense.cli._flags import option
+    from sparsense.tables.sources import Source
 
 
 class KeyType(StrEnum):
@@ -45,8 +45,19 @@ class DesignFlags:
             seed=self.seed or 0,
         )
 
+    def load(self, source: "Source") -> "Sketch":
+        """Open a stored sketch that these flags agree with."""
+        from sparsense.questions.stored import load
+        from sparsense.sketches import Sketch
+
+        sketch = load(source, Sketch)
+        self.check(sketch, source.name)
+        return sketch
+
     def check(self, sketch: "Sketch", name: str) -> None:
         """Refuse a flag that contradicts a stored sketch."""
+        from sparsense.questions.stored import flag_for
+
         for argument, given in asdict(self).items():
             if given is not None and given != (stored := getattr(sketch, argument)):
                 flag = flag_for(argument)
@@ -57,18 +68,18 @@ class DesignFlags:
                 )
 
 
-def flag_for(argument: str) -> str:
-    """Return the flag that sets one of a sketch's arguments."""
-    return "-k" if argument == "k" else f"--{argument.replace('_', '-')}"
-
-
+@under("The sketch")
 def design_flags(
     k: Annotated[
         int | None, option("K", "How many keys to size the sketch for. Default: 100.", "-k", min=1)
     ] = None,
     scheme: Annotated[
         str | None,
-        option("NAME", "peeling (the default), cormode-muthukrishnan, chaining, iwen or primes."),
+        option(
+            "NAME",
+            "peeling (the default), cormode-muthukrishnan, chaining, iwen or primes. "
+            "Given this, top and diff sketch at once instead of counting.",
+        ),
     ] = None,
     seed: Annotated[
         int | None, option("N", "Sketches combine only with the same seed. Default: 0.", min=0)

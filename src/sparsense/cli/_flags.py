@@ -2,9 +2,10 @@
 
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from enum import StrEnum
-from typing import TYPE_CHECKING, Annotated, Any
+from itertools import islice
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -12,6 +13,9 @@ if TYPE_CHECKING:
     pass
 
 _Command = Callable[..., Any]
+_Group = TypeVar("_Group", bound=_Command)
+# Typer cannot repeat a flag of two values, so they reach it as one. No argument can hold this.
+PAIR = "\0"
 
 
 class Format(StrEnum):
@@ -22,7 +26,26 @@ class Format(StrEnum):
     json = "json"
 
 
-FormatOption = Annotated[Format, typer.Option("--format", help="JSON keeps every key unchanged.")]
+def under(heading: str) -> Callable[[_Group], _Group]:
+    """List a group's flags under a heading of their own in ``--help``."""
+
+    def decorate(group: _Group) -> _Group:
+        own = dict.fromkeys(inspect.signature(group).parameters, heading)
+        group.headings = own | getattr(group, "headings", {})  # type: ignore[attr-defined]
+        return group
+
+    return decorate
+
+
+def join_pairs(arguments: Iterable[str]) -> Iterator[str]:
+    """Join the two values of each ``--extract``."""
+    arguments = iter(arguments)
+    for argument in arguments:
+        name, equals, first = argument.partition("=")
+        if name == "--extract":
+            values = [first] * len(equals) + [*islice(arguments, 2 - len(equals))]
+            argument = f"{name}={PAIR.join(values)}"
+        yield argument
 
 
 def flags(**groups: _Command) -> Callable[[_Command], _Command]:
@@ -49,6 +72,8 @@ def flags(**groups: _Command) -> Callable[[_Command], _Command]:
         ]
         call.__signature__ = inspect.Signature(spliced)  # type: ignore[attr-defined]
         call.__annotations__ = {flag.name: flag.annotation for flag in spliced}
+        headings = (getattr(group, "headings", {}).items() for group in groups.values())
+        call.headings = dict(item for items in headings for item in items)  # type: ignore[attr-defined]
         return call
 
     return decorate
@@ -57,3 +82,8 @@ def flags(**groups: _Command) -> Callable[[_Command], _Command]:
 def option(metavar: str, text: str, *names: str, **settings: Any) -> Any:
     """Declare a flag whose help text states its own default."""
     return typer.Option(*names, metavar=metavar, help=text, show_default=False, **settings)
+
+
+FormatOption = Annotated[
+    Format, option("table|csv|json", "JSON keeps every key unchanged. Default: table.", "--format")
+]

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING, Annotated, TypeAlias
 
 from sparsense._paths import check_output
 from sparsense.cli._flags import Format, flags, option
-from sparsense.cli._sketching_options import InputsArgument
+from sparsense.cli._sketch_flags import InputsArgument, open_reader
 from sparsense.cli._table_flags import table_flags
-from sparsense.cli._terminal import say, warn
+from sparsense.cli._terminal import say
 from sparsense.errors import IncompatibleError, InputError
 from sparsense.tables.options import TableOptions
 
@@ -47,7 +47,7 @@ class _Design:
 
     def load(self, source: "Source") -> "_Ordered":
         """Open a stored sketch, and refuse a flag that contradicts it."""
-        from sparsense.cli._inputs import load
+        from sparsense.questions.stored import load
         from sparsense.sketches import EnergySketch, QuantileSketch
         from sparsense.sketches.linear import LinearSketch
 
@@ -86,57 +86,34 @@ def quantile(
       sparsense quantile requests.csv --key milliseconds -q 0.5 -q 0.9 --n 65536
       sparsense quantile signal.csv --key sample --weight volts --energy
     """  # noqa: D301
+    from sparsense.questions.stored import sum_stored
+    from sparsense.report.verdict import note
     from sparsense.sketches import EnergySketch
+    from sparsense.sketches.linear import provenance_of
     from sparsense.sketches.ordered import shares as checked_shares
-    from sparsense.tables.sources import find_sources
 
     asked = checked_shares(shares or [0.5]).tolist()
     if len(table.key) > 1:
         raise InputError("quantiles need one --key column, of whole numbers")
-    if inputs.count("-") > 1:
-        raise InputError("standard input can be read only once, but - is given twice")
-    sources = find_sources(inputs)
     if output == "-":
         raise InputError("the quantiles go to standard output. Give -o a file name.")
-    if output is not None:
-        check_output(output, *(source.path for source in sources if source.kind != "sketch"))
-    sketch = _sketch(sources, table, design)
+    with open_reader(table, None, inputs) as reader:
+        side = reader.find(inputs)
+        if output is not None:
+            check_output(output, *(source.path for source in side.local))
+        stored = sum_stored([side], design.load)
+        sketch = reader.sketch([side], design.build() if stored is None else stored)
+    caveats = provenance_of(sketch).caveats()
     if output is not None:
         sketch.save(output)
     rows = list(zip(asked, sketch.quantile(asked).tolist(), strict=True))
     of = "energy" if isinstance(sketch, EnergySketch) else "weight"
     if form is Format.json:
         entries = [{"quantile": share, "key": key} for share, key in rows]
-        print(json.dumps({"of": of, "error": sketch.eps / 2, "entries": entries}))
+        answer = {"of": of, "error": sketch.eps / 2, "entries": entries}
+        print(json.dumps(answer | ({"caveats": caveats} if caveats else {})))
         return
     line = "{},{}" if form is Format.csv else "{:>8}  {}"
     print("\n".join(line.format(*row) for row in [("quantile", "key"), *rows]), flush=True)
     sure = "with high probability" if of == "energy" else "if no key's total is negative"
-    say(f"Each share of the {of} is right to within {sketch.eps / 2:g}, {sure}.")
-
-
-def _sketch(sources: list["Source"], table: TableOptions, design: _Design) -> "_Ordered":
-    """Sum the inputs. Stored sketches come first, since they set the design."""
-    from sparsense.cli._inputs import bytes_bar
-    from sparsense.tables.reading import add_table
-
-    stored = [source for source in sources if source.kind == "sketch"]
-    tables = [source for source in sources if source not in stored]
-    total = design.load(stored[0]) if stored else design.build()
-    for source in stored[1:]:
-        sketch = design.load(source)
-        if sketch._shape != total._shape:
-            raise IncompatibleError(
-                f"cannot combine {stored[0].name} and {source.name}: they are {total!r} and "
-                f"{sketch!r}. Sketch both with the same flags."
-            )
-        total = total._combine(sketch, subtract=False)
-    with bytes_bar("Sketching", tables) as moves:
-        tallies = [
-            add_table(total, source, table, on_progress=move)
-            for source, move in zip(tables, moves, strict=True)
-        ]
-    for tally in tallies:
-        for message in tally.messages():
-            warn(message)
-    return total
+    say(f"Each share of the {of} is right to within {sketch.eps / 2:g}, {sure}.{note(caveats)}")

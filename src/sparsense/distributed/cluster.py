@@ -5,6 +5,8 @@ import itertools
 import logging
 import math
 import operator
+import time
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError
 from typing import Any, NamedTuple, Self, TypeVar
@@ -12,10 +14,10 @@ from typing import Any, NamedTuple, Self, TypeVar
 from sparsense._extras import require_extra
 from sparsense.distributed._partitions import tree
 from sparsense.errors import InputError, SparsenseError
+from sparsense.questions.sketching import Sketching, pour, rule_of
 from sparsense.sketches import Sketch
-from sparsense.tables.batches import Audit
+from sparsense.tables.audit import Audit
 from sparsense.tables.options import TableOptions
-from sparsense.tables.reading import read_batches, sized_for
 from sparsense.tables.sources import Source
 
 _Result = TypeVar("_Result")
@@ -64,10 +66,7 @@ class Cluster:
             self._client.wait_for_workers(1, _WORKER_SECONDS)
         except TimeoutError:
             self._client.close()
-            raise InputError(
-                f"the scheduler at {self._address} has no workers. "
-                f"Start some with: dask worker {self._address}"
-            ) from None
+            raise self._no_workers() from None
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -104,7 +103,10 @@ class Cluster:
         answer, *futures = self._client.compute([total, *outcomes])
         work = dict(zip(futures, zip(items, sizes or [1] * len(items), strict=True), strict=True))
         done = 0.0
-        for future in self._distributed.as_completed(futures, loop=self._client.loop):
+        finished = self._distributed.as_completed(futures, loop=self._client.loop)
+        for _ in futures:
+            self._wait_until(finished.has_ready)
+            future = next(finished)
             item, size = work[future]
             self._result(future, getattr(getattr(item, "source", item), "name", "the files"))
             done += size
@@ -112,7 +114,36 @@ class Cluster:
                 progress(done)
         return self._result(answer, "the files")  # type: ignore[no-any-return]
 
+    def _wait_until(self, is_ready: Callable[[], bool]) -> None:
+        """Wait, and say so if the workers are gone. Give up unless one is back within a minute."""
+        checked, pause, lost = time.monotonic(), 0.0005, None
+        while not is_ready():
+            time.sleep(pause := min(1.5 * pause, 0.02))
+            if (now := time.monotonic()) - checked < 1:
+                continue
+            checked = now
+            try:
+                working = self._client.nthreads()
+            except (OSError, RuntimeError, AttributeError):
+                return  # The scheduler is gone, which asking for the result reports.
+            if not working and lost is None:
+                warnings.warn(
+                    f"the scheduler at {self._address} has lost its last worker. "
+                    f"Waiting {_WORKER_SECONDS} seconds for another.",
+                    stacklevel=1,
+                )
+            lost = None if working else lost or now
+            if lost and now - lost >= _WORKER_SECONDS:
+                raise self._no_workers()
+
+    def _no_workers(self) -> InputError:
+        return InputError(
+            f"the scheduler at {self._address} has no workers. "
+            f"Start some with: dask worker {self._address}"
+        )
+
     def _result(self, future: Any, name: str) -> Any:
+        self._wait_until(future.done)
         try:
             result = future.result()
         except self._distributed.KilledWorker:
@@ -133,8 +164,8 @@ class Cluster:
         template: Sketch,
         options: TableOptions,
         progress: _Progress = None,
-    ) -> tuple[Sketch, list[Audit]]:
-        """Return the sketch of some files, and each one's row counts. ``progress`` gets bytes."""
+    ) -> tuple[Sketch, Audit]:
+        """Return the sketch of some files, and what the reading met. ``progress`` gets bytes."""
         pieces = [
             [_Piece(number, source, None, source.size or 0)]
             for number, source in enumerate(sources)
@@ -144,11 +175,7 @@ class Cluster:
                 pieces[split[0].number] = split
         flat = [piece for split in pieces for piece in split]
         task = functools.partial(_sketch_piece, template.empty_like().to_bytes(), options)
-        sketch, counts = self.fold(task, flat, _add, progress, [piece.size for piece in flat])
-        tallies = [Audit() for _ in sources]
-        for piece, tally in zip(flat, counts, strict=True):
-            tallies[piece.number] += tally
-        return sketch, tallies
+        return self.fold(task, flat, _add, progress, [piece.size for piece in flat])
 
 
 def _attempt(work: Callable[[], _Result]) -> _Result | _Failure:
@@ -182,17 +209,12 @@ def _split(piece_bytes: int, whole: _Piece) -> list[list[_Piece]]:
     return [[whole._replace(row_groups=run, size=whole.size / count) for run in runs]]
 
 
-def _sketch_piece(
-    template: bytes, options: TableOptions, piece: _Piece
-) -> tuple[Sketch, list[Audit]]:
+def _sketch_piece(template: bytes, options: TableOptions, piece: _Piece) -> tuple[Sketch, Audit]:
     """Each attempt starts from an empty sketch, so a task that is retried counts once."""
-    sketch, tally = Sketch.from_bytes(template), Audit()
-    keys: dict[str, Any] = {"key_type": sketch.key_type, "n": sketch.n}
-    batches = read_batches(piece.source, options, tally, row_groups=piece.row_groups, **keys)
-    # Dask gives a task one thread, so reading and sketching take turns.
-    for batch in sized_for(sketch, batches):
-        sketch.update(*batch, threads=1)
-    return sketch, [tally]
+    sink = Sketching(Sketch.from_bytes(template))
+    how = {"row_groups": piece.row_groups, "threads": 1}  # Dask gives a task one thread.
+    audit = pour(piece.source, options, sink, rule_of(sink.sketch), **how)
+    return sink.sketch, audit
 
 
 def _add(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:

@@ -2,43 +2,72 @@
 
 import io
 import sys
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
+from sparsense._escape import printable
 from sparsense.report.results import as_cells, as_csv, as_json, as_table
+from sparsense.report.verdict import summary
 
 if TYPE_CHECKING:
-    from sparsense.sketches import Recovery
+    from sparsense.questions.largest import Answer
 
-# Rich takes about a millisecond a row.
+# Rich takes about a millisecond a row, and as long to load as all the rest.
 _MOST_RICH_ROWS = 500
 
 
-def print_recovery(recovery: "Recovery", form: str, *, signed: bool = False) -> None:
-    """Print to standard output. CSV is UTF-8 whatever the locale; a table escapes what it must."""
+def escape_output(encoding: str | None = None) -> None:
+    """Have standard output write what its encoding lacks as escapes."""
     if isinstance(sys.stdout, io.TextIOWrapper):
-        encoding = "utf-8" if form == "csv" else sys.stdout.encoding
-        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
-    if form == "json":
-        print(as_json(recovery))
-    elif form == "csv":
-        print(as_csv(recovery), end="")
-    elif sys.stdout.isatty() and 0 < len(recovery) <= _MOST_RICH_ROWS:
-        from rich.console import Console
+        sys.stdout.reconfigure(encoding=encoding or sys.stdout.encoding, errors="backslashreplace")
 
-        Console().print(as_table(recovery, signed=signed))
-    elif len(recovery):
-        print(_aligned(as_cells(recovery, signed=signed)))
+
+def print_answer(answer: "Answer", form: str, *, is_diff: bool, least: float = 0.0) -> None:
+    """Print to standard output. CSV is UTF-8 whatever the locale; a table escapes what it must."""
+    found, shown, count = answer[:3]
+    escape_output("utf-8" if form == "csv" else None)
+    verdict = printable(summary(found, shown, is_diff=is_diff, count=count, least=least))
+    if form == "json":
+        print(as_json(shown))
+    elif form == "csv":
+        print(as_csv(shown), end="", flush=True)
+        if found.caveats:
+            print(verdict, file=sys.stderr)
+    else:
+        _print_table(answer, signed=is_diff)
+        print("\n" * bool(len(shown)) + verdict)
     sys.stdout.flush()
 
 
-def _aligned(rows: list[tuple[str, ...]]) -> str:
-    """Lay out the same table with one line an entry, for pipes and long lists."""
+def _print_table(answer: "Answer", *, signed: bool) -> None:
+    if not len(answer.shown):
+        return
+    rows = as_cells(answer.shown, signed=signed)
+    table = aligned(rows, "><>>")
+    if sys.stdout.isatty() and len(rows) <= _MOST_RICH_ROWS:
+        import shutil
+
+        if len(table.partition("\n")[0]) > shutil.get_terminal_size().columns:
+            from rich.console import Console
+
+            Console().print(as_table(answer.shown, signed=signed))  # Folds the long keys.
+            return
+    print(table)
+
+
+def aligned(rows: Sequence[Sequence[str]], sides: str) -> str:
+    """Lay out a table with one line a row. ``sides`` has < or > for each column."""
+    columns = []
+    for cells, side in zip(zip(*rows, strict=True), sides, strict=False):
+        lengths = list(map(_width, cells))
+        spaces = [" " * (width - length) for width in [max(lengths)] for length in lengths]
+        columns.append(map(str.__add__, *((cells, spaces) if side == "<" else (spaces, cells))))
+    return "\n".join(map(str.rstrip, map("  ".join, zip(*columns, strict=True))))
+
+
+def _width(cell: str) -> int:
+    if cell.isascii() or max(cell) < "\u0300":
+        return len(cell)
     from rich.cells import cell_len
 
-    widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]
-
-    def pad(index: int, cell: str) -> str:
-        space = " " * (widths[index] - cell_len(cell))
-        return cell + space if index == 1 else space + cell
-
-    return "\n".join("  ".join(pad(*cell) for cell in enumerate(row)) for row in rows)
+    return cell_len(cell)

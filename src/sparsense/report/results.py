@@ -1,12 +1,13 @@
 """Writes a `Recovery` as a table for people, as CSV or as JSON."""
 
-import csv
-import io
 import json
 import math
+import re
+from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 from sparsense._escape import inert, printable
+from sparsense.sketches.recovery import digits_of, explains_all
 
 if TYPE_CHECKING:
     from rich.table import Table
@@ -14,33 +15,40 @@ if TYPE_CHECKING:
     from sparsense.sketches import Recovery
 
 _LONGEST_SHOWN = 200
+_UNSEEN = "[\xa0\xad\u1680\u180e\u2000-\u200b\u200e\u200f\u202f\u205f\u2060\u3000\ufeff]"
 
 
 def as_json(recovery: "Recovery", **extra: Any) -> str:
-    """Return one line of ASCII JSON, with keys unchanged and null for what is unknown."""
-    entries = [
-        {"key": key, "named": named, "value": _plain(value), "stderr": _plain(stderr)}
+    """Return one line of ASCII JSON, with keys unchanged, every digit, and null for the unknown."""
+    entries = ", ".join(
+        f'{{"key": {json.dumps(key)}, "named": {str(named).lower()}, '
+        f'"value": {_plain(value) or "null"}, "stderr": {_plain(stderr) or "null"}}}'
         for key, named, value, stderr in _entries(recovery)
-    ]
-    answer = {"exact": recovery.exact, "floor": _plain(recovery.floor), "entries": entries}
-    return json.dumps(extra | answer, allow_nan=False)
+    )
+    answer = {"exact": recovery.exact, "floor": json.loads(_plain(recovery.floor) or "null")}
+    caveats = {"caveats": recovery.caveats} if recovery.caveats else {}
+    return f'{json.dumps(extra | answer | caveats, allow_nan=False)[:-1]}, "entries": [{entries}]}}'
 
 
 def as_csv(recovery: "Recovery") -> str:
     """Return CSV that is safe to print and to open in a spreadsheet."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["key", "named", "value", "stderr"])
-    for key, named, value, stderr in _entries(recovery):
-        if isinstance(key, str):
-            key = printable(inert(key), keep="\t\n")
-        writer.writerow([key, str(named).lower(), _plain(value), _plain(stderr)])
-    return text.getvalue()
+    rows = (
+        f"{csv_cell(key)},{str(named).lower()},{_plain(value)},{_plain(stderr)}\n"
+        for key, named, value, stderr in _entries(recovery)
+    )
+    return "key,named,value,stderr\n" + "".join(rows)
+
+
+def csv_cell(key: object) -> str:
+    """Write a key for CSV. Spaces around it get quotes, without which readers would drop them."""
+    text = printable(inert(key), keep="\t\n") if isinstance(key, str) else str(key)
+    plain = text == text.strip() and not any(mark in text for mark in ',"\n')
+    return text if plain else '"' + text.replace('"', '""') + '"'
 
 
 def is_estimate(recovery: "Recovery") -> bool:
     """Say whether any error is more than rounding, or unknown."""
-    return not (recovery.exact or (recovery.stderr <= 1e-7 * abs(recovery.values)).all())
+    return not (explains_all(recovery) or (recovery.stderr <= 1e-7 * abs(recovery.values)).all())
 
 
 def as_cells(recovery: "Recovery", *, signed: bool = False) -> list[tuple[str, ...]]:
@@ -71,31 +79,46 @@ def as_table(recovery: "Recovery", *, signed: bool = False) -> "Table":
 
 def show_key(key: object, longest: int = _LONGEST_SHOWN) -> str:
     """Write a key on one line, with a dot between its parts. A long key loses its middle."""
-    text = printable(str(key).replace("\t", " · "))
+    text = " · ".join(map(_show_part, str(key).split("\t")))
     half = longest // 2
     return text if len(text) <= longest else f"{text[: half - 1]}…{text[-half:]}"
 
 
-def show_number(value: float, stderr: float = 0.0, *, signed: bool = False) -> str:
+def _show_part(part: str) -> str:
+    """Make visible whatever space or mark could make two keys that look alike differ."""
+    text = printable(part)
+    if not text.isascii():
+        text = re.sub(_UNSEEN, lambda found: found[0].encode("unicode_escape").decode(), text)
+    return text if text and text == text.strip() else f'"{text}"'
+
+
+def show_number(value: float | Decimal, stderr: float = 0.0, *, signed: bool = False) -> str:
     """Write a number with thousands separators, and no decimals beyond its error's second digit."""
     if not math.isfinite(value):
         return "?"
     sign = "+" if signed else ""
+    if isinstance(value, Decimal):
+        return _trimmed(f"{value:{sign},f}")
     places = 1 - math.floor(math.log10(stderr)) if stderr > 0 and math.isfinite(stderr) else 15
     if value and not 1e-5 <= abs(value) < 1e16:
         return f"{value:{sign}.6g}"
-    places = min(max(places, 0), max(11 - math.floor(math.log10(abs(value) or 1)), 0))
-    text = f"{value:{sign},.{places}f}"
+    places = min(max(places, 0), max(14 - math.floor(math.log10(abs(value) or 1)), 0))
+    return _trimmed(f"{value:{sign},.{places}f}")
+
+
+def _trimmed(text: str) -> str:
     return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def _entries(recovery: "Recovery") -> "zip[tuple[Any, ...]]":
-    columns = (recovery.keys, recovery.named, recovery.values, recovery.stderr)
-    return zip(*(column.tolist() for column in columns), strict=True)
+    keys, named, stderr = recovery.keys.tolist(), recovery.named.tolist(), recovery.stderr.tolist()
+    return zip(keys, named, digits_of(recovery) or recovery.values.tolist(), stderr, strict=True)
 
 
-def _plain(number: float) -> float | int | None:
+def _plain(number: float | Decimal) -> str:
     """Write whole numbers without a point, and nothing for an unknown."""
+    if isinstance(number, Decimal):
+        return _trimmed(f"{number:f}")
     if not math.isfinite(number):
-        return None
-    return int(number) if float(number).is_integer() and abs(number) < 2**53 else float(number)
+        return ""
+    return str(int(number) if float(number).is_integer() and abs(number) < 2**53 else float(number))

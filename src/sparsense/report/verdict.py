@@ -1,41 +1,68 @@
 """Says in words how far an answer can be trusted."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from sparsense.report.results import show_number
+from sparsense.report.results import is_estimate, show_number
 from sparsense.sketches import Recovery
+from sparsense.sketches.recovery import explains_all
 
 
-def summary(found: Recovery, shown: Recovery, *, is_diff: bool, recounted: bool) -> str:
-    """Return the line below a table. ``shown`` is what the limit left of ``found``."""
-    if found.exact:
-        return _exact_summary(found, len(shown), is_diff=is_diff)
-    values = "True totals." if recounted else "Estimates."
-    start = values if len(shown) else "No key stands out."
-    if not math.isfinite(shown.floor):
-        return f"{start} This scheme cannot bound the keys left out."
+def summary(
+    found: Recovery,
+    shown: Recovery,
+    *,
+    is_diff: bool,
+    recounted: bool = False,
+    count: int | None = None,
+    least: float = 0.0,
+) -> str:
+    """Return the line below a table.
+
+    ``shown`` is what the limit and ``least`` left of ``found``, which stands for ``count`` keys.
+    """
+    if explains_all(found):
+        count = len(found) if count is None else count
+        line = _exact_summary(found, len(shown), count, is_diff=is_diff, least=least)
+        if found.exact:
+            return line + note(found.caveats)
+        return f"Not exact: {'; '.join(found.caveats)}. In what was read:{line.partition(':')[2]}"
+    true = recounted or not (is_estimate(shown) or np.isnan(shown.stderr).any())
+    start = ("True totals." if true else "Estimates.") if len(shown) else "No key stands out."
     what = "changed by more than" if is_diff else "has a total beyond"
-    return f"{start} No key left out {what} ±{_round_up(shown.floor)}."
+    bound = f"No key left out {what} ±{_round_up(shown.floor)}."
+    if not math.isfinite(shown.floor):
+        bound = "This scheme cannot bound the keys left out."
+    return f"{start} {bound}{note(found.caveats)}"
 
 
-def _exact_summary(found: Recovery, shown: int, *, is_diff: bool) -> str:
+def note(caveats: Sequence[str]) -> str:
+    """Return a sentence to follow a verdict, or nothing."""
+    return f" Note: {'; '.join(caveats)}." if caveats else ""
+
+
+def _exact_summary(found: Recovery, shown: int, count: int, *, is_diff: bool, least: float) -> str:
     did = "changed" if is_diff else "with a total other than 0"
-    if shown < len(found):
+    if shown < count and abs(found.values[shown]) < least:
         return (
-            f"Exact values: the largest {shown:,} of {_keys(len(found))} {did}. "
-            "--limit 0 shows all."
+            f"Exact values: {_keys(shown) if shown else 'no key'} changed by at least "
+            f"{show_number(least)}, and {count - shown:,} by less."
         )
+    if shown < count:
+        return f"Exact values: the largest {shown:,} of {_keys(count)} {did}. --limit 0 shows all."
     dust = f" beyond rounding (±{_round_up(found.floor)})" if found.floor else ""
-    if not len(found):
+    if not count:
         return f"Exact: no key {'changed' if is_diff else 'has a total other than 0'}{dust}."
-    return f"Exact: {_keys(len(found))} {did}, and no others{dust}."
+    return f"Exact: {_keys(count)} {did}, and no others{dust}."
 
 
-def doubt(found: Recovery, shown: Recovery, k: int, limit: int, *, stored: bool) -> str | None:
+def doubt(
+    found: Recovery, shown: Recovery, k: int, limit: int, *, stored: bool, least: float = 0.0
+) -> str | None:
     """Return a warning if a key that the sketch missed could belong in the list."""
-    if found.exact:
+    if explains_all(found) or found.floor < least:
         return None
     lowest = np.abs(shown.values) - 2 * np.nan_to_num(shown.stderr)
     sure = int(np.cumprod(lowest > found.floor).sum())
@@ -65,7 +92,7 @@ def _round_up(bound: float) -> str:
     if not 1e-290 < bound < math.inf:
         return show_number(bound)
     unit = 10.0 ** (math.floor(math.log10(bound)) - 2)
-    return show_number(math.ceil(bound / unit) * unit)
+    return show_number(float(f"{math.ceil(bound / unit) * unit:.4g}"))
 
 
 def _next_size(least: float) -> int:

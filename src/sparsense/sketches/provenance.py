@@ -7,12 +7,16 @@ from typing import Any, NamedTuple
 
 from sparsense.errors import InputError
 
-MOST_READINGS = 8
+MOST_READINGS = 32
 MOST_GUESSES = 10
 
 
 class Reading(NamedTuple):
-    """The flags that give a table's totals their meaning, with the decimal mark that was found."""
+    """The flags that give a table's totals their meaning, and how its numbers were written.
+
+    ``decimal`` is the mark that was used, and ``assumed`` says that no number of the file showed
+    it. ``twofold`` holds "." if there was a number like 1.234, and "," if there was one like 1,234.
+    """
 
     key: tuple[str, ...] = ()
     weight: str | None = None
@@ -21,6 +25,9 @@ class Reading(NamedTuple):
     extract: tuple[str, ...] = ()  # Each column is followed by its pattern.
     where: tuple[str, ...] = ()
     decimal: str | None = None
+    assumed: bool = False
+    twofold: str = ""
+    currency: str | None = None
 
     @property
     def summed(self) -> str:
@@ -34,7 +41,8 @@ class Reading(NamedTuple):
     @property
     def keyed(self) -> str:
         """What the keys are, in words."""
-        return f"keyed by {', '.join(self.key) or 'the whole line'}"
+        patterns = f" of {' and '.join(self.extract[1::2])}" if self.extract else ""
+        return f"keyed by {', '.join(self.key) or 'the whole line'}{patterns}"
 
     @property
     def filtered(self) -> str:
@@ -91,14 +99,32 @@ class Provenance(NamedTuple):
     def spoils_exact(self) -> bool:
         """Whether a row that had weight, or may have had, was left out or is in doubt."""
         clash = self.released and self.respelled
-        return bool(self.keyless or self.unreadable or self.shifted or self.doubts or clash)
+        rows = self.keyless or self.unreadable or self.shifted
+        return bool(rows or clash or self.doubts or self._clashes())
+
+    @property
+    def marks_clash(self) -> bool:
+        """Whether a number such as 1.234 may have meant one thing here and another there."""
+        return any(
+            one.twofold and (one.assumed or set(one.twofold) & set(other.twofold))
+            for one in self.readings
+            for other in self.readings
+            if other.decimal not in (None, one.decimal)
+        )
+
+    def _clashes(self) -> list[str]:
+        signs = sorted({reading.currency for reading in self.readings if reading.currency})
+        return ["numbers like 1.234 were read with different decimal marks"] * self.marks_clash + [
+            f"the amounts are in different currencies ({' and '.join(signs)})"
+        ] * (len(signs) > 1)
 
     def mismatches(self) -> list[str]:
         """Say how the readings differ, if in more than the letter case of a name."""
         found = []
         for aspect in ("summed", "keyed", "filtered"):
             said = [getattr(reading, aspect) for reading in self.readings]
-            ways = {text if aspect == "filtered" else text.casefold(): text for text in said}
+            ways = {" ".join(text.casefold().split("_")): text for text in said}
+            ways = {text: text for text in said} if aspect == "filtered" else ways
             if len(ways) > 1:
                 first, second, *_ = ways.values()
                 found.append(f"the inputs were read differently: one {first}, another {second}")
@@ -114,7 +140,7 @@ class Provenance(NamedTuple):
             (self.absent, "left out with no weight"),
         )
         rows = [f"{count:,} row{'s' * (count > 1)} {what}" for count, what in counts if count]
-        return (*rows, *self.doubts, *self.mismatches(), *self.guesses)
+        return (*rows, *self.doubts, *self._clashes(), *self.mismatches(), *self.guesses)
 
     def to_json(self) -> dict[str, Any]:
         """Return the fields that are not at their defaults, as JSON takes them."""

@@ -1,53 +1,39 @@
 """Reads columns of numbers with a decimal point or comma, and never guesses which in silence."""
 
+import functools
 import re
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
-from sparsense._jit import frozen, kernel
-from sparsense._typing import Bools, Bytes, Floats, Ints
+from sparsense._typing import Bools, Bytes, Floats
+from sparsense.sketches.amounts import Amounts
 from sparsense.sketches.texts import Texts
-from sparsense.tables._delimited import byte
-from sparsense.tables.cells import matches, quoted, text_at
+from sparsense.tables import _numbers
+from sparsense.tables._numbers import BAD, MARKED, MISSING, TWOFOLD_COMMA, TWOFOLD_POINT
+from sparsense.tables.cells import PADDING, Spans, quoted
 
-_SPACES = " \u00a0\u2009\u202f"
-_GROUPED = {
-    ".": rf"[1-9]\d{{0,2}}(?:[,'’{_SPACES}]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}}",
-    ",": rf"[1-9]\d{{0,2}}(?:[.'’{_SPACES}]\d{{3}})+",
-}
-# These patterns serve both Python's re and Arrow's RE2.
-_NUMBER = {
-    mark: rf"[-+]?(?:(?:\d+(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+]?\d+)?"
-    rf"|(?:{groups})(?:[{mark}]\d*)?)"
-    for mark, groups in _GROUPED.items()
-}
-_MISSING = r"(?i:|-|–|—|\.|na|n/a|#n/a|<na>|null|none|\\N)"
-_NAN = r"(?i:[-+]?nan)"
-_THREE_PLACES = r"[-+]?[1-9]\d{0,2}[%s]\d{3}"
-_RESPELLINGS = (
-    (f"^[\t{_SPACES}]+|[\t{_SPACES}]+$", ""),
-    ("\u2212", "-"),
-    (r"^\((\d.*)\)$", r"-\1"),
-    (r"^(\d.*)-$", r"-\1"),
-)
-_MINUS, _NOTHING = ord("-"), -1
-_TENS = np.array([float(10**power) for power in range(16)])
+TWOFOLD = TWOFOLD_POINT | TWOFOLD_COMMA
 _NAMES = {".": "point", ",": "comma"}
+
+
+@functools.lru_cache(4096)
+def _kind(cell: str, mark: str) -> int:
+    data = cell[:400].encode(errors="replace")
+    ends = np.array([0, len(data)], np.int32)
+    text = np.frombuffer(data + bytes(PADDING), np.uint8)
+    return _numbers.floats(text, ends[:1], ends[1:], ord(mark), 0)[2]
 
 
 def is_number(cell: str, marks: str = ".,") -> bool:
     """Say whether a cell is a number under one of these decimal marks."""
-    cell = cell[:400].replace("\u2212", "-").strip("()").removesuffix("-")
-    return any(re.fullmatch(_NUMBER[mark], cell, re.ASCII) for mark in marks)
+    return any(not _kind(cell, mark) & (BAD | MISSING) for mark in marks)
 
 
 def is_missing(cell: str) -> bool:
     """Say whether a cell stands for no number: empty, ``-``, ``NA``, ``NaN`` and so on."""
-    return bool(re.fullmatch(f"{_MISSING}|{_NAN}", cell))
+    return bool(_kind(cell, ".") & (MISSING | _numbers.NOT_A_NUMBER))
 
 
 class Numbers(NamedTuple):
@@ -61,35 +47,132 @@ class Numbers(NamedTuple):
 class Decimals:
     """Learns the decimal mark from the first numbers that fit only one, then holds the file to it.
 
-    ``habit`` is what ``1.234`` means without such evidence: "." where a point is safe to assume,
+    ``assumed`` is what ``1.234`` means without such evidence: "." where a point is safe to assume,
     "?" where it is likely, "," where other columns use the comma, and "" where it is a toss-up.
     ``typed`` says that some cells were stored as numbers, so a lone point is never a separator.
+
+    ``usual`` is the mark of the other inputs, or "" if that is not known yet. Unless it is None,
+    the caller can read the file again, so evidence may overturn a guess: see ``overturned``.
     """
 
     def __init__(
-        self, mark: str | None, habit: str, note: Callable[[str], None], *, typed: bool = False
+        self,
+        mark: str | None,
+        assumed: str,
+        note: Callable[..., None],
+        *,
+        typed: bool = False,
+        usual: str | None = None,
     ) -> None:
-        self.mark, self._habit, self._note, self._typed = mark, habit, note, typed
+        self.mark, self.sure, self.twofold = mark, mark is not None, 0
+        self.overturned, self.currency = "", 0
+        self.typed, self._assumed, self._note, self._usual = typed, assumed, note, usual
+        self._firm = False
+
+    def amounts(self, cells: Spans, wait: Callable[[], None]) -> tuple[Amounts, Bytes | None]:
+        """Convert a column exactly. Return each cell's kind too, unless all are plain numbers.
+
+        ``wait`` returns once the earlier blocks are done, since what is learnt depends on order.
+        """
+        used = self.mark, self.currency
+        exact, kinds, seen, currency = _numbers.decimals(*cells, ord(used[0] or "."), used[1])
+        if (seen & MARKED and not self.sure) or currency != used[1]:
+            wait()
+            self._learn(cells)
+            self.currency = self.currency or currency
+        if (self.mark or ".", self.currency) != (used[0] or ".", currency):
+            return self.amounts(cells, wait)
+        self._record(kinds, seen)
+        if exact is None:
+            values = _numbers.floats(*cells, ord(self.mark or "."), currency)[0]
+            return Amounts(np.nan_to_num(values), rounded=True), kinds
+        return Amounts(*exact), kinds if seen & (MISSING | BAD | TWOFOLD) else None
+
+    def floats(self, cells: Spans, wait: Callable[[], None]) -> tuple[Floats, Bytes]:
+        """Convert a column to the nearest floats, with NaN for what is no number."""
+        mark = self.mark or "."
+        values, kinds, seen, currency = _numbers.floats(*cells, ord(mark), self.currency)
+        if seen & MARKED and not self.sure:
+            wait()
+            self._learn(cells)
+        if (self.mark or ".") != mark:
+            return self.floats(cells, wait)
+        self.currency = self.currency or currency
+        if self._record(kinds, seen):
+            values[kinds & BAD != 0] = np.nan
+        return values, kinds
 
     def read(self, cells: Texts, *, nan_is_missing: bool = False) -> Numbers:
-        """Convert a column."""
-        count = len(cells)
-        numbers = Numbers(np.empty(count), np.empty(count, np.bool_), np.zeros(count, np.bool_))
-        point = ord(self.mark) if self.mark else _NOTHING
-        group = {".": ord(","), ",": _NOTHING if self._typed else ord(".")}.get(
-            self.mark or "", _NOTHING
+        """Convert a series."""
+        values, kinds = self.floats(Spans.of(cells), lambda: None)
+        gaps = MISSING | _numbers.NOT_A_NUMBER * nan_is_missing
+        return Numbers(values, kinds & gaps != 0, self.unsure(kinds))
+
+    def unsure(self, kinds: Bytes) -> Bools:
+        """Say which cells could be two numbers, with nothing to tell which."""
+        return np.asarray(kinds & (TWOFOLD * (self.mark is None)) != 0)
+
+    def _record(self, kinds: Bytes, seen: int) -> bool:
+        if self.typed and self.mark == "," and seen & TWOFOLD_POINT:
+            kinds[kinds & TWOFOLD_POINT != 0] = BAD
+            return True
+        if twofold := seen & (TWOFOLD_COMMA if self.typed else TWOFOLD):
+            self.twofold |= twofold
+        return False
+
+    def learn(self, cells: Spans, wait: Callable[[], None]) -> None:
+        """Take evidence from cells whose values are not wanted."""
+        if not self.sure and _numbers.decimals(*cells, ord("."), 0)[2] & MARKED:
+            wait()
+            self._learn(cells)
+
+    def _learn(self, cells: Spans) -> None:
+        if self.sure:
+            return
+        by_point, by_comma = (_numbers.decimals(*cells, ord(mark), 0)[1] for mark in ".,")
+        pointed, with_comma = by_point & TWOFOLD_POINT != 0, (by_point & TWOFOLD_COMMA).any()
+        fits_point, fits_comma = (
+            by_point & BAD == 0,
+            (by_comma & BAD == 0) & ~(pointed & self.typed),
         )
-        offsets = frozen(cells.offsets.astype(np.int64, copy=False))
-        others = _read_short(frozen(cells.data), offsets, point, group, *numbers[:2])
-        if len(others):
-            rest = cells.take(others)
-            read = self._read_long(rest) or self._read_any(rest, mixed=len(others) < count)
-            for whole, part in zip(numbers, read, strict=True):
-                whole[others] = part
-        if nan_is_missing:
-            odd = np.flatnonzero(np.isnan(numbers.values) & ~numbers.missing)
-            numbers.missing[odd] = matches(cells.take(odd), _NAN)
-        return numbers
+        points, commas = (fits_point & ~fits_comma).sum(), (fits_comma & ~fits_point).sum()
+        if points or commas:
+            self._prove("." if points >= commas else ",")
+        elif self.mark is not None or not (with_comma or pointed.any()):
+            return
+        elif self._usual or self._assumed == ",":
+            self.mark = self._usual or ","
+            if self._usual == "," and self._assumed == ".":
+                self._note(
+                    "its numbers are read with a decimal comma, as the other inputs show",
+                    guess="a decimal comma was assumed",
+                )
+        elif self._assumed and not with_comma:
+            self.mark, self._firm = ".", self._assumed == "."
+            if self._assumed == "?" and (by_point & MARKED == 0).any():
+                self._note(
+                    f"{quoted(cells.at(int(pointed.argmax())))} is read with a decimal point. "
+                    "If not, give --decimal comma.",
+                    guess="a decimal point was assumed",
+                )
+
+    def _prove(self, mark: str) -> None:
+        used = self.mark or "."
+        if self.twofold and used != mark:
+            if self._usual is None or self._firm:
+                return  # The evidence shows as a bad row.
+            self.overturned = used
+        self.mark, self.sure = mark, True
+
+    @property
+    def shapes(self) -> str:
+        """The marks in the numbers seen that fit both."""
+        return "." * bool(self.twofold & TWOFOLD_POINT) + "," * bool(self.twofold & TWOFOLD_COMMA)
+
+    @property
+    def sign(self) -> str | None:
+        """The column's currency sign."""
+        return self.currency.to_bytes(8, "little").rstrip(b"\0").decode(errors="replace") or None
 
     def explain(self, cell: str) -> str:
         """Say why a cell is unreadable."""
@@ -99,9 +182,11 @@ class Decimals:
                 f"{quoted(cell)} is not a number with a decimal {_NAMES[self.mark]}, "
                 f"which this file is taken to use (see --decimal {other})"
             )
-        if self._typed and re.fullmatch(_THREE_PLACES % ".", cell):
+        if self.typed and _kind(cell, ".") == MARKED | TWOFOLD_POINT:
             return f"{quoted(cell)} has a point, but other numbers here have a decimal comma"
-        odd = is_number(cell) or re.fullmatch(r"(?i)[-+]?(nan|inf|infinity)", cell)
+        if is_number(cell):
+            return f"{quoted(cell)} is in another currency than the {self.sign} before it"
+        odd = re.fullmatch(r"(?i)[-+]?(nan|inf|infinity|[0-9]+([.,][0-9]*)?(e\+?[0-9]+)?)", cell)
         return f"{quoted(cell)} is not a {'finite ' if odd else ''}number"
 
     @staticmethod
@@ -113,101 +198,3 @@ class Decimals:
             f"--decimal {_NAMES[other]} to read it as {cell.replace(mark, '').strip()}, or "
             f"--decimal {_NAMES[mark]} to read it as {cell.replace(mark, '.').strip()}."
         )
-
-    def _read_long(self, cells: Texts) -> Numbers | None:
-        """Let Arrow read the cells, which works if all have a sure decimal point or no mark."""
-        mark = self.mark
-        if mark != "." and (cells.data == ord(".")).any():
-            if mark == "," or self._habit != "." or self._typed:
-                return None
-            mark = "."
-        if mark == ",":
-            cells = Texts(
-                cells.offsets, np.where(cells.data == ord(","), np.uint8(ord(".")), cells.data)
-            )
-        try:
-            values = _cast(cells, np.ones(len(cells), np.bool_))
-        except pa.ArrowInvalid:
-            return None
-        self.mark = mark
-        return Numbers(values, *np.zeros((2, len(cells)), np.bool_))
-
-    def _read_any(self, cells: Texts, *, mixed: bool) -> Numbers:
-        """Read any spelling, slowly. ``mixed`` says that the column has plain numbers too."""
-        array = cells.to_arrow()
-        for pattern, replacement in _RESPELLINGS:
-            array = pc.replace_substring_regex(array, pattern, replacement)
-        cells = Texts.from_arrow(array)
-        fits = {mark: matches(cells, _NUMBER[mark]) for mark in (self.mark or ".,")}
-        pointed = matches(cells, _THREE_PLACES % ".")
-        if self._typed and "," in fits:
-            fits[","] &= ~pointed
-        unsure = np.zeros(len(cells), np.bool_)
-        if self.mark is None:
-            unsure = self._learn(cells, fits, pointed, mixed=mixed)
-        mark = self.mark or "."
-        array = pc.replace_substring_regex(array, rf"[^-+\deE{mark}]", "")
-        array = pc.replace_substring(array, ",", ".")
-        values = _cast(Texts.from_arrow(array), fits[mark] & ~unsure)
-        return Numbers(values, matches(cells, _MISSING), unsure)
-
-    def _learn(self, cells: Texts, fits: dict[str, Bools], pointed: Bools, *, mixed: bool) -> Bools:
-        """Settle the mark if these cells can. Return those that it leaves in doubt."""
-        points, commas = (fits["."] & ~fits[","]).sum(), (fits[","] & ~fits["."]).sum()
-        unsure = matches(cells, _THREE_PLACES % ",")
-        if points or commas:
-            self.mark = "." if points >= commas else ","
-        elif self._habit == "," and (unsure | pointed).any():
-            self.mark = ","
-        elif self._habit and pointed.any() and not unsure.any():
-            self.mark = "."
-            if self._habit == "?" and mixed:
-                example = quoted(text_at(cells, int(pointed.argmax())))
-                self._note(f"{example} is read with a decimal point. If not, give --decimal comma.")
-        return (unsure | pointed) & (self.mark is None)
-
-
-@kernel
-def _read_short(
-    data: Bytes, offsets: Ints, point: int, group: int, values: Floats, missing: Bools
-) -> Ints:
-    """Read the cells that are empty, ``-`` or like ``-1,234.5``. Return the rows of the others.
-
-    Fifteen digits and their power of ten are both exact, so one division rounds correctly.
-    """
-    others, count = np.empty(len(values), np.int64), 0
-    for row in range(len(values)):
-        start, end = offsets[row], offsets[row + 1]
-        negative = end > start and byte(data, start) == _MINUS
-        start += negative
-        short, grouped = end - start <= 15, False
-        digits, last, whole_end = 0, start - 1, end
-        for at in range(start, end if short else start):
-            char = byte(data, at)
-            if 48 <= char <= 57:
-                digits = 10 * digits + char - 48
-            elif char == group and whole_end == end:
-                short &= (
-                    at - last == 4 if grouped else 1 < at - last <= 4 and byte(data, start) > 48
-                )
-                grouped, last = True, at
-            else:
-                short &= char == point and whole_end == end and at < end - 1
-                whole_end = at
-        short &= not grouped or whole_end - last == 4
-        size = digits / _TENS[max(end - 1 - whole_end, 0)] if start < end else np.nan
-        values[row], missing[row] = -size if negative else size, start == end
-        others[np.uint64(count)] = row
-        count += not short
-    return others[:count]
-
-
-def _cast(cells: Texts, valid: Bools) -> Floats:
-    """Parse the valid cells, with correct rounding. The others become NaN."""
-    if not valid.any():
-        return np.full(len(cells), np.nan)
-    bitmap = None if valid.all() else pa.py_buffer(np.packbits(valid, bitorder="little"))
-    buffers = [bitmap, *cells.to_arrow().buffers()[1:]]
-    array = pa.Array.from_buffers(pa.large_string(), len(cells), buffers).cast(pa.float64())
-    values = np.frombuffer(array.buffers()[1], np.float64, len(cells))
-    return values if bitmap is None else np.where(valid, values, np.nan)

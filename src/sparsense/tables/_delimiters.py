@@ -13,7 +13,7 @@ from sparsense.tables._delimited import ONE_COLUMN, WHITESPACE, split_delimited
 from sparsense.tables.cells import after_lines, whole_lines
 
 SEPARATORS = ("\t", ";", "|", ",")
-_NAMES = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", WHITESPACE: "space"}
+DELIMITER_NAMES = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", WHITESPACE: "space"}
 _SUFFIXES = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".psv": "|", ".log": WHITESPACE}
 _SAMPLE_BYTES = 1 << 16
 _SAMPLE_ROWS = 200
@@ -162,7 +162,7 @@ def _is_log(spaced: Sample, other: Sample, usual: str | None) -> bool:
 
 def unsure_delimiter(file: str, first: Sample, second: Sample) -> InputError:
     """Return the error for rows that two delimiters cut equally well."""
-    one, other = _NAMES[first.delimiter], _NAMES[second.delimiter]
+    one, other = DELIMITER_NAMES[first.delimiter], DELIMITER_NAMES[second.delimiter]
     return InputError(
         f"{file}: the columns could be separated by a {one} or by a {other}. "
         f"Give --delimiter {one} or --delimiter {other}."

@@ -35,7 +35,7 @@ codecs.register_error(_KEEP_INVALID, lambda error: ("\udcff", getattr(error, "en
 class Decoder:
     """Stays undecided while the text is ASCII, since the first accent may come a gigabyte in."""
 
-    def __init__(self, name: str, encoding: str | None, note: Callable[[str], None]) -> None:
+    def __init__(self, name: str, encoding: str | None, note: Callable[..., None]) -> None:
         self.encoding = encoding and codecs.lookup(encoding).name.removesuffix("-sig")
         self._name, self._note = name, note
         self._started = False
@@ -100,7 +100,8 @@ class Decoder:
         example = words[0].decode(self.encoding, "replace")
         self._note(
             f"{self._name} is not UTF-8, so it is read as {self.encoding}, which gives "
-            f"{example!r}. If that is wrong, give its --encoding."
+            f"{example!r}. If that is wrong, give its --encoding.",
+            guess=f"the encoding was guessed to be {self.encoding}",
         )
 
 

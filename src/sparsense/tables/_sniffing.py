@@ -3,8 +3,7 @@
 import itertools
 import operator
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from sparsense.errors import InputError
@@ -18,8 +17,9 @@ from sparsense.tables._delimiters import (
     take_sample,
     unsure_delimiter,
 )
+from sparsense.tables.audit import Audit
 from sparsense.tables.cells import quoted
-from sparsense.tables.columns import as_position, find_column, list_columns, plain_name
+from sparsense.tables.columns import absent_from, as_position, no_column, split_suffix
 from sparsense.tables.options import TableOptions
 
 JUDGED_COLUMNS = 100
@@ -28,12 +28,12 @@ _MOST_TITLES = 20
 _LOG_WIDTH = 7
 
 
-@dataclass(frozen=True)
-class TextLayout:
+class TextLayout(NamedTuple):
     """How to read a text table. Its data starts after ``skip`` lines.
 
     A row with more than ``widest`` filled cells is unreadable. One whose number of cells is not in
-    ``usual`` is reported. Either is None where rows differ by nature, as in a log.
+    ``usual`` is reported. Either is None where rows differ by nature, as in a log. ``example`` is
+    a widest row of a table without a header, and ``comments`` says that ``#`` lines are not data.
     """
 
     delimiter: str
@@ -42,17 +42,18 @@ class TextLayout:
     skip: int = 0
     widest: int | None = None
     usual: tuple[int, int] | None = None
-    habit: str = "."
+    assumed_mark: str = "."
+    example: tuple[str, ...] = ()
+    comments: bool = False
 
 
-@dataclass(frozen=True)
-class Sniffer:
-    """Judges one file. ``note`` takes each guess that could be wrong."""
+class Sniffer(NamedTuple):
+    """Judges one file, by the columns wanted of it if there are any."""
 
     name: str
     suffix: str
     options: TableOptions
-    note: Callable[[str], None]
+    audit: Audit
 
     def layout(self, data: bytes) -> TextLayout | None:
         """Find the layout from whole lines, or return None if they are all blank."""
@@ -63,7 +64,7 @@ class Sniffer:
             sample, rival = take_sample(data, options.delimiter), None
         if not sample.rows:
             return None
-        names = [column for column in options.columns if as_position(column) is None]
+        names = [column for column in options.columns if _position(column) is None]
         if names and options.header is False:
             raise InputError(f"with --no-header, give columns by number, not as {names[0]!r}")
         if names:
@@ -78,10 +79,9 @@ class Sniffer:
 
     def _find_header(self, data: bytes, best: Sample, names: Sequence[str]) -> tuple[Sample, Row]:
         """A row that holds every name asked for settles the delimiter and the titles at once."""
-        wanted = set(map(plain_name, names))
         for sample in self._candidates(data, best):
             for row in (_unmarked(row, sample) for row in sample.rows):
-                holds = row.filled > 1 and wanted <= set(map(plain_name, row.cells))
+                holds = row.filled > 1 and not absent_from(row.cells, names)
                 if holds and not _among_data(row, sample):
                     return sample, row
         # One column. Below a title that bears the same name, there may be more.
@@ -89,17 +89,12 @@ class Sniffer:
         whole = self.options.delimiter is None and (tabular or best.delimiter == WHITESPACE)
         sample = take_sample(data, ONE_COLUMN) if whole else best
         for row in sample.rows[: 1 if tabular else _MOST_TITLES]:
-            if row.filled == 1 and wanted == {plain_name(row.cells[0])}:
+            if row.filled == 1 and not absent_from(row.cells[:1], names):
                 return sample, row
         cells = first_full_row(best).cells
-        known = set(map(plain_name, cells))
-        absent = next((name for name in names if plain_name(name) not in known), names[0])
-        hint = " If that row is data, give columns by number." * any(
-            map(is_number, cells[:JUDGED_COLUMNS])
-        )
-        raise InputError(
-            f"{self.name} has no column {absent!r}. Its columns are {list_columns(cells)}.{hint}"
-        )
+        numeric = any(map(is_number, cells[:JUDGED_COLUMNS]))
+        hint = " If that row is data, give columns by number." * numeric
+        raise no_column(self.name, (absent_from(cells, names) or names)[0], cells, hint)
 
     def _candidates(self, data: bytes, best: Sample) -> Iterator[Sample]:
         yield best
@@ -112,13 +107,16 @@ class Sniffer:
     def _is_header(self, sample: Sample, top: Row) -> bool:
         """Judge the first full row when every column is given by number."""
         options = self.options
-        positions = [as_position(column) or 0 for column in options.columns]
+        positions = [_position(column) or 0 for column in options.columns]
         if options.header is not None:
             return options.header
         if any(at >= sample.width and str(at + 1) in top.cells for at in positions):
             return True  # A column named 2024.
         signs = _Signs.of(top, sample)
-        weight = "".join(top.cells[positions[-1] :][:1]) if options.weight is not None else ""
+        if not options.key and options.weight is None:
+            return signs.counts_up or not signs.as_data
+        summed = _position(options.weight or "") if options.weight in options.columns else None
+        weight = "" if summed is None else "".join(top.cells[summed:][:1])
         if not (starts_as_number(weight) or is_missing(weight)):
             if signs.as_data and not signs.counts_up and not options.skip_bad_rows:
                 raise unsure_header(self.name, top, options)
@@ -128,9 +126,10 @@ class Sniffer:
         if not signs.as_data and set(signs.over_numbers) - set(positions):
             return True
         if not signs.as_data and (signs.over_numbers or signs.over_codes):
-            self.note(
+            self.audit.note(
                 f"{self.name}: {quoted(', '.join(top.cells))} is taken as the header. "
-                "Give --header to agree, or --no-header to count it."
+                "Give --header to agree, or --no-header to count it.",
+                doubt="a first row that may be data was taken as the header",
             )
             return True
         plain_data = signs.as_data and not signs.over_numbers
@@ -141,36 +140,54 @@ class Sniffer:
     def _settle(self, sample: Sample, header: Row | None, top: Row) -> TextLayout:
         below = [row for row in sample.rows if row.line > top.line]
         body = Sample(sample.delimiter, below if header else [top, *below])
-        names = (header or max(sample.rows, key=lambda row: row.width)).cells
-        note = self.note if header else lambda _: None
-        columns = tuple(find_column(name, names, self.name, note) for name in self.options.columns)
-        habit = decimal_habit(body)
+        comments = sample.rows[0].line < top.line and sample.rows[0].cells[0].startswith("#")
+        layout = TextLayout(sample.delimiter, assumed_mark=assumed_mark(body), comments=comments)
         if header:
             self._check_surroundings(header, sample, body)
             usual = header.width, max(header.width, body.width)
-            skip = end_of(header)
-            return TextLayout(
-                sample.delimiter, columns, tuple(names), skip, header.width, usual, habit
+            return layout._replace(
+                header=tuple(header.cells), skip=end_of(header), widest=header.width, usual=usual
             )
         if sample.delimiter == WHITESPACE:
             ragged, regular = True, body.evenness > 0.6 and body.width < _LOG_WIDTH
         else:
             ragged, regular = body.evenness < 0.8 and len({row.width for row in below}) > 3, True
-        widest, widths = None if ragged else body.width, (body.width,) * 2 if regular else None
-        return TextLayout(sample.delimiter, columns, None, top.line, widest, widths, habit)
+            ragged |= self._ends_in_message(body)
+        return layout._replace(
+            skip=top.line,
+            widest=None if ragged else body.width,
+            usual=(body.width, body.width) if regular else None,
+            example=tuple(max(sample.rows, key=lambda row: row.width).cells),
+        )
+
+    def _ends_in_message(self, body: Sample) -> bool:
+        """Say whether the last column is a log's free text, which may hold the delimiter."""
+        is_log = self.suffix == ".log" or (body.delimiter == "|" and self.suffix != ".psv")
+        last = [row.cells[-1] for row in body.rows if row.width == body.width]
+        wanted = max((_position(column) or 0 for column in self.options.columns), default=0)
+        return is_log and wanted < body.width - 1 and not any(map(is_number, last[:20]))
 
     def _check_surroundings(self, header: Row, sample: Sample, body: Sample) -> None:
         """Point out rows above the header that could be data, and one below that may not be."""
         first = 1 + self.options.skip_lines
         if any(row.line < header.line and row.filled >= header.filled for row in sample.body):
-            self.note(f"{self.name}: the rows above line {header.line + first} are left out")
+            self.audit.note(
+                f"{self.name}: the rows above line {header.line + first} are left out. "
+                "If they are not data, give --skip-lines.",
+                doubt="rows above a header were left out",
+            )
         if self.options.weight is None and len(body.rows) > 2:
             signs = _Signs.of(body.rows[0], body)
             if signs.over_numbers and not signs.as_data and header.width > 1:
-                self.note(
+                self.audit.note(
                     f"{self.name}, line {body.rows[0].line + first}: this looks like a second "
-                    "header, but is counted as data. --skip-lines leaves lines out."
+                    "header, but is counted as data. --skip-lines leaves lines out.",
+                    guess="what looks like a second header was read as data",
                 )
+
+
+def _position(column: str) -> int | None:
+    return as_position(split_suffix(column)[0])
 
 
 class _Signs(NamedTuple):
@@ -210,7 +227,7 @@ def end_of(row: Row) -> int:
     return row.line + 1 + len(re.findall(r"\r\n?|\n", " ".join(row.cells)))
 
 
-def decimal_habit(body: Sample) -> str:
+def assumed_mark(body: Sample) -> str:
     """Say what ``1.234`` means in this table if its own column does not tell. See `Decimals`."""
     if body.delimiter != ";":
         return "." if body.delimiter == "," else "?"

@@ -2,26 +2,59 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from sparsense._jit import frozen, kernel, step
 from sparsense._typing import Array, Bools, Bytes, Ints
 from sparsense.sketches.texts import Texts
+from sparsense.tables import _cells
 
-# Spare bytes after the text of rows, so that cells can be copied 16 bytes at a time.
-PADDING = 16
+PADDING = 64
 _LINE_END = re.compile(rb"\r\n?|\n")
 
 
-@dataclass(frozen=True)
+class Spans(NamedTuple):
+    """A column whose cell i is ``text[starts[i]:stops[i]]``, with `PADDING` bytes after it."""
+
+    text: Bytes
+    starts: Array
+    stops: Array
+
+    @classmethod
+    def of(cls, texts: Texts) -> "Spans":
+        """Copy some strings."""
+        first, last = texts.offsets[0], texts.offsets[-1]
+        text = np.concatenate([texts.data[first:last], np.zeros(PADDING, np.uint8)])
+        offsets = (texts.offsets - first).astype(np.int32)
+        return cls(text, offsets[:-1], offsets[1:])
+
+    @property
+    def empty(self) -> Bools:
+        """Which cells are empty."""
+        return np.asarray(self.starts == self.stops)
+
+    def take(self, rows: Ints) -> "Spans":
+        """Return some of the cells."""
+        return Spans(self.text, self.starts.take(rows), self.stops.take(rows))
+
+    def texts(self) -> Texts:
+        """Copy the cells end to end."""
+        return Texts(*_cells.gather(*self)[:2])
+
+    def at(self, row: int) -> str:
+        """Return one cell, even if it is not valid UTF-8."""
+        return self.text[self.starts[row] : self.stops[row]].tobytes().decode(errors="replace")
+
+
+@dataclass(eq=False, repr=False)
 class Rows:
     """Row r has ``widths[r]`` cells from ``firsts[r]`` on; cell c is ``text[starts[c]:stops[c]]``.
 
     ``filled`` counts a row's cells up to its last one that is not empty, so it is 0 for a blank
     row. A row that cannot be cut has a negative code there, and its raw text as its first cell.
-    Cells are numbered in int32, and ``text`` ends with `PADDING`.
+    It lies from ``begins`` to ``ends``, and ``strays`` marks one whose quotes may not be quotes.
     """
 
     text: Bytes
@@ -31,30 +64,38 @@ class Rows:
     widths: Array
     filled: Array
     lines: Array
+    begins: Array
+    ends: Array
+    strays: Bools
+    first_line: int = 0
+    # For a log whose columns change: the row from which each header holds, and its names.
+    headers: Sequence[tuple[int, Sequence[str]]] = ()
 
     def __len__(self) -> int:
         return len(self.lines)
 
     def keep(self, chosen: Bools | Ints | slice) -> "Rows":
         """Return some of the rows."""
-        per_row = (part[chosen] for part in (self.firsts, self.widths, self.filled, self.lines))
-        return Rows(self.text, self.starts, self.stops, *per_row)
+        per_row = ("firsts", "widths", "filled", "lines", "begins", "ends", "strays")
+        kept = {name: getattr(self, name)[chosen] for name in per_row}
+        return replace(self, **kept)
+
+    def spans(self, index: int) -> Spans:
+        """Return a column. A short row gives an empty cell."""
+        picked = _cells.pick(self.starts, self.stops, self.firsts, self.widths, index)
+        return Spans(self.text, *picked)
+
+    def whole_lines(self) -> Spans:
+        """Return each row as it is written, without the spaces around it."""
+        return Spans(self.text, *_cells.trim(self.text, self.begins, self.ends))
 
     def column(self, index: int | Sequence[int]) -> Texts:
-        """Return a column, or several interleaved row by row. A short row gives empty text."""
-        wanted = np.array(index, np.int64, ndmin=1)
-        offsets = np.empty(len(self) * len(wanted) + 1, np.int64)
-        return Texts(offsets, _gather(*self._parts, wanted, offsets))
-
-    def equal_to(self, cells: Sequence[str]) -> Bools:
-        """Say which rows consist of these cells."""
-        wanted = texts_of(*cells)
-        return _equal(*self._parts, frozen(wanted.data), wanted.offsets)
-
-    @property
-    def _parts(self) -> tuple[Bytes, Array, Array, Array, Array]:
-        text, starts, stops = frozen(self.text), frozen(self.starts), frozen(self.stops)
-        return text, starts, stops, frozen(self.firsts), frozen(self.widths)
+        """Copy a column, or several interleaved row by row."""
+        wanted = np.array(index, np.int32, ndmin=1)
+        present = wanted < self.widths[:, None]
+        cells = ((self.firsts[:, None] + wanted) * present).ravel()
+        starts, stops = (ends[cells] * present.ravel() for ends in (self.starts, self.stops))
+        return Spans(self.text, starts, stops).texts()
 
     def row(self, index: int, most: int | None = None) -> list[str]:
         """Return one row's first cells as strings."""
@@ -63,81 +104,6 @@ class Rows:
         text = memoryview(self.text.data)
         spans = zip(self.starts[cells].tolist(), self.stops[cells].tolist(), strict=True)
         return [str(text[start:stop], "utf-8", "replace") for start, stop in spans]
-
-
-@step
-def copy_word(source: Bytes, start: int, target: Bytes, at: int) -> np.uint64:
-    """Copy eight bytes, and return them as a word. This compiles to one load and one store."""
-    word = np.uint64(0)
-    for place in range(8):
-        word |= np.uint64(source[np.uint64(start + place)]) << np.uint64(8 * place)
-    for place in range(8):
-        target[np.uint64(at + place)] = word >> np.uint64(8 * place)
-    return word
-
-
-@kernel
-def _gather(
-    text: Bytes,
-    starts: Array,
-    stops: Array,
-    firsts: Array,
-    widths: Array,
-    wanted: Ints,
-    offsets: Ints,
-) -> Bytes:
-    """Copy whole words, and let the next cell overwrite the excess: lengths then cost no branch."""
-    size = count = offsets[0] = 0
-    for row in range(len(firsts)):
-        for index in wanted:
-            if index < widths[row]:
-                cell = np.uint64(firsts[row] + index)
-                size += stops[cell] - starts[cell]
-            count += 1
-            offsets[np.uint64(count)] = size
-    out, count = np.empty(size + PADDING, np.uint8), 0
-    for row in range(len(firsts)):
-        for index in wanted:
-            at, end = offsets[np.uint64(count)], offsets[np.uint64(count + 1)]
-            start = starts[np.uint64(firsts[row] + index)] if end > at else 0
-            count += 1
-            while at < end:
-                copy_word(text, start, out, at)
-                copy_word(text, start + 8, out, at + 8)
-                start, at = start + 16, at + 16
-    return out[:size]
-
-
-@kernel
-def _equal(
-    text: Bytes,
-    starts: Array,
-    stops: Array,
-    firsts: Array,
-    widths: Array,
-    cells: Bytes,
-    offsets: Ints,
-) -> Bools:
-    equal = np.empty(len(firsts), np.bool_)
-    for row in range(len(firsts)):
-        # From the end, where a header differs soonest from ids that begin with its own name.
-        index, same = widths[row] - 1, widths[row] == len(offsets) - 1
-        while same and index >= 0:
-            start, stop = starts[firsts[row] + index], stops[firsts[row] + index]
-            same = stop - start == offsets[index + 1] - offsets[index]
-            while same and stop > start:
-                stop -= 1
-                same = text[stop] == cells[offsets[index] + stop - start]
-            index -= 1
-        equal[row] = same
-    return equal
-
-
-def texts_of(*strings: str) -> Texts:
-    """Make a column of strings. ``pyarrow.array`` would import pandas, which is slow."""
-    encoded = [string.encode("utf-8", "surrogatepass") for string in strings]
-    lengths = np.array(list(map(len, encoded)), np.int64)
-    return Texts.from_lengths(lengths, np.frombuffer(b"".join(encoded), np.uint8))
 
 
 def text_at(texts: Texts, row: int) -> str:

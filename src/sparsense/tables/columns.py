@@ -8,6 +8,8 @@ from sparsense.errors import InputError
 from sparsense.tables.cells import quoted
 
 _MOST_LISTED = 40
+# How much of 2025-06-02T10:15 each unit keeps.
+TIME_UNITS = {"minute": 16, "hour": 13, "day": 10, "month": 7}
 
 
 def as_position(column: str) -> int | None:
@@ -47,8 +49,47 @@ def find_column(column: str, names: Sequence[str], file: str, note: Callable[[st
             f"{file}: columns {numbers} are named {column!r}. Give the number instead."
         )
     if not found:
-        raise InputError(f"{file} has no column {column!r}. Its columns are {list_columns(names)}.")
+        raise no_column(file, column, names)
     return found[0]
+
+
+def split_suffix(column: str) -> tuple[str, str | None]:
+    """Cut ``time:hour`` or ``client:/24`` into a column and what is made of it."""
+    base, _, suffix = column.rpartition(":")
+    known = suffix in TIME_UNITS or re.fullmatch(r"/[0-9]{1,3}", suffix)
+    return (base, suffix) if base and known else (column, None)
+
+
+def absent_from(names: Sequence[str], columns: Sequence[str]) -> list[str]:
+    """Return the columns that these names do not give, with or without their suffix."""
+    known = set(map(plain_name, names))
+    return [
+        column
+        for column in columns
+        if not known & {plain_name(column), plain_name(split_suffix(column)[0])}
+    ]
+
+
+class NoColumnError(InputError):
+    """A table lacks a column that was asked for."""
+
+
+def no_column(file: str, column: str, names: Sequence[str], hint: str = "") -> NoColumnError:
+    """Return the error for a wrong name, with the nearest right one."""
+    import difflib
+
+    column = split_suffix(column)[0]
+    plain = {plain_name(name): name for name in names[:1000]}
+    near = difflib.get_close_matches(plain_name(column), plain, 1)
+    near += [name for name in plain if len(column) > 2 and plain_name(column) in name]
+    if near and as_position(column) is None:
+        hint = f" Did you mean {quoted(plain[near[0]])}?{hint}"
+    base, _, suffix = column.rpartition(":")
+    if suffix and plain_name(base) in plain:
+        hint = f" After {quoted(base)} may come :{', :'.join(TIME_UNITS)} or a network's :/24."
+    return NoColumnError(
+        f"{file} has no column {column!r}. Its columns are {list_columns(names)}.{hint}"
+    )
 
 
 def needs_key(file: str, names: Sequence[str]) -> InputError:

@@ -1,15 +1,20 @@
 """Reads a text table that is still being written, by byte offsets into the stored file."""
 
+import functools
 from pathlib import PurePath
+from typing import Any
 
 import numpy as np
 
-from sparsense.errors import InputError
-from sparsense.tables._text import TextTable
-from sparsense.tables.batches import Audit, Batch, KeyRule
+from sparsense.errors import DamagedError, InputError
+from sparsense.tables._text_rows import TextRows
+from sparsense.tables._text_table import TextTable
+from sparsense.tables.audit import Audit
+from sparsense.tables.batches import Batch, Batcher
 from sparsense.tables.cells import after_lines, complete
+from sparsense.tables.keys import KeyRule
 from sparsense.tables.options import TableOptions
-from sparsense.tables.sources import kind_of
+from sparsense.tables.packing import kind_of
 
 
 class GrowingTable:
@@ -32,12 +37,37 @@ class GrowingTable:
         if kind_of(head) != "text":
             raise InputError(f"{name} is a {kind_of(head)} file. Only plain text can be followed.")
         self.tally = Audit()
-        self._rule = KeyRule(key_type, n)
         self._table = TextTable(name, PurePath(name).suffix.lower(), options, self.tally)
         text = self._table.decoder.convert(head, final=final)
         self._table.start(complete(text, final=final))
         self.ready = self._table.layout is not None
         self.start = self._stored_length(head, self.line - 1)
+        if self.ready:
+            self._batcher = Batcher(self._table, KeyRule(key_type, n))
+
+    def take_tally(self) -> Audit:
+        """Return what the reading has met since the last call."""
+        taken = self.tally + Audit()
+        vars(self.tally).update(vars(Audit()))  # The table's parts share it, so empty it in place.
+        return taken
+
+    @property
+    def learnt(self) -> dict[str, Any]:
+        """What the rows so far taught, as JSON values. Set it when reading resumes further on."""
+        numbers = self._table.numbers.items()
+        marks = {str(column): [one.mark, one.currency] for column, one in numbers if one.sure}
+        return {"header": list(self._table.header), "marks": marks}
+
+    @learnt.setter
+    def learnt(self, learnt: Any) -> None:
+        try:
+            self._table.header = list(map(str, learnt["header"]))
+            for column, (mark, currency) in learnt["marks"].items():
+                numbers = self._table.decimals(int(column))
+                numbers.mark, numbers.sure = "," if mark == "," else ".", True
+                numbers.currency = int(currency) % (1 << 64)
+        except (TypeError, KeyError, ValueError, AttributeError, OverflowError):
+            raise DamagedError("the checkpoint's record of its file is impossible") from None
 
     @property
     def line(self) -> int:
@@ -61,7 +91,13 @@ class GrowingTable:
             used = len(data)
         elif self._table.decoder.encoding not in (None, "utf-8"):
             used = self._stored_length(data, self.line - first)
-        return self._table.batch(rows, self._rule), used
+        table, wanted = self._table, self._batcher.wanted
+        piece = functools.partial(TextRows, table, rows, table.stored_for(wanted))
+        audit, batch = table.run(piece, wanted, self._batcher)
+        audit.matches.clear()  # The next rows may yet match.
+        self.tally.absorb(audit)
+        self._batcher.record()
+        return batch, used
 
     def _stored_length(self, data: bytes, lines: int) -> int:
         """Return the bytes that some lines take as stored, by finding their line ends there."""

@@ -1,9 +1,10 @@
 """Works out the layout of a matrix or a series, where every column is wanted."""
 
+import functools
 import re
 
 from sparsense.errors import InputError
-from sparsense.tables._decimals import is_missing, is_number
+from sparsense.tables._decimals import Decimals, is_missing, is_number
 from sparsense.tables._delimited import ONE_COLUMN, WHITESPACE
 from sparsense.tables._delimiters import (
     Row,
@@ -15,23 +16,34 @@ from sparsense.tables._delimiters import (
 from sparsense.tables._sniffing import (
     JUDGED_COLUMNS,
     TextLayout,
+    assumed_mark,
     counts_up,
-    decimal_habit,
     end_of,
     starts_as_number,
     unsure_header,
 )
-from sparsense.tables._text import TextTable
+from sparsense.tables._text import TextReader
+from sparsense.tables.audit import Audit
 from sparsense.tables.cells import quoted
 from sparsense.tables.columns import find_column
 from sparsense.tables.options import TableOptions
 
 
-class SeriesTable(TextTable):
+class SeriesTable(TextReader):
     """A text table of numbers. ``labels`` are its columns of text, if those are allowed."""
 
     allow_labels = False
     labels: tuple[int, ...] = ()
+
+    @functools.cached_property
+    def decimals(self) -> Decimals:
+        """The reader of all its numbers."""
+        return self.new_decimals()
+
+    @property
+    def tally(self) -> Audit:
+        """The audit."""
+        return self.audit
 
     def _sniff(self, data: bytes, options: TableOptions) -> TextLayout | None:
         sample = self._sample(data, options)
@@ -47,14 +59,14 @@ class SeriesTable(TextTable):
             width = max(width, header.filled)
         names = header.cells if header and header.cells else [""] * width
         if options.key:
-            columns = [find_column(key, names, self.name, self.tally.note) for key in options.key]
+            columns = [find_column(key, names, self.name, self.audit.note) for key in options.key]
         else:
             columns = self._numeric_columns(header, rows, width)
         first = rows[0].line if rows and rows[0] is not sample.rows[0] else 0
         skip = end_of(header) if header else first
         titles = tuple(header.cells) if header and header.cells else None
         return TextLayout(
-            sample.delimiter, tuple(columns), titles, skip, width, None, decimal_habit(body)
+            sample.delimiter, tuple(columns), titles, skip, width, None, assumed_mark(body)
         )
 
     def _sample(self, data: bytes, options: TableOptions) -> Sample:
@@ -84,7 +96,7 @@ class SeriesTable(TextTable):
             return alone
         single = not all("," in cell for cell in cells)
         example = next((cell for cell in cells if "," in cell), cells[0])
-        self._note(
+        self.note(
             f"{quoted(example)} is read as {'one number' if single else 'two columns'}. "
             "Give --decimal comma for one number, or --delimiter comma for two columns."
         )
@@ -103,7 +115,7 @@ class SeriesTable(TextTable):
                 raise unsure_header(self.name, header, options)
             if sum(row.filled == header.filled and any(row.cells) for row in above[-2:]) > 1:
                 line = end_of(above[-1]) + options.skip_lines
-                self._note(f"the data is taken to start after line {line}")
+                self.note(f"the data is taken to start after line {line}")
             return header._replace(line=above[-1].line), rows
         if not rows:
             return None, rows

@@ -1,0 +1,42 @@
+"""``sparsense merge``."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from sparsense._atomic import atomic_write
+from sparsense.cli._sketch_flags import OutputOption, check_stored_output, save
+from sparsense.cli._terminal import warn
+
+
+def merge(
+    files: Annotated[
+        list[str],
+        typer.Argument(metavar="FILE...", help="Sketches or fingerprints; globs or folders."),
+    ],
+    output: OutputOption,
+) -> None:
+    """Add sketch files, or fingerprints of shards, into one.
+
+    \b
+    Example:
+      sparsense merge monday.sps tuesday.sps -o week.sps
+    """  # noqa: D301
+    from sparsense.questions.stored import merged
+    from sparsense.tables.sources import find_sources
+
+    check_stored_output(output)
+    sources = find_sources(files)
+    if sources[0].kind != "fingerprint":
+        save(merged(sources, warn), output)
+        return
+    from sparsense.fingerprints.stored import encode
+    from sparsense.questions.compare.fingerprinting import load_fingerprints
+
+    data = encode(load_fingerprints(sources))
+    if output == "-":
+        sys.stdout.buffer.write(data)
+        return
+    with atomic_write(output) as file:
+        file.write(data)

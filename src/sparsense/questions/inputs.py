@@ -1,0 +1,205 @@
+"""Reads all of a question's inputs alike: stored sketches, tables here, and tables on a cluster."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
+
+from sparsense.errors import InputError
+from sparsense.questions.sketching import Sink, Sketching, pour, rule_of
+from sparsense.sketches.linear import (
+    LinearSketch,
+    provenance_of,
+    record,
+)
+from sparsense.sketches.provenance import NO_PROVENANCE, Provenance
+from sparsense.tables.audit import Audit
+from sparsense.tables.options import TableOptions
+from sparsense.tables.sources import Source, find_sources
+
+Progress = Callable[[str, float | None], contextlib.AbstractContextManager[Callable[[float], None]]]
+_Kind = TypeVar("_Kind", bound=LinearSketch)
+
+
+_Sink = TypeVar("_Sink", bound=Sink)
+
+
+class Side(NamedTuple):
+    """Inputs that are summed. ``name`` is "old" or "new" for one of a diff's two."""
+
+    stored: list[Source]
+    local: list[Source]
+    remote: list[Source]
+    name: str | None = None
+
+
+class Reader:
+    """Reads the sides of one question. ``cluster`` is a `distributed.cluster.Cluster`, or None."""
+
+    def __init__(
+        self,
+        options: TableOptions,
+        warn: Callable[[str], None],
+        progress: Progress = lambda *_: contextlib.nullcontext(lambda _: None),
+        cluster: Any = None,
+    ) -> None:
+        self.options, self.warn, self.progress, self.cluster = options, warn, progress, cluster
+
+    def find(self, patterns: Sequence[str], name: str | None = None, **rows: str | None) -> Side:
+        """Sort inputs by how they are read. ``rows`` has a database's table or query."""
+        side = Side([], [], [], name)
+        for pattern in patterns:
+            if self.cluster and not _is_local(pattern, rows):
+                where = pattern if "://" in pattern else str(Path(pattern).absolute())
+                side.remote.extend(
+                    self.cluster.call(functools.partial(find_sources, [where], **rows))
+                )
+                continue
+            sources = find_sources([pattern], **rows)
+            stored = [source for source in sources if source.kind == "sketch"]
+            if 0 < len(stored) < len(sources):
+                self.warn(
+                    f"{pattern} holds both data and sketches ({stored[0].name}); all are summed"
+                )
+            side.stored.extend(stored)
+            side.local.extend(source for source in sources if source not in stored)
+        return side
+
+    def sketch(
+        self, sides: Sequence[Side], start: _Kind, *, like: Provenance | None = None
+    ) -> _Kind:
+        """Return ``start``, which holds any stored sketches, plus the tables."""
+        stored = provenance_of(start)
+        sink, read = self.read(sides, start, lambda: Sketching(start.empty_like()), like or stored)
+        if not any(side.local or side.remote for side in sides):
+            return start
+        record(sink.sketch, read)
+        return start + sink.sketch  # type: ignore[no-any-return]
+
+    def read(
+        self,
+        sides: Sequence[Side],
+        template: LinearSketch,
+        new_sink: Callable[[], _Sink],
+        stored: Provenance = NO_PROVENANCE,
+    ) -> tuple[_Sink, Provenance]:
+        """Pour the tables into a sink, and say how they were read.
+
+        A file that does not show its decimal mark follows the others. If they show it too late,
+        all are read again.
+        """
+        _check_filters(sides, self.options)
+        beside = stored.readings[0] if stored.readings else None
+        self.options = dataclasses.replace(self.options, beside=beside, usual_mark=_shown(stored))
+        again = all(source.rereadable for side in sides for source in side.local)
+        while True:
+            sink, audit = new_sink(), Audit()
+            self._pour_all(sides, template, sink, audit, stored)
+            together = stored.join(audit.provenance)
+            clash = together.marks_clash and not (stored.marks_clash or self.options.decimal)
+            if not (clash and again and _shown(together)):
+                break
+            again = False
+        if audit.unsure and not _shown(together):
+            raise InputError(audit.unsure)
+        if clash:
+            raise InputError(_ask_for_mark(audit, stored))
+        for message in (*audit.messages(), *disagreements(together)):
+            self.warn(message)
+        return sink, audit.provenance
+
+    def _pour_all(
+        self, sides: Sequence[Side], template: Any, sink: Sink, audit: Audit, stored: Provenance
+    ) -> None:
+        for side in sides:
+            with self.bar("Reading", side.local) as moves:
+                for source, move in zip(side.local, moves, strict=True):
+                    options, rule = self.options_for(side), rule_of(template)
+                    audit.absorb(pour(source, options, sink, rule, on_progress=move))
+                    self._follow(stored.join(audit.provenance))
+            if side.remote:
+                with self.progress("Sketching", _total_size(side.remote)) as advance:
+                    options = self.options_for(side)
+                    part, met = self.cluster.sketch(side.remote, template, options, advance)
+                sink.absorb(part)
+                audit.absorb(met)
+                self._follow(stored.join(audit.provenance))
+
+    def _follow(self, read: Provenance) -> None:
+        if _shown(read) != self.options.usual_mark:
+            mark = _shown(read) or self.options.usual_mark
+            self.options = dataclasses.replace(self.options, usual_mark=mark)
+
+    def options_for(self, side: Side) -> TableOptions:
+        """Return how one side's tables are read."""
+        return dataclasses.replace(self.options, side=side.name)
+
+    @contextlib.contextmanager
+    def bar(self, label: str, sources: Sequence[Source]) -> Iterator[list[Callable[[int], None]]]:
+        """Show one bar, and yield for each source a function that takes its bytes read."""
+        if not sources:
+            yield []
+            return
+        starts = np.cumsum([0, *(source.size or 0 for source in sources)]).tolist()[:-1]
+        with self.progress(label, _total_size(sources)) as advance:
+
+            def move(start: int, done: int) -> None:
+                advance(start + done)
+
+            yield [functools.partial(move, start) for start in starts]
+
+
+def _shown(read: Provenance) -> str:
+    """Return the one decimal mark that the inputs showed, or "" if there is none or are two."""
+    marks = {one.decimal for one in read.readings if one.decimal and not one.assumed}
+    return marks.pop() if len(marks) == 1 else ""
+
+
+def _ask_for_mark(audit: Audit, stored: Provenance) -> str:
+    users = {reading.decimal: "a stored sketch" for reading in stored.readings}
+    users |= {reading.decimal: name for reading, name in audit.readings.items()}
+    return (
+        f"a number such as 1.234 could mean two things: {users['.']} is read with a decimal point, "
+        f"and {users[',']} with a comma. Give --decimal point or --decimal comma, or sketch each "
+        "file by itself with its own."
+    )
+
+
+def disagreements(read: Provenance) -> list[str]:
+    """Return warnings for inputs that were not read alike."""
+    respelled = [
+        "some keys are spelled otherwise than in a version 1 sketch, or were left out of it, so "
+        "they may show as changes. Sketch that data again."
+    ]
+    return read.mismatches() + respelled * bool(read.released and read.respelled)
+
+
+def _check_filters(sides: Sequence[Side], options: TableOptions) -> None:
+    """A stored sketch has no rows left to choose from."""
+    data = [side for side in sides if side.local or side.remote]
+    for side in (side for side in sides if side.stored):
+        own = {"old": options.old_where, "new": options.new_where}
+        split = own[side.name] if side.name else options.old_where + options.new_where
+        if split or (not data and (options.where or options.negate_where or options.minus)):
+            raise InputError(
+                f"{side.stored[0].name} is a sketch, so its rows cannot be chosen or changed any "
+                "more. Give the data, or use those flags when you sketch it."
+            )
+
+
+def _is_local(pattern: str, rows: dict[str, str | None]) -> bool:
+    """Pipes and stored sketches are read here even when there is a cluster."""
+    try:
+        sources = find_sources([pattern], **rows)
+    except (OSError, InputError):
+        return pattern.endswith(".sps")
+    return any(not source.rereadable or source.kind == "sketch" for source in sources)
+
+
+def _total_size(sources: Sequence[Source]) -> int | None:
+    sizes = [source.size for source in sources if source.size is not None]
+    return sum(sizes) if len(sizes) == len(sources) else None

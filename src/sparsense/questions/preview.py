@@ -1,0 +1,42 @@
+"""How a data file is read: its format, its columns and a few values of each."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsense.tables.audit import Audit
+from sparsense.tables.options import TableOptions
+from sparsense.tables.reading import open_tables
+from sparsense.tables.sources import Source
+from sparsense.tables.table import Block
+
+_ROWS, _VALUES = 200, 3
+
+
+class Preview(NamedTuple):
+    """A source's first table. ``columns`` has each one's number, if any, its name and values."""
+
+    name: str
+    form: str
+    columns: list[tuple[str, str, list[str]]]
+
+
+def preview(source: Source, options: TableOptions, audit: Audit) -> Preview | None:
+    """Look at the first block, or return None if there are no rows."""
+    for table in open_tables(source, options, audit, whole=True, glance=True):
+        extra = [*options.key, *(label for _, _, label in table.derived)]
+        wanted = list(dict.fromkeys([*range(len(table.names)), *map(table.find, extra)]))
+
+        def values(block: Block, count: int = len(wanted)) -> list[list[str]]:
+            columns = (block.spans(index) for index in range(count))
+            filled = (map(cells.at, np.flatnonzero(~cells.empty)[:_ROWS]) for cells in columns)
+            return [list(dict.fromkeys(cells))[:_VALUES] for cells in filled]
+
+        found = next(table.map(wanted, values, threads=1), [[] for _ in wanted])
+        numbered = table.numbers_are_names
+        columns = [
+            (str(column + 1) if numbered and column >= 0 else "", table.label(column), cells)
+            for column, cells in zip(wanted, found, strict=True)
+        ]
+        return Preview(table.name, table.form, columns)
+    return None

@@ -1,0 +1,74 @@
+"""Pours a table's batches into a sketch or a count, on every core and in order."""
+
+from typing import Any, Protocol
+
+import numpy as np
+
+from sparsense.sketches.linear import (
+    LinearSketch,
+    shape_of,
+)
+from sparsense.tables.audit import Audit
+from sparsense.tables.batches import Batch
+from sparsense.tables.keys import KeyRule
+from sparsense.tables.options import TableOptions
+from sparsense.tables.reading import map_batches
+from sparsense.tables.sources import Source
+from sparsense.tables.weights import negated
+
+
+class Sink(Protocol):
+    """Where batches go."""
+
+    def prepare(self, batch: Batch) -> Any:
+        """Do, on any thread, the work that needs no order."""
+
+    def absorb(self, prepared: Any) -> None:
+        """Add what `prepare` returned."""
+
+
+class Sketching:
+    """Each large batch gets a sketch of its own, and those are summed in order."""
+
+    def __init__(self, sketch: Any) -> None:
+        self.sketch = sketch
+        self._size = shape_of(sketch).layout.size
+
+    def prepare(self, batch: Batch) -> Any:
+        """Do, on any thread, the work that needs no order."""
+        if 8 * len(batch.keys) < self._size:
+            return batch
+        part = self.sketch.empty_like()
+        part.update(*batch, threads=1)
+        return part
+
+    def absorb(self, prepared: Any) -> None:
+        """Add a prepared batch, or another sketch."""
+        if isinstance(prepared, LinearSketch):
+            self.sketch += prepared
+        elif len(prepared.keys):
+            self.sketch.update(*prepared, threads=1)
+
+
+def rule_of(sketch: LinearSketch) -> KeyRule:
+    """Return the keys that a sketch takes."""
+    return KeyRule(shape_of(sketch).key_type, sketch.n)
+
+
+def signed(batch: Batch, side: str | None) -> Batch:
+    """Count a batch against the total if it is of the old side."""
+    if side != "old":
+        return batch
+    return Batch(batch.keys, negated(batch.weights, np.ones(len(batch.keys), np.bool_)))
+
+
+def pour(source: Source, options: TableOptions, sink: Sink, rule: KeyRule, **how: Any) -> Audit:
+    """Put one source's rows in a sink. After an error it holds only some of them."""
+    audit = Audit()
+
+    def prepare(batch: Batch) -> Any:
+        return sink.prepare(signed(batch, options.side))
+
+    for prepared in map_batches(source, options, audit, prepare, rule, **how):
+        sink.absorb(prepared)
+    return audit

@@ -1,0 +1,6 @@
+from collections.abc import Sequence
+from typing import Any
+
+def cut(
+    parts: Sequence[bytes | memoryview], delimiter: int, quotes: int, widest: int, final: bool
+) -> tuple[tuple[Any, ...], int, int]: ...

@@ -1,0 +1,3 @@
+from sparsense._typing import Array, Bytes
+
+def networks(text: Bytes, starts: Array, stops: Array, bits: int) -> tuple[Bytes, Array, Array]: ...

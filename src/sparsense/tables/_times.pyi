@@ -1,0 +1,16 @@
+from sparsense._typing import Array, Bytes, Ints
+
+TIME: int
+YEARLESS: int
+EARLY: int
+NOT_A_TIME: int
+TWO_WAYS: int
+UNSAID: int
+DAY_FIRST: int
+MONTH_FIRST: int
+YEAR_FIRST: int
+
+def instants(
+    text: Bytes, starts: Array, stops: Array, order: int, year: int
+) -> tuple[Ints, Ints, Bytes]: ...
+def spell(seconds: Ints, kinds: Bytes, length: int) -> tuple[Bytes, Array, Array]: ...
