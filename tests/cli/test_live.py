@@ -5,6 +5,7 @@ import time
 from pathlib import Path
 
 import pytest
+from rich.cells import cell_len
 from rich.console import Console
 
 from sparsense import Sketch
@@ -13,8 +14,9 @@ from sparsense.errors import InputError
 from sparsense.live._link import Link
 from sparsense.live.broker import Broker
 from sparsense.live.fleet import SiteView
-from sparsense.live.view import View
+from sparsense.live.view import FleetView
 from sparsense.report.fleet_screen import as_screen
+from tests.live.simulation import Simulation
 
 
 @pytest.fixture(autouse=True)
@@ -40,6 +42,14 @@ def offline(monkeypatch):
         ("--password-file secret", "needs --username"),
         ("--topic a/#", "--topic must be"),
         ("--interval 0", "at least 0.01"),
+        ("--window 5x", "--window takes"),
+        ("--window 0.5s", "--window takes"),
+        ("--window 1.5m --alert-above 0", "would connect"),
+        ("--window 1m --alert-above nan", "at least 0"),
+        ("--history past", "need windows"),
+        ("--metrics hub", "--metrics takes"),
+        ("--checkpoint secret", "not a checkpoint of watch"),
+        ("--checkpoint same -o same", "would overwrite"),
         ("-o absent/sum.sps", "there is no folder"),
     ],
 )
@@ -58,6 +68,8 @@ def test_watch_flags(run, flags, message):
         ("b app.log --checkpoint a.spc", "with the name 'a', not 'b'"),
         ("a other.log --checkpoint a.spc", "with the file 'app.log', not 'other.log'"),
         ("a app.log --checkpoint a.spc --key 2", "with the key [], not ['2']"),
+        ("a app.log --checkpoint a.spc --where 1=x", "with the where [], not ['1=x']"),
+        ("a app.log --checkpoint a.spc --minus 3", "with the minus None, not '3'"),
         ("a app.log --checkpoint a.spc -k 6", "made with -k 5"),
         ("a app.log --checkpoint app.log", "not a site's checkpoint"),
         ("a app.log --checkpoint absent/a.spc", "there is no folder"),
@@ -88,7 +100,7 @@ def test_the_screen_fits_and_keeps_text_as_text():
     sketch.update(["[red]\x1b[2J", *map(str, range(30))], [99, *range(1, 31)])
     sites = [SiteView(f"s{at}", "live", time.time() - 200, 2048, 7, 10, 0) for at in range(50)]
     sites.append(SiteView("[bold]\x1b[H", "gap", None, 77, 7, 10, 0))
-    view = View(sketch, sketch.recover(), 510, False, 4096, {"damaged": 2, "stale": 9}, sites)
+    view = FleetView(sketch, sketch.recover(), 510, False, 4096, {"damaged": 2, "stale": 9}, sites)
     console = Console(file=io.StringIO(), width=120)
     console.print(as_screen(view, 0, 120, 24))
     screen = console.file.getvalue()
@@ -97,3 +109,28 @@ def test_the_screen_fits_and_keeps_text_as_text():
     for text in (r"[red]\x1b[2J", r"[bold]\x1b[H", "3 min ago", "1 gap, 50 live", "2 dropped"):
         assert text in screen
     assert screen.endswith("NO BROKER\n")
+
+
+@pytest.mark.parametrize("key", ["k{}", "/a/path/that/goes/on/and/on" * 4 + "/日本語/{}"])
+@pytest.mark.parametrize(("width", "height"), [(80, 24), (200, 60), (30, 8)])
+def test_a_screen_of_windows_and_alerts_fits(key, width, height):
+    simulation = Simulation(Sketch(40, keys="text"), 30, budget=1, threshold=50)
+    for weight in (10, 900):
+        simulation.feed("s0", [key.format(number) for number in range(30)], weight)
+        simulation.hung = {"s1"}
+        window = simulation.close()
+    site = simulation.sites["s2"]
+    site.finished, site.failure = True, "app.log, line 7: \x1b[2J is not a number " * 9
+    simulation.send("s2", site.snapshot())
+    sketch, sites = simulation.fleet.ledger.sketch(), simulation.fleet.sites(simulation.now)
+    alerts = [*simulation.alerts.standing.values()]
+    view = FleetView(sketch, sketch.recover(), 30, True, 9, {}, sites, window, 1, 50, alerts)
+    console = Console(file=io.StringIO(), width=999)
+    console.print(as_screen(view, 0, width, height))
+    screen = console.file.getvalue()
+    assert len(screen.splitlines()) < height
+    assert max(map(cell_len, screen.splitlines())) <= width
+    assert "\x1b" not in screen
+    if height >= 24:
+        for text in ("ALERT and 28 more", "Most changed", "+890", "line 7", "1 failed, 1 silent"):
+            assert text in screen

@@ -5,6 +5,7 @@ import hashlib
 import json
 import struct
 import zlib
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
@@ -15,10 +16,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from sparsense import Sketch
-from sparsense.distributed import Coordinator, Site
+from sparsense.distributed import Coordinator, Site, pieces
 from sparsense.distributed.checkpoint import Checkpoint
 from sparsense.distributed.speaker import Speaker
 from sparsense.errors import DamagedError, InputError, SparsenseError
+from sparsense.live.watch_file import WatchCheckpoint
 
 GOLDEN = Path(__file__).parent.parent / "golden"
 DESIGN = Sketch(2, keys="text", seed=7)
@@ -27,6 +29,11 @@ FIRST, SNAPSHOT, CHANGE, HEARTBEAT = (
     for name in ("first", "snapshot", "change", "heartbeat")
 )
 CHECKPOINT = (GOLDEN / "checkpoint-v1.spc").read_bytes()
+VERSION_2 = {
+    name: (GOLDEN / f"message-v2-{name}.bin").read_bytes()
+    for name in ("snapshot", "change", "will", "piece-0", "piece-1", "failed")
+}
+STORED = [(GOLDEN / name).read_bytes() for name in ("checkpoint-v2.spc", "watch-v1.spw")]
 HEADER = struct.Struct("<2sBBB8sQIQQdddB")
 BODY = HEADER.size + len("paris")
 
@@ -69,6 +76,48 @@ def test_golden_checkpoint():
     site = Site.load(GOLDEN / "checkpoint-v1.spc")
     assert (site.name, site.budget, site.position) == ("paris", 10, {"offset": 3})
     assert site.sketch.recover().to_dict() == {"/a/long/path": 500, "tea": -40, "milk": 1}
+
+
+def test_golden_messages_and_checkpoint_of_version_2():
+    hub, totals = Coordinator(DESIGN), {"/a/long/path": Decimal("500.25"), "tea": Decimal("60.01")}
+    assert all(hub.receive(VERSION_2[name]) for name in ("snapshot", "change", "will"))
+    assert (hub.bound, hub.recover().caveats) == (10, ("2 rows left out as unreadable",))
+    assert all(hub.receive(VERSION_2[name]) for name in ("piece-1", "piece-1", "failed", "piece-0"))
+    found = hub.recover()
+    assert (hub.gaps, hub.bound, found.exact, found.to_decimals()) == ([], 0, False, totals)
+    assert "paris failed" in found.caveats
+    assert Site.load(GOLDEN / "checkpoint-v2.spc").sketch.recover().to_decimals() == totals
+
+
+def test_golden_checkpoint_of_watch_and_alert():
+    saved, hub = WatchCheckpoint.read(GOLDEN / "watch-v1.spw"), Coordinator(DESIGN)
+    assert (saved.prefix, saved.template) == ("sparsense", DESIGN)
+    assert all(map(hub.receive, saved.messages))
+    assert hub.sketch == Site.load(GOLDEN / "checkpoint-v2.spc").sketch
+    assert saved.standing == [saved.unsent[0].alert]
+    assert saved.unsent[0].payload(999) == (GOLDEN / "alert-v1.json").read_bytes()
+
+
+def test_version_2_follows_the_specification():
+    failed = VERSION_2["failed"]
+    assert HEADER.unpack_from(failed)[1:4] == (2, 3, 1 + 2 + 8)
+    assert struct.unpack_from("<I", failed, BODY) == (len(failed) - BODY - 8,)
+    assert json.loads(failed[BODY + 4 : -4])["failure"].startswith("app.csv, line 9")
+    parts = [VERSION_2["piece-0"], VERSION_2["piece-1"]]
+    whole = b"".join(part[20:-4] for part in parts)
+    tag = hashlib.sha256(whole).digest()[:8]
+    assert struct.unpack_from("<2sBB8sII", parts[1]) == (b"\x89M", 2, 5, tag, 1, 2)
+    assert whole == resealed(whole[:-4])
+
+
+def test_pieces_that_never_complete_take_bounded_memory(monkeypatch):
+    monkeypatch.setattr(pieces, "_HELD_BYTES", 3000)
+    assembler, (first, second) = pieces.Assembler(), pieces.cut(bytes(900), 500)
+    assert assembler.add(first, "a") is None
+    for fill in range(1, 9):
+        assembler.add(pieces.cut(bytes([fill]) * 900, 500)[0], "a")
+    assert assembler.add(second, "a") is None
+    assert assembler.add(first, "a") == bytes(900)
 
 
 def test_a_message_follows_the_specification():
@@ -114,6 +163,11 @@ def foreign_snapshot():
         ("damaged", lambda: change_of([1], [np.nan])),
         ("damaged", lambda: change_of([1, 1], [1e280, 1e280])),
         ("damaged", foreign_snapshot),
+        ("damaged", lambda: patched(CHANGE, 4, b"\x04")),
+        ("damaged", lambda: patched(VERSION_2["change"], BODY, b"\xff\xff\xff\x7f")),
+        ("damaged", lambda: patched(VERSION_2["failed"], BODY + 4, b"[")),
+        ("damaged", lambda: patched(VERSION_2["piece-0"], 12, b"\x02")),
+        ("damaged", lambda: patched(VERSION_2["piece-0"], 16, b"\x01")),
         ("newer_version", lambda: patched(CHANGE, 2, b"\x03")),
         ("oversized", lambda: bytes(65 << 20)),
         ("wrong_design", lambda: Site("paris", Sketch(2, keys="text"), budget=0).snapshot()),
@@ -144,28 +198,36 @@ def test_unusable_checkpoints(tmp_path):
 
 
 def check(data: bytes):
-    """Feed bytes to both parsers, with a true checksum so that they get past the first test."""
+    """Feed bytes to each parser, with a true checksum so that they get past the first test."""
     hub = Coordinator(DESIGN)
     for message in (FIRST, data, resealed(data), SNAPSHOT, resealed(data), CHANGE):
+        hub.receive(message)
+    for message in (VERSION_2["snapshot"], resealed(data), VERSION_2["piece-1"]):
         hub.receive(message)
     assert hub.recover().floor >= 0
     assert Sketch.from_bytes(hub.sketch.to_bytes()) == hub.sketch
     with contextlib.suppress(SparsenseError):
         saved = Checkpoint.decode(data + hashlib.sha256(data).digest(), "the data")
         Speaker.resume(saved).snapshot()
+    with contextlib.suppress(SparsenseError):
+        kept = WatchCheckpoint.decode(data + hashlib.sha256(data).digest(), "the data")
+        for message in kept.messages:
+            hub.receive(message)
+        json.dumps([one.to_json() for one in (*kept.standing, *kept.unsent)], allow_nan=False)
 
 
 @st.composite
 def mutations(draw):
-    seeds = [message[:-4] for message in (FIRST, SNAPSHOT, CHANGE, HEARTBEAT)] + [CHECKPOINT[:-32]]
+    seeds = [one[:-4] for one in (FIRST, SNAPSHOT, CHANGE, HEARTBEAT, *VERSION_2.values())]
+    seeds += [one[:-32] for one in (CHECKPOINT, *STORED)]
     data = bytearray(draw(st.sampled_from(seeds)))
     for _ in range(draw(st.integers(1, 3))):
-        at, patch = draw(st.integers(0, min(len(data), 140))), draw(st.binary(max_size=8))
+        at, patch = draw(st.integers(0, min(len(data), 220))), draw(st.binary(max_size=8))
         data[at : at + draw(st.sampled_from([len(patch)] * 4 + [0, 9999]))] = patch
     return bytes(data)
 
 
-@settings(max_examples=150)
+@settings(max_examples=200)
 @given(
     mutations()
     | st.lists(st.tuples(st.integers(0, 7000), st.floats()), min_size=1, max_size=3).map(

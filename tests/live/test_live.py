@@ -1,51 +1,15 @@
 """`site` and `watch` as processes, against a real broker."""
 
-import json
 import signal
-import subprocess
-import sys
 
 import numpy as np
-import pytest
 
 from sparsense import Sketch
 from sparsense.distributed import Site
 from sparsense.sketches.linear import summary_of
+from tests.live.processes import kill, latest, states
 from tests.pages import ROOT, run_page
 from tests.servers import wait_for
-
-
-@pytest.fixture
-def start(broker, tmp_path):
-    """Start a command, with its output in the file that the process's `output` names."""
-    processes = []
-
-    def start_command(*arguments):
-        output = tmp_path / f"output-{len(processes)}"
-        command = [sys.executable, "-m", "sparsense", *arguments, "--broker", broker.address]
-        with output.open("wb") as file:
-            process = subprocess.Popen(command, cwd=tmp_path, stdout=file, stdin=subprocess.PIPE)
-        process.output = output
-        processes.append(process)
-        return process
-
-    yield start_command
-    for process in processes:
-        kill(process)
-
-
-def kill(process):
-    process.kill()
-    process.communicate()
-
-
-def latest(watch):
-    lines = watch.output.read_text().split("\n")[:-1]
-    return json.loads(lines[-1]) if lines else {"sites": [], "connected": False}
-
-
-def states(watch):
-    return {site["name"]: (site["state"], site["updates"]) for site in latest(watch)["sites"]}
 
 
 def test_killing_everything_in_turn_loses_nothing_and_counts_nothing_twice(broker, start, tmp_path):
@@ -63,16 +27,18 @@ def test_killing_everything_in_turn_loses_nothing_and_counts_nothing_twice(broke
 
     def start_site():
         columns = "--key", "user", "--weight", "bytes", "--budget", "500", "--heartbeat", "0.2"
-        return start("site", "paris", "app.csv", "-k", "10", "--checkpoint", "paris.spc", *columns)
+        return start(
+            broker, "site", "paris", "app.csv", "-k", "10", "--checkpoint", "paris.spc", *columns
+        )
 
     def start_watch():
-        return start("watch", "-k", "10", "--interval", "0.05", "-o", "sum.sps")
+        return start(broker, "watch", "-k", "10", "--interval", "0.05", "-o", "sum.sps")
 
     def catch_up():
         wait_for(lambda: states(watch).get("paris") == ("live", rows))
 
     write()
-    site, watch, idle = start_site(), start_watch(), start("site", "a/+/#", "-k", "10")
+    site, watch, idle = start_site(), start_watch(), start(broker, "site", "a/+/#", "-k", "10")
     idle.stdin.write(b"from the idle site\n")
     idle.stdin.flush()
     whole.update("from the idle site")
@@ -120,4 +86,5 @@ def test_killing_everything_in_turn_loses_nothing_and_counts_nothing_twice(broke
 
 
 def test_the_page(broker, tmp_path):
-    assert run_page(ROOT / "docs" / "monitoring.md", tmp_path, SPARSENSE_BROKER=broker.address)
+    page = ROOT / "docs" / "guides" / "watch-a-fleet.md"
+    assert run_page(page, tmp_path, SPARSENSE_BROKER=broker.address)

@@ -1,7 +1,6 @@
 """`site` and `watch` in this process, against a real broker: access, faults and repairs."""
 
 import contextlib
-import json
 import shutil
 import subprocess
 import sys
@@ -17,12 +16,14 @@ from sparsense.distributed.speaker import Speaker
 from sparsense.live import _link
 from sparsense.live import reporter as _reporter
 from sparsense.live._link import Link
+from sparsense.live._outbox import Parcel
 from sparsense.live.broker import Broker
 from sparsense.live.follow import follow
 from sparsense.live.follower import FollowOptions
 from sparsense.live.reporter import Reporter
 from sparsense.live.watcher import Watcher, WatchOptions
 from sparsense.tables.options import TableOptions
+from tests.live.processes import final_view
 from tests.servers import reserved_port, wait_for
 
 DESIGN = Sketch(5, keys="text")
@@ -33,13 +34,6 @@ def log(run):
     path = Path("app.log")
     path.write_text("tea\ntea\nmilk\n")
     return path
-
-
-def final_view(run, *flags):
-    done = run("watch", "--until-stopped", 1, "--interval", 0.02, *flags)
-    assert done.returncode == 0, done.stderr
-    view = json.loads(done.stdout.splitlines()[-1])
-    return view, {entry["key"]: entry["value"] for entry in view["entries"]}
 
 
 @contextlib.contextmanager
@@ -89,7 +83,7 @@ def test_a_later_watch_sees_stopped_sites_and_reruns_add_only_new_rows(run, brok
     assert view["sites"][0].items() >= {"last_contact": None, "budget": 9, "restarts": 1}.items()
 
 
-def test_rows_before_a_bad_one_are_reported(run, broker, log):
+def test_a_bad_row_fails_a_site_or_is_left_out_and_either_spoils_exact(run, broker, log):
     site = "site", "a", log, "--once", "--checkpoint", "a.spc", "--broker", broker.address
     columns = "--key", "item", "--weight", "count"
     log.write_text("item,count\ntea,2\n")
@@ -97,9 +91,16 @@ def test_rows_before_a_bad_one_are_reported(run, broker, log):
     log.write_text("item,count\ntea,2\ntea,lots\ntea,1\n")
     done = run(*site, *columns)
     assert (done.returncode, "app.log, line 3" in done.stderr) == (2, True)
-    assert final_view(run, "--broker", broker.address)[1] == {"tea": 2}
+    view, totals = final_view(run, "--broker", broker.address, "-o", "sum.sps")
+    assert (totals, view["exact"], view["sites"][0]["state"]) == ({"tea": 2}, False, "failed")
+    assert "app.log, line 3" in view["sites"][0]["failure"]
+    assert Sketch.load("sum.sps").recover().caveats == ("a failed",)
     assert "skipped 1 row" in run(*site, *columns, "--skip-bad-rows").stderr
-    assert final_view(run, "--broker", broker.address)[1] == {"tea": 3}
+    assert run(*site, *columns).returncode == 0
+    view, totals = final_view(run, "--broker", broker.address, "-o", "sum.sps")
+    assert (totals, view["exact"], view["sites"][0]["state"]) == ({"tea": 3}, False, "stopped")
+    assert view["caveats"] == ["1 row left out as unreadable"]
+    assert not Sketch.load("sum.sps").recover().exact
 
 
 def test_a_lost_last_message_is_noticed_and_repaired(broker, log, monkeypatch):
@@ -107,7 +108,8 @@ def test_a_lost_last_message_is_noticed_and_repaired(broker, log, monkeypatch):
 
     def lossy(link, topic, payload, *, retain):
         if payload[3:4] == b"\x02" and topic.endswith("change"):
-            return lost.append(payload)
+            lost.append(payload)
+            return Parcel(topic, payload, retain)
         return publish(link, topic, payload, retain=retain)
 
     monkeypatch.setattr(Link, "publish", lossy)

@@ -6,12 +6,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from sparsense.cli._flags import option
+from sparsense.cli._flags import option, under
 
 if TYPE_CHECKING:
     from sparsense.live.broker import Broker
 
 
+@under("The broker")
 def broker_flags(
     broker: Annotated[
         str,

@@ -121,15 +121,15 @@ class NameBook:
     def merged_into(self, names: Names) -> Names:
         """Return the sketch's table with all that has come since the last call."""
         if fresh := self._queue.empty_into(NO_NAMES):
-            self._recent = self._recent.merge(fresh, self._capacity)
+            self._recent = self._recent.merge(fresh, 2 * self._capacity)
         return names.merge(fresh, self._capacity)
 
     def unsent(self, names: Names, sent: Names, budget: float) -> Names:
         """Return the names not yet sent whose keys are heavy enough to be on their way."""
         if not (names or self._recent):
             return NO_NAMES
-        recent, self._recent = self._recent, self._recent.scale(0.5)
-        recent = _new(_heaviest(recent, self._capacity // 4), sent, budget)
+        recent = _heaviest(_new(self._recent, sent, 0), self._capacity // 4)
+        self._recent, recent = recent.scale(0.5), _new(recent, sent, budget)
         old = _new(names, sent, budget)
         both = old.merge(_new(recent, old, 0), 2 * self._capacity)
         return sendable(_heaviest(both, self._capacity))

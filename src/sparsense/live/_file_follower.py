@@ -41,6 +41,7 @@ class FileFollower(Follower):
             lambda: self._rotation.heads(HEAD_BYTES),
             by_name=any(not column[:1].isdigit() for column in reading.options.columns),
         )
+        self._heads.learnt = position.get("learnt")
         self._tables: dict[Mark, GrowingTable] = {}
         self._round: Iterator[Batch] | None = None
         self._interrupted = False
@@ -52,10 +53,8 @@ class FileFollower(Follower):
         return batch
 
     def position(self) -> dict[str, Any]:
-        return {
-            "marks": self._rotation.marks(),
-            "head": base64.b64encode(self._heads.head).decode(),
-        }
+        head = base64.b64encode(self._heads.head).decode()
+        return {"marks": self._rotation.marks(), "head": head, "learnt": self._heads.learnt}
 
     def _lose(self, cause: str) -> None:
         self._reading.warn(f"{cause}. What was unread in it is not counted.")
@@ -111,6 +110,7 @@ class FileFollower(Follower):
                 used += skip
                 mark.advance(before, data[:used])
                 mark.line = table.line
+                mark.learnt = self._heads.learnt = table.learnt
                 if used:
                     yield batch
             if at_end:
@@ -128,6 +128,8 @@ class FileFollower(Follower):
             if table := self._heads.table(head[:size], final=whole, newest=not read):
                 self._tables[mark], mark.head = table, size
                 table.line = max(table.line, mark.line)
+                if mark.learnt is not None:
+                    table.learnt = mark.learnt
                 return table
         if len(head) > LINE_BYTES:
             raise no_row(log.path)

@@ -3,6 +3,7 @@
 import contextlib
 import re
 from collections.abc import Callable, Iterable
+from typing import Any
 
 from sparsense.errors import InputError
 from sparsense.tables.growing import GrowingTable
@@ -29,6 +30,8 @@ class Heads:
         by_name: bool,
     ) -> None:
         self.head = head
+        # What the latest rows taught, such as the decimal mark, which is lent with the header.
+        self.learnt: Any = None
         self._settle, self._elders, self._by_name = settle, elders, by_name
 
     def table(self, head: bytes, *, final: bool, newest: bool) -> GrowingTable | None:
@@ -55,6 +58,8 @@ class Heads:
                     if _has_header(head, lender[: table.start]):
                         return None
                     self.head, table.start, table.line = lender, 0, 1
+                    if self.learnt is not None:
+                        table.learnt = self.learnt
                     return table
         return None
 

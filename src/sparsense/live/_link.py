@@ -24,7 +24,8 @@ _PASSING = ("Quota exceeded", "Server busy", "Connection rate exceeded")
 _LOGIN = "Check --username and the password"
 # Refusals that no retry will mend.
 _WAYS_OUT = {
-    "Not authorized": f"{_LOGIN}, and its access rules",
+    "Not authorized": f"{_LOGIN}, --client-id, and its access rules",
+    "Banned": "Ask whoever runs it",
     "Bad user name or password": _LOGIN,
     "Client identifier not valid": "Give a --client-id that it allows",
     "Unsupported protocol version": "It must speak MQTT 5",
@@ -40,7 +41,8 @@ class Link:
     dropped with it: the messages' own numbers see to delivery.
 
     ``peek`` is a topic whose retained message is wanted once. ``will`` returns the topic and the
-    payload that the broker is to publish if the connection breaks.
+    payload that the broker is to publish if the connection breaks. A link with a will is a
+    site's, and may send test messages to the first of its ``topics``.
     """
 
     def __init__(
@@ -180,7 +182,8 @@ class Link:
     def _explain(self) -> None:
         """Decide what the end of a connection means."""
         reason, suspect = self._reason, self._outbox.suspect
-        if self.terms.yield_to(reason):
+        if self.terms.yield_to(reason) or self.terms.echoed is not None:
+            self.terms.end_probes()
             self._hurry = True
         elif reason in _WAYS_OUT:
             self._fail(f"refused the connection: {reason}. {_WAYS_OUT[reason]}")
@@ -195,7 +198,8 @@ class Link:
         elif not reason:
             self._fail("closed the connection. Check whether it needs mqtts:// or --client-cert")
         elif reason not in _PASSING:
-            self._fail(f"refused the connection: {reason}. {_LOGIN}, and --client-id")
+            way_out = "Raise its size limit" if "large" in reason else _WAYS_OUT["Not authorized"]
+            self._fail(f"refused the connection: {reason}. {way_out}")
 
     def _complain(self, message: str) -> None:
         if message != self._complaint:
@@ -223,13 +227,17 @@ class Link:
     def _on_subscribe(self, client: Any, _data: Any, _id: int, reasons: Any, _more: Any) -> None:
         if refusals := [reason for reason in reasons[: len(self._topics)] if reason.is_failure]:
             self._fail(f"refused the subscription: {refusals[0]}. Check its access rules")
-        else:  # The retained messages come first, so that nobody acts on half of them.
-            self._barrier = self._round_trip(client)
+            return
+        for probe in self.terms.probes(self._topics[0]) if self._will else ():
+            client.publish(self._topics[0], probe)
+        # The retained messages come first, so that nobody acts on half of them.
+        self._barrier = self._round_trip(client)
 
     def _on_unsubscribe(self, _client: Any, _data: Any, number: int, *_: Any) -> None:
         if self.connected:
             self._outbox.answer(number, accepted=True)
         elif number == self._barrier:
+            self.terms.end_probes()
             if self._complaint:
                 self._warn(f"the broker at {self.broker} is back")
             self.connections += 1
@@ -250,6 +258,8 @@ class Link:
         self._outbox.answer(number, accepted=not reason.is_failure)
 
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
+        if self.terms.echoed is not None and message.topic == self._topics[0]:
+            self.terms.echoed = max(self.terms.echoed, len(message.payload))
         try:
             self._receive(message.topic, message.payload, bool(message.retain))
         except Exception as error:

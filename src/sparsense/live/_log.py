@@ -114,6 +114,7 @@ class Mark:
     skipped: bool = False
     alias: str = ""
     hole: int = 0
+    learnt: Any = None
 
     @property
     def has_rows(self) -> bool:

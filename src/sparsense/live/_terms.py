@@ -12,6 +12,7 @@ _LARGEST_PACKET = 1 << 28
 _SMALLEST_GUESS = 512
 _SMALLEST_PAYLOAD = 64
 _MOST_STRIKES = 5
+_PROBE_BYTES = [_SMALLEST_GUESS << step for step in range(8)]
 
 
 class Terms:
@@ -20,7 +21,9 @@ class Terms:
     def __init__(self, broker: Broker, warn: Callable[[str], None]) -> None:
         self.qos, self.retains, self.packet_bytes = 1, True, _LARGEST_PACKET
         self._broker, self._warn = broker, warn
-        self._strikes = 0
+        self._strikes, self._probed = 0, False
+        # The largest probe that has come back, while probes are out.
+        self.echoed: int | None = None
 
     def room(self, topic: str) -> int:
         """Return the largest payload that a topic can carry."""
@@ -53,6 +56,25 @@ class Terms:
         else:
             return False
         return True
+
+    def probes(self, topic: str) -> list[bytes]:
+        """Return payloads to send to oneself, once: at QoS 0, what is too large just vanishes."""
+        if self.qos or self._probed:
+            return []
+        probes = [bytes(size) for size in _PROBE_BYTES if size <= self.room(topic)]
+        self._probed, self.echoed = True, 0 if probes else None
+        return probes
+
+    def end_probes(self) -> None:
+        """Keep to the largest size that came back."""
+        if self.echoed:
+            self.packet_bytes = min(self.packet_bytes, max(self.echoed, _SMALLEST_GUESS))
+        elif self.echoed == 0:
+            self._warn(
+                f"the broker at {self._broker} allows only QoS 0 and returned no test message, so "
+                "it may drop reports without a word. Check its access rules and size limits."
+            )
+        self.echoed = None
 
     def hung_up(self, suspect: int, reason: str) -> None:
         """Learn from a connection that ended over an unanswered packet of ``suspect`` bytes, or 0.

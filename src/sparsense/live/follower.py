@@ -8,7 +8,8 @@ from typing import Any
 from sparsense._limits import LINE_BYTES, show_bytes
 from sparsense.errors import LimitError
 from sparsense.sketches.provenance import NO_PROVENANCE, Provenance
-from sparsense.tables.batches import Audit, Batch
+from sparsense.tables.audit import Audit
+from sparsense.tables.batches import Batch
 from sparsense.tables.growing import GrowingTable
 from sparsense.tables.options import TableOptions
 
@@ -71,10 +72,8 @@ class Follower(ABC):
 
     def _parse(self, table: GrowingTable, data: bytes, *, final: bool) -> tuple[Batch, int]:
         parsed = table.parse(data, final=final)
-        self._tally += table.tally
-        left_out = Provenance(unreadable=table.tally.bad, shifted=table.tally.uneven)
-        self._noted = self._noted.join(left_out)
-        vars(table.tally).update(vars(Audit()))  # The table's parts share it, so empty it in place.
+        tally = table.take_tally()
+        self._tally, self._noted = self._tally + tally, self._noted.join(tally.provenance)
         return parsed
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from sparsense._extras import require_extra
 from sparsense.errors import InputError
 from sparsense.live.fleet import STATES
-from sparsense.live.view import View
+from sparsense.live.view import FleetView
 
 # Every key is a time series to Prometheus, for as long as it keeps data.
 MOST_KEYS = 20
@@ -26,7 +26,7 @@ def metrics_address(text: str) -> tuple[str, int]:
 
 
 @contextlib.contextmanager
-def serving(host: str, port: int, limit: int) -> Iterator[Callable[[View], None]]:
+def serving(host: str, port: int, limit: int) -> Iterator[Callable[[FleetView], None]]:
     """Yield a function that sets the view to serve, with at most ``limit`` keys a list."""
     prometheus = require_extra("prometheus_client", "mqtt")
     collector = _Collector(min(limit or MOST_KEYS, MOST_KEYS))
@@ -49,9 +49,9 @@ def serving(host: str, port: int, limit: int) -> Iterator[Callable[[View], None]
 class _Collector:
     def __init__(self, limit: int) -> None:
         self._limit = limit
-        self._view: View | None = None
+        self._view: FleetView | None = None
 
-    def show(self, view: View) -> None:
+    def show(self, view: FleetView) -> None:
         self._view = view
 
     def collect(self) -> Iterator[Any]:
@@ -63,7 +63,7 @@ class _Collector:
                 metric.add_sample(f"sparsense_{name}", labels, float(value))
             yield metric
 
-    def _metrics(self, view: View) -> Iterator[tuple[str, str, _Samples]]:
+    def _metrics(self, view: FleetView) -> Iterator[tuple[str, str, _Samples]]:
         sites, states = view.sites, Counter(site.state for site in view.sites)
         yield "broker_connected", "Whether the broker is connected.", [({}, view.connected)]
         yield "sites", "Sites in each state.", [({"state": s}, states[s]) for s in STATES]
@@ -84,7 +84,7 @@ class _Collector:
             changes = [({"key": _label(alert.key)}, alert.change) for alert in largest]
             yield "alert_change", "The change that raised an alert.", changes
 
-    def _answers(self, view: View) -> Iterator[tuple[str, str, _Samples]]:
+    def _answers(self, view: FleetView) -> Iterator[tuple[str, str, _Samples]]:
         spans = [({"span": "total"}, view.recovery, view.bound)]
         if window := view.window:
             sums = {"window": window.totals, "change": window.change}

@@ -62,8 +62,7 @@ class SiteJob:
 
     def _work(self) -> dict[str, Any]:
         """What must stay the same for old and new counts to mean one thing. A folder may move."""
-        reading = Reading(self._options.key, self._options.weight)
-        return {"file": Path(self._file).name, **_as_json(reading)}
+        return {"file": Path(self._file).name, **_as_json(self._options.reading)}
 
     def run(
         self, site: Speaker, broker: Broker, stop: threading.Event, *, once: bool, heartbeat: float

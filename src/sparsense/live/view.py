@@ -9,7 +9,7 @@ from sparsense.live.windows import Window
 from sparsense.sketches import Recovery, Sketch
 
 
-class View(NamedTuple):
+class FleetView(NamedTuple):
     """The totals for all time and the sites; with windows, also the last one and the alerts.
 
     ``events`` are those since the view before. ``first_end`` is when the first window will end.

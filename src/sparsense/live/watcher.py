@@ -20,7 +20,7 @@ from sparsense.live.cuts import Cutter
 from sparsense.live.fleet import ENDED, Fleet, SiteView, doubts_about
 from sparsense.live.history import History
 from sparsense.live.sum_file import SumFile
-from sparsense.live.view import View
+from sparsense.live.view import FleetView
 from sparsense.live.watch_file import WatchCheckpoint
 from sparsense.live.windows import Window, Windows
 from sparsense.sketches import Sketch
@@ -87,7 +87,7 @@ class Watcher:
             self._alerts.unsent.extend(saved.unsent)
 
     def run(
-        self, stop: threading.Event, interval: float, displays: list[Callable[[View], None]]
+        self, stop: threading.Event, interval: float, displays: list[Callable[[FleetView], None]]
     ) -> None:
         """Show a view each ``interval``, until told to stop or the expected sites have ended."""
         with self.link:
@@ -188,7 +188,7 @@ class Watcher:
         self._saved = urgent, routine
         self._save_at = began + max(CHECKPOINT_SECONDS, _REST_FACTOR * (time.monotonic() - began))
 
-    def view(self, *, last: bool = False) -> View:
+    def view(self, *, last: bool = False) -> FleetView:
         """Return the present state, and write the sum. It is exact only if no site is in doubt."""
         fleet, ledger, options = self._fleet, self._fleet.ledger, self._options
         with self._lock:
@@ -208,7 +208,7 @@ class Watcher:
         if short or not sites:
             recovery = dataclasses.replace(recovery, exact=False, floor=math.inf)
         events, self._events = self._events, []
-        return View(
+        return FleetView(
             *(sketch, recovery, *rest, sites),
             window=self._window,
             first_end=self._cutter.first_end if self._cutter else None,

@@ -123,7 +123,8 @@ class Windows:
         return sketch
 
     def _sum(self, state: SketchState, sites: int, absent: list[str], names: list[Names]) -> Sum:
-        sketch = self._sketch(state, f"not in full: {listed(absent)}" * bool(absent))
+        doubt = f"{listed(absent)} {'were' if len(absent) > 1 else 'was'} away or late"
+        sketch = self._sketch(state, doubt * bool(absent))
         recovery = named(sketch.recover(), names)
         if absent and not sites:
             recovery = dataclasses.replace(recovery, floor=math.inf)

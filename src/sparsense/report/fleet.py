@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from sparsense.live.alerts import timestamp
-from sparsense.live.view import View
+from sparsense.live.view import FleetView
 from sparsense.live.windows import Sum
 from sparsense.report.fleet_words import advice, top
 from sparsense.report.results import as_json
 
 
 @contextlib.contextmanager
-def showing(limit: int) -> Iterator[Callable[[View], None]]:
+def showing(limit: int) -> Iterator[Callable[[FleetView], None]]:
     """Yield a function that redraws the terminal, or prints a line for each new view."""
     if sys.stdout.isatty():
         from rich.console import Console
@@ -29,7 +29,7 @@ def showing(limit: int) -> Iterator[Callable[[View], None]]:
         return
     printed = None
 
-    def print_line(view: View) -> None:
+    def print_line(view: FleetView) -> None:
         nonlocal printed
         if view is not printed:
             printed = view
@@ -38,7 +38,7 @@ def showing(limit: int) -> Iterator[Callable[[View], None]]:
     yield print_line
 
 
-def as_line(view: View, limit: int) -> str:
+def as_line(view: FleetView, limit: int) -> str:
     """Return a view as one line of JSON."""
     fields: dict[str, Any] = {
         "time": timestamp(time.time()),

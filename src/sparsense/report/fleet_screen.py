@@ -14,8 +14,9 @@ from rich.text import Text
 from sparsense._escape import printable
 from sparsense._limits import show_bytes
 from sparsense.live.fleet import STATES, SiteView
-from sparsense.live.view import View
+from sparsense.live.view import FleetView
 from sparsense.report.fleet_words import advice, top, verdict
+from sparsense.report.printing import aligned
 from sparsense.report.results import as_cells, show_key, show_number
 from sparsense.sketches import Recovery
 
@@ -30,7 +31,7 @@ class _Panel(NamedTuple):
     is_change: bool = False
 
 
-def as_screen(view: View, limit: int, width: int, height: int) -> Group:
+def as_screen(view: FleetView, limit: int, width: int, height: int) -> Group:
     """Return fewer lines than ``height``, none wider than ``width``."""
     alerts, bottom = _alerts(view, width), _prose(_totals(view), width, 2)
     if not view.sites:
@@ -46,7 +47,7 @@ def as_screen(view: View, limit: int, width: int, height: int) -> Group:
     return Group(*lines[: max(height - 1, 1)])
 
 
-def _panels(view: View) -> list[_Panel]:
+def _panels(view: FleetView) -> list[_Panel]:
     if not (window := view.window):
         waiting = f"All time. The first window ends at {_clock(view.first_end or 0)} UTC."
         return [_Panel(waiting if view.first_end else "", view.recovery)]
@@ -61,7 +62,9 @@ def _keys(panels: list[_Panel], limit: int, width: int, height: int) -> list[Tex
     if len(panels) == 1:
         return _panel(panels[0], limit, width, height)
     half = (width - 3) // 2
-    heads = [top(panel.found, limit).top(height) for panel in panels if panel.found is not None]
+    heads = [
+        top(panel.found, limit).top(max(height, 1)) for panel in panels if panel.found is not None
+    ]
     if max(_width(as_cells(head, signed=True)) for head in heads) > half:
         lower = _panel(panels[1], limit, width, height // 2)
         return _panel(panels[0], limit, width, height - len(lower)) + lower
@@ -84,10 +87,10 @@ def _panel(panel: _Panel, limit: int, width: int, height: int) -> list[Text]:
             break
         shown = shown.top(rows)
     cells = as_cells(shown, signed=panel.is_change) if len(shown) else []
-    return title + _table(cells, {1}, 1, width) + below
+    return title + _table(cells, "><>>", 1, width) + below
 
 
-def _alerts(view: View, width: int) -> list[Text]:
+def _alerts(view: FleetView, width: int) -> list[Text]:
     lines = []
     for alert in view.alerts[:_MOST_ALERTS]:
         change = show_number(alert.change, alert.margin, signed=True)
@@ -100,12 +103,12 @@ def _alerts(view: View, width: int) -> list[Text]:
     return lines
 
 
-def _sites(view: View, width: int) -> list[Text]:
+def _sites(view: FleetView, width: int) -> list[Text]:
     marks = {site.name: site.why for site in view.window.marked} if view.window else {}
     order = sorted(view.sites, key=lambda site: (STATES.index(site.state), site.name not in marks))
     header = "site", "state", "last contact", "rows", "budget", "received"
     rows = [header, *(_site_cells(site, marks.get(site.name)) for site in order)]
-    head, *lines = _table(rows, {0, 1}, 0, width)
+    head, *lines = _table(rows, "<<>>>>", 0, width)
     table = [head]
     for site, line in zip(order, lines, strict=True):
         line.stylize(_STYLES[site.state] if site.state != "live" else "")
@@ -133,19 +136,13 @@ def _width(rows: Sequence[Sequence[str]]) -> int:
     return sum(width + 2 for width in _widths(rows)) - 2
 
 
-def _table(rows: Sequence[Sequence[str]], left: set[int], elastic: int, width: int) -> list[Text]:
-    """Align the ``left`` columns left and the others right. The ``elastic`` one gives way."""
+def _table(rows: Sequence[Sequence[str]], sides: str, elastic: int, width: int) -> list[Text]:
+    """Align a table, in which the ``elastic`` column gives way."""
     if not rows:
         return []
-    widths = _widths(rows)
-    widths[elastic] = max(widths[elastic] - max(_width(rows) - width, 0), min(widths[elastic], 8))
-
-    def pad(column: int, cell: str) -> str:
-        cell = _squeeze(cell, widths[column])
-        space = " " * (widths[column] - cell_len(cell))
-        return cell + space if column in left else space + cell
-
-    lines = [Text("  ".join(pad(*cell) for cell in enumerate(row))) for row in rows]
+    room = max(_widths(rows)[elastic] + width - _width(rows), 8)
+    cells = [(*row[:elastic], _squeeze(row[elastic], room), *row[elastic + 1 :]) for row in rows]
+    lines = [*map(Text, aligned(cells, sides).split("\n"))]
     lines[0].stylize("dim")
     return lines
 
@@ -174,7 +171,7 @@ def _age(seconds: float) -> str:
     return f"{max(seconds, 0):.0f} s ago"
 
 
-def _totals(view: View) -> str:
+def _totals(view: FleetView) -> str:
     states = Counter(site.state for site in view.sites)
     parts = [", ".join(f"{states[state]:,} {state}" for state in STATES if states[state])]
     parts.append(f"{show_bytes(view.bytes)} received")

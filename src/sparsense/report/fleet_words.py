@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from sparsense.live.view import View
-from sparsense.report.results import show_number
+from sparsense.live.view import FleetView
+from sparsense.report.verdict import _round_up, note, summary
 from sparsense.sketches import Recovery
 from sparsense.sketches.recovery import explains_all
 
@@ -17,23 +17,13 @@ def top(recovery: Recovery, limit: int) -> Recovery:
 
 def verdict(found: Recovery, shown: Recovery, *, is_change: bool = False) -> str:
     """Return a sentence or two about a table. ``shown`` is what the screen has room for."""
-    count = f"{len(found):,} key{'s' * (len(found) != 1)}"
     if not math.isfinite(shown.floor):
-        said = "Estimates. The keys left out may be of any size."
-    elif not explains_all(found):
-        start = "Estimates." if len(shown) else "No key stands out."
-        did = "changed by more than" if is_change else "is beyond"
-        said = f"{start} No key left out {did} ±{_bound(shown.floor)}."
-    else:
-        start = "Exact" if found.exact else "Not exact"
-        did = "changed" if is_change else "with a total other than 0"
-        part = f"the largest {len(shown):,} of " if len(shown) < len(found) else ""
-        said = f"{start}: {part}{count} {did}{'' if found.exact else ', as reported'}."
-    caveats = "; ".join(found.caveats)
-    return f"{said} Note: {caveats}." if caveats else said
+        return f"Estimates. The keys left out may be of any size.{note(found.caveats)}"
+    # It is the screen that cuts the list short, and no flag would help.
+    return summary(found, shown, is_diff=is_change).replace(" --limit 0 shows all.", "")
 
 
-def advice(view: View, limit: int) -> str | None:
+def advice(view: FleetView, limit: int) -> str | None:
     """Name what limits the answer, if anything does: the sites' budgets, or the sketch's size."""
     if not (window := view.window):
         if view.first_end is not None or any(site.state == "gap" for site in view.sites):
@@ -42,7 +32,7 @@ def advice(view: View, limit: int) -> str | None:
     if change := window.change:
         found, threshold = change.recovery, view.threshold
         if threshold is not None and not explains_all(found) and found.floor > threshold:
-            unseen = f"Changes up to {_bound(found.floor)} may raise no alert."
+            unseen = f"Changes up to {_round_up(found.floor)} may raise no alert."
             return f"{unseen} {_remedy(found, change.bound)}"
     return _way_out(window.totals.recovery, window.totals.bound, limit)
 
@@ -59,13 +49,5 @@ def _way_out(found: Recovery, bound: float, limit: int) -> str | None:
 def _remedy(found: Recovery, bound: float) -> str:
     # The floor holds the bound once for what may be unreported, and again for what is hidden by it.
     if 3 * bound >= found.floor:
-        return f"The sites' budgets allow ±{_bound(bound)}: lower their --budget."
+        return f"The sites' budgets allow ±{_round_up(bound)}: lower their --budget."
     return "The sketch is too small: give the sites and watch a larger -k."
-
-
-def _bound(value: float) -> str:
-    """Write a bound in three digits, rounded so that it still holds."""
-    if not 1e-290 < value < math.inf:
-        return show_number(value)
-    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
-    return show_number(math.ceil(value / unit) * unit)

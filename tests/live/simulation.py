@@ -1,0 +1,75 @@
+"""Sites and a watcher's insides on a clock of their own, with no broker between them."""
+
+import numpy as np
+
+from sparsense.distributed.speaker import Speaker
+from sparsense.live.alerts import Alerts
+from sparsense.live.cuts import Cutter
+from sparsense.live.fleet import Fleet
+from sparsense.live.windows import Windows
+
+LENGTH = 300
+
+
+class Simulation:
+    """It begins just after a cut. Sites in ``hung`` do not answer."""
+
+    def __init__(self, design, count, budget, threshold=np.inf):
+        self.design, self.budget = design, budget
+        self.now, self.warnings, self.hung = 1e6 * LENGTH - 1, [], set()
+        self.fleet = Fleet(design, 90, self.warnings.append)
+        self.cutter = Cutter(self.fleet, LENGTH, self.now)
+        self.windows, self.alerts = Windows(self.fleet.ledger, LENGTH), Alerts(threshold)
+        self.sites = {}
+        for number in range(count):
+            self.start(f"s{number}")
+        self.close()
+
+    def start(self, name, site=None):
+        self.sites[name] = site = site or Speaker(name, self.design, self.budget)
+        site.answers = True
+        self.send(name, site.snapshot())
+        return site
+
+    def send(self, name, message):
+        if message:
+            self.fleet.receive(name, message, self.now)
+
+    def feed(self, name, keys, weights=1):
+        self.send(name, self.sites[name].update(keys, weights))
+
+    def beat(self, names):
+        for name in names:
+            self.send(name, self.sites[name].heartbeat())
+
+    def close(self, late=0):
+        """End the window, and return it. `events` has what it raised and cleared."""
+        self.now = self.cutter.due + late - 1
+        self.beat(self.sites.keys() - self.hung)
+        self.now += 1
+        self.cutter.cut_if_due(self.now, self.now, connected=True)
+        self.now += 0.1
+        self.beat({site.name for site in self.cutter.unasked} - self.hung)
+        self.now += 5
+        window = self.windows.close(self.cutter.settled(self.now), self.fleet.ledger.names())
+        self.events = self.alerts.judge(window) if window else []
+        return window
+
+
+class Traffic:
+    """Each site's requests in a window, drawn afresh from one Zipf law."""
+
+    def __init__(self, seed, keys, rows=20_000):
+        self.rng, self.keys, self.rows = np.random.default_rng(seed), keys, rows
+        self.shares = np.arange(1, len(keys) + 1) ** -1.1
+        self.shares /= self.shares.sum()
+
+    def window(self, simulation, surge=None):
+        """Feed a window, with `surge` as (key, weight a site). Return it and the true totals."""
+        counts = self.rng.multinomial(self.rows, self.shares, len(simulation.sites))
+        for name, weights in zip(simulation.sites, counts, strict=True):
+            simulation.feed(name, self.keys, weights)
+            if surge:
+                assert surge[1] < np.sort(weights)[-10], "it must stay out of the site's top 10"
+                simulation.feed(name, *surge)
+        return simulation.close(), counts.sum(axis=0)
