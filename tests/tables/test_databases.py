@@ -84,7 +84,8 @@ def test_each_sqlite_cell_keeps_its_own_type(tmp_path, encoding):
     path = sqlite_file(
         tmp_path / "odd ?#%20 name",
         f"""PRAGMA encoding = '{encoding}'; CREATE TABLE t(v);
-        WITH n(i) AS (SELECT 1 UNION SELECT i + 1 FROM n LIMIT 2000) INSERT INTO t SELECT NULL FROM n;
+        WITH n(i) AS (SELECT 1 UNION SELECT i + 1 FROM n LIMIT 2000)
+        INSERT INTO t SELECT NULL FROM n;
         INSERT INTO t VALUES (9223372036854775807), (0.1 + 0.2), ('007é'), (x'ff00'), (x'6162'),
             (x''), (3.0), (-9e999), (-9007199254740993)""",
     )

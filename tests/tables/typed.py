@@ -2,6 +2,7 @@
 
 import csv
 import io
+import zipfile
 
 from sparsense.sketches.spelling import spell_column
 from sparsense.tables._workbook import sheet_as_csv
@@ -30,3 +31,11 @@ def batches_of(thing, wanted, **choice):
     (source,) = as_sources(thing, **choice)
     for content in source.contents():
         yield from content.table.batches(wanted)
+
+
+def zipped(members):
+    file = io.BytesIO()
+    with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, content in members.items():
+            archive.writestr(name, content)
+    return file.getvalue()

@@ -4,13 +4,13 @@ A file's size says nothing of that: a few bytes can repeat a long value a millio
 takes a batch's size in rows alone, and does not show these headers.
 """
 
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from sparsense._limits import show_bytes
 from sparsense.errors import LimitError
+from sparsense.tables._parquet_entries import longest_entry
 from sparsense.tables._typed import BATCH_BYTES, BATCH_ROWS
 
 # The most that a page, or the lists of one row, may take once unpacked.
@@ -20,38 +20,42 @@ _SHARED_PREFIXES = 7  # The encoding DELTA_BYTE_ARRAY.
 _STRUCT, _DEEPEST = 12, 8
 
 
+class _Page(NamedTuple):
+    kind: int
+    size: int
+    values: int
+    encoding: int
+    start: int
+    stored: int
+
+
 def rows_at_once(name: str, file: IO[bytes], metadata: Any, group: int, parts: list[int]) -> int:
     """Return a batch size for some columns of a row group, or refuse them."""
-    chunks = metadata.row_group(group)
-    row_bytes = 1.0
-    for part in parts:
-        chunk, column = chunks.column(part), metadata.schema.column(part)
-        width, values, most = 8.0 + max(column.length or 0, 0), 0, 0
-        for kind, size, count, encoding in _pages(file, chunk):
-            if size > PAGE_BYTES:
-                raise _too_large(name, column.path, "a page")
-            if kind != _DICTIONARY:
-                values, most = values + count, max(most, count)
-            if column.physical_type != "BYTE_ARRAY":
-                continue
-            if kind == _DICTIONARY and size * chunk.num_values > BATCH_BYTES and size > 128:
-                flat = count > 1 and not column.max_repetition_level
-                width = max(width, _longest_entry(file, metadata, group, part) if flat else size)
-            elif kind == _DICTIONARY:
-                width = max(width, min(size, 128))
-            elif encoding == _SHARED_PREFIXES:
-                # Each value could be as long as its page. That is rare, so allow it more room.
-                width = max(width, size * BATCH_BYTES / PAGE_BYTES, size / max(count, 1))
-            else:
-                width = max(width, size / max(count, 1))
-        if column.max_repetition_level:
-            # The lists of one page could all be in one row, unless the rows are too many for it.
-            most = min(most, values - chunks.num_rows + 1)
-            width = max(width * values / max(chunks.num_rows, 1), 1)
-            if max(width, 8 * most) > PAGE_BYTES:
-                raise _too_large(name, column.path, "a list")
-        row_bytes += width
-    return int(min(max(BATCH_BYTES // row_bytes, 1), BATCH_ROWS))
+    size = sum(_row_bytes(name, file, metadata, group, part) for part in parts)
+    return int(min(max(BATCH_BYTES // size, 1), BATCH_ROWS))
+
+
+def _row_bytes(name: str, file: IO[bytes], metadata: Any, group: int, part: int) -> float:
+    chunks, column = metadata.row_group(group), metadata.schema.column(part)
+    pages = _pages(file, chunk := chunks.column(part))
+    if any(page.size > PAGE_BYTES for page in pages):
+        raise _too_large(name, column.path, "a page")
+    counts = [page.values for page in pages if page.kind != _DICTIONARY]
+    values, rows = sum(counts), max(chunks.num_rows, 1)
+    # The values of one page could all be in one row's list, unless the other rows need them.
+    if 8 * min(max(counts, default=0), values - rows + 1) > PAGE_BYTES:
+        raise _too_large(name, column.path, "a list")
+    per_row, width = max(values / rows, 1), float(max(column.length or 0, 0))
+    for page in pages if column.physical_type == "BYTE_ARRAY" else ():
+        mean = page.size / max(page.values, 1)
+        if page.kind != _DICTIONARY:
+            # With shared prefixes each value could be as long as its page, but that is rare.
+            width = max(width, mean, page.size / 8 * (page.encoding == _SHARED_PREFIXES))
+        else:
+            width = max(width, _longest_entry(file, page, chunk.compression))
+    if (8 + width) * per_row > PAGE_BYTES:
+        raise _too_large(name, column.path, "a list")
+    return (8 + width) * per_row
 
 
 def _too_large(name: str, column: str, what: str) -> LimitError:
@@ -61,27 +65,19 @@ def _too_large(name: str, column: str, what: str) -> LimitError:
     )
 
 
-def _longest_entry(file: IO[bytes], metadata: Any, group: int, part: int) -> int:
-    """A column that is read as a dictionary brings all its entries with its first value."""
-    import pyarrow.compute as pc
-
-    reader = pq.ParquetFile(
-        file, metadata=metadata, read_dictionary=[part], buffer_size=1 << 16, pre_buffer=False
-    ).reader
-    for batch in reader.iter_batches(1024, [group], [part], use_threads=False):
-        column = batch.column(0)
-        while pa.types.is_struct(column.type):
-            column = column.field(0)
-        if not pa.types.is_dictionary(column.type):
-            break
-        if len(column.dictionary):
-            return int(pc.max(pc.binary_length(column.dictionary)).as_py())
-    chunk = metadata.row_group(group).column(part)
-    return max(size for kind, size, _, _ in _pages(file, chunk) if kind == _DICTIONARY)
+def _longest_entry(file: IO[bytes], page: _Page, codec: str) -> int:
+    file.seek(page.start)
+    data = file.read(min(page.stored, PAGE_BYTES))
+    try:
+        if codec != "UNCOMPRESSED":
+            codec = "lz4_raw" if codec == "LZ4" else codec
+            data = pa.decompress(data, page.size, codec, asbytes=True)
+    except (OSError, ValueError):  # Damage, which the reading will name, or Hadoop's own LZ4.
+        return page.size
+    return longest_entry(data)
 
 
-def _pages(file: IO[bytes], chunk: Any) -> list[tuple[int, int, int, int]]:
-    """Return each page's kind, unpacked size, number of values and encoding."""
+def _pages(file: IO[bytes], chunk: Any) -> list[_Page]:
     at = chunk.data_page_offset
     if chunk.has_dictionary_page and 0 < chunk.dictionary_page_offset < at:
         at = chunk.dictionary_page_offset
@@ -94,7 +90,7 @@ def _pages(file: IO[bytes], chunk: Any) -> list[tuple[int, int, int, int]]:
         if kind in (_DATA, _DICTIONARY, _DATA_V2):
             detail = header.get(5 + kind)
             count, encoding = _integer(detail, 1), _integer(detail, 4 if kind == _DATA_V2 else 2)
-            pages.append((kind, size, count, encoding))
+            pages.append(_Page(kind, size, count, encoding, at - stored, stored))
             left -= count * (kind != _DICTIONARY)
     return pages
 

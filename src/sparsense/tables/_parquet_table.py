@@ -83,6 +83,8 @@ class ParquetTable(TypedTable):
         """Arrow holds on to what an iterator has read, so each row group gets its own."""
         chunks = self._reader.metadata.row_group(group)
         parts = [at for index in stored for at in range(*self._starts[index : index + 2])]
+        # Damage to a column's metadata is an error here, where ``chunks.column`` would abort.
+        next(self._reader.iter_batches(0, [group], parts, use_threads=False), None)
         rows = rows_at_once(self.name, self._file, self._reader.metadata, group, parts)
 
         def read(reader: Any, parts: list[int]) -> Iterator[list[Any]]:

@@ -1,73 +1,138 @@
 """Turns a sheet of an Excel or OpenDocument workbook into CSV, for the text reader."""
 
-import csv
-import datetime
+import contextlib
 import io
+import json
 import re
-import zipfile
+import shutil
+import subprocess
+import sys
+import tempfile
+import weakref
 from collections.abc import Callable
+from pathlib import Path
 from typing import IO, Any
 
 from sparsense._limits import show_bytes
 from sparsense.errors import InputError, LimitError
-from sparsense.tables._archives import ARCHIVE_ERRORS
+from sparsense.tables._archives import open_zip
 from sparsense.tables.columns import as_position, list_columns, plain_name
+from sparsense.tables.packing import stream_of
 from sparsense.tables.sources import Content
 
-# A sheet is held whole, as a rectangle of 32 bytes a cell from its first cell to its last.
 WORKBOOK_BYTES = 1 << 30
+# The memory for a workbook's cells: this much, and this many times the size of its file.
+_BASE_BYTES, _BYTES_PER_BYTE = 256 << 20, 100
+# A sheet is also a rectangle of 32 bytes a cell, which one stray value can make large.
 SHEET_CELLS = 30_000_000
-_REFERENCE = re.compile(rb"""c\s[^<>]{0,200}?\br=["']([A-Za-z]{1,7})(\d{1,10})""")
+_SCRIPT = Path(__file__).with_name("_workbook_process.py")
 
 
-def sheet_as_csv(content: Content, sheet: str | None, note: Callable[[str], None]) -> IO[bytes]:
-    """Return the chosen sheet, or else the largest visible one."""
-    from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+def sheet_as_csv(
+    content: Content,
+    sheet: str | None,
+    note: Callable[[str], None],
+    respelled: set[int] | None = None,
+) -> IO[bytes]:
+    """Return the chosen sheet, or else the largest visible one.
 
+    When the stream ends, ``respelled`` gains the columns that version 1 sketches spell otherwise.
+    """
+    size = _checked_size(content)
+    memory = _BASE_BYTES + _BYTES_PER_BYTE * size
+    process = _Process(content.name, memory)
     try:
-        _check_size(content)
-        content.file.seek(0)
-        book = CalamineWorkbook.from_filelike(content.file)
-        names = [
-            meta.name
-            for meta in book.sheets_metadata
-            if meta.typ == SheetTypeEnum.WorkSheet
-            and (sheet is not None or meta.visible == SheetVisibleEnum.Visible)
-        ]
-        if sheet is None:
-            sheet = _largest(book, names, content.name, note)
-        cells = book.get_sheet_by_name(_find(sheet, names, content.name))
-        text = io.TextIOWrapper(io.BytesIO(), "utf-8", newline="")
-        if cells.start is not None:
-            indent = [""] * cells.start[1]  # Calamine keeps empty rows above, but no columns.
-            csv.writer(text).writerows([*indent, *map(_spell, row)] for row in cells.iter_rows())
-    except BaseException as error:
-        # Calamine is written in Rust, whose panics arrive as a class that cannot be imported.
-        damaged = isinstance(error, (CalamineError, *ARCHIVE_ERRORS))
-        if isinstance(error, InputError) or not (damaged or "Panic" in type(error).__name__):
+        _load(process, content, size, sheet, note)
+    except LimitError:
+        if not _BASE_BYTES // 2 <= process.refused <= 32 * SHEET_CELLS:
             raise
-        raise InputError(
-            f"cannot read {content.name} as a workbook: {error}. Save it again, or as CSV."
-        ) from None
-    text.seek(0)
-    return text.detach()
+        process = _Process(content.name, memory + process.refused)
+        _load(process, content, size, sheet, note)
+
+    def read(count: int) -> bytes:
+        if not (data := process.output.read(count)) and not process.ended:
+            changed = process.finish()
+            if respelled is not None:
+                respelled.update(changed)
+        return data
+
+    return stream_of(read)
 
 
-def _largest(book: Any, names: list[str], file: str, note: Callable[[str], None]) -> str:
-    sizes = {}
-    for name in names:
-        cells = book.get_sheet_by_name(name)
-        if cells.start is not None:
-            sizes[name] = cells.height * cells.width
+def _load(
+    process: "_Process", content: Content, size: int, sheet: str | None, note: Callable[[str], None]
+) -> None:
+    content.file.seek(0)
+    path = [entry for entry in sys.path if isinstance(entry, str)]
+    sheets = process.ask({"path": path, "memory": process.memory, "size": size}, content.file)
+    names = [name for name, visible in sheets if visible or sheet is not None]
     if not names:
-        raise InputError(f"{file} has no visible sheet. Choose one with --sheet.")
-    chosen = max(sizes, key=lambda name: sizes[name], default=names[0])
-    if len(sizes) > 1:
+        raise InputError(f"{content.name} has no visible sheet. Choose one with --sheet.")
+    chosen, filled = process.ask(names if sheet is None else [_find(sheet, names, content.name)])
+    if filled > 1:
         note(
-            f"{file}: reading {chosen!r}, the largest of the sheets {list_columns(names)}. "
+            f"{content.name}: reading {chosen!r}, the largest of the sheets {list_columns(names)}. "
             "Choose with --sheet."
         )
-    return chosen
+
+
+class _Process:
+    """Our end of _workbook_process.py, which says why there is one. It ends when this is gone."""
+
+    def __init__(self, name: str, memory: int) -> None:
+        self._name, self.memory, self.ended = name, memory, False
+        self.refused = 0  # The size of the allocation that failed.
+        self._log = tempfile.TemporaryFile()  # noqa: SIM115
+        self._child = subprocess.Popen(
+            [sys.executable, "-I", "-S", _SCRIPT],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=self._log,
+        )
+        assert self._child.stdin
+        assert self._child.stdout
+        self._input, self.output = self._child.stdin, self._child.stdout
+        weakref.finalize(self, _stop, self._child, [self._input, self.output, self._log])
+
+    def ask(self, question: Any, file: IO[bytes] | None = None) -> Any:
+        with contextlib.suppress(BrokenPipeError):
+            self._input.write(json.dumps(question).encode() + b"\n")
+            shutil.copyfileobj(file or io.BytesIO(), self._input)
+            self._input.flush()
+        if not (answer := self.output.readline()):
+            self.finish()
+        return json.loads(answer)
+
+    def finish(self) -> list[int]:
+        """Wait for the end, and raise if it was a failure."""
+        status = self._child.wait()
+        self._log.seek(max(self._log.seek(0, io.SEEK_END) - (1 << 17), 0))
+        log = self._log.read().decode(errors="replace").strip()
+        last = log.rpartition("\n")[2]
+        if status == 0:
+            self.ended = True
+            return list(json.loads(last))
+        if found := re.search(r"allocation of (\d+)|MemoryError|out of memory|Cell limit", log):
+            self.refused = int(found[1] or 0)
+            raise LimitError(
+                f"{self._name} is too large for a workbook: its cells need more than "
+                f"{show_bytes(self.memory)} of memory. Delete stray cells far from the table, "
+                "or save it as CSV."
+            )
+        cause = re.sub(r"^[\w.]+: ", "", last)[:200].rstrip(".") or f"status {status}"
+        if "detect file format" in cause:
+            cause = "it is damaged, encrypted, of another kind, or has too many cells"
+        raise InputError(
+            f"cannot read {self._name} as a workbook: {cause}. Save it again, or as CSV."
+        )
+
+
+def _stop(child: "subprocess.Popen[bytes]", files: list[IO[bytes]]) -> None:
+    child.kill()
+    child.wait()
+    for file in files:
+        with contextlib.suppress(OSError):
+            file.close()
 
 
 def _find(sheet: str, names: list[str], file: str) -> str:
@@ -80,48 +145,14 @@ def _find(sheet: str, names: list[str], file: str) -> str:
     return found[0]
 
 
-def _spell(cell: object) -> str:
-    """Write a cell as its CSV export would: a workbook stores every number as a float."""
-    if isinstance(cell, float):
-        return str(int(cell)) if cell.is_integer() and abs(cell) < 1e20 else repr(cell)
-    if isinstance(cell, datetime.datetime) and cell.time() == datetime.time():
-        return str(cell.date())
-    return str(cell).lower() if isinstance(cell, bool) else str(cell)
-
-
-def _check_size(content: Content) -> None:
-    """Refuse a workbook that is small on disk but would not fit in memory."""
-    too_large = f"{content.name} is too large for a workbook"
-    if content.file.seek(0, io.SEEK_END) > WORKBOOK_BYTES:
-        raise LimitError(f"{too_large} (over {show_bytes(WORKBOOK_BYTES)}). Save it as CSV.")
-    if not zipfile.is_zipfile(content.file):
-        return
-    archive = zipfile.ZipFile(content.file)
-    if sum(member.file_size for member in archive.infolist()) > WORKBOOK_BYTES:
+def _checked_size(content: Content) -> int:
+    size = unpacked = content.file.seek(0, io.SEEK_END)
+    content.file.seek(0)
+    if content.file.read(2) == b"PK":
+        unpacked = sum(member.file_size for member in open_zip(content.file, content.name).filelist)
+    if max(size, unpacked) > WORKBOOK_BYTES:
         raise LimitError(
-            f"{too_large} (over {show_bytes(WORKBOOK_BYTES)} unpacked). Save it as CSV."
+            f"{content.name} is too large for a workbook (over {show_bytes(WORKBOOK_BYTES)} "
+            "unpacked). Save it as CSV."
         )
-    for member in archive.infolist():
-        if "sheet" in member.filename.lower():
-            with archive.open(member) as file:
-                if _extent(file) > SHEET_CELLS:
-                    raise LimitError(
-                        f"{too_large}: a sheet spans more than {SHEET_CELLS:,} cells. "
-                        "Delete stray cells far from the table, or save it as CSV."
-                    )
-
-
-def _extent(file: IO[bytes]) -> int:
-    """Return the number of cells from A1 to the farthest row and column that are named."""
-    rows, columns, tail = 0, 0, b""
-    while chunk := file.read(1 << 22):
-        if found := _REFERENCE.findall(tail + chunk):
-            letters, digits = map(set, zip(*found, strict=True))
-            rows = max(rows, *map(int, digits))
-            columns = max(columns, *map(_column_number, letters))
-        tail = chunk[-256:]
-    return rows * columns
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((char & 31) * 26**place for place, char in enumerate(reversed(letters)))
+    return size

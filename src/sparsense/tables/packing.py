@@ -127,7 +127,8 @@ class _Unpacked(io.RawIOBase):
                 if not (packed := self._file.read(_BLOCK_BYTES)):
                     return None
             self._decoder = self._new_decoder()
-            return packed
+            # ISA-L misreads a gzip header that comes in two pieces.
+            return packed + self._file.read(_BLOCK_BYTES) if len(packed) < _BLOCK_BYTES else packed
         if not self._decoder.needs_input:
             return b""
         if not (packed := self._file.read(_BLOCK_BYTES)):
@@ -152,12 +153,16 @@ class _Rewinding(_Unpacked):
         return self._position
 
 
-def _decoders(kind: str) -> tuple[Callable[[], Any], type[Exception]]:
+def _decoders(kind: str) -> tuple[Callable[[], Any], Any]:
     """Return what makes a decoder for one stream, and the error that it raises."""
     if kind == "gzip":
-        import zlib
+        try:  # Twice as fast, but not built for every processor.
+            from isal.igzip_lib import DECOMP_GZIP, IgzipDecompressor, IsalError
+        except ImportError:
+            import zlib
 
-        return lambda: _Inflater(zlib.decompressobj(16 + zlib.MAX_WBITS)), zlib.error
+            return lambda: _Inflater(zlib.decompressobj(16 + zlib.MAX_WBITS)), zlib.error
+        return lambda: IgzipDecompressor(DECOMP_GZIP), IsalError
     if kind == "bzip2":
         import bz2
 

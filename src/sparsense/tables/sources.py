@@ -249,7 +249,7 @@ def find_sources(
     if table is not None and query is not None:
         raise InputError("--table and --query both pick the rows. Give only one of them.")
     sources: list[Source] = []
-    for pattern in map(os.fspath, patterns):
+    for pattern in (os.fspath(pattern) for pattern in patterns):
         if re.match(r"(?i)postgres(ql)?(\+\w+)?:/", pattern):
             from sparsense.tables._postgres import PostgresSource
 

@@ -1,0 +1,119 @@
+"""Frames and Arrow streams as inputs, and one table in every typed form."""
+
+import datetime as dt
+import ipaddress
+import sqlite3
+import uuid
+from decimal import Decimal
+
+import duckdb
+import pandas as pd
+import polars as pl
+import pyarrow as pa
+import pytest
+
+from sparsense.errors import InputError, InputTypeError
+from sparsense.tables._typed import BATCH_BYTES
+from sparsense.tables.sources import as_sources
+from tests.postgres import postgres  # noqa: F401
+from tests.tables.typed import batches_of, rows_of
+
+ID = "00ff70e9-8c8e-1630-879d-60b59dcb96eb"
+QUERY = f"""
+    SELECT 9007199254740993 AS id, 1.50::numeric(9, 3) AS price, 0.1::float4 AS share,
+        '2025-01-31 08:00:00.25'::timestamp AS at, '2025-01-31 09:00:00+01'::timestamptz AS due,
+        '2025-01-31'::date AS day, '{ID}'::uuid AS tag, ARRAY[1, 2] AS parts, NULL::text AS note
+"""
+ROWS = [
+    ["id", "price", "share", "at", "due", "day", "tag", "parts", "note"],
+    [
+        *("9007199254740993", "1.5", "0.1", "2025-01-31 08:00:00.250", "2025-01-31 08:00:00Z"),
+        *("2025-01-31", ID, "[1,2]", ""),
+    ],
+]
+
+
+def test_one_table_is_spelled_alike_in_every_form(tmp_path):
+    relation, path = duckdb.sql(QUERY), str(tmp_path / "t.parquet")
+    relation.write_parquet(path)
+    table = pa.table(relation)
+    for thing in (relation, path, table, table.to_pandas(), relation.pl(), relation.pl().lazy()):
+        (source,) = as_sources(thing)
+        assert source.rereadable
+        assert rows_of(source) == rows_of(source) == ROWS
+    connection = sqlite3.connect(tmp_path / "t.db")
+    pd.DataFrame([[2**53 + 1, 1.5, 0.1, *ROWS[1][3:-1], None]], columns=ROWS[0]).to_sql(
+        "t", connection, index=False
+    )
+    connection.close()
+    assert rows_of([tmp_path / "t.db", table]) == ROWS * 2
+
+
+def test_and_in_postgres(postgres):  # noqa: F811
+    assert rows_of(postgres.url, query=QUERY) == ROWS
+
+
+def test_pandas_objects_and_index():
+    mixed = [1.5, 2**70, "x", None, Decimal("2.50"), True, dt.date(2025, 1, 31), uuid.UUID(ID)]
+    mixed += [ipaddress.ip_address("10.0.0.1"), float("nan")]
+    frame = pd.DataFrame({7: pd.Series(mixed, dtype=object)}).rename_axis("row")
+    texts = ["1.5", str(2**70), "x", "", "2.5", "true", "2025-01-31", ID, "10.0.0.1", ""]
+    assert rows_of(frame) == [["7", "row"], *([text, str(at)] for at, text in enumerate(texts))]
+    assert rows_of(frame[:0]) == [["7", "row"]]
+
+
+def test_pandas_types():
+    frame = pd.DataFrame(
+        {
+            "month": pd.PeriodIndex(["2025-01", None], freq="M"),
+            "band": pd.cut([1, float("nan")], [0, 2]),
+            "size": pd.Categorical(["s", None]),
+            "count": pd.array([2**62 + 1, None], "Int64"),
+            "rare": pd.arrays.SparseArray([0.5, None]),
+        }
+    )
+    assert rows_of(frame)[1:] == [["2025-01", "(0, 2]", "s", str(2**62 + 1), "0.5"], [""] * 5]
+    assert rows_of(frame["size"]) == [["size"], ["s"], [""]]
+
+
+def test_polars_types():
+    big = pl.Series([2**100, None], dtype=pl.Int128)
+    frame = pl.DataFrame(
+        {"^a.*$": ["x", None], "big": big, "e": pl.Series(["u", None], dtype=pl.Enum(["u"]))}
+    )
+    frame = frame.with_columns(s=pl.struct("big"))
+    expected = [["^a.*$", "big", "e", "s.big"], ["x", str(2**100), "u", str(2**100)], [""] * 4]
+    assert rows_of(frame) == rows_of(frame.lazy()) == expected
+
+
+def test_long_values_are_cut_by_size():
+    texts = pl.DataFrame({"k": pl.Series(["x" * 8192]).new_from_index(0, 9000)})
+    for frame in (texts, texts.cast(pl.Categorical), texts.to_arrow()):
+        sizes = [(len(column), column.nbytes) for _, (column,) in batches_of(frame, [0])]
+        assert sum(rows for rows, _ in sizes) == 9000
+        assert max(size for _, size in sizes) < 1.1 * BATCH_BYTES
+
+
+def test_a_stream_is_never_read_again_as_empty():
+    (source,) = as_sources(pa.table({"a": [1]}).to_reader())
+    assert (source.rereadable, rows_of(source)) == (False, [["a"], ["1"]])
+    with pytest.raises(InputError, match="only once"):
+        rows_of(source)
+
+
+def test_two_relations_of_one_connection_read_in_turn():
+    connection = duckdb.connect()
+    readers = [batches_of(connection.sql("FROM range(400000)"), [0]) for _ in range(2)]
+    counts = [(len(old[0]), len(new[0])) for (_, old), (_, new) in zip(*readers, strict=True)]
+    assert list(map(sum, zip(*counts, strict=True))) == [400_000] * 2
+
+
+@pytest.mark.parametrize("thing", [{"a": [1]}, 5, pa.chunked_array([[1]]), b"t.csv"])
+def test_what_is_no_table(thing):
+    with pytest.raises(InputTypeError, match="table"):
+        rows_of(thing)
+
+
+def test_a_lazy_query_that_fails():
+    with pytest.raises(InputError, match="cannot read the LazyFrame"):
+        rows_of(pl.LazyFrame({"a": ["x"]}).cast(pl.Int8))
