@@ -16,7 +16,7 @@ from sparsense.errors import InputError
 from sparsense.sketches.spelling import is_number_text
 from sparsense.tables._typed import BATCH_BYTES
 from sparsense.tables.sources import find_sources
-from tests.postgres import PASSWORD, postgres  # noqa: F401
+from tests.postgres import PASSWORD
 from tests.tables.typed import batches_of, rows_of
 
 ID = "00ff70e9-8c8e-1630-879d-60b59dcb96eb"
@@ -64,7 +64,7 @@ def sqlite_file(path, script):
     return path
 
 
-def test_postgres_types_lose_nothing(postgres):  # noqa: F811
+def test_postgres_types_lose_nothing(postgres):
     cells = ", ".join(f"{sql} AS c{index}" for index, (sql, _) in enumerate(POSTGRES_VALUES))
     postgres.psql(f"""
         CREATE TYPE mood AS ENUM ('calm'); CREATE TYPE pair AS (a int, b text);
@@ -187,7 +187,7 @@ def test_a_damaged_sqlite_file(tmp_path):
             rows_of(path)
 
 
-def test_tables_in_other_schemas(postgres):  # noqa: F811
+def test_tables_in_other_schemas(postgres):
     postgres.psql('CREATE SCHEMA "Old"; CREATE TABLE "Old".sales AS SELECT 1 AS a')
     for table in ("Old.sales", '"Old".sales', "old.SALES"):
         assert rows_of(postgres.url, table=table) == [["a"], ["1"]]
@@ -201,7 +201,7 @@ def test_tables_in_other_schemas(postgres):  # noqa: F811
         "postgresql+psycopg://{1}?user=tester&password={0}&dbname=postgres",
     ],
 )
-def test_ways_to_give_a_password(postgres, url):  # noqa: F811
+def test_ways_to_give_a_password(postgres, url):
     (source,) = find_sources([url.format(PASSWORD, f"127.0.0.1:{postgres.port}")], query="SELECT 1")
     assert rows_of(source)[1] == ["1"]
     assert PASSWORD not in f"{source} {vars(source)} {next(source.contents())}"
@@ -217,7 +217,7 @@ def test_ways_to_give_a_password(postgres, url):  # noqa: F811
         "postgresql://tester@{}/postgres?PASSWORD=SECRET",
     ],
 )
-def test_a_failed_login_shows_no_password(postgres, url):  # noqa: F811
+def test_a_failed_login_shows_no_password(postgres, url):
     url = url.format(f"127.0.0.1:{postgres.port}")
     with pytest.raises(InputError, match=r"cannot connect to postgresql://tester@127") as caught:
         rows_of(url)
@@ -244,7 +244,7 @@ def test_a_doubtful_address_is_refused_unseen_before_any_connection(url):
     assert not re.search("SEC|RET", str(caught.value))
 
 
-def test_a_lost_connection_is_not_taken_for_the_end(postgres):  # noqa: F811
+def test_a_lost_connection_is_not_taken_for_the_end(postgres):
     query = "SELECT repeat('lost', 250) FROM generate_series(1, 100000)"
     batches = batches_of(f"{postgres.url}?application_name=lost", [0], query=query)
     next(batches)
@@ -253,3 +253,27 @@ def test_a_lost_connection_is_not_taken_for_the_end(postgres):  # noqa: F811
     )
     with pytest.raises(InputError, match="cannot read"):
         list(batches)
+
+
+def test_the_commands(database, run):
+    address, write = database
+    write("""
+        CREATE TABLE old(id int, city text, total numeric);
+        INSERT INTO old VALUES (1, 'Rome', 98765432109.87), (2, 'Rome', 0.01), (3, 'Bern', 1.234);
+        CREATE TABLE new AS SELECT * FROM old WHERE id <> 2""")
+    columns = "--key", "city", "--weight", "total"
+    answers = [
+        run("top", address, "--table", "old", *columns, "--recount"),
+        run("sketch", address, "--query", "SELECT * FROM old", *columns, "-o", "old.sps"),
+        run("diff", address, address, "--table", "old", "--table", "new", *columns),
+        run("diff", "old.sps", address, "--table", "new"),
+        run("info", "old.sps"),
+        run("info", address, "--table", "old"),
+        run("top", address, "--table", "old", "--key", "nope"),
+    ]
+    assert [answer.returncode for answer in answers] == [0] * 6 + [2]
+    assert re.search(r"Rome +98,765,432,109.88\n.*Bern +1.234\n", answers[0].stdout)
+    for answer in answers[2:4]:
+        assert re.search(r"Rome .*-0.01\n\nExact: 1 key", answer.stdout)
+    shown = "".join(answer.stdout + answer.stderr for answer in answers)
+    assert PASSWORD.encode() not in shown.encode() + Path("old.sps").read_bytes()

@@ -15,7 +15,6 @@ import pytest
 from sparsense.errors import InputError, InputTypeError
 from sparsense.tables._typed import BATCH_BYTES
 from sparsense.tables.sources import as_sources
-from tests.postgres import postgres  # noqa: F401
 from tests.tables.typed import batches_of, rows_of
 
 ID = "00ff70e9-8c8e-1630-879d-60b59dcb96eb"
@@ -49,7 +48,7 @@ def test_one_table_is_spelled_alike_in_every_form(tmp_path):
     assert rows_of([tmp_path / "t.db", table]) == ROWS * 2
 
 
-def test_and_in_postgres(postgres):  # noqa: F811
+def test_and_in_postgres(postgres):
     assert rows_of(postgres.url, query=QUERY) == ROWS
 
 

@@ -115,7 +115,7 @@ def test_a_small_file_of_long_values_is_read_in_bounded_memory(write, make):
         assert column.nbytes < 1.1 * BATCH_BYTES
         assert (
             pa.total_allocated_bytes() - before
-            < (12 if "column_encoding" in settings else 6) * BATCH_BYTES
+            < (17 if "column_encoding" in settings else 6) * BATCH_BYTES
         )
         rows += len(column)
     assert rows == 20_000

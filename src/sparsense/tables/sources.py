@@ -17,10 +17,10 @@ from sparsense.tables.packing import (
     COMPRESSED_SUFFIXES,
     COMPRESSIONS,
     HEAD_BYTES,
+    kind_of,
     open_unpacked,
     peek,
 )
-from sparsense.tables.packing import kind_of as kind_of
 
 if TYPE_CHECKING:
     from sparsense._typing import PathLike
@@ -185,7 +185,7 @@ class Source:
         self, file: IO[bytes], name: str, kind: str, depth: int, row_groups: range | None
     ) -> Iterator[Content]:
         if kind == "parquet":
-            from sparsense.tables._parquet_table import ParquetTable
+            from sparsense.tables._parquet import ParquetTable
 
             table = ParquetTable(name, file, row_groups)
             yield Content(name, suffix_of(name), _Typed("typed"), file, table)
