@@ -39,7 +39,8 @@ def parquet(**settings):
 def database():
     with contextlib.closing(sqlite3.connect(":memory:")) as connection:
         connection.executescript(
-            "PRAGMA page_size = 512; CREATE TABLE t(k, w); INSERT INTO t VALUES (1, 0.5), ('a', x'ff')"
+            "PRAGMA page_size = 512; CREATE TABLE t(k, w); "
+            "INSERT INTO t VALUES (1, 0.5), ('a', x'ff')"
         )
         return connection.serialize()
 
