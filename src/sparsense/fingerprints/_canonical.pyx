@@ -1,0 +1,160 @@
+"""The rule for equal values: each cell's canonical text, and its hash.
+
+Stored fingerprints freeze it, and docs/fingerprint-file.md states it. Each step returns the length
+of what it wrote to `out`, or KEEP if the cell stands for itself.
+"""
+
+from cpython.mem cimport PyMem_Free, PyMem_Malloc
+from libc.stdint cimport int64_t, uint8_t, uint64_t
+from libc.string cimport memcpy
+
+from sparsense._simd cimport load_word
+from sparsense.fingerprints._numbers cimport GROWTH, decimal
+from sparsense.fingerprints._times cimport KEEP, clock_time, instant, is_digit
+from sparsense.fingerprints.spans cimport Spans, cell_at, kind_at, size_at, spans_of
+from sparsense.sketches.key_word cimport key_word
+from sparsense.sketches.xxh64 cimport xxh64
+
+import numpy as np
+
+
+cdef enum:
+    TYPED = 1
+    NULL_CELL = 2
+    NULL_BYTE = 0xFF  # UTF-8 has neither of these.
+    BETWEEN_PARTS = 0xFE
+
+
+cdef struct Rule:
+    bint as_text
+    uint8_t mark
+    int64_t places  # Negative for no rounding.
+
+
+cdef inline int64_t uuid(const uint8_t* cell, uint8_t* out) noexcept nogil:
+    cdef int at
+    cdef uint8_t wrong = 0, hyphens = 0
+    for at in range(36):  # No branch, so that it is done in vectors.
+        hyphens += cell[at] == c"-"
+        wrong |= not (is_digit(cell[at]) | (<uint8_t>((cell[at] | 32) - 97) < 6) | (cell[at] == 45))
+        out[at] = cell[at] | 32
+    if wrong or hyphens != 4 or not cell[8] == cell[13] == cell[18] == cell[23] == c"-":
+        return KEEP
+    return 36
+
+
+cdef inline uint64_t other_than_digits(uint64_t word) noexcept nogil:
+    """Set the top bit of each byte that is no digit."""
+    word ^= 0x3030303030303030ULL
+    return ((word & 0x7F7F7F7F7F7F7F7FULL) + 0x7676767676767676ULL | word) & 0x8080808080808080ULL
+
+
+cdef inline int64_t canonical(
+    const uint8_t* cell, int64_t size, uint8_t kind, const Rule* rule, uint8_t* out
+) noexcept nogil:
+    """It reads 8 bytes of any cell. `out` has room for the cell and twice GROWTH more."""
+    if rule.as_text or size == 0:
+        out[0] = NULL_BYTE
+        return 1 if rule.as_text and kind & NULL_CELL else KEEP
+    cdef uint64_t inside = ~0ULL >> 64 - 8 * min(size, 8), head = load_word(cell) & inside
+    cdef uint64_t others = other_than_digits(head) & inside, lower
+    cdef int64_t length
+    if size <= 8 and not others:  # A whole number, or a code such as 007.
+        return KEEP
+    if size == 36 and cell[8] == c"-":
+        length = uuid(cell, out)
+        if length != KEEP:
+            return length
+    if cell[0] > c"9":
+        lower = (head | 0x2020202020202020ULL) & inside
+        out[0] = c"1" if size == 4 else c"0"
+        if size == 4 and lower == 0x65757274ULL or size == 5 and lower == 0x65736C6166ULL:
+            return 1  # Those are "true" and "false".
+        return KEEP
+    if size >= 10 and others == 0x8000008000000000ULL and cell[4] == c"-":
+        return instant(cell, size, out)
+    if size > 8 and others == 0x0000800000800000ULL and cell[2] == c":":
+        return clock_time(cell, size, out)
+    return decimal(cell, size, kind & TYPED, rule.mark, rule.places, out)
+
+
+cdef struct Column:
+    Spans spans
+    Rule rule
+    int64_t longest
+
+
+cdef Column column_of(cells, rule, int64_t rows) except *:
+    cdef Spans spans = spans_of(cells)
+    cdef int64_t row, size, longest = 0, outside = 0
+    with nogil:
+        for row in range(spans.rows):
+            size = size_at(&spans, row)
+            longest, outside = max(longest, size), outside | size
+    if outside < 0 or spans.rows != rows:
+        raise ValueError("the spans do not fit their text or their rows")
+    places = -1 if rule.places is None else rule.places
+    return Column(spans, Rule(rule.as_text, ord(rule.mark), places), longest)
+
+
+cdef inline const uint8_t* value_at(
+    const Column* column, int64_t row, uint8_t* scratch, int64_t* size
+) noexcept nogil:
+    cdef const uint8_t* cell = cell_at(&column.spans, row)
+    size[0] = size_at(&column.spans, row)
+    cdef int64_t length = canonical(
+        cell, size[0], kind_at(&column.spans, row), &column.rule, scratch
+    )
+    if length == KEEP:
+        return cell
+    size[0] = length
+    return scratch
+
+
+def hash_cells(cells, rule, uint64_t[:, ::1] hashes):
+    """Replace each row's hashes by those of its canonical cell, with the old ones as seeds."""
+    cdef Column column = column_of(cells, rule, hashes.shape[1])
+    cdef uint8_t[::1] scratch = np.empty(column.longest + 2 * GROWTH, np.uint8)
+    cdef const uint8_t* value
+    cdef int64_t row, size, lane
+    with nogil:
+        for row in range(hashes.shape[1]):
+            value = value_at(&column, row, &scratch[0], &size)
+            for lane in range(hashes.shape[0]):
+                hashes[lane, row] = xxh64(value, size, hashes[lane, row])
+
+
+cdef inline int64_t join_key(
+    const Column* columns, int64_t count, int64_t row, uint8_t* key
+) noexcept nogil:
+    cdef const uint8_t* value
+    cdef int64_t part, size, end = 0
+    for part in range(count):
+        value = value_at(columns + part, row, key + end, &size)
+        if value != key + end:
+            memcpy(key + end, value, size)
+        key[end + size] = BETWEEN_PARTS
+        end += size + 1
+    return end - 1
+
+
+def pack_keys(list cells, list rules):
+    """Return the word of each row's canonical cells, joined. They may be of any length."""
+    cdef int64_t count = len(cells), rows = len(cells[0].starts), room = 2 * GROWTH, part, row
+    result = np.empty(rows, np.uint64)
+    cdef uint64_t[::1] words = result
+    cdef uint8_t[::1] key
+    cdef Column* columns = <Column*>PyMem_Malloc(count * sizeof(Column))
+    if columns == NULL:
+        raise MemoryError
+    try:
+        for part, (column, rule) in enumerate(zip(cells, rules, strict=True)):
+            columns[part] = column_of(column, rule, rows)
+            room += columns[part].longest + GROWTH + 1
+        key = np.zeros(room, np.uint8)
+        with nogil:
+            for row in range(rows):
+                words[row] = key_word(&key[0], join_key(columns, count, row, &key[0]), room)
+    finally:
+        PyMem_Free(columns)
+    return result
