@@ -22,7 +22,7 @@ def number(cell, typed, mark, places):
     if not found or not (found["whole"] or found["fraction"]):
         return None
     sign, _, fraction, power = found.groups("")
-    if power and not (typed or fraction or sign or power[1] in "+-"):
+    if power and not (fraction or sign or power[1] in "+-"):
         return None
     if sign == "+" and not (fraction or power):
         return None
@@ -98,7 +98,7 @@ def draw(start, index):
 
 def power_sums(rows, k):
     """Return the buckets, checks and tallies of (word, hash) rows."""
-    size, width = (3 * k + 14 * int(k**0.5) + 99) // 20, 16 if k < 1000 else 32
+    size, width = (3 * k + int((196 * k) ** 0.5) + 119) // 20, 16 if k < 1000 else 32
     buckets, checks = [[0] * 12 for _ in range(2 * size)], [0, 0]
     tallies = [[0] * width for _ in range(28)]
     for key, value in rows:

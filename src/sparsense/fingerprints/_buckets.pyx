@@ -5,6 +5,7 @@ A bucket is 8 sums of value·x^j, and then 4 sums of count·y^j, where x and y c
 
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 
+from sparsense._mixing cimport GOLDEN, mixed
 from sparsense._simd cimport trailing_zeros
 from sparsense.fingerprints._field cimport (
     PRIME, SMALL_PRIME, inverse, minus, plus, reduced, small_inverse, small_minus, small_times,
@@ -22,10 +23,7 @@ cdef enum:
 
 cdef inline uint64_t draw(uint64_t word, uint64_t number) noexcept nogil:
     """Output `number` of SplitMix64, started at a key's word."""
-    word += number * 0x9E3779B97F4A7C15ULL
-    word = (word ^ word >> 30) * 0xBF58476D1CE4E5B9ULL
-    word = (word ^ word >> 27) * 0x94D049BB133111EBULL
-    return word ^ word >> 31
+    return mixed(word + number * GOLDEN)
 
 
 cdef inline uint64_t bucket_of(uint64_t word, int half, uint64_t buckets) noexcept nogil:

@@ -40,7 +40,7 @@ cdef inline bint parse(
         at += exponent_signed
         if cell[end] | 32 != c"e" or not 0 < size - at <= 9 or digits_end(cell, at, size) < size:
             return False
-        if not (typed or pointed or signed_ or exponent_signed):
+        if not (pointed or signed_ or exponent_signed):
             return False
         for at in range(at, size):
             exponent = 10 * exponent + (cell[at] - 48)

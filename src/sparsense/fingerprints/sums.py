@@ -41,7 +41,7 @@ def geometry(k: int) -> tuple[tuple[int, int], tuple[int, int]]:
     and by chance below that when there are few buckets.
     """
     k = check_count(k, "k", 1, MOST_ROOM)
-    buckets = (3 * k + 14 * math.isqrt(k) + 99) // 20
+    buckets = (3 * k + math.isqrt(196 * k) + 119) // 20
     return (2 * buckets, len(_MODULI)), (_LEVELS, 16 if k < 1000 else 32)
 
 

@@ -1,0 +1,1 @@
+"""Which rows differ between two tables, from their data or from their fingerprints."""

@@ -1,0 +1,250 @@
+"""Records of hashes and of whole rows: packing them, dealing them into parts, and grouping them.
+
+Every record starts with a word that decides its part. A packed row goes on with its length in
+bytes, a word a cell with its size and kind, and then the cells' text. Those words have 32 bits.
+"""
+
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy
+
+from sparsense._simd cimport load_word, prefetch, store_word
+from sparsense.fingerprints.spans cimport Spans, cell_at, kind_at, size_at, spans_of
+
+import numpy as np
+
+
+cdef enum:
+    HEAD = 12
+    SIZE_BITS = 30
+    ROW_BITS = 40
+    AHEAD = 8
+
+
+cdef inline int64_t load_half(const uint8_t* at) noexcept nogil:
+    cdef uint32_t half
+    memcpy(&half, at, 4)
+    return half
+
+
+cdef inline void store_half(uint8_t* at, uint32_t half) noexcept nogil:
+    memcpy(at, &half, 4)
+
+
+cdef inline int64_t record_size(const uint8_t* at, int64_t left, int64_t width) noexcept nogil:
+    """Return a record's length, or 0 if it is not whole. A width of 0 means packed rows."""
+    if not width and left >= HEAD:
+        width = load_half(at + 8)
+    return width if HEAD <= width <= left else 0
+
+
+def deal(list pieces, int64_t width, int shift, int64_t parts):
+    """Sort records by their first word's bits from ``shift`` up. Also return each part's start."""
+    starts = np.zeros(parts + 1, np.int64)
+    cdef int64_t[::1] cursors = starts[1:]
+    cdef const uint8_t[::1] data
+    cdef int64_t at, size = 1
+    cdef uint64_t part = 0
+    for data in pieces:
+        with nogil:
+            at = 0
+            while at < data.shape[0]:
+                size = record_size(&data[at], data.shape[0] - at, width)
+                if not size or (part := load_word(&data[at]) >> shift) >= <uint64_t>parts:
+                    raise ValueError("a record is out of range")
+                cursors[part] += size
+                at += size
+    starts = starts.cumsum()
+    dealt = np.empty(starts[parts], np.uint8)
+    cdef uint8_t[::1] out = dealt
+    cursors = starts.copy()
+    for data in pieces:
+        with nogil:
+            at = 0
+            while at < data.shape[0]:
+                size = record_size(&data[at], data.shape[0] - at, width)
+                part = load_word(&data[at]) >> shift
+                if size == 24:  # The commonest, and a copy of known size is three moves.
+                    memcpy(&out[cursors[part]], &data[at], 24)
+                else:
+                    memcpy(&out[cursors[part]], &data[at], size)
+                cursors[part] += size
+                at += size
+    return dealt, starts
+
+
+def pack_rows(list columns, const uint64_t[::1] words):
+    """Return the rows of some columns as records that start with these words."""
+    cdef int64_t rows = words.shape[0], count = len(columns), row, size, column, outside = 0
+    sizes = np.full(rows, HEAD + 4 * count, np.int64)
+    cdef int64_t[::1] lengths = sizes
+    cdef Spans spans
+    for cells in columns:
+        spans = spans_of(cells)
+        if spans.rows != rows:
+            raise ValueError("each row needs one word")
+        with nogil:
+            for row in range(rows):
+                size = size_at(&spans, row)
+                lengths[row], outside = lengths[row] + size, outside | size
+    if outside < 0 or sizes.max(initial=0) >> SIZE_BITS:
+        raise ValueError("a row is outside its text, or too long")
+    begins = sizes.cumsum() - sizes
+    packed = np.empty(sizes.sum(), np.uint8)
+    cdef int64_t[::1] starts = begins, cursors = begins + (HEAD + 4 * count)
+    cdef uint8_t[::1] out = packed
+    with nogil:
+        for row in range(rows):
+            store_word(&out[starts[row]], words[row])
+            store_half(&out[starts[row] + 8], lengths[row])
+    for column in range(count):
+        spans = spans_of(columns[column])
+        with nogil:
+            for row in range(rows):
+                size = size_at(&spans, row)
+                store_half(
+                    &out[starts[row] + HEAD + 4 * column],
+                    size | <int64_t>kind_at(&spans, row) << SIZE_BITS,
+                )
+                memcpy(&out[0] + cursors[row], cell_at(&spans, row), size)
+                cursors[row] += size
+    return packed
+
+
+def unpack_rows(const uint8_t[::1] data, int64_t count):
+    """Return packed rows' words, the bounds of their cells by column, and the cells' kinds."""
+    cdef int64_t rows = 0, at = 0, end = data.shape[0], size, row, column, cursor, cell
+    if end >> 31:
+        raise MemoryError
+    while at < end:
+        if (size := record_size(&data[at], end - at, 0)) < HEAD + 4 * count:
+            raise ValueError("a record is cut short")
+        rows, at = rows + 1, at + size
+    arrays = np.empty(rows, "u8"), np.empty((count + 1, rows), "i4"), np.empty((count, rows), "u1")
+    cdef uint64_t[::1] words = arrays[0]
+    cdef int32_t[:, ::1] bounds = arrays[1]
+    cdef uint8_t[:, ::1] kinds = arrays[2]
+    with nogil:
+        at = 0
+        for row in range(rows):
+            words[row], cursor = load_word(&data[at]), at + HEAD + 4 * count
+            bounds[0, row] = cursor
+            for column in range(count):
+                cell = load_half(&data[at + HEAD + 4 * column])
+                cursor += cell & (1 << SIZE_BITS) - 1
+                bounds[column + 1, row], kinds[column, row] = cursor, cell >> SIZE_BITS
+            at += load_half(&data[at + 8])
+    return arrays
+
+
+cdef enum:  # The words of a group. Those from COUNT on come in pairs, old and new.
+    NAME = 0
+    CHANGE = 1
+    COUNT = 2
+    TAGGED = 4
+    GROUP = 6
+
+
+cdef class Groups:
+    """Groups records of (name, tag·2^40 + row, hash) by name and tag.
+
+    Memory grows with the groups alone, however many records each has.
+    """
+
+    cdef object table
+    cdef uint64_t[:, ::1] groups
+    cdef uint32_t[::1] slots  # 1 + a group's number, in open addressing by name.
+    cdef int64_t size
+
+    def __init__(self):
+        self.table = self.groups = np.empty((0, GROUP), np.uint64)
+        self.slots = np.zeros(1, np.uint32)
+
+    cdef reserve(self, int64_t more):
+        if self.size + more <= self.groups.shape[0]:
+            return
+        room = max(self.size + more, 2 * self.size)
+        if room >> 31:
+            raise MemoryError
+        table = np.empty((room, GROUP), np.uint64)
+        table[: self.size] = self.table[: self.size]
+        self.table = self.groups = table
+        self.slots = np.zeros(1 << (3 * room).bit_length(), np.uint32)
+        cdef int64_t group
+        with nogil:
+            for group in range(self.size):
+                self.slot(self.groups[group, NAME], self.groups[group, TAGGED])[0] = group + 1
+
+    cdef inline uint32_t* slot(self, uint64_t name, uint64_t tagged) noexcept nogil:
+        cdef uint64_t mask = self.slots.shape[0] - 1, at = name & mask
+        cdef uint64_t* group
+        while self.slots[at]:
+            group = &self.groups[self.slots[at] - 1, 0]
+            if group[NAME] == name and (group[TAGGED] ^ tagged) >> ROW_BITS == 0:
+                break
+            at = at + 1 & mask
+        return &self.slots[at]
+
+    def add(self, const uint64_t[:, ::1] records, bint side):
+        """Count records of the old side (0) or the new (1)."""
+        if records.shape[1] != 3:
+            raise ValueError("a record has three words")
+        self.reserve(records.shape[0])
+        cdef uint64_t* group
+        cdef uint32_t* slot
+        cdef int64_t row, rows = records.shape[0], mask = self.slots.shape[0] - 1
+        with nogil:
+            for row in range(rows):
+                prefetch(&self.slots[records[min(row + AHEAD, rows - 1), 0] & mask])
+                slot = self.slot(records[row, 0], records[row, 1])
+                if not slot[0]:
+                    group = &self.groups[self.size, 0]
+                    group[NAME], group[CHANGE] = records[row, 0], 0
+                    group[COUNT] = group[COUNT + 1] = 0
+                    group[TAGGED] = group[TAGGED + 1] = records[row, 1]
+                    self.size += 1
+                    slot[0] = self.size
+                group = &self.groups[slot[0] - 1, 0]
+                if not group[COUNT + side]:
+                    group[TAGGED + side] = records[row, 1]
+                group[COUNT + side] += 1
+                group[CHANGE] ^= records[row, 2]
+
+    def unsettled(self):
+        """Return the counts and first rows, by side, of all groups but the equal pairs."""
+        chosen = np.empty(self.size, np.int64)
+        cdef int64_t[::1] places = chosen
+        cdef int64_t group, found = 0
+        with nogil:
+            for group in range(self.size):
+                places[found] = group
+                found += 0 != (
+                    self.groups[group, CHANGE]
+                    | self.groups[group, COUNT] ^ 1
+                    | self.groups[group, COUNT + 1] ^ 1
+                )
+        groups = self.table.take(chosen[:found], axis=0).T
+        rows = groups[TAGGED:GROUP] & np.uint64((1ULL << ROW_BITS) - 1)
+        return groups[COUNT:TAGGED].astype(np.int64), rows
+
+    def pick(self, const uint64_t[:, ::1] records, bint side, bint cancel):
+        """Mark the records whose group has several on a side.
+
+        With ``cancel``, mark those instead that find no partner left on the other side.
+        """
+        if records.shape[1] != 3:
+            raise ValueError("a record has three words")
+        picked = np.zeros(records.shape[0], bool)
+        cdef uint8_t[::1] marks = picked.view(np.uint8)
+        cdef uint64_t* counts
+        cdef int64_t row, group
+        with nogil:
+            for row in range(records.shape[0]):
+                if not (group := self.slot(records[row, 0], records[row, 1])[0]):
+                    raise ValueError("this record was never added")
+                counts = &self.groups[group - 1, COUNT]
+                if cancel:  # Each side uses up the other's count, and leaves its own alone.
+                    marks[row] = counts[1 - side] == 0
+                    counts[1 - side] -= not marks[row]
+                else:
+                    marks[row] = counts[0] > 1 or counts[1] > 1
+        return picked

@@ -1,0 +1,136 @@
+"""Records kept in memory while they are few, and in a temporary file beyond that."""
+
+import threading
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import IO
+
+import numpy as np
+
+from sparsense._typing import Array, Bytes, Ints, Words
+from sparsense.fingerprints.values import PADDING, Cells
+from sparsense.questions.compare._records import deal, unpack_rows
+
+PART_BITS = 10
+RUN_BYTES = 16 << 20
+HELD_BYTES = 2 << 20
+GROUP_BYTES = 2 << 20
+
+
+class Tape:
+    """Bytes that are appended and read back. Threads may share it."""
+
+    def __init__(self) -> None:
+        self._held = bytearray()
+        self._file: IO[bytes] | None = None
+        self._lock = threading.Lock()
+        self.size = 0
+
+    def append(self, data: Bytes) -> int:
+        """Return where the bytes start."""
+        with self._lock:
+            start, self.size = self.size, self.size + len(data)
+            if self.size <= HELD_BYTES:
+                self._held += data.data
+            else:
+                self._write(data, start)
+        return start
+
+    def _write(self, data: Bytes, start: int) -> None:
+        import tempfile
+
+        try:
+            if self._file is None:
+                self._file = tempfile.TemporaryFile()  # noqa: SIM115
+                self._file.write(self._held)
+                self._held = bytearray()
+            self._file.seek(start)
+            self._file.write(data.data)
+            self._file.flush()
+        except OSError as error:
+            cause = f"{error.strerror}, for temporary files. Set TMPDIR to a folder with room."
+            raise OSError(error.errno, cause, tempfile.gettempdir()) from None
+
+    def read(self, spans: Sequence[Sequence[int]], padding: int = 0) -> Bytes:
+        """Return the bytes of each (start, stop), end to end."""
+        data = np.empty(sum(stop - start for start, stop in spans) + padding, np.uint8)
+        rest = data.data
+        with self._lock:
+            for start, stop in spans:
+                if self._file is None:
+                    rest[: stop - start] = self._held[start:stop]
+                elif stop > start:
+                    self._file.seek(start)
+                    self._file.readinto(rest[: stop - start])  # type: ignore[attr-defined]
+                rest = rest[stop - start :]
+        return data
+
+    def close(self) -> None:
+        """Give the disk back."""
+        if self._file is not None:
+            self._file.close()
+
+    __del__ = close
+
+
+class Spill:
+    """Records dealt into parts by the top of their first word, which has ``bits`` bits.
+
+    A record has ``width`` words, or is a packed row if that is 0. Within a part they stay in the
+    order in which they came. Add them all, `finish`, and then read.
+    """
+
+    def __init__(self, width: int, bits: int = 64) -> None:
+        self._width, self.shift = width, max(bits - PART_BITS, 0)
+        self._tape = Tape()
+        self._waiting: list[Bytes] = []
+        self._waiting_bytes = 0
+        self._runs: list[Ints] = []
+        self._bounds = np.zeros((0, (1 << PART_BITS) + 1), np.int64)
+
+    def add(self, records: Array) -> None:
+        """Take records, which the caller must not change afterwards."""
+        self._waiting.append(records.reshape(-1).view(np.uint8))
+        self._waiting_bytes += records.nbytes
+        if self._waiting_bytes >= RUN_BYTES:
+            self._flush()
+
+    def _flush(self) -> None:
+        data, starts = deal(self._waiting, 8 * self._width, self.shift, 1 << PART_BITS)
+        self._waiting, self._waiting_bytes = [], 0
+        self._runs.append(starts + self._tape.append(data))
+
+    def finish(self) -> None:
+        """Make what was added readable."""
+        self._flush()
+        self._bounds, self._runs = np.array(self._runs), []
+
+    @property
+    def sizes(self) -> Ints:
+        """The bytes in each part."""
+        return np.diff(self._bounds.sum(axis=0))
+
+    def pieces(self, parts: tuple[int, int]) -> Iterator[Words]:
+        """Yield the records of a range of parts, in pieces no longer than about two runs."""
+        spans = self._bounds[:, parts]
+        cuts = np.flatnonzero(np.diff(np.diff(spans).cumsum() // RUN_BYTES)) + 1
+        for piece in np.split(spans, cuts):
+            yield self._tape.read(piece.tolist()).view(np.uint64).reshape(-1, self._width)
+
+    def rows(self, parts: tuple[int, int], count: int) -> tuple[Words, list[Cells]]:
+        """Return the words and the ``count`` columns of a range of parts of packed rows."""
+        return as_columns(self._tape.read(self._bounds[:, parts].tolist(), PADDING), count)
+
+
+def as_columns(padded: Bytes, count: int) -> tuple[Words, list[Cells]]:
+    """View packed rows as columns."""
+    words, bounds, kinds = unpack_rows(padded[:-PADDING], count)
+    return words, [Cells(padded, *bounds[at : at + 2], kinds[at]) for at in range(count)]
+
+
+def ranges(*spills: Spill) -> list[tuple[int, int]]:
+    """Cut the parts into ranges that fit the cache, leaving out those with nothing in them."""
+    ends = np.cumsum(np.append(0, sum(spill.sizes for spill in spills)))
+    cuts = np.flatnonzero(np.diff(ends // GROUP_BYTES)) + 1
+    bounds = [0, *cuts.tolist(), len(ends) - 1]
+    return [(first, last) for first, last in pairwise(bounds) if ends[last] > ends[first]]
