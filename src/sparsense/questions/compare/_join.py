@@ -14,10 +14,10 @@ from sparsense._threads import in_order, thread_count
 from sparsense._typing import Words
 from sparsense.fingerprints.values import Cells, ValueRule, hash_rows
 from sparsense.questions.compare._records import Groups
-from sparsense.questions.compare._spill import Spill, ranges
+from sparsense.questions.compare._spill import GROUP_BYTES, Spill, ranges
 from sparsense.questions.compare.outcome import ADDED, CHANGED, REMOVED
 
-MOST_THREADS = 4  # Each holds a partition, so memory would grow with the cores.
+_BUSY_BYTES = 12 << 20  # Of records, in all threads' partitions together.
 _ROW_MASK = np.uint64((1 << 40) - 1)
 _EXAMPLES = 3
 
@@ -63,9 +63,9 @@ class Matching:
             marks.finish()
 
     def _grouped(self, sides: Pair) -> Iterator[tuple[Groups, tuple[int, int]]]:
-        for spill in sides:
-            spill.finish()
-        return in_order(partial(_group, sides), ranges(*sides), min(thread_count(), MOST_THREADS))
+        largest = max(int((sides[0].sizes + sides[1].sizes).max()), GROUP_BYTES)
+        threads = min(thread_count(), max(_BUSY_BYTES // largest, 1))
+        return in_order(partial(_group, sides), ranges(*sides), threads)
 
     def _pair(self, sides: Pair, *, final: bool) -> Pair:
         """Mark the keys with at most one row a side. The others' rows are marked if ``final``."""

@@ -2,6 +2,7 @@
 
 import threading
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import IO
 
@@ -77,7 +78,7 @@ class Spill:
     """Records dealt into parts by the top of their first word, which has ``bits`` bits.
 
     A record has ``width`` words, or is a packed row if that is 0. Within a part they stay in the
-    order in which they came. Add them all, `finish`, and then read.
+    order in which they came. Add them all before reading any.
     """
 
     def __init__(self, width: int, bits: int = 64) -> None:
@@ -86,7 +87,6 @@ class Spill:
         self._waiting: list[Bytes] = []
         self._waiting_bytes = 0
         self._runs: list[Ints] = []
-        self._bounds = np.zeros((0, (1 << PART_BITS) + 1), np.int64)
 
     def add(self, records: Array) -> None:
         """Take records, which the caller must not change afterwards."""
@@ -101,9 +101,14 @@ class Spill:
         self._runs.append(starts + self._tape.append(data))
 
     def finish(self) -> None:
-        """Make what was added readable."""
-        self._flush()
-        self._bounds, self._runs = np.array(self._runs), []
+        """Write out what is waiting."""
+        if self._waiting or not self._runs:
+            self._flush()
+
+    @cached_property
+    def _bounds(self) -> Ints:
+        self.finish()
+        return np.array(self._runs)
 
     @property
     def sizes(self) -> Ints:

@@ -1,0 +1,122 @@
+"""A fingerprint with the record of how it was made, and its file: docs/fingerprint-file.md."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sparsense._container import Container, blaming, section
+from sparsense.errors import InputError
+from sparsense.fingerprints.sums import MOST_ROOM, PowerSums, geometry
+from sparsense.fingerprints.values import ValueRule
+from sparsense.sketches.provenance import Provenance
+
+MOST_PLACES = 1000
+FILE = Container(b"\x89SPF\r\n\x1a\n", 1, "fingerprint", "Fetch it or make it again.", 1 << 29)
+
+
+class Recipe(NamedTuple):
+    """Which columns are hashed, in that order, and the flags that say how.
+
+    With no ``key``, all the ``columns`` together are the key. ``rename`` has each old name and
+    then its new one. The fields from ``delimiter`` on say only how the file was written.
+    """
+
+    key: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    as_text: tuple[str, ...] = ()
+    round: int | None = None
+    decimal: str | None = None
+    where: tuple[str, ...] = ()
+    ignore: tuple[str, ...] = ()
+    rename: tuple[str, ...] = ()
+    delimiter: str | None = None
+    header: bool | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    skip_lines: int = 0
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The key's columns, and then the others."""
+        return self.key + self.columns
+
+    @property
+    def key_size(self) -> int:
+        """How many of `names` make up the key."""
+        return len(self.key or self.columns)
+
+    @property
+    def rules(self) -> list[ValueRule]:
+        """The rule for each of `names`. Rounding spares the columns that were named as the key."""
+        mark = self.decimal or "."
+        return [
+            ValueRule(name in self.as_text, mark, None if place < len(self.key) else self.round)
+            for place, name in enumerate(self.names)
+        ]
+
+
+class StoredSums(NamedTuple):
+    """All that a fingerprint file holds."""
+
+    recipe: Recipe
+    sums: PowerSums
+    rows: int
+    provenance: Provenance
+
+
+_PLAIN = Recipe()._asdict()
+_SCALARS = {"round": int, "header": bool, "skip_lines": int}
+
+
+def encode(stored: StoredSums) -> bytes:
+    """Return the content of a fingerprint's file."""
+    sums = stored.sums
+    header = {"k": sums.k, "rows": stored.rows}
+    header |= {name: v for name, v in stored.recipe._asdict().items() if v != _PLAIN[name]}
+    found = {"provenance": fields} if (fields := stored.provenance.to_json()) else {}
+    parts = (sums.checks, sums.buckets[:, :8], sums.buckets[:, 8:].astype(np.uint32), sums.tallies)
+    return FILE.seal(header | found, [section(b"".join(part.tobytes() for part in parts))])
+
+
+def decode(data: bytes, source: str) -> StoredSums:
+    """Read a file's content, which may be damaged. Errors call it ``source``."""
+    _, header, sections = FILE.unseal(data, source)
+    with blaming(source):
+        k, rows = header.pop("k", None), header.pop("rows", None)
+        if not (type(k) is type(rows) is int and 0 < k <= MOST_ROOM and 0 <= rows < 1 << 80):
+            raise InputError("its sizes are impossible")
+        provenance = Provenance.from_json(header.pop("provenance", {}))
+        recipe = _recipe(header)
+        (buckets, _), tallies = geometry(k)
+        body = sections.read(16 + 80 * buckets + math.prod(tallies))
+        sections.finish()
+        checks, wide, narrow, cells = np.split(
+            np.frombuffer(body, np.uint8), np.cumsum([16, 64 * buckets, 16 * buckets])
+        )
+        both = np.hstack([wide.view("u8").reshape(-1, 8), narrow.view("u4").reshape(-1, 4)])
+        sums = PowerSums(k, both, checks.view("u8").copy(), cells.reshape(tallies).copy())
+        if not sums.reduced:
+            raise InputError("a sum is out of range")
+    return StoredSums(recipe, sums, rows, provenance)
+
+
+def _recipe(fields: dict[str, Any]) -> Recipe:
+    def fits(name: str, value: Any) -> bool:
+        if _PLAIN.get(name) == ():
+            return type(value) is list and all(type(item) is str for item in value)
+        return name in _PLAIN and type(value) is _SCALARS.get(name, str)
+
+    if all(fits(*field) for field in fields.items()):
+        values: dict[str, Any] = {n: tuple(v) if type(v) is list else v for n, v in fields.items()}
+        recipe = Recipe(**values)
+        if (
+            0 < len(recipe.names) == len(set(recipe.names))
+            and set(recipe.as_text) <= set(recipe.names)
+            and 0 <= (recipe.round or 0) <= MOST_PLACES
+            and recipe.decimal in (None, ",")
+            and len(recipe.rename) % 2 == 0
+            and recipe.skip_lines >= 0
+        ):
+            return recipe
+    raise InputError("its record of its columns and options is impossible")
