@@ -112,8 +112,8 @@ def test_keys_agree_with_their_twin(parts):
 
 def test_short_compound_keys_come_back_in_their_parts():
     columns = [cells_of(["a\t", "a", "long enough"]), cells_of(["1.0", "\t1", "x"])]
-    keys, named = spell_keys(key_words(columns, [ValueRule()] * 2))
-    assert keys[:2] == [["a\t", "1"], ["a", "\t1"]]
+    keys, named = spell_keys(key_words(columns, [ValueRule()] * 2), 2)
+    assert keys.T.tolist()[:2] == [["a\t", "1"], ["a", "\t1"]]
     assert named.tolist() == [True, True, False]
 
 

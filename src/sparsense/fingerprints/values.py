@@ -11,10 +11,11 @@ import numpy as np
 from sparsense._typing import Array, Bools, Bytes, Words
 from sparsense.fingerprints._canonical import hash_cells, pack_keys
 from sparsense.sketches.text_words import spell
-from sparsense.sketches.texts import gather
+from sparsense.sketches.texts import Texts, gather
 
 TYPED, NULL = 1, 2
 PADDING = 8
+_BETWEEN_PARTS = 0xFE
 _SHORT_KEYS = np.uint64(8 << 56)
 
 
@@ -37,6 +38,13 @@ class Cells(NamedTuple):
     stops: Array
     kinds: Bytes
 
+    @classmethod
+    def of(cls, texts: Sequence[str]) -> "Cells":
+        """Encode Python strings."""
+        padded = Texts.from_list([*texts, " " * PADDING])
+        bounds = padded.offsets[:-1].astype(np.int32)
+        return cls(padded.data, bounds[:-1], bounds[1:], np.zeros(len(texts), np.uint8))
+
     def take(self, rows: Array | slice) -> "Cells":
         """Choose rows, without copying their text."""
         return Cells(self.text, self.starts[rows], self.stops[rows], self.kinds[rows])
@@ -58,12 +66,18 @@ def key_words(columns: Sequence[Cells], rules: Sequence[ValueRule]) -> Words:
     return pack_keys(list(columns), list(rules))
 
 
-def spell_keys(words: Words) -> tuple[list[list[str]], Bools]:
-    """Return the parts of each key that was packed, and which those are. Others are ``#hex``."""
-    texts, named = spell(words)
-    keys = texts[:, None].tolist()
+def spell_keys(words: Words, size: int) -> tuple[Array, Bools]:
+    """Return keys of ``size`` parts, with a row a part, and which were packed and so came back.
+
+    The others have ``#`` and their word in hex as their first part.
+    """
+    keys = np.full((size, len(words)), "", object)
+    keys[0], named = spell(words)
     short = np.flatnonzero(words < _SHORT_KEYS)
-    for place, word in zip(short.tolist(), words[short].tolist(), strict=True):
-        parts = word.to_bytes(8, "little")[: word >> 56].replace(b"\xff", b"").split(b"\xfe")
-        keys[place] = [part.decode(errors="replace") for part in parts]
+    text = words[short].view(np.uint8).reshape(-1, 8)
+    inside = np.arange(8) < text[:, 7:]
+    part_of = np.cumsum(text == _BETWEEN_PARTS, axis=1)
+    for number, part in enumerate(keys):
+        own = inside & (part_of == number) & (text < _BETWEEN_PARTS)
+        part[short] = Texts.from_lengths(own.sum(axis=1), text[own]).to_list()
     return keys, named

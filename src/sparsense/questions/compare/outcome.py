@@ -66,6 +66,11 @@ class Outcome:
         return self.recipe.key or self.recipe.columns
 
     @property
+    def named_counts(self) -> dict[str, int]:
+        """The counts, in the order in which they are reported."""
+        return {CHANGES[change]: self.counts[change] for change in (ADDED, REMOVED, CHANGED)}
+
+    @property
     def exact(self) -> bool:
         """Whether the counts are whole."""
         return self.overflow is None and not self.provenance.spoils_exact
