@@ -28,6 +28,7 @@ class Recipe(NamedTuple):
     round: int | None = None
     decimal: str | None = None
     where: tuple[str, ...] = ()
+    dates: str | None = None
     ignore: tuple[str, ...] = ()
     rename: tuple[str, ...] = ()
     delimiter: str | None = None

@@ -71,8 +71,6 @@ def pair_columns(old: DataSide, new: DataSide, request: Request) -> Pairing:
 
 def own_recipe(side: DataSide, request: Request) -> tuple[Recipe, Names]:
     """Return how to fingerprint a table, and its own names for the recipe's columns."""
-    if not side.names:
-        raise InputError(f"{side.name} is empty, with not even a header to name its columns")
     called = {name: name for name in side.names}
     for before, after in request.rename:
         called[_find(before, side)] = after
@@ -109,7 +107,8 @@ def _recipe(
         tuple(name for name in columns if name in as_text),
         request.round,
         "," if request.table.decimal == "," else None,
-        request.table.where,
+        request.reading(old=False).where,
+        request.table.dates,
     )
 
 

@@ -17,7 +17,8 @@ def check_flags(recipe: Recipe, stored: str, request: Request) -> None:
         "--as-text": (sorted({*request.as_text, *recipe.as_text}), sorted(recipe.as_text)),
         "--round": (request.round, recipe.round),
         "--decimal": (mark, recipe.decimal or "."),
-        "--where": (sorted(request.table.where) or None, sorted(recipe.where)),
+        "--where": (sorted(request.reading(old=False).where) or None, sorted(recipe.where)),
+        "--dates": (request.table.dates, recipe.dates),
     }
     for flag, (asked, made) in given.items():
         if asked is not None and _plain(flag, asked) != _plain(flag, made):
@@ -41,6 +42,7 @@ def check_alike(first: StoredSums, second: StoredSums, names: Sequence[str]) -> 
         "--round": (a.round, b.round),
         "--decimal": (a.decimal, b.decimal),
         "--where": (sorted(a.where), sorted(b.where)),
+        "--dates": (a.dates, b.dates),
         "--as-text": (sorted(a.as_text), sorted(b.as_text)),
     }
     for flag, (one, other) in flags.items():

@@ -24,7 +24,7 @@ from sparsense.questions.compare.outcome import (
     Outcome,
     Page,
 )
-from sparsense.questions.compare.request import LAYOUT, Request
+from sparsense.questions.compare.request import LAYOUT, Request, reworded
 from sparsense.tables.columns import list_columns
 from sparsense.tables.options import TableOptions
 from sparsense.tables.sources import Source
@@ -145,21 +145,7 @@ def compare_with_data(
     """Compare a fingerprint with data, which is read as the fingerprint's own was."""
     recipe = stored.recipe
 
-    def opened(layout: Sequence[str]) -> tuple[DataSide, tuple[Names, Names, list[str]]]:
-        lent = {flag: getattr(recipe, flag) for flag in layout if _is_unset(request.table, flag)}
-        options = replace(request.table, key=(), where=recipe.where, decimal=recipe.decimal, **lent)
-        renames = [pair[::-1] if data_is_old else pair for pair in request.rename]
-        made = list(zip(recipe.rename[::2], recipe.rename[1::2], strict=True))
-        side = DataSide(sources, options, progress, renames + made + [p[::-1] for p in made])
-        return side, fit_columns(recipe, label, side, request, side_is_old=data_is_old)
-
-    try:
-        side, (names, only, notes) = opened(LAYOUT)
-    except InputError:
-        # This file may be written otherwise than the one that was fingerprinted.
-        if all(_is_unset(recipe, flag) for flag in LAYOUT) or not sources[0].rereadable:
-            raise
-        side, (names, only, notes) = opened(())
+    side, (names, only, notes) = _open_beside(recipe, label, sources, request, progress, data_is_old)
     sums = PowerSums.empty(stored.sums.k)
     add_rows(sums, side, names, recipe, keep=recipe.key_size)
     keys = KeyList(stored.sums - sums if data_is_old else sums - stored.sums, recipe, limit)
@@ -174,5 +160,33 @@ def compare_with_data(
     return outcome
 
 
-def _is_unset(options: TableOptions | Recipe, flag: str) -> bool:
-    return bool(getattr(options, flag) == Recipe._field_defaults[flag])
+def _open_beside(
+    recipe: Recipe,
+    label: str,
+    sources: Sequence[Source],
+    request: Request,
+    progress: Progress | None,
+    is_old: bool,
+) -> tuple[DataSide, tuple[Names, Names, list[str]]]:
+    """Open data with a fingerprint's options. If a file does not fit its layout, detect that."""
+    own = replace(request.table, key=(), where=recipe.where, dates=recipe.dates)
+    own = replace(own, decimal=recipe.decimal)
+    plain = TableOptions()
+    lent = {f: getattr(recipe, f) for f in LAYOUT if getattr(own, f) == getattr(plain, f)}
+    given = dict(pair[::-1] if is_old else pair for pair in request.rename)
+    undone = dict(zip(recipe.rename[1::2], recipe.rename[::2], strict=True))
+    attempts = dict.fromkeys(
+        replace(options, where=reworded(own, names))
+        for options in (replace(own, **lent), own)
+        for names in (given, undone | given)
+    )
+    errors = []
+    for options in attempts:
+        try:
+            side = DataSide(sources, options, progress)
+            return side, fit_columns(recipe, label, side, request, side_is_old=is_old)
+        except InputError as error:
+            errors.append(error)
+            if not sources[0].rereadable:
+                break
+    raise errors[0]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -16,16 +17,48 @@ from sparsense.questions.compare._sides import DataSide, Progress
 from sparsense.questions.compare.request import Request
 from sparsense.tables.sources import Source
 
+_Shard = tuple[str, StoredSums | None, list[str]]
+
 
 def make_fingerprint(
     sources: Sequence[Source], request: Request, k: int, progress: Progress | None = None
 ) -> tuple[StoredSums, list[str]]:
     """Return the fingerprint of the sources' rows together, and the reader's warnings."""
-    sums = PowerSums.empty(k)
-    side = DataSide(sources, request.table, progress)
+    return _not_empty(_shard(request, k, sources, progress))
+
+
+def fingerprint_on(
+    cluster: Any, sources: Sequence[Source], request: Request, k: int
+) -> tuple[StoredSums, list[str]]:
+    """Do what `make_fingerprint` does on a `Cluster`, with a task for each source."""
+    shards = [[source] for source in sources]
+    return _not_empty(cluster.fold(partial(_shard, request, k), shards, _add_shards))
+
+
+def _shard(
+    request: Request, k: int, sources: Sequence[Source], progress: Progress | None = None
+) -> _Shard:
+    sums, side = PowerSums.empty(k), DataSide(sources, request.reading(old=True), progress)
+    if not side.names:
+        return side.name, None, []
     recipe, names = own_recipe(side, request)
     add_rows(sums, side, names, recipe, keep=0)
-    return StoredSums(recipe, sums, side.rows, side.audit.provenance), side.audit.messages()
+    stored = StoredSums(recipe, sums, side.rows, side.audit.provenance)
+    return side.name, stored, side.audit.messages()
+
+
+def _not_empty(shard: _Shard) -> tuple[StoredSums, list[str]]:
+    name, stored, messages = shard
+    if stored is None:
+        raise InputError(f"{name} is empty, with not even a header to name its columns")
+    return stored, messages
+
+
+def _add_shards(first: _Shard, second: _Shard) -> _Shard:
+    if first[1] is None or second[1] is None:
+        return second if first[1] is None else first
+    total = add_fingerprints(first[1], second[1], (first[0], second[0]))
+    return first[0], total, list(dict.fromkeys(first[2] + second[2]))
 
 
 def add_rows(

@@ -29,11 +29,23 @@ class Request:
 
             object.__setattr__(self, "round", check_count(self.round, "round", 0, MOST_PLACES))
 
+    def reading(self, *, old: bool) -> TableOptions:
+        """Return how to read a side. A condition may call a renamed column by either name."""
+        to_old = {after: before for before, after in self.rename}
+        to_new = {before: after for before, after in self.rename if before not in to_old}
+        return replace(self.table, key=(), where=reworded(self.table, to_old if old else to_new))
+
     def translated(self, name_of: Callable[[str], str]) -> "Request":
         """Return the request with its columns under other names."""
         table = replace(self.table, key=tuple(map(name_of, self.table.key)))
         ignore, as_text = (tuple(map(name_of, names)) for names in (self.ignore, self.as_text))
         return replace(self, table=table, ignore=ignore, as_text=as_text)
+
+
+def reworded(options: TableOptions, names: Mapping[str, str]) -> tuple[str, ...]:
+    """Return the conditions of ``--where`` in one spelling and order, with columns renamed."""
+    tests = options.conditions("where")
+    return tuple(sorted({str(t._replace(column=names.get(t.column, t.column))) for t in tests}))
 
 
 def request_of(
@@ -46,7 +58,7 @@ def request_of(
     layout: dict[str, Any],
 ) -> Request:
     """Check the arguments of `compare` or `Fingerprint`."""
-    known = (*LAYOUT, "decimal", "skip_bad_rows")
+    known = (*LAYOUT, "decimal", "dates", "skip_bad_rows")
     if unknown := [name for name in layout if name not in known]:
         raise InputTypeError(f"there is no option {unknown[0]!r}. Tables take {', '.join(known)}.")
     if not isinstance(rename or {}, Mapping):

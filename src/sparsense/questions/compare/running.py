@@ -1,7 +1,6 @@
 """Chooses how two sides are compared."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 from sparsense.errors import InputError
 from sparsense.fingerprints.stored import StoredSums
@@ -59,9 +58,8 @@ def _compare_data(
 ) -> Outcome:
     from sparsense.questions.compare._exact import compare_data
 
-    options = replace(request.table, key=())
-    before = DataSide(old, options, progress, [pair[::-1] for pair in request.rename])
-    after = DataSide(new, options, progress, request.rename)
+    before = DataSide(old, request.reading(old=True), progress)
+    after = DataSide(new, request.reading(old=False), progress)
     if before.name == after.name:
         before.name, after.name = "the old table", "the new table"
     pairing = pair_columns(before, after, request)
