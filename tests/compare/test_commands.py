@@ -1,0 +1,286 @@
+"""`compare` and `fingerprint` on the command line."""
+
+import csv
+import io
+import json
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from sparsense import compare
+from sparsense.errors import InputError
+from sparsense.questions.compare import _exact
+
+FILES = {
+    "old.csv": "id,city,price\n1,Oslo,1.50\n2,Rome,2\n3,Riga,3\ncustomer-4,Kyiv,4\n",
+    "new.csv": "price,id,city\n2.0,2,Bern\n1.5,1,Oslo\n4.001,customer-4,Kyiv\n5,5,Lima\n",
+    "town.csv": "id,town,price,note\n1,Oslo,1.5,x\n2,Rome,2,y\n3,Riga,3,z\ncustomer-4,Kyiv,4,\n",
+}
+KEY = ("--key", "id")
+
+
+@pytest.fixture(autouse=True)
+def _files(run):
+    write(**FILES)
+
+
+def write(**files):
+    for name, text in files.items():
+        Path(name if "." in name else f"{name}.csv").write_text(text, encoding="utf-8")
+
+
+@pytest.fixture
+def ask(run):
+    def answer(*args):
+        done = run("compare", *args, "--format", "json")
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+    return answer
+
+
+@pytest.fixture
+def store(run):
+    def fingerprint(name, *flags):
+        done = run("fingerprint", f"{name}.csv", *flags, "-o", f"{name}.spf")
+        assert done.returncode == 0, done.stderr
+        return f"{name}.spf"
+
+    return fingerprint
+
+
+def counts(answer):
+    assert answer["exact"]
+    return answer["added"], answer["removed"], answer["changed"]
+
+
+def keys(answer):
+    return {(row["change"], *row["key"]) for row in answer["rows"]}
+
+
+def test_json(ask):
+    def row(change, key, **columns):
+        return {"change": change, "key": [key], "named": True, "columns": columns}
+
+    assert ask("old.csv", "new.csv", *KEY) == {
+        **{"exact": True, "added": 1, "removed": 1, "changed": 2},
+        "rows": [
+            row("changed", "2", city=["Rome", "Bern"]),
+            row("removed", "3", price=["3", None], city=["Riga", None]),
+            row("changed", "customer-4", price=["4", "4.001"]),
+            row("added", "5", price=[None, "5"], city=[None, "Lima"]),
+        ],
+    }
+
+
+def test_csv_has_a_line_a_cell(run):
+    lines = run("compare", "old.csv", "new.csv", *KEY, "--format", "csv").stdout.splitlines()
+    assert lines[:3] == ["change,id,column,old,new", "changed,2,city,Rome,Bern", "removed,3,price,3,"]
+
+
+def test_the_table_and_its_colours(run, monkeypatch):
+    plain = run("compare", "old.csv", "new.csv", *KEY).stdout
+    assert "changed  2           city: Rome → Bern\n" in plain
+    assert "Changes by column: price 1, city 1." in plain
+    monkeypatch.delenv("NO_COLOR", raising=False)
+    monkeypatch.setattr(sys.stdout, "isatty", lambda: True)
+    assert "\x1b[31mRome\x1b[0m → \x1b[32mBern" in run("compare", "old.csv", "new.csv", *KEY).stdout
+
+
+def test_a_long_cell_shows_where_it_changed(run):
+    write(a=f"id,v\n1,{'x' * 500}A{'y' * 500}\n", b=f"id,v\n1,{'x' * 500}B{'y' * 500}\n")
+    shown = run("compare", "a.csv", "b.csv", *KEY).stdout
+    assert ("xAy" in shown, "xBy" in shown, len(shown) < 400) == (True, True, True)
+
+
+def test_users_text_stays_text(run, ask):
+    write(a="id,=v\n=1+1,x\n", b='id,=v\n=1+1,"@cmd\x1b[2J\r"\n')
+    table, cells = (run("compare", "a.csv", "b.csv", *KEY, "--format", f).stdout for f in ("table", "csv"))
+    assert "\x1b" not in table + cells
+    assert [*csv.reader(io.StringIO(cells))][1:] == [
+        ["changed", "'=1+1", "'=v", "x", "'@cmd\\x1b[2J\\r"]
+    ]
+    assert ask("a.csv", "b.csv", *KEY)["rows"][0]["columns"] == {"=v": ["x", "@cmd\x1b[2J\r"]}
+
+
+@pytest.mark.parametrize(
+    ("flags", "expected"),
+    [
+        (["--round", "2"], (1, 1, 1)),
+        (["--ignore", "city"], (1, 1, 1)),
+        (["--as-text", "price"], (1, 1, 3)),
+        (["--where", "price<3"], (0, 0, 1)),
+    ],
+)
+def test_flags_work_alike_on_data_and_fingerprints(ask, store, flags, expected):
+    old, new = store("old", *KEY, *flags), store("new", *KEY, *flags)
+    assert counts(ask("old.csv", "new.csv", *KEY, *flags)) == expected
+    for sides in ((old, "new.csv"), ("old.csv", new), (old, new)):
+        assert counts(ask(*sides)) == counts(ask(*sides, *KEY, *flags)) == expected
+
+
+def test_rounding_spares_a_key_but_not_a_whole_row(ask):
+    write(a="id,v\n1.1,1.1\n", b="id,v\n1.2,1.2\n")
+    assert counts(ask("a.csv", "b.csv", *KEY, "--round", 0)) == (1, 1, 0)
+    assert counts(ask("a.csv", "b.csv", "--round", 0)) == (0, 0, 0)
+
+
+def test_a_column_on_one_side_is_a_difference(run, ask, store):
+    same = ("compare", "town.csv", "old.csv", *KEY, "--rename", "town=city", "--exit-code")
+    done = run(*same)
+    assert (done.returncode, "Only town.csv has the column 'note'" in done.stdout) == (1, True)
+    assert run(*same, "--ignore", "note").returncode == 0
+    beside = ask(store("old", *KEY), "town.csv", "--rename", "city=town")
+    assert beside["caveats"] == ["only town.csv has the column 'note'"]
+
+
+@pytest.mark.parametrize("name", ["town", "city"])
+def test_a_renamed_column_goes_by_either_name(ask, store, name):
+    flags = ("--key", name, "--rename", "town=city", "--where", f"{name}!=Oslo", "--ignore", "note")
+    assert counts(ask("town.csv", "new.csv", *flags)) == (2, 2, 1)
+    town = store("town", *flags)
+    assert counts(ask(town, "new.csv")) == counts(ask(town, "new.csv", *flags)) == (2, 2, 1)
+    assert counts(ask(town, "town.csv")) == (0, 0, 0)
+
+
+def test_names_that_differ_in_case_are_matched_and_said(ask, store):
+    write(upper=FILES["new.csv"].replace("price,id,city", "PRICE,ID,City"))
+    assert "took the column" in ask("old.csv", "upper.csv", *KEY)["caveats"][0]
+    assert counts(ask(store("old", *KEY), store("upper", *KEY))) == (1, 1, 2)
+
+
+def test_two_columns_of_one_name_are_both_compared(ask):
+    write(a="id,v,v\n1,2,3\n", b="id,v,v\n1,2,4\n")
+    assert ask("a.csv", "b.csv", *KEY)["rows"][0]["columns"] == {"v (2)": ["3", "4"]}
+
+
+def test_repeated_keys_are_reported_even_if_they_cancel(run):
+    write(a="id,v\n7,a\n7,b\n8,c\n", b="id,v\n8,c\n7,b\n7,a\n")
+    done = run("compare", "a.csv", "b.csv", *KEY, "--exit-code")
+    assert (done.returncode, "1 key is repeated in b.csv: '7'" in done.stdout) == (0, True)
+
+
+def test_an_empty_file_has_no_rows(ask, store):
+    write(empty="", header="id,city,price\n")
+    assert counts(ask("empty.csv", "old.csv", *KEY)) == (4, 0, 0)
+    assert counts(ask("old.csv", "header.csv", *KEY)) == (0, 4, 0)
+    assert counts(ask(store("old", *KEY), "empty.csv")) == (0, 4, 0)
+
+
+def test_rows_left_out_spoil_exact(run, ask, store):
+    write(bad=FILES["old.csv"] + "9,x,1,too,many\n")
+    flags = (*KEY, "--skip-bad-rows")
+    assert not ask("old.csv", "bad.csv", *flags)["exact"]
+    assert not ask("old.csv", store("bad", *flags))["exact"]
+    assert run("compare", "old.csv", "bad.spf", "--exit-code").returncode == 1
+
+
+def test_hashed_keys_are_named_from_data_or_a_list(run, ask, store):
+    old, new = store("old", *KEY), store("new", *KEY)
+    expected = keys(ask("old.csv", "new.csv", *KEY))
+    write(**{"list.txt": "customer-4\nother\n"})
+    for sides in ((old, "new.csv"), (old, new, "--names", "old.csv"), (old, new, "--names", "list.txt")):
+        assert keys(ask(*sides)) == expected
+    rows = ask(old, new)["rows"]
+    assert [(row["key"][0][0], row["columns"]) for row in rows if not row["named"]] == [("#", None)]
+    assert "--names" in run("compare", old, new).stderr
+
+
+def test_too_many_differences_name_a_k_that_works(run, ask, store):
+    write(a="id,v\n" + "".join(f"{n},a\n" for n in range(3000)))
+    write(b="id,v\n" + "".join(f"{n},{'ab'[n % 3 == 0]}\n" for n in range(3000)))
+    short = ask(store("a", *KEY, "-k", 100), "b.csv")
+    assert (short["exact"], short["rows"]) == (False, [])
+    assert 500 < short["estimate"] < 2000
+    done = run("compare", "a.spf", "b.csv", "--exit-code")
+    assert (done.returncode, f"-k {short['needed_k']}" in done.stdout) == (1, True)
+    assert counts(ask(store("a", *KEY, "-k", short["needed_k"]), "b.csv")) == (0, 0, 1000)
+    with pytest.warns(UserWarning, match="too many"):
+        assert not compare(store("a", *KEY, "-k", 100), "b.csv").equal
+
+
+@pytest.mark.parametrize(
+    ("made", "given", "complaint"),
+    [
+        ([], ["town.csv"], "hashed the column 'city', which town.csv lacks"),
+        ([], ["new.csv", "--key", "city"], "--key id, which conflicts with --key city"),
+        ([], ["new.csv", "--ignore", "city"], "so --ignore cannot"),
+        ([], ["new.csv", "--as-text", "city"], "no --as-text"),
+        ([], ["new.csv", "--where", "price>1"], "no --where"),
+        ([], ["new.csv", "--decimal", "comma"], "--decimal comma"),
+        (["--round", "1"], ["new.csv", "--round", "0"], "--round 1, which conflicts with --round 0"),
+        (["-k", "5"], ["new.spf"], "-k 5, and new.spf with -k 1000"),
+        (["--round", "0"], ["new.spf"], "--round 0, and new.spf with no --round"),
+        (["--ignore", "city"], ["new.spf"], "new.spf hashed the column 'city'"),
+    ],
+)
+def test_misfits_are_refused_by_name(run, store, made, given, complaint):
+    store("new", *KEY)
+    done = run("compare", store("old", *KEY, *made), *given)
+    assert (done.returncode, done.stdout) == (2, "")
+    assert complaint in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("args", "complaint"),
+    [
+        ("compare old.csv town.csv --key city", "town.csv has no column 'city'"),
+        ("compare old.csv new.csv --key id --ignore id", "both --key and --ignore"),
+        ("compare old.csv new.csv --rename city", "OLD=NEW"),
+        ("compare old.csv new.csv --ignore citty", "no column 'citty'"),
+        ("compare *.csv new.csv", "must have the same columns"),
+        ("fingerprint old.csv -o old.csv", "would overwrite"),
+        ("fingerprint old.csv -k 99999999999 -o a.spf", "k must be between"),
+    ],
+)
+def test_bad_requests(run, args, complaint):
+    done = run(*args.split())
+    assert (done.returncode, complaint in done.stderr) == (2, True), done.stderr
+
+
+def test_the_layout_is_lent_but_not_forced(ask, store):
+    write(a="a title\n1;x\n2;y\n", b="a title\n1;x\n2;z\n", c="1,x\n2,z\n")
+    stored = store("a", "--key", 1, "--skip-lines", 1, "--no-header", "--delimiter", ";")
+    assert keys(ask(stored, "b.csv")) == keys(ask(stored, "c.csv")) == {("changed", "2")}
+
+
+def test_shards_add_up(run, ask, store):
+    write(a="id,city,price\n1,Oslo,1.5\n", b="price,city,id\n2,Rome,2\n3,Riga,3\n4,Kyiv,customer-4\n")
+    assert run("merge", store("a", *KEY), store("b", *KEY), "-o", "sum.spf").returncode == 0
+    assert Path("sum.spf").read_bytes() == Path(store("old", *KEY)).read_bytes()
+    assert counts(ask("[ab].spf", "old.csv")) == counts(ask("[ab].csv", "old.csv")) == (0, 0, 0)
+    assert "city, price" in run("info", "sum.spf").stdout
+
+
+def test_dask_makes_the_same_fingerprint(run, store):
+    distributed = pytest.importorskip("distributed")
+    write(a="id,city,price\n1,Oslo,1.5\n", b="", c="id,city,price\n2,Rome,2\n")
+    settings = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=1, processes=False, **settings) as cluster:
+        done = run("fingerprint", "?.csv", *KEY, "--scheduler", cluster.scheduler_address, "-o", "d.spf")
+    assert done.returncode == 0, done.stderr
+    run("fingerprint", "?.csv", *KEY, "-o", "here.spf")
+    assert Path("d.spf").read_bytes() == Path("here.spf").read_bytes()
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_a_pipe_is_read_once_and_little_is_imported(ask, store, stored):
+    old = store("old", *KEY) if stored else "old.csv"
+    command = [sys.executable, "-X", "importtime", "-m", "sparsense", "compare", old, "-", *KEY]
+    done = subprocess.run(
+        [*command, "--format", "json"], input=FILES["new.csv"], capture_output=True, text=True
+    )
+    assert json.loads(done.stdout) == ask(old, "new.csv", *KEY)
+    assert [name for name in ("pyarrow", "rich", "scipy") if f" {name}\n" in done.stderr] == []
+
+
+def test_a_file_that_changes_between_passes_is_refused(monkeypatch):
+    def run_and_write(matching, keyed, run=_exact.Matching.run):
+        run(matching, keyed)
+        write(new=FILES["old.csv"])
+
+    monkeypatch.setattr(_exact.Matching, "run", run_and_write)
+    with pytest.raises(InputError, match="changed while"):
+        compare("old.csv", "new.csv", "id")
