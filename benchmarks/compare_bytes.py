@@ -24,7 +24,8 @@ from tests.postgres import running_postgres
 ROWS = 2_000_000
 TABLE = """
 CREATE TABLE here AS SELECT i AS id, 'user' || i % 99991 AS customer, md5(i::text) AS reference,
-    (i % 100003 / 100.0)::numeric(9, 2) AS amount, timestamp '2024-01-01' + i * interval '7s' AS placed
+    (i % 100003 / 100.0)::numeric(9, 2) AS amount,
+    timestamp '2024-01-01' + i * interval '7s' AS placed
 FROM generate_series(1, {rows}) AS i;
 CREATE TABLE there AS TABLE here;
 ALTER TABLE here ADD PRIMARY KEY (id); ALTER TABLE there ADD PRIMARY KEY (id); ANALYZE
@@ -59,7 +60,9 @@ class Relay(socketserver.ThreadingTCPServer):
 
 
 def run(*command):
-    return subprocess.run(list(map(str, command)), capture_output=True, text=True, check=True).stdout
+    return subprocess.run(
+        list(map(str, command)), capture_output=True, text=True, check=True
+    ).stdout
 
 
 def reladiff(program, server, edits, *flags):

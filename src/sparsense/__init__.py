@@ -7,32 +7,40 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from sparsense.questions.compare.comparison import Comparison, compare
+    from sparsense.questions.compare.fingerprint import Fingerprint
     from sparsense.questions.table_sketch import sketch_table
     from sparsense.signals import Measurements, measure, reconstruct
     from sparsense.sketches import EnergySketch, QuantileSketch, Recovery, Sketch
     from sparsense.solvers import Solution, basis_pursuit
 
 __all__ = [
+    "Comparison",
     "EnergySketch",
+    "Fingerprint",
     "Measurements",
     "QuantileSketch",
     "Recovery",
     "Sketch",
     "Solution",
     "basis_pursuit",
+    "compare",
     "measure",
     "reconstruct",
     "sketch_table",
 ]
 
 _HOMES = {
+    "Comparison": "questions.compare.comparison",
     "EnergySketch": "sketches",
+    "Fingerprint": "questions.compare.fingerprint",
     "Measurements": "signals",
     "QuantileSketch": "sketches",
     "Recovery": "sketches",
     "Sketch": "sketches",
     "Solution": "solvers",
     "basis_pursuit": "solvers",
+    "compare": "questions.compare.comparison",
     "measure": "signals",
     "reconstruct": "signals",
     "sketch_table": "questions.table_sketch",

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from sparsense import compare
+from sparsense import Fingerprint, compare
 from sparsense.errors import InputError
 from sparsense.questions.compare import _exact
 
@@ -77,7 +77,11 @@ def test_json(ask):
 
 def test_csv_has_a_line_a_cell(run):
     lines = run("compare", "old.csv", "new.csv", *KEY, "--format", "csv").stdout.splitlines()
-    assert lines[:3] == ["change,id,column,old,new", "changed,2,city,Rome,Bern", "removed,3,price,3,"]
+    assert lines[:3] == [
+        "change,id,column,old,new",
+        "changed,2,city,Rome,Bern",
+        "removed,3,price,3,",
+    ]
 
 
 def test_the_table_and_its_colours(run, monkeypatch):
@@ -97,7 +101,9 @@ def test_a_long_cell_shows_where_it_changed(run):
 
 def test_users_text_stays_text(run, ask):
     write(a="id,=v\n=1+1,x\n", b='id,=v\n=1+1,"@cmd\x1b[2J\r"\n')
-    table, cells = (run("compare", "a.csv", "b.csv", *KEY, "--format", f).stdout for f in ("table", "csv"))
+    table, cells = (
+        run("compare", "a.csv", "b.csv", *KEY, "--format", f).stdout for f in ("table", "csv")
+    )
     assert "\x1b" not in table + cells
     assert [*csv.reader(io.StringIO(cells))][1:] == [
         ["changed", "'=1+1", "'=v", "x", "'@cmd\\x1b[2J\\r"]
@@ -181,7 +187,11 @@ def test_hashed_keys_are_named_from_data_or_a_list(run, ask, store):
     old, new = store("old", *KEY), store("new", *KEY)
     expected = keys(ask("old.csv", "new.csv", *KEY))
     write(**{"list.txt": "customer-4\nother\n"})
-    for sides in ((old, "new.csv"), (old, new, "--names", "old.csv"), (old, new, "--names", "list.txt")):
+    for sides in (
+        (old, "new.csv"),
+        (old, new, "--names", "old.csv"),
+        (old, new, "--names", "list.txt"),
+    ):
         assert keys(ask(*sides)) == expected
     rows = ask(old, new)["rows"]
     assert [(row["key"][0][0], row["columns"]) for row in rows if not row["named"]] == [("#", None)]
@@ -198,7 +208,8 @@ def test_too_many_differences_name_a_k_that_works(run, ask, store):
     assert (done.returncode, f"-k {short['needed_k']}" in done.stdout) == (1, True)
     assert counts(ask(store("a", *KEY, "-k", short["needed_k"]), "b.csv")) == (0, 0, 1000)
     with pytest.warns(UserWarning, match="too many"):
-        assert not compare(store("a", *KEY, "-k", 100), "b.csv").equal
+        result = compare(Fingerprint("a.csv", "id", k=100), "b.csv")
+    assert (result.equal, result.needed_k) == (False, short["needed_k"])
 
 
 @pytest.mark.parametrize(
@@ -210,7 +221,11 @@ def test_too_many_differences_name_a_k_that_works(run, ask, store):
         ([], ["new.csv", "--as-text", "city"], "no --as-text"),
         ([], ["new.csv", "--where", "price>1"], "no --where"),
         ([], ["new.csv", "--decimal", "comma"], "--decimal comma"),
-        (["--round", "1"], ["new.csv", "--round", "0"], "--round 1, which conflicts with --round 0"),
+        (
+            ["--round", "1"],
+            ["new.csv", "--round", "0"],
+            "--round 1, which conflicts with --round 0",
+        ),
         (["-k", "5"], ["new.spf"], "-k 5, and new.spf with -k 1000"),
         (["--round", "0"], ["new.spf"], "--round 0, and new.spf with no --round"),
         (["--ignore", "city"], ["new.spf"], "new.spf hashed the column 'city'"),
@@ -247,7 +262,9 @@ def test_the_layout_is_lent_but_not_forced(ask, store):
 
 
 def test_shards_add_up(run, ask, store):
-    write(a="id,city,price\n1,Oslo,1.5\n", b="price,city,id\n2,Rome,2\n3,Riga,3\n4,Kyiv,customer-4\n")
+    write(
+        a="id,city,price\n1,Oslo,1.5\n", b="price,city,id\n2,Rome,2\n3,Riga,3\n4,Kyiv,customer-4\n"
+    )
     assert run("merge", store("a", *KEY), store("b", *KEY), "-o", "sum.spf").returncode == 0
     assert Path("sum.spf").read_bytes() == Path(store("old", *KEY)).read_bytes()
     assert counts(ask("[ab].spf", "old.csv")) == counts(ask("[ab].csv", "old.csv")) == (0, 0, 0)
@@ -259,7 +276,9 @@ def test_dask_makes_the_same_fingerprint(run, store):
     write(a="id,city,price\n1,Oslo,1.5\n", b="", c="id,city,price\n2,Rome,2\n")
     settings = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
     with distributed.LocalCluster(n_workers=1, processes=False, **settings) as cluster:
-        done = run("fingerprint", "?.csv", *KEY, "--scheduler", cluster.scheduler_address, "-o", "d.spf")
+        done = run(
+            "fingerprint", "?.csv", *KEY, "--scheduler", cluster.scheduler_address, "-o", "d.spf"
+        )
     assert done.returncode == 0, done.stderr
     run("fingerprint", "?.csv", *KEY, "-o", "here.spf")
     assert Path("d.spf").read_bytes() == Path("here.spf").read_bytes()

@@ -46,7 +46,13 @@ def tables(seed):
 
     old, new = [row() for _ in range(count)], []
     for kept in old:
-        edits = [[], [kept, kept], [row()], [(*kept[:3], f"{rng.random()}")], [kept[:2] + row()[2:]]]
+        edits = [
+            [],
+            [kept, kept],
+            [row()],
+            [(*kept[:3], f"{rng.random()}")],
+            [kept[:2] + row()[2:]],
+        ]
         new += rng.choice(edits) if rng.random() < share else [kept]
     rng.shuffle(new)
     return old, new, size
@@ -85,7 +91,11 @@ def test_data_agrees_with_the_join():
         added, removed, changed, _ = join(old, new, size or 4)
         found = compare(arrow(old, "dbac"), arrow(new), key=list("abcd"[:size]))
         assert found.exact
-        assert [*map(values, (found.added, found.removed, found.changed))] == [added, removed, changed]
+        assert [*map(values, (found.added, found.removed, found.changed))] == [
+            added,
+            removed,
+            changed,
+        ]
         assert list(found.counts.values()) == [added.total(), removed.total(), changed.total()]
         assert found.equal == (not (added or removed or changed))
         for place, name in enumerate("abcd"[size:], size):
@@ -100,11 +110,15 @@ def test_data_agrees_with_the_join():
 def test_a_limit_lists_some_of_the_rows_and_counts_all():
     for seed in range(40):
         old, new, size = tables(seed)
-        whole, some = (compare(arrow(old), arrow(new), list("abcd"[:size]), limit=n) for n in (0, 9))
+        whole, some = (
+            compare(arrow(old), arrow(new), list("abcd"[:size]), limit=n) for n in (0, 9)
+        )
         assert (some.counts, some.by_column) == (whole.counts, whole.by_column)
         parts = {name: getattr(some, name).to_pylist() for name in whole.counts}
         assert sum(map(len, parts.values())) == min(9, sum(whole.counts.values()))
-        assert all(rows == getattr(whole, name).to_pylist()[: len(rows)] for name, rows in parts.items())
+        assert all(
+            rows == getattr(whole, name).to_pylist()[: len(rows)] for name, rows in parts.items()
+        )
 
 
 @pytest.mark.parametrize("stored", ["old", "new", "both"])

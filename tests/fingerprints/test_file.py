@@ -36,7 +36,9 @@ def split(data):
     return json.loads(data[16 : 16 + size]), data[16 + size : -32]
 
 
-@pytest.mark.parametrize("data", [GOLDEN.read_bytes, lambda: made().to_bytes()], ids=["golden", "new"])
+@pytest.mark.parametrize(
+    "data", [GOLDEN.read_bytes, lambda: made().to_bytes()], ids=["golden", "new"]
+)
 def test_the_file_is_as_specified(data):
     data = data()
     header, section = split(data)

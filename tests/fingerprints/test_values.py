@@ -66,7 +66,9 @@ def test_as_text_keeps_every_spelling_apart():
 
 def test_rounding_is_half_to_even_on_the_exact_decimal():
     given = ["0.125", "0.135", "2.675", "0.1250001", "9.995", "-0.005", "0.0051", "1e-99"]
-    assert hashes(given, places=2) == hashes(["0.12", "0.14", "2.68", "0.13", "10", "0", ".01", "0"])
+    assert hashes(given, places=2) == hashes(
+        ["0.12", "0.14", "2.68", "0.13", "10", "0", ".01", "0"]
+    )
 
 
 def test_a_point_beside_decimal_commas_counts_unless_it_may_group_thousands():
@@ -81,6 +83,14 @@ def near_misses(count):
     seeds = [text for texts in CLASSES for text in texts if text]
     seeds += ["9999-12-31 23:30-01", "0000-01-01T00:30+01:00:07", "2100-02-28 23:00:00,5-02 "]
     seeds += ["2000-03-01 00:00 UTC", "-999.9995", "0." + "0" * 20 + "15", "1" + "0" * 20, "1.250"]
+    seeds += [
+        "1234567.50",
+        "-12345678.0",
+        "123456e+2",
+        "1234567e-1",
+        "2024-03-01 00:00:00",
+        "-0.50",
+    ]
     for _ in range(count):
         text = list(rng.choice(seeds))
         for _ in range(rng.randrange(4)):

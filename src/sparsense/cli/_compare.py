@@ -16,7 +16,8 @@ _TABLE_ROWS = 100
 @flags(request=request_flags, database=database_flags)
 def compare(
     old: Annotated[
-        str, typer.Argument(metavar="OLD", help="Data, a fingerprint, a glob, a folder, a URL or -.")
+        str,
+        typer.Argument(metavar="OLD", help="Data, a fingerprint, a glob, a folder, a URL or -."),
     ],
     new: Annotated[str, typer.Argument(metavar="NEW", help="The same.")],
     *,

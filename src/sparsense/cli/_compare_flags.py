@@ -34,7 +34,11 @@ def request_flags(
     places: Annotated[
         int | None,
         option(
-            "PLACES", "Round numbers first, but not those of --key.", "--round", min=0, max=MOST_PLACES
+            "PLACES",
+            "Round numbers first, but not those of --key.",
+            "--round",
+            min=0,
+            max=MOST_PLACES,
         ),
     ] = None,
     as_text: Annotated[
@@ -55,7 +59,9 @@ def request_flags(
 
 
 @contextlib.contextmanager
-def reading_bar(label: str, sources: Sequence["Source"], passes: int) -> Iterator[Callable[[int], None]]:
+def reading_bar(
+    label: str, sources: Sequence["Source"], passes: int
+) -> Iterator[Callable[[int], None]]:
     """Show a bar for some passes over the sources, and yield a function that takes each step."""
     sizes = [source.size for source in sources]
     total = None if None in sizes else passes * sum(filter(None, sizes))

@@ -19,7 +19,8 @@ from sparsense.questions.compare.request import Request
 @flags(request=request_flags, database=database_flags, cluster=cluster_flags)
 def fingerprint(
     inputs: Annotated[
-        list[str], typer.Argument(metavar="INPUT...", help="Data files, globs, folders, URLs, or -.")
+        list[str],
+        typer.Argument(metavar="INPUT...", help="Data files, globs, folders, URLs, or -."),
     ],
     *,
     output: Annotated[

@@ -8,8 +8,8 @@ from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy
 
-from sparsense._simd cimport load_word
-from sparsense.fingerprints._numbers cimport GROWTH, decimal
+from sparsense._simd cimport load_word, trailing_zeros
+from sparsense.fingerprints._numbers cimport GROWTH, MOST_ZEROS, decimal, digits_end
 from sparsense.fingerprints._times cimport KEEP, clock_time, instant, is_digit
 from sparsense.fingerprints.spans cimport Spans, cell_at, kind_at, size_at, spans_of
 from sparsense.sketches.key_word cimport key_word
@@ -49,33 +49,65 @@ cdef inline uint64_t other_than_digits(uint64_t word) noexcept nogil:
     return ((word & 0x7F7F7F7F7F7F7F7FULL) + 0x7676767676767676ULL | word) & 0x8080808080808080ULL
 
 
-cdef inline int64_t canonical(
-    const uint8_t* cell, int64_t size, uint8_t kind, const Rule* rule, uint8_t* out
+cdef inline int64_t truth(uint64_t head, int64_t size, uint8_t* out) noexcept nogil:
+    cdef bint is_true = (size == 4) & (head | 0x20202020ULL == 0x65757274ULL)
+    cdef bint is_false = (size == 5) & (head | 0x2020202020ULL == 0x65736C6166ULL)
+    out[0] = 48 + is_true
+    return 1 if is_true | is_false else KEEP
+
+
+cdef inline int64_t plain_decimal(
+    const uint8_t* cell, int64_t size, uint8_t mark, int64_t places
 ) noexcept nogil:
-    """It reads 8 bytes of any cell. `out` has room for the cell and twice GROWTH more."""
+    """Return how much of a number such as 12.50 is canonical already, or 0 for any other cell."""
+    cdef int64_t sign = cell[0] == c"-", point = sign, end
+    cdef uint64_t others = other_than_digits(load_word(cell + sign))
+    point += trailing_zeros(others | 1ULL << 63) >> 3
+    if not sign < point < size - 1 or cell[point] != mark or size > MOST_ZEROS:
+        return 0
+    if (cell[sign] == c"0") & ((point > 1) | sign) or digits_end(cell, point + 1, size) < size:
+        return 0
+    end = size
+    while cell[end - 1] == c"0":
+        end -= 1
+    return 0 if 0 <= places < end - point - 1 else end - (end == point + 1)
+
+
+cdef inline const uint8_t* canonical(
+    const uint8_t* cell, int64_t* length, uint8_t kind, const Rule* rule, uint8_t* out
+) noexcept nogil:
+    """Return where the canonical text is, and set its length. It reads 8 bytes past the cell.
+
+    `out` has room for the cell and twice GROWTH more. The first byte that is no digit shows which
+    rule may apply, so most cells are neither parsed nor copied.
+    """
+    cdef int64_t size = length[0], found = KEEP
     if rule.as_text or size == 0:
-        out[0] = NULL_BYTE
-        return 1 if rule.as_text and kind & NULL_CELL else KEEP
+        if rule.as_text and kind & NULL_CELL:
+            out[0], length[0] = NULL_BYTE, 1
+            return out
+        return cell
     cdef uint64_t inside = ~0ULL >> 64 - 8 * min(size, 8), head = load_word(cell) & inside
-    cdef uint64_t others = other_than_digits(head) & inside, lower
-    cdef int64_t length
+    cdef uint64_t others = other_than_digits(head) & inside
+    cdef int64_t first = trailing_zeros(others | 1ULL << 63) >> 3
     if size <= 8 and not others:  # A whole number, or a code such as 007.
-        return KEEP
-    if size == 36 and cell[8] == c"-":
-        length = uuid(cell, out)
-        if length != KEEP:
-            return length
-    if cell[0] > c"9":
-        lower = (head | 0x2020202020202020ULL) & inside
-        out[0] = c"1" if size == 4 else c"0"
-        if size == 4 and lower == 0x65757274ULL or size == 5 and lower == 0x65736C6166ULL:
-            return 1  # Those are "true" and "false".
-        return KEEP
-    if size >= 10 and others == 0x8000008000000000ULL and cell[4] == c"-":
-        return instant(cell, size, out)
-    if size > 8 and others == 0x0000800000800000ULL and cell[2] == c":":
-        return clock_time(cell, size, out)
-    return decimal(cell, size, kind & TYPED, rule.mark, rule.places, out)
+        return cell
+    if size == 36 and cell[8] == c"-" and (found := uuid(cell, out)) != KEEP:
+        pass
+    elif (cell[first] > c":") & ((cell[first] | 32 != c"e") | (cell[first + 1] > c"-")):
+        found = truth(head, size, out)
+    elif size >= 10 and others == 0x8000008000000000ULL and cell[4] == c"-" and cell[7] == c"-":
+        found = instant(cell, size, out)
+    elif size > 8 and others == 0x0000800000800000ULL and cell[2] == c":":
+        found = clock_time(cell, size, out)
+    elif found := plain_decimal(cell, size, rule.mark, rule.places):
+        out = <uint8_t*>cell
+    else:
+        found = decimal(cell, size, kind & TYPED, rule.mark, rule.places, out)
+    if found == KEEP:
+        return cell
+    length[0] = found
+    return out
 
 
 cdef struct Column:
@@ -100,15 +132,10 @@ cdef Column column_of(cells, rule, int64_t rows) except *:
 cdef inline const uint8_t* value_at(
     const Column* column, int64_t row, uint8_t* scratch, int64_t* size
 ) noexcept nogil:
-    cdef const uint8_t* cell = cell_at(&column.spans, row)
     size[0] = size_at(&column.spans, row)
-    cdef int64_t length = canonical(
-        cell, size[0], kind_at(&column.spans, row), &column.rule, scratch
+    return canonical(
+        cell_at(&column.spans, row), size, kind_at(&column.spans, row), &column.rule, scratch
     )
-    if length == KEEP:
-        return cell
-    size[0] = length
-    return scratch
 
 
 def hash_cells(cells, rule, uint64_t[:, ::1] hashes):

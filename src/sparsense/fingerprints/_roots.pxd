@@ -171,7 +171,7 @@ cdef inline bint find_roots(Polynomial f, uint64_t shift, uint64_t* roots) noexc
         else character(f.terms, ROOM, shift, w.terms)
     ):
         return False
-    for j in range(4):
+    for _ in range(4):
         part = w
         part.degree, part.terms[0] = f.degree - 1, minus(w.terms[0], unit)
         part = common_factor(f, part)

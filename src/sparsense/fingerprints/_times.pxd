@@ -85,13 +85,15 @@ cdef inline bint remove_zone(const uint8_t* zone, int64_t size, Moment* moment) 
 
 
 cdef inline int64_t instant(const uint8_t* cell, int64_t size, uint8_t* out) noexcept nogil:
-    """The cell has at least 10 bytes, and starts with four digits and a hyphen."""
+    """The cell has at least 10 bytes, and starts like 2025-01-."""
+    if size < 16 or cell[13] != c":":
+        return KEEP  # A date is canonical already.
+    if size == 19 and cell[10] == c" " and cell[16] == c":" and memcmp(cell + 11, b"00:00:00", 8):
+        return KEEP  # So is this, if it is a time at all.
     cdef Moment moment = Moment(
         100 * pair(cell, 99) + pair(cell + 2, 99), pair(cell + 5, 12), pair(cell + 8, 31), 0
     )
     cdef int64_t end = 16, fraction = 0
-    if size < 16 or cell[7] != c"-" or cell[13] != c":":
-        return KEEP  # A date is canonical already.
     if moment.month < 1 or not 0 < moment.day <= days_in(moment.year, moment.month):
         return KEEP
     moment.second = 3600 * pair(cell + 11, 23) + 60 * pair(cell + 14, 59)

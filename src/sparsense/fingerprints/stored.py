@@ -43,6 +43,11 @@ class Recipe(NamedTuple):
         return self.key + self.columns
 
     @property
+    def renamed(self) -> dict[str, str]:
+        """Each renamed column's new name, by its old one."""
+        return dict(zip(self.rename[::2], self.rename[1::2], strict=True))
+
+    @property
     def key_size(self) -> int:
         """How many of `names` make up the key."""
         return len(self.key or self.columns)

@@ -4,6 +4,7 @@ The rule looks at one cell alone, so that two sites agree without meeting.
 """
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -51,7 +52,7 @@ class Cells(NamedTuple):
 
     def to_list(self) -> list[str]:
         """Return the cells as they were written."""
-        return gather(self.text, self.starts, self.stops - self.starts).to_list()
+        return _decoded(gather(self.text, self.starts, self.stops - self.starts))
 
 
 def hash_rows(columns: Sequence[Cells], rules: Sequence[ValueRule], hashes: Words) -> Words:
@@ -79,5 +80,14 @@ def spell_keys(words: Words, size: int) -> tuple[Array, Bools]:
     part_of = np.cumsum(text == _BETWEEN_PARTS, axis=1)
     for number, part in enumerate(keys):
         own = inside & (part_of == number) & (text < _BETWEEN_PARTS)
-        part[short] = Texts.from_lengths(own.sum(axis=1), text[own]).to_list()
+        part[short] = _decoded(Texts.from_lengths(own.sum(axis=1), text[own]))
     return keys, named
+
+
+def _decoded(texts: Texts) -> list[str]:
+    """A typed table's strings come unchecked. Bytes that are not UTF-8 show as escapes."""
+    try:
+        return texts.to_list()
+    except UnicodeDecodeError:
+        data, spans = texts.data.tobytes(), pairwise(texts.offsets.tolist())
+        return [data[start:stop].decode(errors="backslashreplace") for start, stop in spans]

@@ -3,30 +3,26 @@
 There may be millions, so cells are worked on by column.
 """
 
-import csv
-import io
 import json
-import re
 import sys
 from collections.abc import Iterator
 from json.encoder import encode_basestring_ascii
 
 import numpy as np
 
-from sparsense._escape import inert, printable
 from sparsense._typing import Array, Bools
 from sparsense.questions.compare.outcome import CHANGES, Outcome, Page
 from sparsense.report.differences_table import table_lines
+from sparsense.report.printing import escape_output
+from sparsense.report.results import csv_cell
 
 _WORDS = np.array(CHANGES, object)
-_MAY_BE_FORMULA = re.compile(r"\n['\s=+@-]")
+_NOT_PLAIN = ('"', " ,", ", ", ",'", ",=", ",+", ",-", ",@")
 
 
 def print_differences(outcome: Outcome, form: str) -> int:
     """Print the rows to standard output, and return how many there were."""
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        encoding = "utf-8" if form == "csv" else sys.stdout.encoding
-        sys.stdout.reconfigure(encoding=encoding, errors="backslashreplace")
+    escape_output("utf-8" if form == "csv" else None)
     shown = 0
 
     def pages() -> Iterator[Page]:
@@ -105,10 +101,12 @@ def _csv(outcome: Outcome, pages: Iterator[Page]) -> Iterator[str]:
 def _csv_lines(columns: list[Array]) -> str:
     def safe(column: Array) -> list[str]:
         cells: list[str] = np.where(np.equal(column, np.array(None)), "", column).tolist()
-        if _MAY_BE_FORMULA.search("\n" + "\n".join(filter(None, cells))):
-            return list(map(inert, cells))
-        return cells
+        # One look at the whole column spares nearly all cells a look of their own.
+        text = ",".join(["", *cells, ""])
+        plain = text.count(",") == len(cells) + 1 and text.isprintable()
+        if plain and not any(mark in text for mark in _NOT_PLAIN):
+            return cells
+        written = {cell: csv_cell(cell) for cell in set(cells)}
+        return list(map(written.__getitem__, cells))
 
-    text = io.StringIO()
-    csv.writer(text, lineterminator="\n").writerows(zip(*map(safe, columns), strict=True))
-    return printable(text.getvalue(), keep="\t\n")
+    return "\n".join(map(",".join, zip(*map(safe, columns), strict=True))) + "\n"

@@ -3,12 +3,14 @@
 import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from sparsense._escape import printable
-from sparsense._typing import Array
 from sparsense.questions.compare.outcome import CHANGED, CHANGES, Outcome, Page
+from sparsense.report.printing import aligned
+from sparsense.report.results import show_key
 
 _RED, _GREEN, _YELLOW, _PLAIN = "\x1b[31m", "\x1b[32m", "\x1b[33m", "\x1b[0m"
 _LONGEST_SHOWN = 60
@@ -50,23 +52,27 @@ def table_lines(outcome: Outcome, pages: Iterator[Page]) -> Iterator[str]:
         return f"{colour}{text}{_PLAIN}" if coloured else text
 
     names = [printable(name) for name in outcome.recipe.columns] if outcome.recipe.key else []
-    header = [printable(name) for name in outcome.key_names]
-    widths = list(map(_width, header))
+    header = ["change ", *map(printable, outcome.key_names)]
     for number, page in enumerate(pages):
         keys = [list(map(_shown, part.tolist())) for part in page.keys]
-        widths = [max(width, *map(_width, part)) for width, part in zip(widths, keys, strict=True)]
+        for row in np.flatnonzero(~page.named).tolist():
+            for part in keys[1:]:
+                part[row] = ""
+        words = [CHANGES[change] for change in page.changes.tolist()]
+        # A last column of dots keeps the padding, and is cut off again.
+        rows = [[*row, "."] for row in (header, *zip(words, *keys, strict=True))]
+        top, *lines = aligned(rows, "<" * len(rows[0])).split("\n")
         if not number:
-            yield _line("change ", header, widths, "cells" * bool(len(page.listed) and names))
-        cells = map(list, zip(*map(np.transpose, page[3:]), strict=True))
-        for change, named, key, row in zip(
-            page.changes.tolist(), page.named, zip(*keys, strict=True), cells, strict=True
-        ):
-            word = paint(f"{CHANGES[change]:7}", (_RED, _GREEN, _YELLOW)[change])
-            parts = key if named else [key[0], *[""] * (len(key) - 1)]
-            yield _line(word, parts, widths, _cells(change, names, row, paint))
+            yield (top[:-1] + "cells" * bool(len(page.listed) and names)).rstrip() + "\n"
+        cells = zip(*(part.T.tolist() for part in page[3:]), strict=True)
+        for change, line, row in zip(page.changes.tolist(), lines, cells, strict=True):
+            word = paint(line[:7], (_RED, _GREEN, _YELLOW)[change])
+            yield f"{word}{line[7:-1]}{_cells(change, names, row, paint)}".rstrip() + "\n"
 
 
-def _cells(change: int, names: list[str], row: list[Array], paint: Callable[[str, str], str]) -> str:
+def _cells(
+    change: int, names: list[str], row: Sequence[list[Any]], paint: Callable[[str, str], str]
+) -> str:
     said = []
     for name, listed, old, new in zip(names, *row, strict=False):
         if listed and change == CHANGED:
@@ -91,17 +97,4 @@ def _shown(cell: str | None, focus: int | None = None) -> str:
             start = max(focus - half, 0)
             end = start + _LONGEST_SHOWN
             cell = "…" * (start > 0) + cell[start:end] + "…" * (end < len(cell))
-    return printable(cell if cell and cell == cell.strip() else f'"{cell}"')
-
-
-def _width(text: str) -> int:
-    if text.isascii():
-        return len(text)
-    from rich.cells import cell_len
-
-    return cell_len(text)
-
-
-def _line(word: str, key: Sequence[str], widths: list[int], cells: str) -> str:
-    padded = (part + " " * (width - _width(part)) for part, width in zip(key, widths, strict=True))
-    return "  ".join([word, *padded, cells]).rstrip() + "\n"
+    return show_key(printable(cell), sys.maxsize)

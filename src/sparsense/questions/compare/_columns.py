@@ -66,7 +66,9 @@ def pair_columns(old: DataSide, new: DataSide, request: Request) -> Pairing:
         )
     recipe = _recipe(key, columns, [find(column)[1] for column in request.as_text], request)
     only = tuple(n for n in befores if n not in back), tuple(n for n in afters if n not in shared)
-    return Pairing(recipe, (tuple(map(shared.__getitem__, recipe.names)), recipe.names), only, notes)
+    return Pairing(
+        recipe, (tuple(map(shared.__getitem__, recipe.names)), recipe.names), only, notes
+    )
 
 
 def own_recipe(side: DataSide, request: Request) -> tuple[Recipe, Names]:
@@ -87,7 +89,9 @@ def own_recipe(side: DataSide, request: Request) -> tuple[Recipe, Names]:
     columns = sorted(set(own) - set(ignore), key=lambda name: (plain_name(name), name))
     if not columns:
         raise InputError(f"--ignore leaves no column of {side.name}")
-    recipe = _recipe([*map(find, request.table.key)], columns, [*map(find, request.as_text)], request)
+    recipe = _recipe(
+        [*map(find, request.table.key)], columns, [*map(find, request.as_text)], request
+    )
     recipe = recipe._replace(
         ignore=tuple(ignore),
         rename=tuple(name for pair in called.items() if pair[0] != pair[1] for name in pair),
@@ -117,19 +121,16 @@ def fit_columns(
 ) -> tuple[Names, Names, list[str]]:
     """Return the data's names for a fingerprint's columns, its other columns, and any notes."""
     if not side.names:
-        check_flags(recipe, stored, request)
+        check_flags(recipe, stored, request.translated(str))
         return recipe.names, (), []
-    own = {}
-    for before, after in zip(recipe.rename[::2], recipe.rename[1::2], strict=True):
-        if before in side.names and (after not in side.names or after in recipe.rename[::2]):
+    own, renamed = {}, recipe.renamed
+    for before, after in renamed.items():
+        if before in side.names and (after not in side.names or after in renamed):
             own[after] = before
-    for pair in request.rename:
-        here, there = pair if side_is_old else pair[::-1]
-        if there in recipe.ignore or not match_names([there], recipe.names):
-            if own.get(pair[1]) == pair[0] or there in recipe.ignore:
-                continue  # The flag that the fingerprint was made with, given again.
+    for there, here in fresh_renames(recipe, request, side_is_old=side_is_old).items():
+        if not (known := match_names([there], recipe.names + recipe.ignore)):
             raise InputError(f"--rename: {stored} has no column {there!r}")
-        own[match_names([there], recipe.names)[there]] = _find(here, side)
+        own[known[there]] = _find(here, side)
     rest = [name for name in side.names if name not in own.values()]
     found = match_names([name for name in recipe.names + recipe.ignore if name not in own], rest)
     notes, own = _loose(found), own | found
@@ -141,12 +142,20 @@ def fit_columns(
     back = {here: there for there, here in own.items()}
 
     def translate(column: str) -> str:
-        return back.get(name := _find(column, side), name) if _has(column, side) else column
+        if not _has(column, side):
+            return renamed.get(column, column)
+        return back.get(name := _find(column, side), name)
 
-    known = request.translated(translate)
-    check_flags(recipe, stored, known)
-    only = tuple(name for name in side.names if name not in back and name not in known.ignore)
+    asked = request.translated(translate)
+    check_flags(recipe, stored, asked)
+    only = tuple(name for name in side.names if name not in back and name not in asked.ignore)
     return tuple(own[name] for name in recipe.names), only, notes
+
+
+def fresh_renames(recipe: Recipe, request: Request, *, side_is_old: bool) -> dict[str, str]:
+    """Return the data's names by the fingerprint's, but for what that was itself made with."""
+    pairs = (pair for pair in request.rename if pair not in recipe.renamed.items())
+    return {new: old for old, new in pairs} if side_is_old else dict(pairs)
 
 
 def _find(column: str, side: DataSide) -> str:

@@ -17,7 +17,7 @@ def check_flags(recipe: Recipe, stored: str, request: Request) -> None:
         "--as-text": (sorted({*request.as_text, *recipe.as_text}), sorted(recipe.as_text)),
         "--round": (request.round, recipe.round),
         "--decimal": (mark, recipe.decimal or "."),
-        "--where": (sorted(request.reading(old=False).where) or None, sorted(recipe.where)),
+        "--where": (sorted(request.table.where) or None, sorted(recipe.where)),
         "--dates": (request.table.dates, recipe.dates),
     }
     for flag, (asked, made) in given.items():
@@ -46,7 +46,9 @@ def check_alike(first: StoredSums, second: StoredSums, names: Sequence[str]) -> 
         "--as-text": (sorted(a.as_text), sorted(b.as_text)),
     }
     for flag, (one, other) in flags.items():
-        if _plain(flag, one, ordered=flag == "--key") != _plain(flag, other, ordered=flag == "--key"):
+        if _plain(flag, one, ordered=flag == "--key") != _plain(
+            flag, other, ordered=flag == "--key"
+        ):
             raise IncompatibleError(
                 f"{names[0]} was made with {_flag(flag, one)}, and {names[1]} with "
                 f"{_flag(flag, other)}. Fingerprint both with the same {flag}."

@@ -29,9 +29,13 @@ def compare_data(sides: Sequence[DataSide], pairing: Pairing, limit: int | None)
     bits = (4 * max(side.rows for side in sides)).bit_length()
     spills, facts = [Spill(0, bits), Spill(0, bits)], []
     for at, side in enumerate(sides):
-        examples = _fetch(side, pairing.own[at], matching.marks[at], matching.examples[at], spills[at])
+        examples = _fetch(
+            side, pairing.own[at], matching.marks[at], matching.examples[at], spills[at]
+        )
         keys = tuple(row[: recipe.key_size] for row in examples)
-        facts.append(Facts(side.name, side.rows, pairing.only[at], int(matching.repeated[at]), keys))
+        facts.append(
+            Facts(side.name, side.rows, pairing.only[at], int(matching.repeated[at]), keys)
+        )
     by_column = dict.fromkeys(recipe.columns, 0)
     pages = _pages(spills, recipe, matching.last_shown, by_column)
     return Outcome(recipe, facts[0], facts[1], tuple(matching.counts.tolist()), pages, by_column)
@@ -52,7 +56,8 @@ def _fetch(
 ) -> list[tuple[str, ...]]:
     """Put the marked rows into ``target`` by their places, and return the cells of ``samples``."""
     batches = _in_row_order(marks)
-    batch, samples, found = next(batches, None), np.sort(samples.view(np.int64)), []
+    batch, samples = next(batches, None), np.sort(samples.view(np.int64))
+    found: list[tuple[str, ...]] = []
     if batch is not None or len(samples):
         first = 0
         for columns in side.again(names, lambda columns: columns):
@@ -63,7 +68,9 @@ def _fetch(
                 target.add(pack_rows(chosen, places.view(np.uint64)))
                 batch = rest if rest.size else next(batches, None)
             if len(rows := samples[(samples >= first) & (samples < end)]):
-                found += zip(*(cells.take(rows - first).to_list() for cells in columns), strict=True)
+                found += zip(
+                    *(cells.take(rows - first).to_list() for cells in columns), strict=True
+                )
             first = end
             if batch is None and len(found) == len(samples):
                 break

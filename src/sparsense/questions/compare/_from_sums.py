@@ -11,7 +11,7 @@ from sparsense.errors import InputError
 from sparsense.fingerprints.stored import Recipe, StoredSums
 from sparsense.fingerprints.sums import PowerSums
 from sparsense.fingerprints.values import Cells, key_words, spell_keys
-from sparsense.questions.compare._columns import Names, fit_columns
+from sparsense.questions.compare._columns import Names, fit_columns, fresh_renames
 from sparsense.questions.compare._conflicts import check_alike, check_flags
 from sparsense.questions.compare._sides import DataSide, Progress, match_names
 from sparsense.questions.compare.fingerprinting import add_rows
@@ -117,13 +117,14 @@ def compare_sums(
     lists: Sequence[Source],
 ) -> Outcome:
     """Compare two fingerprints."""
-    called = dict(request.rename)
-    if lacking := [name for name in called if name not in old.recipe.names + old.recipe.rename]:
+    called = fresh_renames(old.recipe, request, side_is_old=False)
+    if lacking := [name for name in called if name not in old.recipe.names]:
         raise InputError(f"--rename: {labels[0]} has no column {lacking[0]!r}")
     key, columns, as_text = (tuple(called.get(n, n) for n in names) for names in old.recipe[:3])
-    renamed = old.recipe._replace(key=key, columns=columns, as_text=as_text)
+    where = reworded(TableOptions(where=old.recipe.where, dates=old.recipe.dates), called).where
+    renamed = old.recipe._replace(key=key, columns=columns, as_text=as_text, where=where)
     check_alike(old._replace(recipe=renamed), new, labels)
-    check_flags(new.recipe, labels[1], request.translated(lambda name: called.get(name, name)))
+    check_flags(new.recipe, labels[1], request.translated(lambda n: dict(request.rename).get(n, n)))
     keys = KeyList(new.sums - old.sums, new.recipe, limit)
     keys.look_up(lists, request.table)
     outcome = keys.outcome(Facts(labels[0], old.rows), Facts(labels[1], new.rows))
@@ -145,7 +146,9 @@ def compare_with_data(
     """Compare a fingerprint with data, which is read as the fingerprint's own was."""
     recipe = stored.recipe
 
-    side, (names, only, notes) = _open_beside(recipe, label, sources, request, progress, data_is_old)
+    side, (names, only, notes) = _open_beside(
+        recipe, label, sources, request, progress, data_is_old
+    )
     sums = PowerSums.empty(stored.sums.k)
     add_rows(sums, side, names, recipe, keep=recipe.key_size)
     keys = KeyList(stored.sums - sums if data_is_old else sums - stored.sums, recipe, limit)
@@ -169,14 +172,14 @@ def _open_beside(
     is_old: bool,
 ) -> tuple[DataSide, tuple[Names, Names, list[str]]]:
     """Open data with a fingerprint's options. If a file does not fit its layout, detect that."""
-    own = replace(request.table, key=(), where=recipe.where, dates=recipe.dates)
+    own = replace(request.table, key=recipe.key, where=recipe.where, dates=recipe.dates)
     own = replace(own, decimal=recipe.decimal)
     plain = TableOptions()
     lent = {f: getattr(recipe, f) for f in LAYOUT if getattr(own, f) == getattr(plain, f)}
-    given = dict(pair[::-1] if is_old else pair for pair in request.rename)
-    undone = dict(zip(recipe.rename[1::2], recipe.rename[::2], strict=True))
+    given = fresh_renames(recipe, request, side_is_old=is_old)
+    undone = {after: before for before, after in recipe.renamed.items()}
     attempts = dict.fromkeys(
-        replace(options, where=reworded(own, names))
+        reworded(options, names)
         for options in (replace(own, **lent), own)
         for names in (given, undone | given)
     )

@@ -113,7 +113,7 @@ class Spill:
     @property
     def sizes(self) -> Ints:
         """The bytes in each part."""
-        return np.diff(self._bounds.sum(axis=0))
+        return np.asarray(np.diff(self._bounds.sum(axis=0)))
 
     def pieces(self, parts: tuple[int, int]) -> Iterator[Words]:
         """Yield the records of a range of parts, in pieces no longer than about two runs."""
@@ -130,7 +130,7 @@ class Spill:
 def as_columns(padded: Bytes, count: int) -> tuple[Words, list[Cells]]:
     """View packed rows as columns."""
     words, bounds, kinds = unpack_rows(padded[:-PADDING], count)
-    return words, [Cells(padded, *bounds[at : at + 2], kinds[at]) for at in range(count)]
+    return words, [Cells(padded, bounds[at], bounds[at + 1], kinds[at]) for at in range(count)]
 
 
 def ranges(*spills: Spill) -> list[tuple[int, int]]:

@@ -109,7 +109,6 @@ def add_fingerprints(first: StoredSums, second: StoredSums, names: Sequence[str]
 def describe_fingerprint(stored: StoredSums) -> dict[str, str]:
     """Return what `info` shows, as plain text that is not yet escaped."""
     recipe = stored.recipe
-    renames = zip(recipe.rename[::2], recipe.rename[1::2], strict=True)
     facts = {
         "kind": "fingerprint",
         "k": str(stored.sums.k),
@@ -117,7 +116,7 @@ def describe_fingerprint(stored: StoredSums) -> dict[str, str]:
         "key": ", ".join(recipe.key) or "the whole row",
         "columns": ", ".join(recipe.columns),
         "ignored": ", ".join(recipe.ignore),
-        "renamed": ", ".join(map("=".join, renames)),
+        "renamed": ", ".join(map("=".join, recipe.renamed.items())),
         "as text": ", ".join(recipe.as_text),
         "rounded to": "" if recipe.round is None else f"{recipe.round} places",
         "decimal mark": "comma" if recipe.decimal else "",

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sparsense.errors import InputTypeError
+from sparsense.tables.columns import as_position, plain_name
 from sparsense.tables.options import TableOptions
 
 # A fingerprint records these, and lends them to data beside it, but they may differ.
@@ -30,22 +31,32 @@ class Request:
             object.__setattr__(self, "round", check_count(self.round, "round", 0, MOST_PLACES))
 
     def reading(self, *, old: bool) -> TableOptions:
-        """Return how to read a side. A condition may call a renamed column by either name."""
+        """Return how to read a side. A flag may call a renamed column by either name."""
         to_old = {after: before for before, after in self.rename}
         to_new = {before: after for before, after in self.rename if before not in to_old}
-        return replace(self.table, key=(), where=reworded(self.table, to_old if old else to_new))
+        return reworded(self.table, to_old if old else to_new)
 
     def translated(self, name_of: Callable[[str], str]) -> "Request":
         """Return the request with its columns under other names."""
-        table = replace(self.table, key=tuple(map(name_of, self.table.key)))
+        tested = {test.column: name_of(test.column) for test in self.table.conditions("where")}
+        table = replace(reworded(self.table, tested), key=tuple(map(name_of, self.table.key)))
         ignore, as_text = (tuple(map(name_of, names)) for names in (self.ignore, self.as_text))
         return replace(self, table=table, ignore=ignore, as_text=as_text)
 
 
-def reworded(options: TableOptions, names: Mapping[str, str]) -> tuple[str, ...]:
-    """Return the conditions of ``--where`` in one spelling and order, with columns renamed."""
-    tests = options.conditions("where")
-    return tuple(sorted({str(t._replace(column=names.get(t.column, t.column))) for t in tests}))
+def reworded(options: TableOptions, names: Mapping[str, str]) -> TableOptions:
+    """Rename the columns of the key and the conditions, and give those one spelling and order.
+
+    The reader needs the key only to find the header, so numbers are left out of it.
+    """
+    loose = {plain_name(name): other for name, other in names.items()}
+
+    def own(column: str) -> str:
+        return names.get(column) or loose.get(plain_name(column), column)
+
+    key = tuple(name for name in map(own, options.key) if as_position(name) is None)
+    tests = {str(test._replace(column=own(test.column))) for test in options.conditions("where")}
+    return replace(options, key=key, where=tuple(sorted(tests)))
 
 
 def request_of(
@@ -58,18 +69,12 @@ def request_of(
     layout: dict[str, Any],
 ) -> Request:
     """Check the arguments of `compare` or `Fingerprint`."""
-    known = (*LAYOUT, "decimal", "dates", "skip_bad_rows")
-    if unknown := [name for name in layout if name not in known]:
-        raise InputTypeError(f"there is no option {unknown[0]!r}. Tables take {', '.join(known)}.")
+    from sparsense.questions.table_sketch import as_texts, checked_layout
+
     if not isinstance(rename or {}, Mapping):
         raise InputTypeError(f"rename must map old names to new ones, and {rename!r} does not")
-    table = TableOptions(key=_names(key, "key"), where=_names(where, "where"), **layout)
+    table = TableOptions(
+        key=as_texts(key, "key"), where=as_texts(where, "where"), **checked_layout(layout)
+    )
     pairs = tuple((str(old), str(new)) for old, new in (rename or {}).items())
-    return Request(table, _names(ignore, "ignore"), pairs, places, _names(as_text, "as_text"))
-
-
-def _names(given: Any, what: str) -> tuple[str, ...]:
-    names = () if given is None else given if isinstance(given, list | tuple) else [given]
-    if not all(isinstance(name, str | int) for name in names):
-        raise InputTypeError(f"{what} must be text, or a list of it, not {given!r}")
-    return tuple(map(str, names))
+    return Request(table, as_texts(ignore, "ignore"), pairs, places, as_texts(as_text, "as_text"))
