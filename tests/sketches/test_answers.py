@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from sparsense import EnergySketch, QuantileSketch, Sketch
-from sparsense.sketches.linear import provenance_of, record, summary_of
+from sparsense.sketches.linear import add_into, provenance_of, record, summary_of
 from sparsense.sketches.provenance import NO_PROVENANCE, Provenance, Reading
 from sparsense.sketches.recovery import counted, digits_of, explains_all, locate, take
 from sparsense.sketches.texts import Texts
@@ -34,6 +34,14 @@ def test_provenance_joins_and_is_stored():
     assert change.recover().exact
     assert change.recover().caveats == first.join(second).caveats()
     assert provenance_of(change.empty_like()) == NO_PROVENANCE
+
+
+def test_adding_in_place_equals_the_sum():
+    total = read_as(Provenance(absent=1), ["a rather long key"], [Decimal("0.5")])
+    part = read_as(Provenance(absent=2), ["another long key"], [Decimal("0.25")])
+    expected, before = (total + part).to_bytes(), part.to_bytes()
+    add_into(total, part)
+    assert (total.to_bytes(), part.to_bytes()) == (expected, before)
 
 
 def test_a_row_left_out_spoils_exact_but_not_the_digits():

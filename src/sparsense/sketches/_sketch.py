@@ -113,9 +113,10 @@ class Sketch(LinearSketch):
         """
         words = words_of(key_column(keys, self.key_type, self.n))
         with reading(self, names=False) as state:
-            if self._estimator is None or self._estimator[0] != state.updates:
+            moment = state.updates, state.peak
+            if self._estimator is None or self._estimator[0] != moment:
                 estimator = self._design.estimator(state.counters, state.precision)
-                self._estimator = state.updates, estimator
+                self._estimator = moment, estimator
             estimates = self._estimator[1](words) / state.unit
         return float(estimates[0]) if is_scalar(keys) else estimates
 

@@ -4,6 +4,7 @@ The functions at the end are how other packages reach a sketch's insides.
 """
 
 import contextlib
+import dataclasses
 import numbers
 import os
 import sys
@@ -49,25 +50,9 @@ class LinearSketch(EventBuffer):
         return self
 
     @property
-    def _tally(self) -> SketchState:
-        self._add_events()
-        self._state.names = self._names.empty_into(self._state.names)
-        return self._state
-
-    def _like(self, state: SketchState | None = None) -> Self:
-        return sketch_over(self, state)
-
-    def _difference(self, other: "LinearSketch") -> tuple[str, str] | None:
-        return mismatch(self, other)
-
-    @classmethod
-    def _decode(cls, data: bytes, source: str) -> Self:
-        return open_sketch(data, source, cls)
-
-    @property
     def n(self) -> int | None:
         """Keys lie in ``range(n)``. None if they may be any 64-bit integer or any text."""
-        return self._shape.layout.n if self._shape.bounded else None
+        return self._shape.n
 
     @property
     def seed(self) -> int:
@@ -142,12 +127,7 @@ class LinearSketch(EventBuffer):
         self._names.add(batch.names)
 
     def _combine(self, other: "LinearSketch", *, subtract: bool) -> Self:
-        if difference := mismatch(self, other):
-            verb = "subtract" if subtract else "add"
-            raise IncompatibleError(
-                f"cannot {verb} these sketches: {difference[0]}. "
-                "Make both with the same arguments, or one with the other's empty_like()."
-            )
+        _require_alike(self, other, "subtract" if subtract else "add")
         state = state_of(self)
         with reading(other) as theirs:
             state.absorb(theirs, self._shape.capacity, subtract=subtract)
@@ -254,6 +234,16 @@ def sketch_over(template: _AnySketch, state: SketchState | None = None) -> _AnyS
     return EventBuffer.__new__(type(template))._start(template._shape, state)
 
 
+def add_into(total: LinearSketch, part: LinearSketch) -> None:
+    """Add a sketch that no other thread uses to another, in place and with its names queued."""
+    _require_alike(total, part, "add")
+    with reading(part) as state:
+        nameless = dataclasses.replace(state, names=NO_NAMES)
+    with reading(total, names=False) as mine:
+        mine.absorb(nameless, total._shape.capacity)
+        total._names.add(state.names)
+
+
 def provenance_of(sketch: LinearSketch) -> Provenance:
     """Return how a sketch's data was read."""
     return sketch._state.provenance
@@ -284,21 +274,15 @@ def summary_of(sketch: LinearSketch) -> SketchSummary:
 
 def mismatch(one: LinearSketch, other: LinearSketch) -> tuple[str, str] | None:
     """Return what keeps two sketches from combining, and the argument that settles it."""
-    mine, theirs = one._shape, other._shape
-    ours, others = mine.layout.geometry(), theirs.layout.geometry()
-    schemes = [getattr(shape.layout, "scheme", shape.layout.kind) for shape in (mine, theirs)]
-    for what, argument, first, second in (
-        ("schemes", "scheme", *schemes),
-        ("key types", "key-type", mine.key_type, theirs.key_type),
-        ("sizes k", "k", ours.get("k"), others.get("k")),
-        ("key ranges n", "n", one.n, other.n),
-        ("seeds", "seed", one.seed, other.seed),
-        ("scheme variants", "scheme", mine.layout.kind, theirs.layout.kind),
-        *((f"scheme settings {key!r}", "scheme", ours[key], others.get(key)) for key in ours),
-    ):
-        if first != second:
-            return f"{what} differ ({first!s:.40} and {second!s:.40})", str(argument)
-    return None
+    return one._shape.mismatch(other._shape)
+
+
+def _require_alike(one: LinearSketch, other: LinearSketch, verb: str) -> None:
+    if difference := mismatch(one, other):
+        raise IncompatibleError(
+            f"cannot {verb} these sketches: {difference[0]}. "
+            "Make both with the same arguments, or one with the other's empty_like()."
+        )
 
 
 def open_sketch(data: bytes, source: str, kind: type[_AnySketch] | None = None) -> _AnySketch:

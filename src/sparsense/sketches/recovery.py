@@ -99,15 +99,6 @@ class Recovery:
         found = wanted[rows >= 0]
         return named_by(self, Names(found, np.zeros(len(found)), column.take(rows[rows >= 0])))
 
-    def _take(self, rows: slice | Array) -> "Recovery":
-        return take(self, rows)
-
-    def _locate(self, words: Words) -> Array:
-        return locate(self, words)
-
-    def _named_by(self, names: Names) -> "Recovery":
-        return named_by(self, names)
-
     def to_dict(self) -> dict[Any, float]:
         """Return ``{key: value}``, largest magnitude first."""
         return dict(zip(self.keys.tolist(), self.values.tolist(), strict=True))

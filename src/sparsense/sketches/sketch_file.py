@@ -54,6 +54,28 @@ class Shape(NamedTuple):
         """How many names the sketch may hold."""
         return name_capacity(getattr(self.layout, "k", 0)) if self.key_type == "text" else 0
 
+    @property
+    def n(self) -> int | None:
+        """The key range that the user gave."""
+        return self.layout.n if self.bounded else None
+
+    def mismatch(self, other: "Shape") -> tuple[str, str] | None:
+        """Return how two shapes differ, and the argument that settles it."""
+        ours, others = self.layout.geometry(), other.layout.geometry()
+        schemes = [getattr(shape.layout, "scheme", shape.layout.kind) for shape in (self, other)]
+        for what, argument, first, second in (
+            ("schemes", "scheme", *schemes),
+            ("key types", "key-type", self.key_type, other.key_type),
+            ("sizes k", "k", ours.get("k"), others.get("k")),
+            ("key ranges n", "n", self.n, other.n),
+            ("seeds", "seed", self.layout.seed, other.layout.seed),
+            ("scheme variants", "scheme", self.layout.kind, other.layout.kind),
+            *((f"scheme settings {key!r}", "scheme", ours[key], others.get(key)) for key in ours),
+        ):
+            if first != second:
+                return f"{what} differ ({first!s:.40} and {second!s:.40})", str(argument)
+        return None
+
     def check(self) -> None:
         """Refuse keys that do not fit the layout, and a size past the limit."""
         require(
