@@ -28,6 +28,17 @@ class EnergySketch(LinearSketch):
     seed
         Chooses the hashes. The data must be chosen without knowledge of it.
 
+    Notes
+    -----
+    This is Theorem 4 of Muthukrishnan (2006): measure every level of a binary tree over the keys,
+    and walk down it. The paper puts both bounds on the sum through the key, which no key meets when
+    one dominates, so here the upper bound is on the sum before it.
+
+    The square of an interval's sum is not its energy, since signs cancel. So each key gets a random
+    sign and column, and each interval a row. A row's sum of squares, less the median row's,
+    estimates the interval's energy, and the median of five tables is used. The constants, at least
+    log₂ n / (3 eps) rows and 4 / eps² columns, follow measurement.
+
     Examples
     --------
     >>> sketch = EnergySketch(1000)

@@ -26,6 +26,17 @@ class QuantileSketch(LinearSketch):
         A quantile's share of the weight is within ``eps / 2`` of the one asked for, for all data.
         It is usually far closer.
 
+    Notes
+    -----
+    This is Theorem 5 of Muthukrishnan (2006), over the same tree as `EnergySketch`. The paper
+    measures the squared signal, which cannot take additive updates, so this sketch ranks
+    non-negative weights; give it squares to get the paper's result.
+
+    Each of the H lowest levels is a prime grouping, in which two intervals share at most eps / H of
+    the groups. An interval's least group is therefore too large by at most eps / H of the whole.
+    The walk bounds a rank from above by the intervals on its left and from below by those on its
+    right, and the midpoint is within eps / 2.
+
     Examples
     --------
     >>> sketch = QuantileSketch(1000)

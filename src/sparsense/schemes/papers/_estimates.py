@@ -155,7 +155,7 @@ def _median_law(table: Partitions, totals: Floats) -> tuple[Floats, Floats]:
 def _rank_chances(count: int, draws: int) -> Floats:
     """The median of m draws falls at quantile u with a density like (u(1 - u))^((m - 1) / 2)."""
     quantiles = (np.arange(count) + 0.5) / count
-    chances = (4 * quantiles * (1 - quantiles)) ** ((draws - 1) // 2)
+    chances: Floats = (4 * quantiles * (1 - quantiles)) ** ((draws - 1) // 2)
     chances /= chances.sum()
     chances.flags.writeable = False  # The cache shares it.
     return chances

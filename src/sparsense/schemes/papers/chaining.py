@@ -27,6 +27,20 @@ class Chaining(PaperScheme):
     sizing
         ``"practical"`` follows measurement, and votes by majority. ``"proven"`` has the constants
         that the paper's analysis implies, and its vote of nine tenths.
+
+    Notes
+    -----
+    Where this departs from Gilbert, Strauss, Tropp and Vershynin (2006), beyond what `Scheme`
+    lists:
+
+    - Pass j has trials in proportion to j + 1, and quotas are rounded up. As printed, the first
+      pass is empty and the last keeps nothing.
+    - Proven sizes shrink by a = 4, with 100ak buckets and log₂ n trials. These are inferred from
+      the isolation property: the paper has no constants.
+    - Practical sizes vote by majority, with a = 2, 8k buckets and 3 trials. In small tables a vote
+      of 9/10 reliably rejects a key that collides in over a tenth of the trials.
+    - Partitions are 4-wise independent hashes, since stored ones take space in proportion to n. The
+      for-all proof assumes full independence.
     """
 
     sizing: str = "practical"

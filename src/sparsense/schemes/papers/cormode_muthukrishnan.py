@@ -47,6 +47,22 @@ class CormodeMuthukrishnan(PaperScheme):
     p
         Sizes a for-all variant for signals whose i-th largest entry is at most a constant times
         ``i ** (-1 / p)``. The excess is then eps times the worst k-term error of that class.
+
+    Notes
+    -----
+    Where this departs from Cormode and Muthukrishnan (2005), beyond what `Scheme` lists:
+
+    - The answer has 2k terms. Lemma 3's bound on squares omits a cross term, and Lemma 5 charges k
+      errors where 2k arise. With k terms the excess is of order √eps.
+    - Proven sizes take log₂ n repetitions, or 2 log₂ n + 1 of 16k/eps buckets to estimate all.
+      These are inferred: the paper gives only the 16k√(log n)/eps buckets.
+    - Practical sizes estimate from a separate table without bit tests, which is log n times
+      cheaper. They refit values on the residual, which undoes collisions among the largest keys.
+    - The Las Vegas check tests pairs: no two keys may share more than α of 2kα + 1 partitions. That
+      implies the paper's test, which takes n^k steps. Even so the sketch is larger than the signal
+      at any n that can be checked. DeVore's polynomials have the property with no check.
+    - The power-law bound is relative to the class, because Theorem 2 takes an upper bound on the
+      tail for the tail itself.
     """
 
     variant: str = "bit-tests"

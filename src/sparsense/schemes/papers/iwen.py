@@ -61,6 +61,22 @@ class Iwen(PaperScheme):
     failure
         The chance of missing the guarantee, over all phases together. Practical sizes grow as it
         falls, but were measured only at 0.01.
+
+    Notes
+    -----
+    ``"estimate-all"``, ``"blocks"`` and ``"rows"`` are parts 1, 2 and 3 of Theorem 5. Where this
+    departs from Iwen (2014), beyond what `Scheme` lists:
+
+    - DeVore's matrix is sampled in whole blocks, anew for each phase, since single rows can leave a
+      key uncovered. A block drawn twice is stored twice.
+    - ``failure`` is split among the phases and the Bernoulli parent matrix. The theorem spends it
+      once on each.
+    - Sampled Bernoulli rows are drawn directly, by hashing. The parent has some 10^8 rows at n =
+      2^20, and its Las Vegas check is out of reach.
+    - Practical sizes hash in place of DeVore's blocks. With too small a prime, some sparse signals
+      fail for every seed.
+    - Practical sizes subtract the median bucket, and refit values on the residual. Without signs, a
+      tail of one sign biases every estimate.
     """
 
     variant: str = "blocks"

@@ -42,6 +42,18 @@ class Primes(PaperScheme):
     p
         The class of ``"two-groupings"``: the i-th largest entry is at most a constant times
         ``i ** (-1 / p)``. It must be below 1/2.
+
+    Notes
+    -----
+    Where this departs from Muthukrishnan (2006), beyond what `Scheme` lists:
+
+    - ``"sparse"`` and ``"compressible"`` use medians over one grouping of 2kα + 1 or 4kα/eps + 1
+      primes, since the paper's second grouping is enormous. Two keys share at most α groups, and
+      the first prime is chosen to make the sketch smallest.
+    - Bits are read by comparison. The printed formula is 0/0 on ties and on empty groups.
+    - ``"two-groupings"`` is sized for ``(k * (5 / eps) ** p) ** (1 / (1 - 2 * p))`` keys: the
+      printed inequality is reversed, and its constant is inferred as 1. It takes the median of the
+      isolating groups, where any one would do.
     """
 
     variant: str = "sparse"

@@ -25,11 +25,13 @@ _FLIPS = 10
 
 @dataclass(frozen=True)
 class Peeling(Scheme):
-    """The default scheme: the fastest, the smallest, and the one with error bars.
+    """The default scheme: the fastest and the smallest, with an error bar for each key.
 
     It keeps three rows of about 2k buckets. In each row a key picks one bucket, and adds its weight
     to that bucket's counters with the signs of a code word. Words of different keys are nearly
     orthogonal, so the same counters both name and estimate a key.
+
+    Up to k keys come back exactly in 99.8% of trials. Otherwise ``exact`` is false.
     """
 
     def _resolve(self, k: int, n: int, seed: int) -> Design:
