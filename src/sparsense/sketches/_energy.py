@@ -8,9 +8,9 @@ from sparsense._hashing import check_seed
 from sparsense.errors import InputError
 from sparsense.schemes.sizing import fraction
 from sparsense.sketches._energy_layout import EnergyLayout
-from sparsense.sketches._ordered import as_keys, integer_shape, is_signed, pick, shares
 from sparsense.sketches.columns import key_count
 from sparsense.sketches.linear import LinearSketch, reading
+from sparsense.sketches.ordered import as_keys, integer_shape, is_signed, pick, shares
 
 
 class EnergySketch(LinearSketch):

@@ -12,7 +12,7 @@ from sparsense._typing import Floats, Words
 from sparsense.schemes.design import Layout, key_bits, packed, require
 from sparsense.schemes.hashed import Hashed
 from sparsense.sketches._energy_levels import add_levels
-from sparsense.sketches._ordered import SMALLER
+from sparsense.sketches.ordered import SMALLER
 
 _DEPTH = 5
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from sparsense.errors import InputError
 from sparsense.schemes.sizing import fraction
-from sparsense.sketches._ordered import as_keys, integer_shape, is_signed, pick, shares
 from sparsense.sketches._quantile_layout import QuantileLayout
 from sparsense.sketches.columns import key_count
 from sparsense.sketches.linear import LinearSketch, reading
+from sparsense.sketches.ordered import as_keys, integer_shape, is_signed, pick, shares
 
 
 class QuantileSketch(LinearSketch):

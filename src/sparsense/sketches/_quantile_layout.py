@@ -11,7 +11,7 @@ from sparsense._typing import Floats, Words
 from sparsense.schemes.algebraic import Residues
 from sparsense.schemes.design import Layout, key_bits, require
 from sparsense.schemes.sizing import smallest_grouping
-from sparsense.sketches._ordered import SMALLER
+from sparsense.sketches.ordered import SMALLER
 
 
 def _grouping(bits: int, levels: int, eps: Fraction) -> Residues:
