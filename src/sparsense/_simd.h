@@ -86,6 +86,21 @@ static inline uint64_t sp_high_product(uint64_t a, uint64_t b) {
 #endif
 }
 
+/* Of a line of eight tags and then eight values, OR the values whose tag is `tag`. */
+static inline uint32_t sp_tagged(const uint32_t *line, uint32_t tag) {
+#if defined(SP_AVX2) && defined(__SSE2__)
+    const __m128i *at = (const __m128i *)line, tags = _mm_set1_epi32((int)tag);
+    __m128i found = (_mm_cmpeq_epi32(_mm_loadu_si128(at), tags) & _mm_loadu_si128(at + 2))
+        | (_mm_cmpeq_epi32(_mm_loadu_si128(at + 1), tags) & _mm_loadu_si128(at + 3));
+    found |= _mm_shuffle_epi32(found, 0x4E);
+    return (uint32_t)_mm_cvtsi128_si32(found | _mm_shuffle_epi32(found, 0xB1));
+#else
+    uint32_t found = 0;
+    for (int i = 0; i < 8; i++) found |= line[i] == tag ? line[8 + i] : 0;
+    return found;
+#endif
+}
+
 /* Text: bit i of `bits` says whether data[i] is one of three bytes, or is at most `low`.
  * It reads 64 bytes for each of `words` words. */
 

@@ -1,4 +1,4 @@
-from libc.stdint cimport uint8_t, uint64_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
 
 
 cdef extern from "sparsense/_simd.h" nogil:
@@ -8,6 +8,7 @@ cdef extern from "sparsense/_simd.h" nogil:
     int trailing_zeros "sp_trailing_zeros" (uint64_t word)
     void prefetch "sp_prefetch" (const void* at)
     uint64_t high_product "sp_high_product" (uint64_t a, uint64_t b)
+    uint32_t tagged "sp_tagged" (const uint32_t* line, uint32_t tag)
     void mark_portable "sp_mark_portable" (
         const uint8_t*, size_t, const uint8_t*, uint8_t, uint64_t*
     )
