@@ -20,6 +20,7 @@ class Operator(LinearOperator, ABC):  # type: ignore[misc]
 
     _orthonormal_rows = False  # A Aᴴ = I
     _orthonormal_columns = False  # Aᴴ A = I: an orthonormal basis or a Parseval frame
+    _matrix: Array | None = None  # The entries, if the operator holds them
     _batched = False  # _forward and _backward also map each row of a 2-D array
 
     def __init__(self, shape: tuple[int, int], dtype: DTypeLike = np.float64) -> None:
@@ -52,6 +53,26 @@ class Operator(LinearOperator, ABC):  # type: ignore[misc]
     def _map_columns(self, function: Callable[[Array], Array], columns: Array) -> Array:
         rows = np.ascontiguousarray(as_inexact(columns).T)
         return (function(rows) if self._batched else np.stack([*map(function, rows)])).T
+
+
+def held_matrix(operator: Operator) -> Array | None:
+    """Return the operator's entries, if it holds them. The caller must not modify them."""
+    return operator._matrix
+
+
+def has_orthonormal_rows(operator: Operator) -> bool:
+    """Tell whether the operator promises that ``A Aᴴ = I``."""
+    return operator._orthonormal_rows
+
+
+def has_orthonormal_columns(operator: Operator) -> bool:
+    """Tell whether the operator promises that ``Aᴴ A = I``."""
+    return operator._orthonormal_columns
+
+
+def gram_solve(operator: Operator, x: Array, shift: float) -> Array | None:
+    """Return the pseudo-inverse of ``AᴴA + shift·I`` applied to x, if there is a fast way."""
+    return operator._gram_solve(x, shift)
 
 
 def as_inexact(values: Array) -> Array:

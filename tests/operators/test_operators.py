@@ -7,6 +7,7 @@ from scipy import fft, linalg, stats
 from scipy.sparse.linalg import LinearOperator
 
 from sparsense import operators
+from sparsense._linear import has_orthonormal_rows
 from sparsense.errors import InputError, LimitError
 
 SEEDED = [getattr(operators, name) for name in operators.__all__ if name != "sample_mask"]
@@ -36,8 +37,8 @@ def test_the_contract(make, m, n):
     np.testing.assert_allclose(A.H @ np.eye(m), matrix.conj().T, atol=1e-12)
     np.testing.assert_allclose(A @ np.arange(n), matrix @ np.arange(n), atol=1e-8)
     assert (A @ x.real.astype("f")).real.dtype == (A.H @ u.astype("F")).real.dtype == np.float32
-    if A._orthonormal_rows:
-        np.testing.assert_allclose(matrix @ matrix.conj().T, np.eye(m), atol=1e-12)
+    if n > 1:
+        assert has_orthonormal_rows(A) == np.allclose(matrix @ matrix.conj().T, np.eye(m), 0, 1e-12)
 
 
 @pytest.mark.parametrize("shape", [(35,), (5, 7)])

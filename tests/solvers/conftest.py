@@ -1,11 +1,14 @@
 import pytest
 
+from sparsense.solvers import _certificate, _infeasibility
 from sparsense.solvers.methods import _interior, sequence
 
 
 @pytest.fixture
 def as_if_large(monkeypatch):
-    """Leave small problems to the methods that large ones get."""
+    """Leave small problems to the methods and the checks that large ones get."""
+    monkeypatch.setattr(_certificate, "_FACTORED", 0)
+    monkeypatch.setattr(_infeasibility, "_FACTORED", 0)
     monkeypatch.setattr(_interior, "_ENTRIES", 0)
 
 

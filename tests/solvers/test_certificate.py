@@ -1,13 +1,14 @@
 """Nothing wrong is ever called optimal, and each other status is true and explained."""
 
 import dataclasses
+import pickle
 
 import numpy as np
 import pytest
 
 from sparsense import basis_pursuit
 from sparsense.errors import ConvergenceWarning
-from sparsense.solvers.methods import sequence
+from sparsense.solvers.methods import _interior, sequence
 from tests.solvers.problems import lower_bound, opaque, random_problem, reference, sparse_vector
 
 FORMS = ["", "noisy", "nonnegative free", "free", "variation", "noisy nonnegative frame"]
@@ -48,12 +49,15 @@ def test_a_method_that_lies_is_caught(form, lie, monkeypatch):
 
 @pytest.mark.usefixtures("either_size")
 @pytest.mark.parametrize("form", FORMS)
-def test_the_bound_is_true_even_when_stopped(form):
+def test_the_bound_is_true_even_when_stopped(form, monkeypatch):
     A, y, options = random_problem(4, "correlated", form, size=30)
-    with pytest.warns(ConvergenceWarning, match="after 4 iterations.*Allow more"):
-        solution = basis_pursuit(A, y, max_iterations=4, **options)
-    assert (solution.status, solution.iterations) == ("stopped", 4)
-    assert lower_bound(solution, A, y, **options) <= reference(A, y, **options) * (1 + 1e-7)
+    limit = (12 if "nonnegative" in form else 5) if _interior._ENTRIES else 150
+    if _interior._ENTRIES:
+        monkeypatch.setattr(sequence, "METHODS", sequence.METHODS[-1:])
+    with pytest.warns(ConvergenceWarning, match=f"after {limit} iterations.*Allow more"):
+        solution = basis_pursuit(A, y, tol=1e-10, max_iterations=limit, **options)
+    assert (solution.status, solution.iterations) == ("stopped", limit)
+    assert 0 < lower_bound(solution, A, y, **options) <= reference(A, y, **options) * (1 + 1e-7)
     assert solution.residual == pytest.approx(np.linalg.norm(A @ solution.x - y), abs=1e-9)
 
 
@@ -97,6 +101,12 @@ def test_rounding_in_the_data_is_not_inconsistency(nonnegative):
     solution = basis_pursuit(A, (A @ x).round(7), nonnegative=nonnegative)
     assert solution.status == "optimal"
     np.testing.assert_allclose(solution.x, x, atol=1e-6)
+
+
+def test_a_pickled_solution_names_the_public_path():
+    solution = basis_pursuit([[1.0, 2.0]], [2.0])
+    assert b"solvers" not in pickle.dumps(solution)
+    assert pickle.loads(pickle.dumps(solution)).x.tolist() == solution.x.tolist()
 
 
 def test_a_solution_is_frozen():

@@ -6,12 +6,13 @@ import numpy as np
 import pandas as pd
 import pylops
 import pytest
+import sigpy
 from scipy import fft, sparse
 from scipy.sparse.linalg import LinearOperator
 
 from sparsense import basis_pursuit, operators
 from sparsense.errors import ConvergenceWarning, InputError
-from tests.solvers.problems import assert_proved, opaque, sparse_vector
+from tests.solvers.problems import assert_proved, normal, opaque, sparse_vector
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -108,6 +109,59 @@ def test_an_operator_from_real_signals_to_complex_measurements():
     solution = basis_pursuit(real, matrix @ X)
     assert solution.x.dtype == np.float64
     np.testing.assert_allclose(solution.x, X, atol=1e-8)
+
+
+@pytest.mark.usefixtures("either_size")
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_an_operator_from_complex_signals_to_real_measurements(noise):
+    time = np.arange(128)
+    rows = np.sort(np.random.default_rng(0).choice(128, 40, replace=False))
+    fourier = pylops.signalprocessing.FFT(128, real=True)
+    signal = np.sin(2 * np.pi * 9 * time / 128) + np.cos(2 * np.pi * 30 * time / 128 + 2)
+    solution = basis_pursuit(pylops.Restriction(128, rows) @ fourier.H, signal[rows], noise)
+    assert (solution.status, solution.dual.dtype) == ("optimal", np.float64)
+    np.testing.assert_allclose(solution.x, fourier @ signal, atol=1e-8 + 3 * noise)
+
+
+def test_real_samples_cannot_meet_an_imaginary_measurement():
+    row = np.array([[1, 2j]])
+    real_part = LinearOperator((1, 2), lambda x: (row @ x).real, lambda u: u.real @ row.conj())
+    np.testing.assert_allclose(basis_pursuit(real_part, [2 + 0j]).x, [0, -1j], atol=1e-9)
+    with pytest.warns(ConvergenceWarning, match="misses by 3"):
+        assert basis_pursuit(real_part, [2 + 3j]).status == "infeasible"
+
+
+@pytest.mark.parametrize("kind", ["D", "F"])
+def test_an_operator_that_conjugates_is_not_taken_for_a_matrix(kind):
+    P, Q = normal(np.random.default_rng(0), (2, 12, 20), is_complex=True)
+    mixed = LinearOperator(
+        P.shape,
+        lambda x: (P @ x + Q @ x.conj()).astype(kind),
+        lambda u: (u @ P.conj() + u.conj() @ Q).astype(kind),
+    )
+    x = sparse_vector(np.random.default_rng(1), 20, 2, is_complex=True)
+    solution = basis_pursuit(mixed, P @ x + Q @ x.conj(), tol=1e-4)
+    assert solution.status == "optimal"
+    np.testing.assert_allclose(solution.x, x, atol=1e-3)
+
+
+@pytest.mark.usefixtures("either_size")
+def test_sigpy_operators_keep_their_shapes():
+    rng, shape = np.random.default_rng(0), (12, 10)
+    image = sparse_vector(rng, 120, 5, is_complex=True).reshape(shape)
+    sample = sigpy.linop.Multiply(shape, 1.0 * (rng.random(shape) < 0.4)) * sigpy.linop.FFT(shape)
+    solution = basis_pursuit(sample, sample(image))
+    assert (solution.status, solution.dual.shape) == ("optimal", shape)
+    np.testing.assert_allclose(solution.x, image, atol=1e-8)
+    assert basis_pursuit(sample, sample(image).ravel()).x.shape == (120,)
+
+
+def test_real_sigpy_operators_as_matrix_and_as_transform():
+    W = sigpy.linop.Wavelet((60, 1), axes=[0], wave_name="haar", level=2)
+    x = np.repeat(X[:15] + np.eye(15)[2], 4)[:, None]
+    solution = basis_pursuit(sigpy.linop.MatMul((60, 1), A), A @ x, transform=W)
+    assert (solution.status, solution.x.dtype) == ("optimal", np.float64)
+    np.testing.assert_allclose(solution.x, x, atol=1e-6)
 
 
 def test_each_column_of_y_is_its_own_problem():

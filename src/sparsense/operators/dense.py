@@ -15,8 +15,9 @@ MATRIX_BYTES = 2 << 30
 
 
 class Dense(Operator):
-    """A real matrix. The solver reads ``_matrix`` directly."""
+    """A real matrix."""
 
+    _matrix: Floats
     _batched = True
 
     def __init__(self, matrix: Floats) -> None:

@@ -5,21 +5,27 @@ For any feasible x, and any u and v with ``Aᴴu = Wᴴv`` and ``|v| ≤ weights
     Σ weights·|W x|  ≥  Re⟨v, W x⟩  =  Re⟨u, A x⟩  ≥  Re⟨u, y⟩ − noise·‖u‖
 
 When x is non-negative, ``Aᴴu ≤ Wᴴv`` is enough. Without a transform, W is the identity.
+
+Equations hold only to rounding. What is left of one is charged to the gap at what it could cost,
+which is much where A is nearly singular. Only a residual within the precision of y is excused.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import linalg
 
 from sparsense._typing import Array
+from sparsense.solvers._balance import row_sizes, spread
 from sparsense.solvers._problem import Problem
-from sparsense.solvers._vectors import cast, dot, magnitudes, norm
+from sparsense.solvers._vectors import EPSILON, cast, dot, from_pairs, magnitudes, norm, to_pairs
 
 ROUNDED_DATA = 1e-6  # The most that rounding in the data is allowed to explain, relative to ‖y‖.
-_PRODUCT_ROUNDING = 1e-14
+PRODUCT_ROUNDING = 4e-15
+NOISE_ROUNDING = 1e-6  # As a share of the noise bound.
 _ZERO_OBJECTIVE = 1e-12
-_NULL_VECTOR = 1e-11
 _INSIDE = 1 - 1e-13  # Keeps a bound true after the dual is scaled back to the user's units.
+_FACTORED = 1e8  # The most operations to spend on finding how nearly singular A is.
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +34,7 @@ class Point:
 
     x: Array
     objective: float
+    residual: Array
     excess: float  # Of the residual over the noise bound.
     feasible: bool
 
@@ -45,20 +52,51 @@ class Bound:
 def check_point(problem: Problem, x: Array) -> Point:
     """Measure the objective and the feasibility of x, after clipping it if it must be positive."""
     x = np.maximum(cast(x), 0.0) if problem.nonnegative else cast(x)
-    sizes = np.abs(x if problem.W is None else problem.W.forward(x))
-    objective = dot(problem.weights, sizes)
-    if problem.W is not None:
-        # A signal in the transform's null space has an objective of zero, but for rounding.
-        rounding = _ZERO_OBJECTIVE * np.abs(x).sum()
-        objective *= bool(sizes.sum(where=problem.weights > 0) > rounding)
-    excess = max(norm(problem.A.forward(x) - problem.y) - problem.noise, 0.0)
-    allowed = max(problem.slack, min(_PRODUCT_ROUNDING * norm(x), ROUNDED_DATA))
-    return Point(x, objective, excess, excess <= allowed)
+    objective, residual = _objective(problem, x), problem.y - problem.A.forward(x)
+    excess = max(norm(residual) - problem.noise, 0.0)
+    rounding = max(problem.rounding, min(PRODUCT_ROUNDING * norm(x), ROUNDED_DATA))
+    feasible = excess <= max(problem.slack, rounding)
+    if feasible and excess and not problem.noise and problem.weights.any():
+        worth = objective or norm(x) * problem.weights.max()
+        feasible = _cost_of_repair(problem, residual, excess > rounding) <= problem.tol * worth
+    return Point(x, objective, residual, excess, feasible)
+
+
+def _coefficient_sizes(problem: Problem, x: Array) -> Array:
+    return magnitudes(x if problem.W is None else problem.W.forward(x))
+
+
+def _objective(problem: Problem, x: Array) -> float:
+    """A signal in the transform's null space has an objective of zero, but for rounding."""
+    sizes, weights = _coefficient_sizes(problem, x), problem.weights
+    objective = dot(weights, sizes)
+    if problem.W is None or sizes.sum(where=weights > 0) > _ZERO_OBJECTIVE * np.abs(x).sum():
+        return objective
+    uncancelled = row_sizes(problem.W.forward, magnitudes(x).astype(x.dtype), 2)
+    if spread(weights) > 1e3 and objective > _ZERO_OBJECTIVE * dot(weights, uncancelled):
+        return objective
+    return 0.0
+
+
+def _cost_of_repair(problem: Problem, residual: Array, beyond_rounding: bool) -> float:
+    """Estimate how much the objective would rise if x met the measurements exactly."""
+    A, weights, cost = problem.A, problem.weights, 0.0
+    if beyond_rounding and A.factoring_cost <= _FACTORED and not A.orthonormal_rows:
+        left, values, right = A.factors
+        change = from_pairs((to_pairs(residual) @ left / values) @ right, A.complex_in)
+        cost = dot(weights, _coefficient_sizes(problem, change))
+    if problem.W is None and spread(weights) > 1e4:
+        # Even a miss as small as rounding counts in a row that only costly entries reach.
+        cheapest = weights.min(where=weights > 0, initial=np.inf)
+        reach = row_sizes(A.forward, (1 / np.maximum(weights, cheapest)).astype(A.in_type), 4)
+        cost = max(cost, (magnitudes(residual)[reach > 0] / reach[reach > 0]).max(initial=0.0))
+    return cost
 
 
 def trivial_bound(problem: Problem) -> Bound:
     """Return the bound of zero, which always holds."""
-    v = None if problem.W is None else np.zeros(len(problem.weights), problem.W.out_type)
+    shape = (*problem.y.shape[:-1], len(problem.weights))
+    v = None if problem.W is None else np.zeros(shape, problem.W.out_type)
     return Bound(np.zeros_like(problem.y), v, 0.0, 0.0)
 
 
@@ -70,15 +108,21 @@ def check_bound(problem: Problem, u: Array, v: Array | None) -> Bound:
         v = None
         sizes = magnitudes(back, problem.nonnegative)
         leak = norm(sizes[~weighted])
+        cheapest = problem.weights.min(where=weighted, initial=np.inf)
+        if EPSILON * norm(u) > 1e-14 * cheapest * len(sizes) ** 0.5:
+            # Aᴴu is a difference of far larger terms, so leave room for their rounding.
+            typical = magnitudes(u).astype(u.dtype)
+            sizes = sizes + 4 * EPSILON * row_sizes(problem.A.backward, typical, 4)
     else:
         v = cast(v) * weighted
-        sizes, difference = np.abs(v), back - problem.W.backward(v)
+        sizes, difference = magnitudes(v), back - problem.W.backward(v)
         leak = norm(magnitudes(difference, problem.nonnegative))
     largest = float(np.divide(sizes, problem.weights, np.zeros_like(sizes), where=weighted).max())
     value = dot(problem.y, u) - problem.noise * norm(u)
+    value -= 2 * EPSILON * dot(np.abs(problem.y), np.abs(u))
     complete = (v is None) == (problem.W is None)
-    positive = value > _PRODUCT_ROUNDING * norm(u)  # y has norm 1, and less could be rounding.
-    if not (complete and positive and largest > 0 and leak <= problem.leak * norm(sizes)):
+    allowed = max(problem.leak * norm(sizes), PRODUCT_ROUNDING * norm(u))
+    if not (complete and value > 0 and largest > 0 and leak <= allowed):
         return trivial_bound(problem)
     factor = _INSIDE / largest
     return Bound(u * factor, None if v is None else v * factor, value * factor, leak * factor)
@@ -96,18 +140,30 @@ def relative_gap(point: Point, bound: Bound) -> float:
 
 def proves_optimal(problem: Problem, point: Point, bound: Bound) -> bool:
     """Tell whether the gap is closed, after charging it for what the two checks let pass."""
-    doubt = point.excess * norm(bound.u) + bound.leak * norm(point.x)
-    distance = abs(point.objective - bound.value) + doubt
-    return point.feasible and distance <= problem.tol * point.objective
+    if not point.feasible:
+        return False
+    missed = point.excess * norm(bound.u)
+    if not problem.noise:
+        missed = dot(np.abs(point.residual), np.abs(bound.u))
+    room = problem.tol * point.objective - abs(point.objective - bound.value) - missed
+    if not bound.leak * norm(point.x) <= room:
+        return False
+    return not bound.leak or bound.leak * _largest_rival(problem, point.objective) <= room
 
 
-def separates(problem: Problem, u: Array) -> bool:
-    """Tell whether ``Aᴴu`` is zero (or not positive, for x ≥ 0), so that no x can move ⟨u, A x⟩."""
-    stray = norm(magnitudes(problem.A.backward(u), problem.nonnegative))
-    return stray <= max(_NULL_VECTOR, problem.leak / 100) * norm(u)
+def _largest_rival(problem: Problem, objective: float) -> float:
+    """Bound the norm of a feasible x with a lower objective. Return 0 if that takes too long."""
+    A, W = problem.A, problem.W
+    (m, n), p = A.real_shape, (A.real_shape[1] if W is None else W.real_shape[0])
+    if (m + p) * n * n > _FACTORED:
+        return 0.0
+    shares = np.repeat(np.minimum(problem.weights / objective, 1.0), p // problem.weights.size)
+    costs = np.diag(shares) if W is None else shares[:, None] * W.dense()
+    values = linalg.svdvals(np.vstack([A.dense(), costs]))
+    return 3 / float(values[values > PRODUCT_ROUNDING * values[0]].min(initial=np.inf))
 
 
-def proves_infeasible(problem: Problem, u: Array) -> bool:
-    """Tell whether u shows that every x misses y by more than the noise bound and rounding."""
-    allowed = problem.noise + max(min(problem.tol, ROUNDED_DATA), problem.slack)
-    return dot(problem.y, u) > allowed * norm(u) and separates(problem, u)
+def excused_miss(problem: Problem) -> float:
+    """Return the largest residual that the noise bound and rounding in the data explain."""
+    rounding = NOISE_ROUNDING * problem.noise if problem.noise else min(problem.tol, ROUNDED_DATA)
+    return problem.noise + max(rounding, problem.slack)

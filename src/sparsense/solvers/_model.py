@@ -8,12 +8,18 @@ import numpy as np
 from scipy import linalg
 
 from sparsense._typing import Array
-from sparsense.solvers._certificate import relative_gap
-from sparsense.solvers._maps import InBasis, Scaled
+from sparsense.solvers import _balance as balance
+from sparsense.solvers._certificate import (
+    NOISE_ROUNDING,
+    PRODUCT_ROUNDING,
+    ROUNDED_DATA,
+    relative_gap,
+)
 from sparsense.solvers._problem import Problem
+from sparsense.solvers._scaled import InBasis, ScaledMap
 from sparsense.solvers._search import Search
 from sparsense.solvers._solution import Solution
-from sparsense.solvers._vectors import dot, probe
+from sparsense.solvers._vectors import dot, norm, probe
 from sparsense.solvers.methods import sequence
 from sparsense.solvers.sources import UserMatrix
 
@@ -21,45 +27,77 @@ COARSE_TOL = 1e-4  # The tightest gap that an operator which computes in float32
 _SLACK_PER_TOL = 1e-4  # So the objective is right even where A amplifies a residual this much.
 _SINGLE_ROUNDING = 5e-7
 _COPIED_ENTRIES = 1 << 22
+_VERY_UNEVEN = 1e3
+_SMALL = 2e9  # Operations to factor A.
 
 
 class Model:
-    """The operator, the transform and the weights, shared by all right-hand sides."""
+    """The operator, the transform and the weights, shared by all right-hand sides.
+
+    Uneven columns are divided out, and the weights take up the difference. So are uneven rows if
+    ``exact`` is set: without a noise bound, the units of a measurement mean nothing.
+    """
 
     def __init__(
         self,
         A: UserMatrix,
         W: UserMatrix | None,
         weights: Array,
+        measurements: Array,
         *,
         nonnegative: bool,
-        complex_y: bool,
+        exact: bool,
     ) -> None:
-        complex_y = complex_y or A.is_complex
-        complex_x = complex_y and not (
+        complex_y = np.iscomplexobj(measurements) or A.is_complex
+        complex_x = (complex_y or A.real_samples) and not (
             nonnegative or A.real_only or (W is not None and W.real_only)
         )
-        self._A = _scaled(A, complex_x, complex_y)
-        self._W = None if W is None else _scaled(W, complex_x, complex_x or W.is_complex)
-        self._nonnegative = nonnegative
+        self._A = _wrap(A, complex_x, complex_y)
+        self._W = None if W is None else _wrap(W, complex_x, complex_x or W.is_complex)
+        self._nonnegative, self._weights = nonnegative, weights
         self.coarse = self._A.coarse or (self._W is not None and self._W.coarse)
-        positive = weights[weights > 0]
+        self._even_out(np.count_nonzero(measurements, axis=0) == 0 if exact else None)
+        self.scales_rows = self._A.row_units is not None
+        positive = self._weights[self._weights > 0]
         self._weight_scale = float(np.exp(np.log(positive).mean())) if positive.size else 1.0
-        self._weights = weights / self._weight_scale
-        self._in_basis = None if W is None or nonnegative else self._change_basis(A, W)
+        self._weights = self._weights / self._weight_scale
+        self._in_basis = None if nonnegative else self._change_basis()
 
-    def _change_basis(self, A: UserMatrix, W: UserMatrix) -> InBasis | None:
+    def _even_out(self, silent: Array | None) -> None:
+        """Choose units. ``silent`` marks the rows that measure zero, if rows may be scaled."""
+        A, W, rows, columns = self._A, self._W, None, None
+        weighted = W is None and balance.spread(self._weights) > 2 and not A.orthonormal_rows
+        if weighted or not balance.looks_even(A):
+            columns = balance.column_units(A, self._weights if weighted else None)
+            if silent is not None:
+                rows, columns = balance.both_units(A, columns)
+                rows = None if rows is None else balance.without_blank_rows(rows, silent)
+        units, left = None if columns is None else 1 / columns, 1.0
+        if W is not None:
+            # Other units spoil the structure of a transform, which a large problem cannot spare.
+            is_even = W.source.is_ours or balance.looks_even(W)
+            if balance.spread(columns) < _VERY_UNEVEN or A.factoring_cost > _SMALL:
+                own = None if is_even else balance.column_units(W)
+                left = balance.spread(columns)
+                columns = own if balance.spread(own) > _VERY_UNEVEN else None
+            units = None if is_even and columns is None else balance.row_units(W, columns)
+            self._W = W.in_units(units, columns)
+        self._A = A.in_units(rows, columns)
+        self._weights = self._weights if units is None else self._weights * units
+        self._unevenness = left * balance.spread(self._weights)
+
+    def _change_basis(self) -> InBasis | None:
         """Under an orthonormal basis, the coefficients are the unknown of a plain problem."""
         measure, basis = self._A, self._W
-        if basis is None or W.shape[0] != W.shape[1] or W.real_only:
+        if basis is None or basis.shape[0] != basis.shape[1] or basis.source.real_only:
             return None
         if basis.complex_out and not basis.complex_in:
             # A real signal under a complex basis may be sought among the complex ones if x and its
             # conjugate cost the same, as under Fourier: the real part of an answer is then one too.
             if measure.complex_out:
                 return None
-            measure, basis = _scaled(A, True, True, measure.scale), _scaled(W, True, True)
-            x = probe(W.shape[1], True, 0)
+            measure, basis = measure.on_complex(measure.scale), basis.on_complex()
+            x = probe(basis.shape[1], True, 0)
             costs = [dot(self._weights, np.abs(basis.forward(z))) for z in (x, x.conj())]
             if abs(costs[0] - costs[1]) > 1e-12 * costs[0]:
                 return None
@@ -75,32 +113,57 @@ class Model:
         limit: int,
         report: Callable[[float], None],
     ) -> Solution:
-        """Solve for one right-hand side. ``rounded`` says that y came in single precision."""
+        """Solve for one right-hand side, or jointly for the rows of y.
+
+        ``rounded`` says that y came in single precision.
+        """
         A, W = self._A, self._W
-        size = float(linalg.norm(y)) or 1.0
-        y = np.asarray(y / size, A.out_type)
-        slack = max(tol * _SLACK_PER_TOL, 1e-13, _SINGLE_ROUNDING * (rounded + 4 * self.coarse))
-        leak = 1e-5 if self.coarse else 1e-9
-        reachable = max(tol, COARSE_TOL) if self.coarse else tol
+        rows = 1.0 if A.row_units is None else A.row_units
+        columns = 1.0 if A.column_units is None else A.column_units
+        length, size = _length(y) or 1.0, _length(y / rows) or 1.0
+        y = np.asarray(y / rows / size, A.out_type, order="C")
+        rounding = max(PRODUCT_ROUNDING, _SINGLE_ROUNDING * (rounded + 4 * self.coarse))
+        slack = max(tol * _SLACK_PER_TOL, 1e-13) * min(
+            10 * length / size / float(np.max(rows)), 1.0
+        )
+        if noise:
+            slack = min(slack, NOISE_ROUNDING * noise / size)
+        else:
+            slack *= min(100 / self._unevenness, 1.0)
         problem = Problem(
-            A, W, self._weights, self._nonnegative, y, noise / size, reachable, slack, leak
+            A,
+            W,
+            self._weights,
+            self._nonnegative,
+            y,
+            noise / size,
+            tol=max(tol, COARSE_TOL) if self.coarse else tol,
+            slack=max(slack, rounding),
+            leak=1e-5 if self.coarse else 1e-9,
+            rounding=rounding,
         )
         search = self._search(problem, limit, report)
 
-        point, bound = search.point, search.bound
-        if search.status == "infeasible":
-            gap, u, v = np.inf, bound.u, None
+        point, bound, status = search.point, search.bound, search.status
+        missed = point.residual if search.problem.y is y else y - A.forward(point.x)
+        residual = size * _length(missed * rows)
+        excess, u, v = (residual - noise) / length, bound.u / rows, bound.v
+        if status == "optimal" and (problem.tol > tol or excess > ROUNDED_DATA + problem.slack):
+            status = "stopped"
+        if status == "infeasible":
+            gap, u, v = np.inf, u / _length(u), None
         else:
-            gap, unit = relative_gap(point, bound), self._weight_scale
-            u = bound.u * (unit * (1.0 if W is None else W.scale) / A.scale)
-            v = None if bound.v is None else bound.v * unit
+            gap = max(relative_gap(point, bound), excess * (status == "stopped"))
+            u = u * (self._weight_scale * (1.0 if W is None else W.scale) / A.scale)
+            if W is not None and v is not None:
+                v = v * self._weight_scale / (1.0 if W.row_units is None else W.row_units)
         return Solution(
-            x=point.x * (size / A.scale),
-            status="stopped" if search.status == "optimal" and reachable > tol else search.status,
+            x=(point.x * (size / A.scale / columns) + 0.0).T,  # The sum turns −0 into 0.
+            status=status,
             gap=gap,
-            residual=size * float(linalg.norm(A.forward(point.x) - y)),
-            dual=u,
-            transform_dual=v,
+            residual=residual,
+            dual=u.T,
+            transform_dual=None if v is None else v.T,
             iterations=limit - search.left,
         )
 
@@ -120,21 +183,31 @@ class Model:
         x, u, y = basis.backward(inner.point.x), inner.bound.u, inner.problem.y
         v = A.backward(u)
         if not problem.A.complex_out:
-            x, u, y = x.real, u.real, y.real
-        stated = dataclasses.replace(problem, y=y, noise=inner.problem.noise)
-        search = Search(stated, inner.left, report)
-        if inner.status == "infeasible":
-            search.offer_closest(x, u)
-        else:
+            x, u, y = x if problem.A.complex_in else x.real, u.real, y.real
+        if inner.problem is not plain:  # Rounding was taken out of y, as `least_miss` allowed.
+            problem = dataclasses.replace(problem, y=y, noise=inner.problem.noise)
+        search = Search(problem, inner.left, report)
+        if inner.status != "infeasible" or not search.offer_closest(
+            x, u * norm(inner.point.residual)
+        ):
             search.offer(x, u, v)
         return search
 
 
-def _scaled(
-    source: UserMatrix, complex_in: bool, complex_out: bool, scale: float | None = None
-) -> Scaled:
+def _length(a: Array) -> float:
+    """Return the Euclidean norm by BLAS, which does not overflow on the way."""
+    return float(linalg.norm(a.ravel(), check_finite=False))
+
+
+def _wrap(source: UserMatrix, complex_in: bool, complex_out: bool) -> ScaledMap:
     """Wrap an operator. A small one that computes in float32 is read into a float64 matrix."""
-    scaled = Scaled(source, complex_in=complex_in, complex_out=complex_out, scale=scale)
-    if not scaled.coarse or source.real_only or math.prod(source.shape) > _COPIED_ENTRIES:
-        return scaled
-    return _scaled(UserMatrix(source.to_matrix(), source.name), complex_in, complex_out, scale)
+    given = ScaledMap(source, complex_in=complex_in, complex_out=complex_out)
+    is_mixed = source.real_only or source.real_samples
+    if not given.coarse or is_mixed or math.prod(source.shape) > _COPIED_ENTRIES:
+        return given
+    matrix = UserMatrix(source.to_matrix(), source.name)
+    x, image = given.probes[:2]
+    # No complex matrix can stand for an operator that conjugates part of its argument.
+    if norm(matrix.apply(x, adjoint=False) / given.scale - image) > 1e-5 * norm(image):
+        return given
+    return ScaledMap(matrix, complex_in=complex_in, complex_out=complex_out)

@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from sparsense._typing import Array
-from sparsense.solvers._maps import Map, Scaled
+from sparsense.solvers._maps import Map
+from sparsense.solvers._scaled import ScaledMap
 from sparsense.solvers._vectors import TINY, dot, norm
 
 
@@ -11,11 +14,11 @@ from sparsense.solvers._vectors import TINY, dot, norm
 class Problem:
     """Minimise ``Σ weights·|W x|`` subject to ``‖A x − y‖ ≤ noise``, and ``x ≥ 0`` if asked.
 
-    A, W and the weights are scaled to about 1, and y to norm 1.
+    A, W and the weights are scaled to about 1, and y to norm 1. A 2-D y makes it a joint problem.
     """
 
     A: Map
-    W: Scaled | None
+    W: ScaledMap | None
     weights: Array
     nonnegative: bool
     y: Array
@@ -23,6 +26,21 @@ class Problem:
     tol: float
     slack: float  # How far the residual may exceed the noise bound.
     leak: float  # How far the dual's equations may be off, relative to its size.
+    rounding: float  # The part of the slack that the precision of y explains.
+
+    @property
+    def count(self) -> int:
+        """How many right-hand sides share the support."""
+        return self.y.size // self.A.shape[0]
+
+    @property
+    def width(self) -> int:
+        """How many real numbers make one entry of x."""
+        return self.count << self.A.complex_in
+
+    def origin(self) -> Array:
+        """Return x = 0."""
+        return np.zeros((*self.y.shape[:-1], self.A.shape[1]), self.A.in_type)
 
     def estimate_gap(self, objective: float, image: Array, u: Array, stretch: float) -> float:
         """Guess the gap that a check would find, given ``A x`` and how far u overshoots."""

@@ -1,5 +1,7 @@
 """The public entry: checks the arguments, solves each right-hand side, and warns."""
 
+import dataclasses
+import functools
 import itertools
 import numbers
 import warnings
@@ -28,6 +30,7 @@ def basis_pursuit(
     weights: ArrayLike | None = None,
     tol: float = 1e-6,
     *,
+    joint: bool = False,
     max_iterations: int = 20_000,
     callback: Callable[[int, float], object] | None = None,
 ) -> Solution:
@@ -38,12 +41,15 @@ def basis_pursuit(
     Parameters
     ----------
     A : array, sparse matrix or operator
-        The m × n measurement matrix. An operator needs ``shape``, ``matvec`` and ``rmatvec``.
+        The m × n measurement matrix. An operator needs ``shape``, ``matvec`` and ``rmatvec``, as
+        SciPy's and PyLops' have, or is a SigPy ``Linop``. It may map complex signals to real
+        measurements, or real to complex.
     y : array
-        The m measurements, or one column of them for each problem to solve.
+        The m measurements, or one column of them for each problem to solve. For a SigPy operator
+        y may have the shape ``A.oshape``, and x then has the shape ``A.ishape``.
     noise_norm : float or array
         A bound on the Euclidean norm of the noise: about σ·√m for a standard deviation of σ. It
-        may hold one bound for each column of ``y``.
+        may hold one bound for each column of ``y``, unless they are solved jointly.
     transform : array, sparse matrix or operator, optional
         W, which maps a signal to the coefficients that are sparse. The identity by default.
     nonnegative : bool
@@ -51,7 +57,10 @@ def basis_pursuit(
     weights : array, optional
         One weight for each coefficient. A weight of zero leaves that coefficient free.
     tol : float
-        The relative duality gap to reach.
+        The relative duality gap to reach, from 1e-12. About 0.01 is enough for an image.
+    joint : bool
+        Find one support for all columns of ``y``. Then ``|W x|`` is the Euclidean norm of each
+        row of ``W x``, and ``noise_norm`` bounds the Frobenius norm of ``A x − y``.
     max_iterations : int
         The most iterations to spend on each column of ``y``.
     callback : callable, optional
@@ -60,7 +69,8 @@ def basis_pursuit(
     Returns
     -------
     Solution
-        ``x`` is complex if ``A`` or ``y`` is, unless it must be non-negative.
+        ``x`` is complex if ``A`` or ``y`` is, unless it must be non-negative or ``rmatvec``
+        returns real vectors. Without a transform it has exact zeros off its support.
 
     Raises
     ------
@@ -86,9 +96,18 @@ def basis_pursuit(
             f"the transform takes signals of length {sparsify.shape[1]}, but A has "
             f"{measure.shape[1]} columns. It must map a flattened signal to its coefficients."
         )
-    measurements = _check_measurements(y, measure.shape)
+    shapes = measure.shapes
+    is_shaped = shapes is not None and as_numbers(y, "y").shape == shapes[0]
+    measurements = _check_measurements(np.ravel(y) if is_shaped else y, measure.shape)
     columns = measurements.reshape(len(measurements), -1).T
-    bounds = _check_sizes(noise_norm, "noise_norm", len(columns), "columns of y")
+    if joint and np.size(noise_norm) > 1:
+        raise InputError(
+            "a joint problem has one noise norm, for all of y. "
+            "Pass numpy.linalg.norm of the columns' bounds."
+        )
+    joint = joint and len(columns) > 1
+    sides = [columns] if joint else columns
+    bounds = _check_sizes(noise_norm, "noise_norm", len(sides), "columns of y")
     count = measure.shape[1] if sparsify is None else sparsify.shape[0]
     costs = _check_sizes(1.0 if weights is None else weights, "weights", count, "coefficients")
     limit = check_count(max_iterations, "max_iterations")
@@ -103,22 +122,43 @@ def basis_pursuit(
         if callback is not None:
             callback(next(counter), gap)
 
-    model = Model(
-        measure, sparsify, costs, nonnegative=bool(nonnegative), complex_y=np.iscomplexobj(columns)
-    )
+    @functools.cache
+    def model(exact: bool) -> Model:
+        return Model(measure, sparsify, costs, columns, nonnegative=bool(nonnegative), exact=exact)
+
     rounded = np.asarray(y).dtype.char in "efF"
+    options: dict[str, Any] = {"tol": float(tol), "rounded": rounded, "report": report}
     solutions = [
-        model.solve(
-            column, float(bound), tol=float(tol), rounded=rounded, limit=limit, report=report
-        )
-        for column, bound in zip(columns, bounds, strict=True)
+        _solve(model, side, float(bound), limit, options)
+        for side, bound in zip(sides, bounds, strict=True)
     ]
     worst = max(range(len(solutions)), key=lambda index: _badness(solutions[index]))
     if solutions[worst].status != "optimal":
         where = f" in column {worst} of y" if len(solutions) > 1 else ""
-        advice = _advise(solutions[worst], bounds[worst], tol, limit, nonnegative, model.coarse)
+        coarse = model(not bounds[worst]).coarse
+        advice = _advise(solutions[worst], bounds[worst], tol, limit, nonnegative, coarse)
         warnings.warn(advice.format(where=where), ConvergenceWarning, stacklevel=2)
-    return solutions[0] if measurements.ndim == 1 else _side_by_side(solutions, solutions[worst])
+    if shapes is not None and is_shaped:
+        x, dual = solutions[0].x.reshape(shapes[1]), solutions[0].dual.reshape(shapes[0])
+        return dataclasses.replace(solutions[0], x=x, dual=dual)
+    if joint or measurements.ndim == 1:
+        return solutions[0]
+    return _side_by_side(solutions, solutions[worst])
+
+
+def _solve(
+    model: Callable[[bool], Model], y: Array, noise: float, limit: int, options: dict[str, Any]
+) -> Solution:
+    found = model(not noise).solve(y, noise, limit=limit, **options)
+    if found.status != "infeasible" or not model(not noise).scales_rows:
+        return found
+    # That fit is the closest in other units than the user's.
+    left = min(limit - found.iterations, 1000)
+    plain = model(False).solve(y, noise, limit=left, **options)
+    closest = min(found, plain, key=lambda each: each.residual)
+    spent = found.iterations + plain.iterations
+    proof = plain if plain.status == "infeasible" else found
+    return dataclasses.replace(proof, x=closest.x, residual=closest.residual, iterations=spent)
 
 
 def _check_measurements(y: ArrayLike, shape: tuple[int, int]) -> Array:

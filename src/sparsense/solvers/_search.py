@@ -7,10 +7,11 @@ import numpy as np
 
 from sparsense._typing import Array
 from sparsense.solvers import _certificate as certificate
-from sparsense.solvers._certificate import Bound, Point
+from sparsense.solvers._certificate import PRODUCT_ROUNDING, Bound, Point
+from sparsense.solvers._infeasibility import least_miss
 from sparsense.solvers._problem import Problem
 from sparsense.solvers._solution import Status
-from sparsense.solvers._vectors import norm
+from sparsense.solvers._vectors import dot, norm
 
 
 class Search:
@@ -21,10 +22,10 @@ class Search:
         self.status: Status = "stopped"
         self.left = limit
         excess = max(norm(problem.y) - problem.noise, 0.0)
-        origin = np.zeros(problem.A.shape[1], problem.A.in_type)
-        self.point = Point(origin, 0.0, excess, feasible=excess == 0)
+        self.point = Point(problem.origin(), 0.0, problem.y, excess, excess <= problem.slack)
         self.bound = certificate.trivial_bound(problem)
         self._report = report
+        self._whole: tuple[Problem, Array] | None = None  # Before `take_out`, and what it took.
         if self.point.feasible:
             self.status = "optimal"
 
@@ -63,17 +64,50 @@ class Search:
         misses by rounding alone replaces y, so that the methods have a consistent system.
         """
         problem, distance = self.problem, norm(residual)
-        if certificate.proves_infeasible(problem, residual):
+        if not distance > max(problem.noise - PRODUCT_ROUNDING, problem.slack / 100):
+            return False
+        proved, excused = least_miss(problem, residual), certificate.excused_miss(problem)
+        if proved > excused:
             self.point, self.status = certificate.check_point(problem, x), "infeasible"
             self.bound = Bound(residual / distance, None, np.inf, 0.0)
             return True
-        too_far = distance > max(problem.noise * (1 - 1e-12), problem.slack / 100)
-        if not (too_far and certificate.separates(problem, residual)):
+        if not distance <= min(excused, 2 * proved):
             return False
         self.problem = dataclasses.replace(problem, y=problem.y - residual, noise=0.0)
         self.point = certificate.check_point(self.problem, x)
         self.bound = certificate.trivial_bound(self.problem)
         return True
+
+    def take_out(self, x: Array, residual: Array) -> bool:
+        """Take a least-squares fit within the noise bound, and return whether the problem changed.
+
+        If the part of y that no x reaches uses up most of the bound, the feasible set is a thin
+        slice off the ball. Without that part, the same set is a whole ball again.
+        """
+        problem, distance = self.problem, norm(residual)
+        is_thin = problem.noise / 2 < distance < problem.noise - PRODUCT_ROUNDING
+        signed = dataclasses.replace(problem, nonnegative=False)
+        if self._whole or not is_thin or least_miss(signed, residual) < distance * (1 - 1e-3):
+            return False
+        noise = ((problem.noise - distance) * (problem.noise + distance)) ** 0.5
+        self._whole = problem, residual
+        self.problem = dataclasses.replace(
+            problem, y=problem.y - residual, noise=noise, tol=problem.tol / 2
+        )
+        self.point = certificate.check_point(self.problem, x)
+        self.bound = certificate.trivial_bound(self.problem)
+        return True
+
+    def put_back(self) -> None:
+        """Undo `take_out`, and check the answer afresh."""
+        if self._whole is None:
+            return
+        x, u, v, noise = self.point.x, self.bound.u, self.bound.v, self.problem.noise
+        (self.problem, unreached), self._whole, self.status = self._whole, None, "stopped"
+        u = u - unreached * (dot(u, unreached) / dot(unreached, unreached))
+        self.point = certificate.check_point(self.problem, x)
+        self.bound = certificate.trivial_bound(self.problem)
+        self.offer(x, u + unreached * (norm(u) / (noise or np.inf)), v)
 
 
 def _rank(point: Point) -> tuple[bool, float]:

@@ -1,4 +1,8 @@
-"""Small steps on vectors. A complex vector counts as a real one of twice the length."""
+"""Small steps on vectors. A complex vector counts as a real one of twice the length.
+
+In a joint problem a vector is a 2-D array with a row for each column of the user's y. Maps act
+along the last axis, and the size of an entry is the Euclidean norm of its column of that array.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,6 +12,7 @@ import numpy as np
 
 from sparsense._typing import Array
 
+EPSILON = 2.0**-52
 TINY = 1e-30  # Keeps a divisor off zero, in float32 too. Problems are scaled to about 1.
 
 
@@ -49,8 +54,10 @@ def from_pairs(a: Array, is_complex: bool) -> Array:
 def clip(a: Array, bounds: Array, one_sided: bool = False) -> Array:
     """Project onto ``|a| ≤ bounds``, or onto ``a ≤ bounds``."""
     clipped: Array
-    if a.dtype.kind == "c":
-        clipped = a * (bounds / np.maximum(np.abs(a), bounds + TINY))
+    if a.dtype.kind == "c" or a.ndim == 2:
+        clipped = a * (bounds / np.maximum(magnitudes(a, one_sided), bounds + TINY))
+        if one_sided:
+            np.minimum(clipped, a, out=clipped)
     else:
         clipped = np.minimum(a, bounds)
         if not one_sided:
@@ -58,22 +65,27 @@ def clip(a: Array, bounds: Array, one_sided: bool = False) -> Array:
     return clipped
 
 
-def magnitudes(a: Array, one_sided: bool) -> Array:
+def magnitudes(a: Array, one_sided: bool = False) -> Array:
     """Return what `clip` bounds: the absolute values, or the positive parts."""
     sizes: Array = np.maximum(a, 0) if one_sided else np.abs(a)
-    return sizes
+    return sizes if a.ndim == 1 else np.sqrt(np.einsum("ij,ij->j", sizes, sizes))
 
 
 def scatter(values: Array, where: Array, size: int) -> Array:
     """Return the vector that has these values at these places, and zeros elsewhere."""
-    whole = np.zeros(size, values.dtype)
-    whole[where] = values
+    whole = np.zeros((*values.shape[:-1], size), values.dtype)
+    whole.T[where] = values.T
     return whole
 
 
 def probe(size: int, is_complex: bool, seed: int) -> Array:
     """Return a random vector with entries of mean zero, the same on every call."""
     return from_pairs(np.random.default_rng(seed).random(size << is_complex) - 0.5, is_complex)
+
+
+def each_row(function: Callable[[Array], Array], a: Array) -> Array:
+    """Apply a function of one plain vector, which may reuse its output's memory."""
+    return function(a) if a.ndim == 1 else np.array([function(row).copy() for row in a])
 
 
 def conjugate_gradients(

@@ -1,16 +1,16 @@
 """Takes in whatever a user passes as a matrix: an array, a sparse matrix or an operator."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from sparsense._linear import Operator
+from sparsense._linear import Operator, has_orthonormal_columns, has_orthonormal_rows, held_matrix
 from sparsense._typing import Array
 from sparsense.errors import InputError, InputTypeError
-from sparsense.operators.dense import Dense
-from sparsense.solvers._vectors import cast, is_single, probe
+from sparsense.solvers._vectors import cast, each_row, is_single, probe
 
 
 def as_numbers(values: Any, name: str) -> Array:
@@ -39,19 +39,58 @@ def _non_finite(name: str, place: Any, value: complex) -> str:
     return f"{name}[{', '.join(map(str, place))}] is {what}. Remove or replace such entries."
 
 
+def _is_isometry(operator: Operator) -> bool:
+    return has_orthonormal_rows(operator) or has_orthonormal_columns(operator)
+
+
+class _Shaped:
+    """A SigPy operator, which maps arrays of one shape to arrays of another, on flat vectors."""
+
+    def __init__(self, operator: Any) -> None:
+        self._operator, self._adjoint = operator, operator.H
+        self.shape = math.prod(operator.oshape), math.prod(operator.ishape)
+        self._is_complex = False
+        self._is_complex = np.iscomplexobj(self.matvec(np.zeros(self.shape[1])))
+
+    def matvec(self, x: Array) -> Any:
+        return self._apply(self._operator, x)
+
+    def rmatvec(self, u: Array) -> Any:
+        return self._apply(self._adjoint, u)
+
+    def _apply(self, operator: Any, vector: Array) -> Any:
+        # SigPy's Fourier transforms would round a real array to complex64.
+        return operator((vector + 0j if self._is_complex else vector).reshape(operator.ishape))
+
+
 class UserMatrix:
-    """Products with a user's matrix or operator, which is never modified."""
+    """Products with a user's matrix or operator, which is never modified.
+
+    Attributes
+    ----------
+    is_complex : bool
+        Whether a real signal has complex measurements.
+    real_only : bool
+        True for an operator from real signals to complex measurements.
+    real_samples : bool
+        True for an operator from complex signals to real measurements.
+    shapes : tuple or None
+        The shapes of the measurements and of the signal, for an operator that states them.
+    """
 
     def __init__(self, given: Any, name: str) -> None:
         self.name = name
         self.operator: Any = None
         self.matrix: Any = None
-        if isinstance(given, Dense):
-            self.matrix = given._matrix
+        self.shapes: tuple[tuple[int, ...], tuple[int, ...]] | None = None
+        if isinstance(given, Operator) and held_matrix(given) is not None:
+            self.matrix = held_matrix(given)
         elif sparse.issparse(given) and given.ndim == 2:
             self.matrix = sparse.csr_array(given, dtype=np.result_type(given.dtype, np.float64))
         elif hasattr(given, "matvec") and hasattr(given, "shape"):
             self.operator = given
+        elif all(hasattr(given, part) for part in ("ishape", "oshape", "H")):
+            self.operator, self.shapes = _Shaped(given), (tuple(given.oshape), tuple(given.ishape))
         elif callable(given):
             raise InputTypeError(
                 f"{name} is a function. Wrap it and its adjoint in a "
@@ -64,9 +103,11 @@ class UserMatrix:
             raise InputError(f"{name} must have rows and columns, but its shape is {shape}")
         self.shape = (int(shape[0]), int(shape[1]))
         self.is_ours = isinstance(self.operator, Operator)
-        self.real_only = False  # True for an operator from real signals to complex measurements.
+        self.real_only = self.real_samples = False
         if self.matrix is not None or self.is_ours:
             self.is_complex = (given if self.is_ours else self.matrix).dtype.kind == "c"
+            if self.is_ours and not (self.is_complex or _is_isometry(given)):
+                self._probe_field()  # It may wrap an operator of the user's.
         else:
             self._probe_field()
         if isinstance(self.matrix, np.ndarray):
@@ -77,35 +118,39 @@ class UserMatrix:
             self.cost = 1e-8 * sum(self.shape) if self.matrix is None else 1e-9 * self.matrix.nnz
 
     def _probe_field(self) -> None:
-        """Operators often declare the wrong type, so look at what this one returns."""
+        """Operators often declare the wrong type, so look at what this one returns, each way."""
         image = self._call(probe(self.shape[1], False, 0), adjoint=False)
         self.is_complex = np.iscomplexobj(image)
-        if self.is_complex:
-            self.real_only = not np.iscomplexobj(self._call(image, adjoint=True))
-
-    def promises(self, attribute: str) -> bool:
-        """Tell whether this is one of our operators, and advertises that structure."""
-        return self.is_ours and bool(getattr(self.operator, attribute))
+        back = self._call(probe(self.shape[0], self.is_complex, 0), adjoint=True)
+        self.real_only = self.is_complex and not np.iscomplexobj(back)
+        self.real_samples = np.iscomplexobj(back) and not self.is_complex
 
     def apply(self, vector: Array, *, adjoint: bool) -> Array:
-        """Return a product, which the caller must copy: an operator may reuse its buffer."""
-        if np.iscomplexobj(vector) and not (self.is_complex or self.is_ours):
+        """Return a product, which the caller must copy: an operator may reuse its buffer.
+
+        A 2-D array stands for a vector in each row.
+        """
+        if self.real_samples:
+            vector = vector.real if adjoint else vector + 0j
+        elif np.iscomplexobj(vector) and not (self.is_complex or self.is_ours):
             imaginary = 1j * self.apply(vector.imag, adjoint=adjoint)
-            product: Array = self.apply(vector.real, adjoint=adjoint) + imaginary
-        elif self.matrix is None:
-            product = self._call(vector, adjoint=adjoint)
-        else:
-            matrix = self._single if is_single(vector) else self.matrix
-            vector = np.ascontiguousarray(vector)
-            product = (matrix.T @ vector.conj()).conj() if adjoint else matrix @ vector
-        return product
+            return np.asarray(self.apply(vector.real, adjoint=adjoint) + imaginary)
+        if self.matrix is None:
+            return each_row(lambda row: self._call(row, adjoint=adjoint), vector)
+        matrix = self._single if is_single(vector) else self.matrix
+        columns = np.ascontiguousarray(vector).T
+        product: Array = (matrix.T @ columns.conj()).conj() if adjoint else matrix @ columns
+        return product.T
 
     def to_matrix(self) -> Array:
-        """Return the entries. An operator is read by rows or columns, whichever are fewer."""
+        """Return the entries. An operator is read by rows or columns, whichever are fewer.
+
+        With `real_samples`, the measurements are the real part of the matrix's product.
+        """
         if self.matrix is not None:
             return as_numbers(self.matrix, self.name)
         m, n = self.shape
-        by_rows = m < n and not self.real_only
+        by_rows = self.real_samples or (m < n and not self.real_only)
         size = m if by_rows else n
         units = (
             np.eye(1, size, at, complex if self.is_complex and by_rows else float)[0]

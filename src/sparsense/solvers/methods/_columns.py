@@ -39,18 +39,18 @@ class Columns:
         """Return the combination of the columns."""
         if self._matrix is None:
             return self._A.forward(self.spread(values))
-        return from_pairs(self._matrix @ to_pairs(values), self._A.complex_out)
+        return from_pairs(to_pairs(values) @ self._matrix.T, self._A.complex_out)
 
     def backward(self, u: Array) -> Array:
         """Return the inner products with the columns."""
         if self._matrix is None:
-            return self._A.backward(u)[self.chosen]
+            return self._A.backward(u).take(self.chosen, -1)
         return from_pairs(to_pairs(u) @ self._matrix, self._A.complex_in)
 
     def solve(self, rhs: Array, reduction: float) -> Array:
         """Apply the inverse of the columns' Gram matrix, roughly. Callers refine in float64."""
         if self._factor is not None:
-            solution = linalg.cho_solve(self._factor, to_pairs(rhs), check_finite=False)
+            solution = linalg.cho_solve(self._factor, to_pairs(rhs).T, check_finite=False).T
             return from_pairs(solution, self._A.complex_in)
         single, size = self._A.fast_in_single and self._matrix is None, norm(rhs) + TINY
         solution = conjugate_gradients(

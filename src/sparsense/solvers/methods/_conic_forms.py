@@ -1,7 +1,8 @@
 """Basis Pursuit written as a conic program, and the program's iterates read back as answers.
 
 Both forms work on the singular vectors of A, which removes dependent rows, and choose coordinates
-in which the blocks together have orthonormal columns, which removes bad conditioning.
+in which the blocks together have orthonormal columns, which removes bad conditioning. A joint
+problem is written out as one long problem, with the numbers of each entry of x side by side.
 """
 
 from abc import ABC, abstractmethod
@@ -25,6 +26,15 @@ def _by_term(rows: Array, width: int) -> Array:
     return rows.reshape(len(rows) // width, width, *rows.shape[1:]).swapaxes(0, 1)
 
 
+def _repeat(matrix: Array, count: int, entries: int) -> Array:
+    """Return the matrix for ``count`` right-hand sides. Its columns go by entry, then by side."""
+    if count == 1:
+        return matrix
+    blocks = matrix.reshape(len(matrix), entries, matrix.shape[1] // entries)
+    repeated: Array = np.einsum("ab,ijk->aijbk", np.eye(count), blocks)
+    return repeated.reshape(count * len(matrix), count * matrix.shape[1])
+
+
 def _complement(columns: Array) -> Array:
     """Return an orthonormal basis of what is orthogonal to these orthonormal columns."""
     return np.linalg.qr(columns, mode="complete")[0][:, columns.shape[1] :]
@@ -39,10 +49,14 @@ class ConicForm(ABC):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.left, self.values, self.right = problem.A.factors
-        self.y = to_pairs(problem.y) @ self.left
+        (left, values, right), count = problem.A.factors, problem.count
+        self.left = np.kron(np.eye(count), left) if count > 1 else left
+        self.values = np.tile(values, count)
+        self.right = _repeat(right, count, problem.A.shape[1])
+        y = to_pairs(problem.y).ravel()
+        self.y = y @ self.left
         # The part of y that no x reaches uses up some of the noise bound.
-        self._unreached = to_pairs(problem.y) - self.left @ self.y
+        self._unreached = y - self.left @ self.y
         self.noise = max(problem.noise**2 - norm(self._unreached) ** 2, 0.0) ** 0.5
 
     @abstractmethod
@@ -54,7 +68,12 @@ class ConicForm(ABC):
         if self.noise:
             unreached = self._unreached - self.left @ (self._unreached @ self.left)
             whole += unreached * (norm(u) / self.noise)
-        return from_pairs(whole, self.problem.A.complex_out)
+        return from_pairs(whole, self.problem.A.complex_out).reshape(self.problem.y.shape)
+
+    def _vector(self, by_entry: Array, is_complex: bool) -> Array:
+        """Return x or v as the rest of the solver holds it."""
+        flat = from_pairs(by_entry.ravel(), is_complex)
+        return np.ascontiguousarray(flat.reshape(-1, *self.problem.y.shape[:-1]).T)
 
     def _balanced(self) -> list[Array]:
         """Return the multipliers, projected onto their equation."""
@@ -67,7 +86,7 @@ class Synthesis(ConicForm):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        self._width = width = 1 + problem.A.complex_in
+        self._width = width = problem.width
         self._stretch = 1 / np.hypot(self.values, self.noise)
         self._matrix = self.right * (self.values * self._stretch)[:, None]
         # A weight of zero makes an equation of |Aᴴu| ≤ weight, which η meets by construction.
@@ -116,7 +135,7 @@ class Synthesis(ConicForm):
         if free.any():
             missed = wanted - self._matrix @ x
             x[free] += linalg.lstsq(self._matrix[:, free], missed, 1e-12, lapack_driver="gelsy")[0]
-        return from_pairs(x, self.problem.A.complex_in)
+        return self._vector(x, self.problem.A.complex_in)
 
 
 class Analysis(ConicForm):
@@ -124,10 +143,13 @@ class Analysis(ConicForm):
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
-        assert problem.W is not None
-        self._W, self._width = problem.W, 1 + problem.W.complex_out
+        W, count, size = problem.W, problem.count, len(problem.weights)
+        matrix = np.eye(problem.A.real_shape[1]) if W is None else W.dense()
+        self._width = count * len(matrix) // size
         self._weighted = problem.weights > 0
-        self._transform = problem.W.dense()[np.repeat(self._weighted, self._width)]
+        matrix = _repeat(matrix, count, problem.A.shape[1])
+        by_term = matrix.reshape(count, size, -1).swapaxes(0, 1)[self._weighted]
+        self._transform = by_term.reshape(-1, matrix.shape[1])
         self._origin = (self.y * self.values / (self.values**2 + self.noise**2)) @ self.right
         basis = _complement(self.right.T)
         maps = {"norm": self._transform}
@@ -165,10 +187,12 @@ class Analysis(ConicForm):
         u = self.right @ back / self.values
         if self.noise:
             u = np.where(self.values > self.noise, u, rest[0][:, 0] / self.noise)
-        x = from_pairs(self._origin + self._basis @ eta, self.problem.A.complex_in)
+        x = self._origin + self._basis @ eta
         if self.problem.nonnegative and x.min() < 0:
             # Clip x, and make up for it in the entries that have room.
             room = np.maximum(x, 0.0)
             rows = self.right * self.values[:, None]
             x = room + room * linalg.lstsq(rows * room, rows @ (x - room), 1e-6)[0]
-        yield x, self._dual(u), from_pairs(v.ravel(), self._W.complex_out)
+        A, W = self.problem.A, self.problem.W
+        dual = None if W is None else self._vector(v, W.complex_out)
+        yield self._vector(x, A.complex_in), self._dual(u), dual

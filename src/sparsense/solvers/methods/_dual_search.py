@@ -42,17 +42,19 @@ class _Box:
     def overshoot(self, values: Array, where: Array) -> Array:
         """Return how far the entries ``where``, which have these values, lie from the box."""
         allowed = clip(values, self.bounds[where], self._one_sided)
-        return np.asarray(values - np.where(self.is_pinned[where], self._targets[where], allowed))
+        targets = self._targets.take(where, -1)
+        return np.asarray(values - np.where(self.is_pinned[where], targets, allowed))
 
     def best_step(self, back: Array, change: Array, where: Array) -> float:
         """Minimise the squared overshoot along a line, by Newton steps on the few that count."""
-        length = self._newton(back[where], change[where], where)
+        length = self._newton(back.take(where, -1), change.take(where, -1), where)
         # An entry that counts at neither end of the step counts nowhere between.
         mask = self.outside(back + length * change)
         mask[where] = True
         where = np.flatnonzero(mask)
+        back, change = back.take(where, -1), change.take(where, -1)
         for _ in range(2):
-            length += self._newton(back[where] + length * change[where], change[where], where)
+            length += self._newton(back + length * change, change, where)
         return length
 
     def _newton(self, values: Array, change: Array, where: Array) -> float:
@@ -64,8 +66,9 @@ def find_dual(search: Search, x: Array, u: Array, steps: int) -> bool:
     """Improve u for at most so many steps, and return whether it came to prove x optimal."""
     problem = search.problem
     A, weights, single = problem.A, problem.weights, problem.A.fast_in_single
-    pinned = np.flatnonzero((x != 0) | (weights == 0))
-    targets = weights[pinned] * np.sign(x[pinned])
+    pinned = np.flatnonzero((magnitudes(x) > 0) | (weights == 0))
+    values = x.take(pinned, -1)
+    targets = weights[pinned] * (values / np.maximum(magnitudes(values), 1e-300))
     columns = Columns(A, pinned)
     accuracy = problem.tol / 3 * weights[pinned].min() or problem.leak / 1000
     # How far correcting an error on the support moves the worst entry off it, if A is random.
@@ -78,9 +81,10 @@ def find_dual(search: Search, x: Array, u: Array, steps: int) -> bool:
     history: list[float] = []
     for step in range(steps):
         where = np.flatnonzero(box.outside(back))
-        over, free = box.overshoot(back[where], where), ~box.is_pinned[where]
-        worst = float((np.abs(over[free]) / weights[where[free]]).max(initial=0.0))
-        error = norm(over[~free]) / pinned.size**0.5
+        over, free = box.overshoot(back.take(where, -1), where), ~box.is_pinned[where]
+        sizes = magnitudes(over)
+        worst = float((sizes[free] / weights[where[free]]).max(initial=0.0))
+        error = norm(sizes[~free]) / pinned.size**0.5
         if step >= wait and worst + spill * error <= margin:
             if search.offer(None, columns.steer(cast(u), targets, accuracy)):
                 return True
@@ -93,7 +97,7 @@ def find_dual(search: Search, x: Array, u: Array, steps: int) -> bool:
             box.bounds *= (1 - margin / 3) / (1 - margin)
             margin, history, direction = margin / 3, [], 0 * direction
             continue
-        gradient = A.forward(scatter(over, where, back.size))
+        gradient = A.forward(scatter(over, where, weights.size))
         momentum = max(dot(gradient, gradient - old), 0.0) / (dot(old, old) or np.inf)
         direction, old = momentum * direction - gradient, gradient
         change = A.backward(direction)

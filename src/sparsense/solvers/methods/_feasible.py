@@ -10,7 +10,7 @@ from sparsense.solvers._problem import Problem
 from sparsense.solvers._vectors import cast, dot, norm
 from sparsense.solvers.methods._metric import Metric
 
-_STATIONARY = 1e-13
+_STATIONARY = 1e-14
 
 
 def approach(
@@ -49,10 +49,16 @@ def closest(problem: Problem, x: Array, metric: Metric, steps: int) -> tuple[Arr
     return x, residual
 
 
+def onto_ball(problem: Problem, x: Array) -> Array:
+    """Return the least multiple of x that is within the noise bound, if there is one."""
+    return x * _crossing(problem.y, -problem.A.forward(x), problem.noise)
+
+
 def _crossing(start: Array, change: Array, radius: float) -> float:
     """Return the first t at which ``start + t·change`` enters the ball."""
     outside, inward = dot(start, start) - radius**2, -dot(start, change)
-    return float(outside / (inward + max(inward**2 - outside * dot(change, change), 0.0) ** 0.5))
+    divisor = inward + max(inward**2 - outside * dot(change, change), 0.0) ** 0.5
+    return float(outside / divisor) if divisor > 0 else 0.0
 
 
 def _conjugate_gradients(
@@ -80,7 +86,7 @@ def _projected_gradients(
     while True:
         gradient = free * problem.A.backward(metric.solve(residual_ahead))
         moved = np.maximum(ahead + gradient, 0.0)
-        if norm(moved - ahead) <= _STATIONARY * norm(residual_ahead) / 100:
+        if norm(moved - ahead) <= _STATIONARY * norm(residual_ahead) / 10:
             return
         left = problem.y - problem.A.forward(moved)
         age = age + 1 if dot(moved - ahead, moved - x) > 0 else 0

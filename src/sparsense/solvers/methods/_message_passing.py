@@ -5,7 +5,7 @@ matrix that behaves like a random one, and gives up within a few iterations on a
 """
 
 import numpy as np
-from scipy.special import ndtri
+from scipy.special import chdtri
 
 from sparsense.solvers._search import Search
 from sparsense.solvers._vectors import cast, kind, magnitudes, norm, scatter
@@ -25,27 +25,27 @@ def solve(search: Search) -> None:
         return
     y = cast(problem.y, A.fast_in_single)
     share = min(_FALSE_ALARMS * m / n, 0.2)
-    if A.complex_in:
-        level = float(np.sqrt(-np.log(share)))
-    else:
-        level = -float(ndtri(share if problem.nonnegative else share / 2))
+    # Noise alone makes an entry's squared size chi-squared. A sign constraint hides half of it.
+    width = problem.width
+    level = float(chdtri(width, share * (1 + problem.nonnegative)) / width) ** 0.5
     # Exact least squares finds the last small entries sooner, where it is cheap.
     goal = 1e-2 if A.explicit else 2e-5
     residual, where = y, np.empty(0, np.intp)
-    values = np.empty(0, kind(A.complex_in, A.fast_in_single))
+    values = np.empty((*y.shape[:-1], 0), kind(A.complex_in, A.fast_in_single))
     history = [1.0]
     while history[-1] > goal:
         if len(history) > _STEPS or not search.spend():
             return
         # The estimate is x plus noise that looks Gaussian, with this deviation.
         estimate = A.backward(residual / A.column_energy)
-        estimate[where] += values
+        estimate.T[where] += values.T
         threshold = level * history[-1] / (m * A.column_energy) ** 0.5
         where = np.flatnonzero(magnitudes(estimate, problem.nonnegative) > threshold)
         # The garrote leaves large entries almost unbiased, which soft thresholding does not.
-        shrinkage = (threshold / np.abs(estimate[where])) ** 2
-        values = estimate[where] * (1 - shrinkage)
-        slope = where.size + (0.0 if A.complex_in else float(shrinkage.sum()))
+        values = estimate.take(where, -1)
+        shrinkage = (threshold / magnitudes(values)) ** 2
+        values *= 1 - shrinkage
+        slope = where.size + (2 / width - 1) * float(shrinkage.sum())
         x = scatter(values, where, n)
         residual = y - A.forward(x) + min(slope / m, 1.0) * residual
         history.append(norm(residual))
@@ -55,5 +55,5 @@ def solve(search: Search) -> None:
         if stalled:
             break
     if not A.explicit:
-        x[where[shrinkage > 0.15]] = 0
+        x.T[where[shrinkage > 0.15]] = 0
     polish(search, x, np.zeros_like(y), _DUAL_STEPS)

@@ -65,14 +65,12 @@ class Metric:
         r = cast(to_pairs(r))
         if self.basis is None:
             return r
-        inside = self.basis @ r
-        return (
-            inside if inside.size == r.size else np.concatenate([inside, r - inside @ self.basis])
-        )
+        inside = r @ self.basis.T
+        return inside if inside.size == r.size else np.hstack([inside, r - inside @ self.basis])
 
     def _join(self, parts: Array, like: Array) -> Array:
         if self.basis is not None:
-            inside, rest = np.split(parts, [len(self.basis)])
+            inside, rest = np.split(parts, [len(self.basis)], axis=-1)
             parts = inside @ self.basis + (rest if rest.size else 0.0)
         return cast(from_pairs(parts, np.iscomplexobj(like)), is_single(like))
 

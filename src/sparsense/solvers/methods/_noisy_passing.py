@@ -18,6 +18,7 @@ _STEPS = 500
 _PATIENCE = 25
 _LARGEST_SUPPORT = 0.7  # As a share of the number of measurements.
 _SINGLE_UNTIL = 3e-4  # The gap at which float32 runs out of digits.
+_SINGLE_NOISE = 1e-3  # It cannot resolve a smaller residual well enough to get there.
 _STEADY = 0.02  # The threshold freezes once the residual's norm changes by less than this.
 _DAMPING = 0.25  # Of that norm, which would otherwise swing about its final value.
 
@@ -28,27 +29,27 @@ def solve(search: Search) -> None:
     A, noise, (m, n) = problem.A, problem.noise, problem.A.shape
     if not (A.column_energy and problem.weights.all()) or n < 2:
         return
-    single = A.fast_in_single
+    single = A.fast_in_single and noise > _SINGLE_NOISE
     y, weights = cast(problem.y, single), cast(problem.weights, single)
     residual, image = y, 0 * y
-    where, values = np.empty(0, np.intp), np.empty(0, kind(A.complex_in, single))
+    where, values = np.empty(0, np.intp), np.empty((*y.shape[:-1], 0), kind(A.complex_in, single))
     threshold, steady, size, gaps = 0.0, False, np.inf, [1.0]
     while _is_falling(gaps) and search.spend(gaps[-1]):
         previous, size = size, norm(residual)
-        if not size < 3:
+        if not 0 < size < 3:
             return
         estimate = A.backward(residual / A.column_energy)
         if where.size:
             # The residual is the dual, up to scale.
             stretch = A.column_energy * (magnitudes(estimate, problem.nonnegative) / weights).max()
-            objective = dot(weights[where], np.abs(values))
+            objective = dot(weights[where], magnitudes(values))
             gaps.append(problem.estimate_gap(objective, image, residual, float(stretch)))
             if gaps[-1] <= problem.tol and _offer(search, scatter(values, where, n), residual):
                 return
         else:
             gaps.append(1.0)
 
-        estimate[where] += values
+        estimate.T[where] += values.T
         sizes = magnitudes(estimate, problem.nonnegative) / weights
         steady = steady or abs(size - previous) < _STEADY * size
         if not steady:
@@ -56,7 +57,9 @@ def solve(search: Search) -> None:
             threshold = max(float(np.partition(sizes, -count - 1)[-count - 1]), TINY)
         where = np.flatnonzero(sizes > threshold)
         shrinkage = threshold / sizes[where]
-        values = estimate[where] * (1 - shrinkage)
+        values = estimate.take(where, -1) * (1 - shrinkage)
+        if problem.nonnegative:
+            np.maximum(values, 0, out=values)
         if single and problem.tol < gaps[-1] < _SINGLE_UNTIL:
             single, y, weights, values = False, problem.y, problem.weights, cast(values)
 
@@ -65,7 +68,7 @@ def solve(search: Search) -> None:
             residual = residual * (1 - _DAMPING * dot(image - old, residual) / size**2) + y - image
             residual *= max(1 - noise / (norm(residual) + TINY), 1e-3)
         else:
-            slope = where.size - (float(shrinkage.sum()) / 2 if A.complex_in else 0.0)
+            slope = where.size - (1 - 1 / problem.width) * float(shrinkage.sum())
             residual = y - image + slope / m * residual
 
 

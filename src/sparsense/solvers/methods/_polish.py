@@ -3,9 +3,11 @@
 import numpy as np
 
 from sparsense._typing import Array
+from sparsense.solvers._problem import Problem
 from sparsense.solvers._search import Search
 from sparsense.solvers._vectors import (
     cast,
+    magnitudes,
     norm,
 )
 from sparsense.solvers.methods._columns import Columns
@@ -25,26 +27,33 @@ def _fit_support(search: Search, x: Array) -> Array | None:
     problem = search.problem
     A, previous = problem.A, np.inf
     most = A.real_shape[0] >> A.complex_in
-    chosen = np.flatnonzero(x)
+    chosen = np.flatnonzero(magnitudes(x))
     while 0 < chosen.size <= most:
         columns = Columns(A, chosen)
-        values, residual = _least_squares(columns, x[chosen], problem.y, problem.slack)
+        values, residual = _least_squares(columns, x.take(chosen, -1), problem.y, problem.slack)
         x, distance = columns.spread(values), norm(residual)
         if distance <= problem.slack:
             # Columns that were chosen in error are left with about the size of the residual.
-            needed = np.abs(values) > 3 * max(distance, 1e-14) / A.column_energy**0.5
+            needed = magnitudes(values) > 3 * max(distance, 1e-15) / A.column_energy**0.5
             if needed.all() or not needed.any():
                 return x
             columns = Columns(A, chosen[needed])
-            values, residual = _least_squares(columns, values[needed], problem.y, problem.slack)
+            values = values[..., needed]
+            values, residual = _least_squares(columns, values, problem.y, problem.slack)
             return columns.spread(values) if norm(residual) <= problem.slack else x
         if not distance < previous / 2:
             break
-        scores = np.abs(A.backward(cast(residual / distance, A.fast_in_single)))
+        scores = magnitudes(A.backward(cast(residual / distance, A.fast_in_single)))
         extra = min(max((most - chosen.size) // 16, 1), scores.size)
         chosen = np.union1d(chosen, np.argpartition(scores, -extra)[-extra:])
         previous = distance
     return None
+
+
+def refit(problem: Problem, x: Array, chosen: Array) -> Array:
+    """Return the least-squares fit on the chosen entries, starting from x."""
+    columns = Columns(problem.A, chosen)
+    return columns.spread(_least_squares(columns, x.take(chosen, -1), problem.y, problem.slack)[0])
 
 
 def _least_squares(columns: Columns, values: Array, y: Array, goal: float) -> tuple[Array, Array]:

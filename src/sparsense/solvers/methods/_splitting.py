@@ -3,6 +3,7 @@
 Each iterate is reflected, and pulled towards the last restart point (Halpern's iteration).
 """
 
+import dataclasses
 import functools
 
 import numpy as np
@@ -10,7 +11,8 @@ import numpy as np
 from sparsense._typing import Array
 from sparsense.solvers._problem import Problem
 from sparsense.solvers._search import Search
-from sparsense.solvers._vectors import cast
+from sparsense.solvers._vectors import cast, magnitudes, norm
+from sparsense.solvers.methods import _zeros
 from sparsense.solvers.methods._feasible import approach, closest
 from sparsense.solvers.methods._metric import Metric, squared_norm
 from sparsense.solvers.methods._polish import polish
@@ -23,7 +25,7 @@ _SINGLE_UNTIL = 1e-4  # The gap at which float32 runs out of digits.
 def cost(problem: Problem) -> float:
     """Return a rough time for one iteration, in seconds."""
     maps = [problem.A] if problem.W is None else [problem.A, problem.W]
-    return sum(5e-5 + 2 * each.cost + 1e-8 * sum(each.shape) for each in maps)
+    return sum(5e-5 + problem.count * (2 * each.cost + 1e-8 * sum(each.shape)) for each in maps)
 
 
 def solve(search: Search, metric: Metric, iterations: int) -> None:
@@ -46,7 +48,7 @@ def solve(search: Search, metric: Metric, iterations: int) -> None:
             if checks.run(latest, gap, done):
                 return
             if search.problem is not problem:
-                solve(search, metric, iterations - done)  # Rounding was taken out of y.
+                solve(search, metric, iterations - done)  # A part was taken out of y.
                 return
             moved = steps.distance(state, latest)
             # Restart on much progress, on some that has begun to reverse, or after a long time.
@@ -76,7 +78,8 @@ class _Checks:
 
     def __init__(self, search: Search, steps: Steps) -> None:
         self._search, self._steps, self._problem = search, steps, search.problem
-        self._next_certify, self._next_polish, self._next_closest = 0, 40, 100
+        self._next_certify, self._next_polish = 0, 40
+        self._next_closest, self._next_thin = 100, 200
 
     def run(self, state: State, gap: float, done: int) -> bool:
         """Try whatever is due, and return whether the problem is settled."""
@@ -95,6 +98,18 @@ class _Checks:
             x, residual = closest(problem, state[0], self._plain, done)
             if not search.offer_closest(x, residual):
                 search.offer(x)
+        may_be_thin = problem.noise and not problem.A.orthonormal_rows
+        if (
+            done >= self._next_thin
+            and may_be_thin
+            and search.problem is problem
+            and not search.settled
+        ):
+            self._next_thin = 5 * done
+            exact = dataclasses.replace(problem, noise=0.0, slack=problem.noise, nonnegative=False)
+            fit = closest(exact, state[0], self._plain, done)
+            if not search.take_out(*fit) and search.point.feasible:
+                search.offer_closest(*fit)
         return search.settled
 
     def certify(self, state: State, effort: int) -> bool:
@@ -108,15 +123,21 @@ class _Checks:
             # Moving only the support keeps x sparse, and costs the objective least.
             if problem.W is None and search.offer(approach(problem, x, metric, 10, x != 0)[0]):
                 return True
+        free = _zeros.likely_support(problem, x, state[3]) if _zeros.are_wanted(problem) else None
+        if free is not None:
+            x, residual = approach(problem, x, metric, effort, free)
+            if norm(residual) <= problem.noise + problem.slack:
+                return search.offer(x)
         return search.offer(approach(problem, x, metric, effort)[0])
 
     def _polish(self, state: State, done: int) -> bool:
         x, most = state[0], int(0.8 * self._problem.A.shape[0])
-        count = np.count_nonzero(x)
+        sizes = magnitudes(x)
+        count = np.count_nonzero(sizes)
         if count > most / 2 and self._problem.tol > 1e-3:
             return False  # Probably not sparse, and iterating on will soon be good enough.
         if count > most:
-            x = x * (np.abs(x) > np.partition(np.abs(x), -most - 1)[-most - 1])
+            x = x * (sizes > np.partition(sizes, -most - 1)[-most - 1])
         return polish(self._search, x, state[2], done)
 
     @functools.cached_property

@@ -98,13 +98,13 @@ class SynthesisSteps(Steps):
         weights = self._data[is_single(x)][1]
         sizes = magnitudes(back, self.problem.nonnegative)
         stretch = float((sizes / np.where(weights > 0, weights, np.inf)).max())
-        return self.problem.estimate_gap(dot(weights, np.abs(x)), image, u, stretch)
+        return self.problem.estimate_gap(dot(weights, magnitudes(x)), image, u, stretch)
 
     def duals(self, state: State, steps: int) -> tuple[Array, Array | None]:
         problem, u = self.problem, cast(state[2])
         free = np.flatnonzero(problem.weights == 0)
         if free.size:
-            back = cast(state[3][free])
+            back = cast(state[3].take(free, -1))
             targets = np.minimum(back, 0.0) if problem.nonnegative else 0 * back
             u = Columns(problem.A, free).steer(u, targets, problem.leak / 1000)
         return u, None
@@ -124,7 +124,7 @@ class AnalysisSteps(Steps):
         self._bound = 1.0 if W.orthonormal_columns else squared_norm(W)
         rate = norm(problem.weights) / (norm(x) or 1.0) or 1.0
         self._set_rates(rate, rate, rate * problem.nonnegative)
-        v = np.zeros(W.shape[0], W.out_type)
+        v = np.zeros((*x.shape[:-1], W.shape[0]), W.out_type)
         return [0 * x, 0 * problem.y, 0 * problem.y, 0 * x, v, v.copy(), 0 * x, 0 * x]
 
     def _set_rates(self, of_u: float, of_v: float, of_s: float) -> None:
@@ -167,7 +167,7 @@ class AnalysisSteps(Steps):
         _, image, u, back, coefficients, _, spread, s = state
         weights = self._data[is_single(s)][1]
         stretch = 1 + float(np.abs(back - spread + s).max())
-        return self.problem.estimate_gap(dot(weights, np.abs(coefficients)), image, u, stretch)
+        return self.problem.estimate_gap(dot(weights, magnitudes(coefficients)), image, u, stretch)
 
     def duals(self, state: State, steps: int) -> tuple[Array, Array | None]:
         A, W, weighted = self.problem.A, self._W, self.problem.weights > 0

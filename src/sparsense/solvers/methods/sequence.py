@@ -5,7 +5,13 @@ from collections.abc import Callable
 
 from sparsense.solvers._maps import Map
 from sparsense.solvers._search import Search
-from sparsense.solvers.methods import _interior, _message_passing, _noisy_passing, _splitting
+from sparsense.solvers.methods import (
+    _interior,
+    _message_passing,
+    _noisy_passing,
+    _splitting,
+    _zeros,
+)
 from sparsense.solvers.methods._metric import Metric, cheap_metric, exact_metric
 
 _INTERIOR_ITERATIONS = 60  # Kept back for the interior-point method.
@@ -64,3 +70,7 @@ def run(search: Search) -> None:
     for method in METHODS:
         if not search.settled and search.left:
             method(search)
+            is_found = search.status == "optimal" and method is not _try_sparse
+            if is_found and _zeros.are_wanted(search.problem):
+                _zeros.clear(search)
+            search.put_back()
