@@ -55,6 +55,14 @@ def test_the_options_reach_the_solver_and_the_proof_is_saved(solve):
     assert Y @ u - 0.5 * np.linalg.norm(u) == pytest.approx(2 * weights @ x, rel=1e-6)
 
 
+def test_joint_finds_one_support(solve):
+    x = np.zeros((40, 6))
+    x[::5] = np.random.default_rng(1).standard_normal((8, 6))
+    np.savetxt("Y.csv", A @ x, delimiter=",")
+    assert solve("A.npy", "Y.csv", "--joint", "-o", "x.npy").returncode == 0
+    np.testing.assert_allclose(np.load("x.npy"), x, atol=1e-8)
+
+
 def test_stopping_short_writes_the_best_point_and_exits_3(solve):
     done = solve("A.npy", "y.npy", "--max-iterations", 1, "-o", "x.npy")
     assert "warning: stopped without a proof" in done.stderr

@@ -3,8 +3,6 @@
 from enum import StrEnum
 from typing import Annotated
 
-import typer
-
 from sparsense._paths import check_output
 from sparsense.cli._flags import option
 from sparsense.cli._terminal import progress
@@ -27,7 +25,7 @@ def phase(
     steps: Annotated[int, option("N", "How many values of m/n to try.", min=1, max=1000)] = 12,
     trials: Annotated[int, option("N", "Matrices for each value.", min=1, max=10_000)] = 10,
     ensemble: Annotated[
-        _Ensemble, typer.Option(help="The kind of matrix.")
+        _Ensemble, option("KIND", f"The kind of matrix: {', '.join(_Ensemble)}.")
     ] = _Ensemble.uniform_spherical,
     nonnegative: Annotated[
         bool, option("", "The signal has no negative entry.", "--nonnegative")

@@ -24,6 +24,7 @@ def solve(
     nonnegative: Annotated[
         bool, option("", "The signal has no negative entry.", "--nonnegative")
     ] = False,
+    joint: Annotated[bool, option("", "Find one support for all columns of Y.", "--joint")] = False,
     weights: Annotated[str | None, option("FILE", "A weight for each coefficient.")] = None,
     transform: Annotated[str | None, option("FILE", "A matrix W such that W x is sparse.")] = None,
     tol: Annotated[float, option("GAP", "The relative duality gap to reach.", "--tol")] = 1e-6,
@@ -62,7 +63,7 @@ def solve(
 
         solution = basis_pursuit(
             A, y, noise_norm, W, nonnegative, costs, tol,
-            max_iterations=max_iterations, callback=show,
+            joint=joint, max_iterations=max_iterations, callback=show,
         )  # fmt: skip
     if solution.status != "infeasible":
         write_array(output, solution.x)
