@@ -12,7 +12,7 @@ import tifffile
 from PIL import Image, ImageOps
 
 from sparsense.errors import DamagedError, InputError, LimitError
-from sparsense.media.signals import read_mask, read_signal, write_signal
+from sparsense.media.signals import has_alpha, read_mask, read_signal, write_signal
 from sparsense.tables.options import TableOptions
 
 RGB = np.random.default_rng(0).integers(0, 256, (6, 9, 3), dtype=np.uint8)
@@ -142,3 +142,68 @@ def test_only_whole_number_sound_is_clipped(encoding, kept, tmp_path):
     soundfile.write(tmp_path / "a.wav", np.zeros(3), 8000, encoding)
     write_signal(str(tmp_path / "a.wav"), np.full(3, 1.5), read(tmp_path / "a.wav").form)
     assert soundfile.read(tmp_path / "a.wav")[0].tolist() == [kept] * 3
+
+
+@pytest.mark.parametrize("bands", [2, 3, 4, 5])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"bigtiff": True, "byteorder": ">"},
+        {"compression": "jpeg2000", "compressionargs": {"reversible": True}},
+        {"planarconfig": "separate"},
+    ],
+    ids=["plain", "big-endian-bigtiff", "jpeg-2000", "planar"],
+)
+def test_every_band_of_a_tiff_is_kept_and_is_not_alpha(bands, options, tmp_path):
+    pixels, path = np.dstack([RGB, 255 - RGB])[..., :bands], str(tmp_path / "a.tif")
+    stored = np.moveaxis(pixels, -1, 0) if "planarconfig" in options else pixels
+    tifffile.imwrite(path, stored, photometric="minisblack", **{"planarconfig": "contig"} | options)
+    for _ in range(2):
+        signal = read(path)
+        assert same(signal.data, pixels)
+        assert not has_alpha(signal, path)
+        write_signal(path, pixels + 0.3, signal.form)
+
+
+@pytest.mark.parametrize("mode", ["1", "L", "P", "CMYK", "YCbCr", "RGBA"])
+@pytest.mark.parametrize("compression", ["raw", "tiff_lzw"])
+def test_tiff_colours_are_as_pillow_shows_them(mode, compression, tmp_path):
+    Image.fromarray(RGB).convert(mode).save(tmp_path / "a.tif", compression=compression)
+    with Image.open(tmp_path / "a.tif") as image:
+        try:
+            shown = np.asarray(image if mode in ("1", "L", "RGBA") else image.convert("RGB"))
+        except OSError:
+            pytest.skip("Pillow cannot read its own file")
+    assert same(read(tmp_path / "a.tif").data, shown)
+
+
+def test_a_jpeg_inside_a_tiff(tmp_path):
+    smooth = np.broadcast_to(np.uint8([200, 90, 30]), (16, 16, 3))
+    tifffile.imwrite(tmp_path / "a.tif", smooth, compression="jpeg", bigtiff=True, byteorder=">")
+    np.testing.assert_allclose(read(tmp_path / "a.tif").data, smooth.astype(int), atol=3)
+
+
+@pytest.mark.parametrize("kind", ["RF64", "W64", "AIFF", "FLAC", "OGG"])
+def test_other_sounds_are_read_whole_or_refused(kind, tmp_path):
+    path, sound = tmp_path / f"a.{kind.lower()}", np.random.default_rng(0).normal(0, 0.1, 40_001)
+    soundfile.write(path, sound, 8000, format=kind)
+    assert same(read(path).data, soundfile.read(path)[0])
+    whole = path.read_bytes()
+    for end in (
+        len(whole) // 2,
+        len(whole) - 20,
+        whole.rfind(b"OggS") % len(whole) - 4 * (kind != "OGG"),
+    ):
+        path.write_bytes(whole[:end])
+        with pytest.raises(DamagedError, match=path.name):
+            read(path)
+
+
+def test_chained_ogg_streams_are_refused(tmp_path):
+    for name in "a.ogg", "b.ogg":
+        soundfile.write(tmp_path / name, np.zeros(500), 8000)
+    chain = (tmp_path / "a.ogg").read_bytes() + (tmp_path / "b.ogg").read_bytes()
+    (tmp_path / "a.ogg").write_bytes(chain)
+    with pytest.raises(InputError, match="several streams"):
+        read(tmp_path / "a.ogg")

@@ -2,6 +2,8 @@
 
 import io
 import json
+import pickle
+import pickletools
 import zipfile
 from pathlib import Path
 
@@ -14,11 +16,13 @@ from sparsense import Measurements, measure, reconstruct
 from sparsense.errors import DamagedError, InputError, LimitError, SparsenseError
 from sparsense.media.signal_form import FileForm
 from sparsense.signals import _file
+from sparsense.signals.inside import naive_answer
 from tests.signals.samples import SAMPLINGS, pattern
 
 GOLDEN = Path(__file__).parent.parent / "golden" / "measurements"
 NAMES = [*SAMPLINGS, "colour", "long", "samples", "fourier"]
 SOUND = (GOLDEN / "samples-v1.npz").read_bytes()
+LATER = [path.read_bytes() for path in sorted(GOLDEN.glob("*-v2.npz"))]
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -27,6 +31,38 @@ def test_golden_files_still_describe_their_operator(name):
     stored = Measurements.load(GOLDEN / f"{name}-v1.npz")
     x = pattern(stored.shape)
     np.testing.assert_allclose(stored.operator() @ x.ravel(), stored.values, atol=1e-8)
+
+
+def test_golden_files_of_version_2():
+    coils = Measurements.load(GOLDEN / "coils-v2.npz")
+    images = pattern((2, *coils.shape))
+    np.testing.assert_allclose(coils.operator() @ images.ravel(), coils.values, atol=1e-8)
+    clipped, x = Measurements.load(GOLDEN / "clipped-v2.npz"), pattern((40, 2))
+    low, high = np.quantile(x, [0.1, 0.9])
+    np.testing.assert_allclose(naive_answer(clipped)[0], x.clip(low, high))
+    found = reconstruct(clipped).x
+    assert found[x > high].min() >= high - 1e-9 > low + 1e-9 >= found[x < low].max()
+
+
+@pytest.mark.parametrize("path", sorted(GOLDEN.iterdir()), ids=lambda path: path.stem)
+def test_files_and_pickles_keep_the_earliest_version(path, tmp_path):
+    pickled = pickle.dumps(Measurements.load(path))
+    names = [text for _, text, _ in pickletools.genops(pickled) if isinstance(text, str)]
+    assert names == ["sparsense", "Measurements"]
+    pickle.loads(pickled).save(tmp_path / "m.npz")
+    before, after = members(path.read_bytes()), members((tmp_path / "m.npz").read_bytes())
+    assert before.keys() == after.keys()
+    assert all(np.array_equal(before[key], after[key]) for key in before)
+
+
+def test_an_operators_measurements_pickle_but_are_not_saved(tmp_path):
+    taken = Measurements.from_operator(np.eye(2, 6), [1, 2], (2, 3), noise=0.5)
+    with pytest.raises(InputError, match="cannot be saved"):
+        taken.save(tmp_path / "m.npz")
+    assert not [*tmp_path.iterdir()]
+    loaded = pickle.loads(pickle.dumps(taken))
+    assert (loaded.noise, loaded.shape) == (0.5, (2, 3))
+    assert (loaded.operator() @ np.arange(1.0, 7)).tolist() == loaded.values.tolist()
 
 
 def test_a_saved_file_reconstructs_the_same(tmp_path):
@@ -110,7 +146,8 @@ def unzipped(file):
 def zipped(data):
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
-        for name, part in zip(("description", "values", "mask"), data.split(JOINT), strict=False):
+        names = "description", "values", "mask", "bounds", "above"
+        for name, part in zip(names, data.split(JOINT), strict=False):
             archive.writestr(f"{name}.npy", part)
     return buffer.getvalue()
 
@@ -124,7 +161,8 @@ def check(data: bytes):
         except SparsenseError:
             continue
         if np.prod(taken.shape) <= 10_000:
-            assert taken.operator().shape == (taken.values.size, np.prod(taken.shape))
+            size = taken._contents.design.coils * np.prod(taken.shape)
+            assert taken.operator().shape == (taken.values.size, size)
 
 
 def test_the_fuzzer_gets_past_the_checksums():
@@ -132,7 +170,7 @@ def test_the_fuzzer_gets_past_the_checksums():
 
 
 @settings(max_examples=200)
-@given(st.sampled_from([SOUND, unzipped(SOUND)]), st.data(), st.binary(max_size=8))
+@given(st.sampled_from([SOUND, *map(unzipped, [SOUND, *LATER])]), st.data(), st.binary(max_size=8))
 def test_fuzzed_bytes(sound, data, patch):
     place = data.draw(st.integers(0, len(sound)))
     cut = data.draw(st.just(len(patch)) | st.integers(0, 8))
@@ -143,7 +181,7 @@ SCALARS = st.none() | st.booleans() | st.integers() | st.floats() | st.text(max_
 ANYTHING = SCALARS | st.lists(SCALARS, max_size=4)
 ENTRIES = {
     "version": ANYTHING,
-    "sampling": st.sampled_from([*SAMPLINGS, "fourier"]) | ANYTHING,
+    "sampling": st.sampled_from([*SAMPLINGS, "fourier", "coils", "clipped"]) | ANYTHING,
     "shape": st.lists(st.integers(-1, 30), max_size=4) | ANYTHING,
     "channels": ANYTHING,
     "seed": ANYTHING,

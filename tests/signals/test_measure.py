@@ -111,6 +111,10 @@ ONES, MASK = np.ones((4, 4)), np.eye(4, dtype=bool)
         (lambda: Measurements.from_samples(ONES, MASK, noise=-1), "noise"),
         (lambda: Measurements.from_fourier(ONES * np.nan, MASK), "NaN"),
         (lambda: Measurements.from_fourier(ONES[None], MASK[None]), "one coil"),
+        (lambda: Measurements.from_operator(np.eye(2, 6), [1, 2], (2, 4)), "6 columns"),
+        (lambda: Measurements.from_operator(np.eye(2, 6), [1, 2, 3], 6), "2 rows"),
+        (lambda: Measurements.from_operator(np.eye(2, 6), [1, np.nan], 6), "NaN"),
+        (lambda: Measurements.from_operator(np.eye(2, 6) * np.nan, [1, 2], 6), "is NaN"),
     ],
 )
 def test_bad_input_names_the_cause(call, cause):

@@ -86,6 +86,8 @@ def _find_levels(planes: Floats) -> Floats:
 
 def _piles_up(plane: Array) -> bool:
     """Tell a flattened top from a smooth one, which rounding and repetition also make level."""
+    # In single precision, the periods of a computed tone repeat exactly.
+    plane = (1 + (plane / 2 - plane.min() / 2) / (np.ptp(plane / 2) or 1)).astype(np.float32)
     values, counts = np.unique(plane, return_counts=True)
     if len(values) < 3:
         return False
@@ -94,4 +96,5 @@ def _piles_up(plane: Array) -> bool:
     top = plane == values[-1]
     ends = np.flatnonzero(top[:-3] & top[1:-2] & top[2:-1] & ~top[3:]) + 3
     # A smooth top that is level for three samples leaves by small steps of the rounding.
-    return bool(ends.size and np.median(values[-1] - plane[ends]) > 4 * np.diff(values).min())
+    small = min(4 * np.diff(values).min(), 0.05)
+    return bool(ends.size and np.median(values[-1] - plane[ends]) > small)

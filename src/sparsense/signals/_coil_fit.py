@@ -8,7 +8,9 @@ share of the noise. Then the gains are frozen, which leaves one convex problem,
 and conjugate gradients solve it until its duality gap is proved.
 """
 
+import copy
 import math
+from typing import Self
 
 import numpy as np
 from scipy import fft
@@ -20,7 +22,7 @@ from sparsense.signals._espirit import normalised
 _THRESHOLD = 0.45  # In standard deviations of the noise.
 _FIRST_THRESHOLD = 0.05  # This and the next are relative to the brightest pixel.
 _LEAST_NOISE = 0.001
-_MAP_DEGREE = 9
+_FIRST_STEPS = 40
 
 
 class CoilFit:
@@ -31,8 +33,8 @@ class CoilFit:
         self._conjugates = maps.conj()
         self.x = self._backward(kspace.copy())
         self._peak = float(np.abs(self.x).max()) or 1.0
-        self._noise = max(math.hypot(noise, _LEAST_NOISE * self._peak), 1e-8)
-        self._threshold = _THRESHOLD * self._noise
+        self.noise = max(math.hypot(noise, _LEAST_NOISE * self._peak), 1e-8)
+        self._threshold = _THRESHOLD * self.noise
         self._noisy = self.x  # The last point before shrinking.
         self.iterations = 0
 
@@ -43,17 +45,20 @@ class CoilFit:
         found *= mask
         return found
 
+    def start(self, mask: Bools) -> None:
+        """Begin from zero filling, which forgets the samples outside the mask."""
+        self.x = self._backward(self._kspace * mask)
+        self.descend(mask, _FIRST_STEPS, fresh=True)
+
     def descend(self, mask: Bools, steps: int, *, fresh: bool = False) -> None:
-        """Take accelerated steps. A fresh start forgets the samples outside the mask."""
-        if fresh:
-            self.x = self._backward(self._kspace * mask)
+        """Take accelerated steps. After a fresh start, the threshold falls as they go."""
         ahead, count = self.x, np.count_nonzero(mask) * len(self.maps)
         for step in range(steps):
             residual = self.residual(ahead, mask)
             misfit = math.sqrt(_dot(residual, residual) / count)
             # A misfit above the noise is an error of the maps, which the image must not absorb.
             settled = not fresh or step > 0.4 * steps
-            self._threshold = _THRESHOLD * max(self._noise, misfit * settled)
+            self._threshold = _THRESHOLD * max(self.noise, misfit * settled)
             if fresh:
                 start = max(_FIRST_THRESHOLD * self._peak / self._threshold, 1)
                 self._threshold *= start ** max(1 - step / (0.7 * steps), 0)
@@ -63,34 +68,16 @@ class CoilFit:
             ahead, self.x = x + (step + 1) / (step + 4) * (x - self.x), x
         self.iterations += steps
 
-    def mend_maps(self, mask: Bools) -> bool:
-        """Correct the maps by polynomials, if they explain the data worse than noise would.
+    def misfit(self, mask: Bools) -> float:
+        """Return the RMS residual under a mask."""
+        return math.sqrt(np.mean(np.abs(self.residual(self.x, mask)[:, mask]) ** 2))
 
-        ESPIRiT's maps are periodic, and so wrong where the object touches the edge of the picture.
-        Fitting them to the image is the idea of Ying and Sheng (2007).
-        """
-        residual = self.residual(self.x, mask)[:, mask]
-        size, sides = (_MAP_DEGREE + 1) ** 2, mask.shape
-        if np.mean(np.abs(residual) ** 2) < 1.5 * self._noise**2 or residual.shape[1] < 8 * size:
-            return False
-        down, across = (
-            fft.ifftshift(
-                np.polynomial.chebyshev.chebvander(np.linspace(-1, 1, side), _MAP_DEGREE), 0
-            ).astype(np.float32)
-            for side in sides
-        )
-        effects = np.concatenate(
-            [self._fft(self.x * row[:, None] * across.T[:, None])[:, mask] for row in down.T]
-        )
-        # The bright centre of k-space would otherwise decide alone.
-        weighted = effects.conj() / (np.linalg.norm(effects, axis=0) + 1e-18)
-        gram = (weighted @ effects.T).astype(np.complex128)
-        gram += (1e-3 * np.trace(gram).real / size + 1e-18) * np.eye(size)
-        terms = np.linalg.solve(gram, weighted @ residual.T).T.astype(np.complex64)
-        change = down @ terms.reshape(-1, _MAP_DEGREE + 1, _MAP_DEGREE + 1) @ across.T
-        self.maps, norms = normalised(self.maps + change)
-        self._conjugates, self.x = self.maps.conj(), self.x * norms
-        return True
+    def with_maps(self, maps: Array) -> Self:
+        """Return a copy that goes on from the same image, with other maps."""
+        other = copy.copy(self)
+        other.maps, norms = normalised(maps)
+        other._conjugates, other.x = other.maps.conj(), self.x * norms
+        return other
 
     def solve(self, mask: Bools, tol: float, limit: int) -> float:
         """Freeze the gains, solve that problem, and return its gap as measured in float64.
@@ -138,11 +125,12 @@ class CoilFit:
                 break
         return change
 
-    def _fft(self, images: Array) -> Array:
+    def fft(self, images: Array) -> Array:
+        """Return the images' k-space, which spoils them."""
         return np.asarray(fft.fft2(images, norm="ortho", overwrite_x=True, workers=self._workers))
 
     def _forward(self, x: Array) -> Array:
-        return self._fft(self.maps * x)
+        return self.fft(self.maps * x)
 
     def _backward(self, kspace: Array) -> Array:
         """Return ``Aᴴ kspace``, which spoils the argument."""

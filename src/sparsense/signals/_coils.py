@@ -14,12 +14,12 @@ from sparsense.signals import _coil_prior
 from sparsense.signals._coil_fit import CoilFit
 from sparsense.signals._espirit import calibrate, calibration_region
 from sparsense.signals._file import Contents
+from sparsense.signals._map_repair import repaired
 from sparsense.solvers import Solution
 
 _MOST_COILS = 16  # Of more, only the strongest combinations are used.
 _HELD_ONE_IN = 10
-_STEPS = 40, 12, 30  # From the start, after each mending of the maps, and with all samples.
-_MENDINGS = 3
+_LAST_STEPS = 30
 _PLANE = (-2, -1)
 
 SliceAnswer = tuple[Solution, float | None]  # With the estimated error of zero filling.
@@ -86,18 +86,15 @@ def solve_slice(
         return np.asarray(values[:, where[mask]] - mixes @ (kspace[:, where] - left))
 
     kept = fft.ifftshift(mask & ~held)
-    fit.descend(kept, _STEPS[0], fresh=True)
-    for _ in range(_MENDINGS):
-        if not fit.mend_maps(kept):
-            break
-        fit.descend(kept, _STEPS[1])
+    fit.start(kept)
     error = naive = None
     if held.any():
+        fit = repaired(fit, kept, fft.ifftshift(held))
         error, naive = (
             unit * math.sqrt(np.mean(np.abs(each) ** 2, axis=0) @ shares)
             for each in (misses(held), values[:, held[mask]])
         )
-    fit.descend(fft.ifftshift(mask), _STEPS[2])
+    fit.descend(fft.ifftshift(mask), _LAST_STEPS)
     gap = fit.solve(fft.ifftshift(mask), tol, limit)
     # The phase goes back to the image, which then has that of the strongest combination of coils.
     turn, dual = np.exp(1j * np.angle(fit.maps[0])), misses(mask) * unit
@@ -119,23 +116,27 @@ def _hold_out(mask: Bools, region: tuple[slice, slice]) -> tuple[Bools, Array]:
     """Return the samples to hold out, and the share of the missing ones that each stands for.
 
     They are spread evenly over the distances from the centre, and each stands for the missing
-    samples at about its own distance, since errors fall with it.
+    samples at about its own distance, since errors fall with it. Where whole lines were measured,
+    whole lines are held out.
     """
-    offsets = np.meshgrid(*(np.arange(n) / n - n // 2 / n for n in mask.shape), indexing="ij")
-    radii, free = np.hypot(*offsets), mask.copy()
-    free[region] = False
-    if mask.all():
-        return ~mask, np.empty(0)
-    free &= radii >= radii[~mask].min()
-    places = np.flatnonzero(free)
-    places = places[np.argsort(radii.flat[places], kind="stable")][
-        _HELD_ONE_IN // 2 :: _HELD_ONE_IN
-    ]
-    held = np.zeros_like(mask)
-    held.flat[places] = True
-    if not places.size:
+    units, radii = _units(mask)
+    free = mask & ~np.isin(units, units[region]) & (radii >= radii[~mask].min(initial=np.inf))
+    names, firsts = np.unique(units[free], return_index=True)
+    order = np.argsort(radii[free][firsts], kind="stable")[2::_HELD_ONE_IN]
+    held, rungs = free & np.isin(units, names[order]), radii[free][firsts][order]
+    if not order.size:
         return held, np.empty(0)
-    rungs = radii.flat[places]
     nearest = np.searchsorted((rungs[1:] + rungs[:-1]) / 2, radii[~mask])
-    shares = np.bincount(nearest, minlength=places.size) / nearest.size
-    return held, shares[np.argsort(places)]
+    shares = np.zeros(mask.size)
+    shares[names[order]] = np.bincount(nearest, minlength=order.size) / nearest.size
+    return held, shares[units[held]] / np.bincount(units[held])[units[held]]
+
+
+def _units(mask: Bools) -> tuple[Array, Array]:
+    """Number what is measured as one, a line or a sample, and give its distance from the centre."""
+    offsets = np.meshgrid(*(fft.fftshift(fft.fftfreq(n)) for n in mask.shape), indexing="ij")
+    for across in 0, 1:
+        lines, readout = mask.any(1 - across, keepdims=True), mask.any(across, keepdims=True)
+        if np.array_equal(mask, lines & readout) and readout.mean() > max(lines.mean(), 0.55):
+            return np.indices(mask.shape)[across], np.abs(offsets[across])
+    return np.arange(mask.size).reshape(mask.shape), np.hypot(*offsets)
