@@ -17,7 +17,7 @@ from sparsense._atomic import atomic_write
 from sparsense._escape import inert
 from sparsense._typing import Bools, Floats, PathLike
 from sparsense.errors import InputError, LimitError
-from sparsense.tables.batches import Audit
+from sparsense.tables.audit import Audit
 from sparsense.tables.cells import Rows, matches, text_at
 from sparsense.tables.options import TableOptions
 from sparsense.tables.reading import open_text
@@ -56,15 +56,15 @@ def read_numbers(
     in a single column and a row of bare separators are rows of NaN; without, they are left out.
     Blank rows at the end are always left out.
     """
-    source, tally = Source(path), Audit()
+    source, audit = Source(path), Audit()
     tables: list[NumberTable] = []
     for content in source.contents():
-        if content.kind == "parquet" or tables:
+        if content.kind == "typed" or tables:
             raise InputError(f"{source.name} is not one table of text. Save it as CSV or .npy.")
-        reader, file = open_text(SeriesTable, content, options or TableOptions(), tally)
+        reader, file = open_text(SeriesTable, content, options or TableOptions(), audit)
         reader.allow_labels = labels
         tables.append(_collect(reader, file, gaps=gaps))
-    for message in tally.messages():
+    for message in audit.messages():
         warnings.warn(message, stacklevel=2)
     return tables[0]
 
@@ -131,7 +131,7 @@ def _convert(reader: SeriesTable, rows: Rows) -> Floats:
         return f"in column {columns[index] + 1}, {reader.decimals.explain(cell)}"
 
     screen.refuse(np.asarray(wrong.any(axis=1)), why_wrong)
-    screen.close(reader.tally, skip_bad_rows=None)
+    screen.close(reader.audit, skip_bad_rows=None)
     return values.reshape(-1, len(columns))
 
 
