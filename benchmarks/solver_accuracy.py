@@ -1,4 +1,4 @@
-"""How right `basis_pursuit` is, and the pictures of docs/basis-pursuit.md and diagnostics.md.
+"""How right `basis_pursuit` is, and the pictures of phase transitions and power laws.
 
 Name the parts to run (optimum, transition, power_law, margin, picture), or none for all.
 """
@@ -15,11 +15,15 @@ from sparsense.report.phase_plot import plot_phase
 from tests.solvers import problems
 
 IMAGES = Path(__file__).parent.parent / "docs" / "images"
+FORMS = (
+    *("", "nonnegative", "noisy", "complex", "complex noisy", "variation", "frame"),
+    *("joint", "joint complex noisy weighted"),
+)
 
 
 def optimum(count=20):
     def rows():
-        for form in ("", "nonnegative", "noisy", "complex", "complex noisy", "variation", "frame"):
+        for form in FORMS:
             proved, errors = 0, []
             for ensemble in problems.ENSEMBLES:
                 for seed in range(100, 100 + count):

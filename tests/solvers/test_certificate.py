@@ -51,9 +51,10 @@ def test_a_method_that_lies_is_caught(form, lie, monkeypatch):
 @pytest.mark.parametrize("form", FORMS)
 def test_the_bound_is_true_even_when_stopped(form, monkeypatch):
     A, y, options = random_problem(4, "correlated", form, size=30)
-    limit = (12 if "nonnegative" in form else 5) if _interior._ENTRIES else 150
+    limit = 150
     if _interior._ENTRIES:
         monkeypatch.setattr(sequence, "METHODS", sequence.METHODS[-1:])
+        limit = basis_pursuit(A, y, **options).iterations - 3
     with pytest.warns(ConvergenceWarning, match=f"after {limit} iterations.*Allow more"):
         solution = basis_pursuit(A, y, tol=1e-10, max_iterations=limit, **options)
     assert (solution.status, solution.iterations) == ("stopped", limit)

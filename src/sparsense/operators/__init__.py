@@ -1,6 +1,9 @@
 """Measurement operators, each a SciPy ``LinearOperator``.
 
-The same arguments give the same matrix in every release, up to rounding.
+The same arguments give the same matrix in every release, up to rounding, so a seed can be stored
+in place of a matrix. The numbers come from SplitMix64, started from the SHA-256 of the seed and a
+label for the operator, and not from NumPy's generators. With the same seed and n, a larger m keeps
+the rows of a smaller one, apart from the scaling of the dense ensembles.
 """
 
 from sparsense._released import moved

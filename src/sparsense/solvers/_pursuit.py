@@ -83,6 +83,18 @@ def basis_pursuit(
     sparsense.errors.ConvergenceWarning
         If the status is not ``"optimal"``.
 
+    Notes
+    -----
+    Three methods run in turn until one is proved right. Message passing solves a sparse signal
+    under a random-like operator in tens of iterations. Primal-dual splitting needs only products,
+    and memory linear in m and n. An interior-point method forms the matrix and copes with bad
+    conditioning, up to about 2500 × 13,000, or n = 3000 under a transform. For that limit a complex
+    number counts twice along each side, and a joint problem once for each column of ``y``.
+
+    An operator may be handed float32 vectors where that is accurate enough, so keep the argument's
+    type for speed. One that always computes in float32 is read into a float64 matrix if it has at
+    most 4 million entries. A larger one cannot prove a gap under 1e-4.
+
     Examples
     --------
     >>> solution = basis_pursuit([[1, 0, 1], [0, 1, 1]], [2, 2])

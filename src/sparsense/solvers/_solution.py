@@ -15,8 +15,8 @@ class Solution:
     From `reconstruct`, it describes the last problem solved, whose objective may be a weighted ℓ2
     norm; the duals below are as `basis_pursuit` gives them.
 
-    With several right-hand sides, each array has a column for each, and ``status``, ``gap`` and
-    ``residual`` are those of the worst column.
+    With several right-hand sides, each array has a column for each. ``status``, ``gap`` and
+    ``residual`` are those of the worst column, or of the whole if they were solved jointly.
 
     Attributes
     ----------
@@ -34,7 +34,8 @@ class Solution:
         ``‖A x − y‖₂``, in the units of ``y``.
     dual : numpy.ndarray
         The vector u, one entry for each measurement, that gives the lower bound
-        ``Re⟨y, u⟩ − noise_norm·‖u‖₂``.
+        ``Re⟨y, u⟩ − noise_norm·‖u‖₂``. If the problem is infeasible, it is a unit vector with
+        ``Aᴴu = 0`` (``Aᴴu ≤ 0`` for x ≥ 0) and ``Re⟨y, u⟩ > noise_norm``.
     transform_dual : numpy.ndarray or None
         Under a transform W, the vector v with ``Wᴴv = Aᴴu`` and ``|v| ≤ weights`` that shows the
         bound to be valid.

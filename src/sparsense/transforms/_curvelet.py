@@ -43,7 +43,9 @@ def curvelet(shape: Shape, *, scales: int | None = None) -> LinearOperator:
     """Return a curvelet tight frame, for images that are smooth apart from smooth edges.
 
     This is the uniform discrete curvelet transform (Nguyen and Chauris, 2010). The coefficients
-    are complex, about four for each pixel, from the coarsest scale to the finest.
+    are complex, about four for each pixel, from the coarsest scale to the finest. The image is
+    padded with zeros to a multiple of the coarsest decimation, where alone the frame is tight, and
+    its ends are then periodic.
 
     Parameters
     ----------

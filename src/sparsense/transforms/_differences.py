@@ -48,6 +48,7 @@ def finite_differences(shape: Shape) -> LinearOperator:
     """Return the differences between neighbours, for signals that are constant in pieces.
 
     Their ℓ1 norm is the anisotropic total variation. This is no frame: a constant maps to zero.
+    No difference is taken across an end.
 
     Parameters
     ----------

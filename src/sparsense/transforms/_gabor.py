@@ -46,7 +46,7 @@ def gabor(shape: Shape, *, window: int | None = None) -> LinearOperator:
     """Return a Gabor tight frame, for sound and for textures: tones that come and go.
 
     The coefficients are complex, a little over two for each sample in 1-D and four in 2-D. They
-    are ordered by (window, frequency) for each axis in turn.
+    are ordered by (window, frequency) for each axis in turn. Past its ends the signal is zero.
 
     Parameters
     ----------

@@ -133,7 +133,8 @@ def wavelet(shape: Shape, name: str = "db4", *, levels: int | None = None) -> Li
     """Return an orthonormal wavelet basis, for signals that are smooth in pieces.
 
     The coefficients have the signal's shape, flattened, with the coarsest scale in the first
-    corner and each finer scale around it. No side has to be even.
+    corner and each finer scale around it. The ends are periodic. No side has to be even: at each
+    level an odd side's last sample stays as it is, so the matrix is square and orthonormal.
 
     Parameters
     ----------
@@ -155,7 +156,8 @@ def undecimated_wavelet(
     """Return wavelets at every shift: a tight frame that rings less than the basis.
 
     The coefficients are bands of the signal's shape: the approximation, then the details from
-    coarse to fine, one band a level in 1-D and three in 2-D.
+    coarse to fine, one band a level in 1-D and three in 2-D. Each is a circular convolution, so
+    any size works.
 
     Parameters
     ----------
