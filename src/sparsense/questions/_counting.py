@@ -11,7 +11,7 @@ from sparsense.questions.sketching import Sketching
 from sparsense.sketches import Recovery, Sketch
 from sparsense.sketches.provenance import Provenance
 from sparsense.sketches.recovery import ROUNDED, counted, digits_of, explains_all, words_in
-from sparsense.sketches.text_words import spell, text_words
+from sparsense.sketches.text_words import text_words
 from sparsense.sketches.texts import Texts, gather
 from sparsense.tables.batches import Batch
 
@@ -30,16 +30,16 @@ class Counting:
 
     def prepare(self, batch: Batch) -> Any:
         """Do, on any thread, the work that needs no order."""
-        keys = batch.keys
-        words = text_words(keys) if isinstance(keys, Texts) else keys.view(np.uint64)
-        words = np.ascontiguousarray(words)
-        return batch, words, self._sort(batch, words) if self._index.full else None
+        return batch, self._sort(batch) if self._index.full else None
 
-    def _sort(self, batch: Batch, words: Array) -> tuple[Array, Any]:
+    def _sort(self, batch: Batch) -> tuple[Array, Any]:
         """Number the keys, and prepare those without a number for the sketch."""
         keys = batch.keys
-        text = (keys.offsets, keys.data) if isinstance(keys, Texts) else (None, None)
-        numbers = self._index.number(words, *text)
+        if isinstance(keys, Texts):
+            numbers = self._index.number(keys.offsets, keys.data)
+        else:
+            data = np.ascontiguousarray(keys).view(np.uint8)
+            numbers = self._index.number(np.arange(0, len(data) + 1, 8), data)
         if not self._index.full:
             return numbers, None
         rows = np.flatnonzero(numbers < 0)
@@ -47,8 +47,8 @@ class Counting:
 
     def absorb(self, prepared: Any) -> None:
         """Add a prepared batch."""
-        batch, words, done = prepared
-        numbers, rest = done or self._sort(batch, words)
+        batch, done = prepared
+        numbers, rest = done or self._sort(batch)
         self._totals.add(numbers, batch.weights, self._index.count)
         if rest is not None:
             self._rest.absorb(rest)
@@ -95,13 +95,10 @@ class Counting:
         return found, count
 
     def _keys(self, rows: Ints) -> tuple[Array, Array]:
-        words, data, starts, lengths = self._index.keys(rows)
-        if self._template.key_type != "text":
-            return words, words.view(f"{self._template.key_type}64")
-        keys, hashed = np.empty(len(rows), object), lengths > 0
-        keys[~hashed] = spell(words[~hashed])[0]
-        keys[hashed] = np.array(gather(data, starts[hashed], lengths[hashed]).to_list(), object)
-        return words, keys
+        texts = gather(*self._index.keys(rows))
+        if self._template.key_type == "text":
+            return text_words(texts), np.array(texts.to_list(), object)
+        return texts.data.view(np.uint64), texts.data.view(f"{self._template.key_type}64")
 
 
 def _largest_rows(sizes: Floats, count: int) -> Ints:

@@ -92,7 +92,7 @@ def recounted(
     for side in sides:
         search = _Search(whole.recovery, reader.options_for(side), key_type, counts=True)
         whole = _join(whole, search.over(reader, side))
-    (named, totals), every = whole, slice(None)
+    (named, totals), every = whole, slice(len(found))
     (values, bounds), units = totals.values(every), totals.exactly(every)
     return counted(
         words_in(found),

@@ -18,7 +18,7 @@ class Totals:
 
     def __init__(self, room: int) -> None:
         self.places, self.rounded = 0, False
-        self._units = np.zeros((room, 2), np.int64)
+        self._units = np.zeros((room + 1, 2), np.int64)
         self._floats: Floats | None = None
         self._used = 0
         self._size = self._float_size = 0.0  # No total is larger.
@@ -60,7 +60,8 @@ class Totals:
             units = units * 10**theirs if narrow else wide.shift(wide.widen(units), theirs)
         self.places, self._size = places, size
         pairs = np.ascontiguousarray(units).reshape(len(numbers), -1)
-        add_integers(self._units[used].view(np.uint64), numbers, pairs)
+        add_integers(self._units[: self._used + 1].view(np.uint64), numbers, pairs)
+        self._units[self._used] = 0
         return True
 
     def absorb(self, other: "Totals") -> None:

@@ -265,6 +265,75 @@ cdef inline Py_ssize_t count_bits(uint64_t word) noexcept nogil:
     return (((word + (word >> 4)) & 0x0F0F0F0F0F0F0F0FULL) * 0x0101010101010101ULL) >> 56
 
 
+cdef void list_marks(const uint64_t* marks, Py_ssize_t words, int32_t* places) noexcept nogil:
+    """Write eight places at a time, and let the next word's overwrite the excess."""
+    cdef Py_ssize_t word, slot, done, count
+    cdef uint64_t bits
+    for word in range(words):
+        bits, count, done = marks[word], count_bits(marks[word]), 0
+        while True:
+            for slot in range(8):
+                places[done + slot] = <int32_t>(64 * word + trailing_zeros(bits | 1ULL << 63))
+                bits &= bits - 1
+            done += 8
+            if done >= count:
+                break
+        places += count
+
+
+cdef bint cut_grid(
+    const Text* text, const int32_t* places, Py_ssize_t each, int32_t[:, :, ::1] cells
+) noexcept nogil:
+    """Fill in a column at a time. Say whether all rows have the first one's marks, and no padding.
+
+    A row has ``each`` marks: one after every cell, and one more if it ends with CR LF.
+    """
+    cdef const uint8_t* data = text.data
+    cdef Py_ssize_t column, row, first, width = cells.shape[1], rows = cells.shape[2]
+    cdef int32_t start, stop
+    cdef uint8_t mark, wrong = 0
+    cdef int32_t* starts
+    cdef int32_t* stops = NULL
+    for first in range(0, rows, 256):  # Few enough to stay in the cache for all columns.
+        for column in range(width):
+            starts, stops = &cells[0, column, 0], &cells[1, column, 0]
+            mark = text.delimiter if column < width - 1 else LF if each == width else CR
+            for row in range(first, min(first + 256, rows)):
+                start, stop = places[row * each + column - 1] + 1, places[row * each + column]
+                starts[row], stops[row] = start, stop
+                wrong |= (data[stop] != mark) | (data[start] == SPACE) | (data[start] == 0xEF)
+                wrong |= data[stop - (stop > 0)] == SPACE
+        for row in range(first, min(first + 256, rows) if each > width else 0):
+            wrong |= (data[stops[row] + 1] != LF) | (places[row * each + width] != stops[row] + 1)
+        if wrong:
+            return False
+    return True
+
+
+cdef object as_grid(const Text* text, Py_ssize_t words, Py_ssize_t marks):
+    """Return the starts and stops by column, if every row is plain and as wide as the first."""
+    cdef Py_ssize_t at = next_mark(text, 0), width = 1
+    while not ends_line(text.data[at]):
+        if text.data[at] != text.delimiter:
+            return None
+        at, width = next_mark(text, at + 1), width + 1
+    cdef Py_ssize_t each = width + (text.data[at] == CR)
+    marks -= 64 * words - text.size  # The line feeds after the text.
+    if not 0 < text.size <= LONGEST or marks % each or text.delimiter == SPACE:
+        return None
+    if text.data[text.size - 1] != LF:
+        return None
+    grid = np.empty((2, width, marks // each), np.int32)
+    cdef int32_t[:, :, ::1] cells = grid
+    cdef int32_t[::1] places = np.empty(marks + 3 * 64 + 9, np.int32)
+    cdef bint plain
+    with nogil:
+        places[0] = -1
+        list_marks(<const uint64_t*>text.marks, words, &places[1])
+        plain = cut_grid(text, &places[1], each, cells)
+    return grid if plain else None
+
+
 def padded(parts):
     """Join whole lines. Return them with twice their room after them, and their size."""
     cdef const uint8_t[::1] part
@@ -284,7 +353,10 @@ def padded(parts):
 
 
 def cut(parts, uint8_t delimiter, int quotes, Py_ssize_t widest, bint final):
-    """Return the fields of `Rows`, then the bytes and lines that the rows take."""
+    """Return the text, its cells, and the bytes and lines that the rows take.
+
+    The cells are a grid of starts and stops by column if there can be one, or the arrays of `Rows`.
+    """
     joined, size = padded(parts)
     cdef uint8_t[::1] data = joined
     cdef Py_ssize_t word, most = 0, words = size // 64 + 3
@@ -300,6 +372,9 @@ def cut(parts, uint8_t delimiter, int quotes, Py_ssize_t widest, bint final):
             mark_portable(text.data, words, three, CR, &marks[0])
         for word in range(words):
             most += count_bits(marks[word])
+    grid = as_grid(&text, words, most)
+    if grid is not None:
+        return joined, grid, size, grid.shape[2]
     numbers, strays = np.empty((8, most), np.int32), np.zeros(most, np.bool_)
     cdef int32_t[:, ::1] out = numbers
     cdef uint8_t[::1] stray = strays.view(np.uint8)
@@ -321,5 +396,4 @@ def cut(parts, uint8_t delimiter, int quotes, Py_ssize_t widest, bint final):
             out[5, count], out[6, count], out[7, count] = <int32_t>line, <int32_t>start, <int32_t>end
             count, cells = count + 1, cells + row.width
             at, line = next_line(&text, end), line + row.breaks + 1
-    fields = joined, *numbers[:2, :cells], *numbers[2:, :count], strays[:count]
-    return fields, at, line
+    return joined, (*numbers[:2, :cells], *numbers[2:, :count], strays[:count]), at, line

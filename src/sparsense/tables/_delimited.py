@@ -31,11 +31,11 @@ def split_delimited(
     than ``widest`` cells.
     """
     quotes = _STRICT if delimiter in (",", ";") else _LENIENT
-    fields, used, passed = cut(
+    text, cells, used, passed = cut(
         [data] if isinstance(data, bytes) else data,
         ord(delimiter or "\n"),
         quotes if quoted and delimiter != WHOLE_LINE else _LITERAL,
         1 << 30 if widest is None else widest,
         final,
     )
-    return Rows(*fields), used, passed
+    return Rows(text, *cells) if isinstance(cells, tuple) else Rows.of_grid(text, cells), used, passed

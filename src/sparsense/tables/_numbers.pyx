@@ -61,23 +61,31 @@ cdef inline void shift(uint64_t* low, uint64_t* high, int64_t places) noexcept n
         places -= 19
 
 
+cdef inline bint read_digits(const uint8_t* at, Py_ssize_t length, uint64_t* value) noexcept nogil:
+    """Read 1 to 8 digits all at once, so that their number costs no branch."""
+    if not 0 < length <= 8:
+        return False
+    cdef uint64_t digits = (load_word(at) ^ 0x3030303030303030ULL) << (64 - 8 * length)
+    if (digits | (digits + 0x7676767676767676ULL)) & 0x8080808080808080ULL:
+        return False
+    digits = (digits * 2561 >> 8) & 0x00FF00FF00FF00FFULL
+    digits = (digits * 6553601 >> 16) & 0x0000FFFF0000FFFFULL
+    value[0] = digits * 42949672960001ULL >> 32
+    return True
+
+
 cdef inline int read_plain(Cell cell, uint8_t mark, Number* number) noexcept nogil:
     """Read the likes of ``-1234.5``. Return -1 for anything else."""
     cdef bint negative = cell.at[0] == c"-"
     cdef const uint8_t* at = cell.at + negative
     cdef Py_ssize_t place, point = -1, length = cell.stop - at
-    cdef uint64_t value = 0, digits
+    cdef uint64_t value = 0
     if not 0 < length <= 18:
         return -1
     number.negative, number.high, number.exponent, number.digits = negative, 0, 0, length
     number.body = Cell(at, cell.stop)
-    if length <= 8:  # All the digits at once, so that their number costs no branch.
-        digits = (load_word(at) ^ 0x3030303030303030ULL) << (64 - 8 * length)
-        if not (digits | (digits + 0x7676767676767676ULL)) & 0x8080808080808080ULL:
-            digits = (digits * 10 + (digits >> 8)) & 0x00FF00FF00FF00FFULL
-            digits = (digits * 100 + (digits >> 16)) & 0x0000FFFF0000FFFFULL
-            number.low = (digits * 10000 + (digits >> 32)) & 0xFFFFFFFFULL
-            return 0
+    if read_digits(at, length, &number.low):
+        return 0
     for place in range(length):
         if is_digit(at[place]):
             value = value * 10 + (at[place] - 48)
@@ -359,15 +367,17 @@ def decimals(
 ):
     """As `floats`, but the values are (units, places) with 0 for none, or None if too long."""
     cdef Py_ssize_t row, count = checked_count(text, starts, stops)
-    narrow, kinds = np.empty(count, np.int64), np.empty(count, np.uint8)
+    narrow, kinds = np.empty(count, np.int64), np.zeros(count, np.uint8)
     cdef int64_t[::1] units = narrow
-    cdef uint8_t[::1] kinds_out = kinds, own = np.empty(count, np.uint8)
+    cdef uint8_t[::1] kinds_out = kinds, own = np.zeros(count, np.uint8)
     cdef int kind, seen = 0
-    cdef int64_t places = 0, whole = 0, least = 0
+    cdef int64_t places = 0, whole = 8, least = 0
     cdef bint fits = True
     cdef Number number
     with nogil:
         for row in range(count):
+            if read_digits(&text[starts[row]], stops[row] - starts[row], <uint64_t*>&units[row]):
+                continue
             kind = read_cell(&text[0], starts[row], stops[row], mark, &number, &currency)
             kinds_out[row], seen = kind, seen | kind
             least, whole = min(least, number.exponent), max(whole, number.digits + number.exponent)

@@ -91,7 +91,14 @@ class TextRows(Piece):
             found.append(np.flatnonzero(comments))
         if len(header) > 1:
             names = [name.encode() for name in header]
-            alike = _cells.start_with(*rows.spans(len(header) - 1), names)
+            last = rows.spans(len(header) - 1)
+            if rows.grid:  # Nothing is quoted or padded, so a header has one length.
+                excess = max(int(rows.widths[0]) - len(names), 0)
+                length = sum(map(len, names)) + len(names) - 1 + excess
+                alike = np.flatnonzero(rows.ends - rows.begins == length)
+                alike = alike[_cells.start_with(*last.take(alike), names)]
+            else:
+                alike = _cells.start_with(*last, names)
             if len(alike):
                 found.append(alike[self._are_headers(rows.keep(alike), names)])
         return np.concatenate(found) if found else None

@@ -50,8 +50,9 @@ class Spans(NamedTuple):
 
 @dataclass(eq=False, repr=False)
 class Rows:
-    """Row r has ``widths[r]`` cells from ``firsts[r]`` on; cell c is ``text[starts[c]:stops[c]]``.
+    """Row r has ``widths[r]`` cells, from ``firsts[r]`` on in steps of ``stride``.
 
+    Cell c is ``text[starts[c]:stops[c]]``, and ``grid`` says that the cells lie column by column.
     ``filled`` counts a row's cells up to its last one that is not empty, so it is 0 for a blank
     row. A row that cannot be cut has a negative code there, and its raw text as its first cell.
     It lies from ``begins`` to ``ends``, and ``strays`` marks one whose quotes may not be quotes.
@@ -67,9 +68,22 @@ class Rows:
     begins: Array
     ends: Array
     strays: Bools
+    stride: int = 1
+    grid: bool = False
     first_line: int = 0
     # For a log whose columns change: the row from which each header holds, and its names.
     headers: Sequence[tuple[int, Sequence[str]]] = ()
+
+    @classmethod
+    def of_grid(cls, text: Bytes, cells: Array) -> "Rows":
+        """Return plain rows of one width, from their starts and stops by column."""
+        (starts, stops), (_, width, count) = cells, cells.shape
+        lines, widths = np.arange(count, dtype=np.int32), np.full(count, width, np.int32)
+        filled = widths.copy()
+        if (starts[-1] == stops[-1]).any():
+            filled = ((starts != stops) * np.arange(1, width + 1, dtype=np.int32)[:, None]).max(0)
+        per_row = lines, widths, filled, lines, starts[0], stops[-1], np.zeros(count, np.bool_)
+        return cls(text, starts.ravel(), stops.ravel(), *per_row, stride=count, grid=True)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -78,11 +92,14 @@ class Rows:
         """Return some of the rows."""
         per_row = ("firsts", "widths", "filled", "lines", "begins", "ends", "strays")
         kept = {name: getattr(self, name)[chosen] for name in per_row}
-        return replace(self, **kept)
+        return replace(self, grid=False, **kept)
 
     def spans(self, index: int) -> Spans:
         """Return a column. A short row gives an empty cell."""
-        picked = _cells.pick(self.starts, self.stops, self.firsts, self.widths, index)
+        if self.grid and index < self.widths[0]:
+            cells = slice(index * self.stride, (index + 1) * self.stride)
+            return Spans(self.text, self.starts[cells], self.stops[cells])
+        picked = _cells.pick(self.starts, self.stops, self.firsts, self.widths, index, self.stride)
         return Spans(self.text, *picked)
 
     def whole_lines(self) -> Spans:
@@ -93,14 +110,15 @@ class Rows:
         """Copy a column, or several interleaved row by row."""
         wanted = np.array(index, np.int32, ndmin=1)
         present = wanted < self.widths[:, None]
-        cells = ((self.firsts[:, None] + wanted) * present).ravel()
+        cells = ((self.firsts[:, None] + wanted * self.stride) * present).ravel()
         starts, stops = (ends[cells] * present.ravel() for ends in (self.starts, self.stops))
         return Spans(self.text, starts, stops).texts()
 
     def row(self, index: int, most: int | None = None) -> list[str]:
         """Return one row's first cells as strings."""
         first = int(self.firsts[index])
-        cells = slice(first, first + min(int(self.widths[index]), most or len(self.starts)))
+        count = min(int(self.widths[index]), most or len(self.starts))
+        cells = slice(first, first + count * self.stride, self.stride)
         text = memoryview(self.text.data)
         spans = zip(self.starts[cells].tolist(), self.stops[cells].tolist(), strict=True)
         return [str(text[start:stop], "utf-8", "replace") for start, stop in spans]
