@@ -18,7 +18,9 @@ WITH_EXAMPLES = [
     if page.name not in SERVED and BLOCK.search(page.read_text(encoding="utf-8"))
 ]
 WITH_DOCTESTS = [
-    path for path in sorted((ROOT / "src").rglob("*.py")) if ">>> " in path.read_text("utf-8")
+    path
+    for path in sorted((ROOT / "src").rglob("*.py*"))
+    if path.suffix in (".py", ".pyx") and ">>> " in path.read_text("utf-8")
 ]
 
 
@@ -38,9 +40,20 @@ def test_docstring_examples(path, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     name = ".".join(path.relative_to(ROOT / "src").with_suffix("").parts)
     module = importlib.import_module(name.removesuffix(".__init__"))
-    failed, tried = doctest.testmod(module, optionflags=doctest.ELLIPSIS)
-    assert tried
-    assert not failed
+    # Public classes give their public home as their module, so doctest would pass them over.
+    things = [module, *(thing for thing in vars(module).values() if defined_in(path, thing))]
+    runner, finder = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS), doctest.DocTestFinder()
+    found = (
+        finder.find(thing, module=thing is module and module, globs=vars(module))
+        for thing in things
+    )
+    for test in {test.docstring: test for tests in found for test in tests}.values():
+        runner.run(test)
+    assert (runner.failures, runner.tries) == (0, path.read_text("utf-8").count(">>> "))
+
+
+def defined_in(path, thing):
+    return isinstance(thing, type) and f"class {thing.__name__}" in path.read_text("utf-8")
 
 
 def test_the_traffic_demo_finds_the_true_changes(capsys):

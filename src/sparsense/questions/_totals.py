@@ -8,8 +8,8 @@ from sparsense.questions._index import add_floats, add_integers
 from sparsense.sketches.amounts import Amounts
 from sparsense.tables import wide
 
-# The relative error of one addition, with a margin for the rounding of the bounds themselves.
-_ROUNDOFF = 1.01 * 2.0**-53
+# The relative error of one addition, doubled, so that a total may be shortened for printing.
+_ROUNDOFF = 2.0**-52
 _LARGEST = 1e290
 
 

@@ -45,7 +45,7 @@ class Sketching:
     def absorb(self, prepared: Any) -> None:
         """Add a prepared batch, or another sketch."""
         if isinstance(prepared, LinearSketch):
-            self.sketch += prepared
+            add_into(self.sketch, prepared)
         elif len(prepared.keys):
             self.sketch.update(*prepared, threads=1)
 

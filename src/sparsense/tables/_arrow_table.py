@@ -46,8 +46,6 @@ class ArrowTable(Table):
         def note(message: str, **verdict: str) -> None:
             self.audit.note(f"{self.name}: {message}", **verdict)
 
-        if column >= 0 and not _is_text(self._stored.types[column]):
-            return Decimals(".", ".", note, typed=True)
         return Decimals(self.options.decimal, "?", note, usual=self.options.usual_mark)
 
     def _pieces(self, stored: list[int]) -> Iterator[Callable[[Audit], Piece]]:

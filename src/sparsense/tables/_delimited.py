@@ -38,4 +38,8 @@ def split_delimited(
         1 << 30 if widest is None else widest,
         final,
     )
-    return Rows(text, *cells) if isinstance(cells, tuple) else Rows.of_grid(text, cells), used, passed
+    return (
+        Rows(text, *cells) if isinstance(cells, tuple) else Rows.of_grid(text, cells),
+        used,
+        passed,
+    )

@@ -8,6 +8,7 @@ import codecs
 import re
 import unicodedata
 from collections.abc import Callable
+from typing import Any
 
 from sparsense.errors import InputError
 
@@ -29,7 +30,13 @@ _BINARY_FORMATS = re.compile(
 _SAMPLE_BYTES = 1 << 16
 _KEEP_INVALID = "sparsense.keep-invalid"
 
-codecs.register_error(_KEEP_INVALID, lambda error: ("\udcff", getattr(error, "end", 0)))
+
+def _keep_invalid(error: Any) -> tuple[str, int]:
+    """Give each bad byte a surrogate of its own, so that different cells stay different."""
+    return "".join(chr(0xDC00 + byte) for byte in error.object[error.start : error.end]), error.end
+
+
+codecs.register_error(_KEEP_INVALID, _keep_invalid)
 
 
 class Decoder:

@@ -42,9 +42,7 @@ def holds(block: Block, column: int, condition: Condition) -> Bools:
 
 def _against_number(block: Block, column: int, bound: Any) -> Array:
     """Return each cell's side of the bound, or NaN. Rounding keeps order, so only ties are hard."""
-    cells, decimals = block.column(column), block.table.decimals(column)
-    if block.rows is not None and column >= 0 and not decimals.sure:
-        decimals.learn(block.piece.spans(column), block.wait)
+    cells, decimals = block.column(column), block.decimals(column)
     values, kinds = decimals.floats(cells, block.wait)
     check_unsure(block, decimals, cells, kinds)
     with np.errstate(over="ignore"):

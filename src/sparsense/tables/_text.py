@@ -32,9 +32,10 @@ class TextReader(ABC):
         self, name: str, suffix: str, options: TableOptions, audit: Audit, *, typed: bool = False
     ) -> None:
         self.name, self.suffix, self.options, self.audit = name, suffix, options, audit
-        self.line, self.unit, self.typed = 1, "line", typed
+        self.line, self.offset, self.unit, self.typed = 1, 0, "line", typed
         self.layout: TextLayout | None = None
         self.decoder = Decoder(name, options.encoding, audit.note)
+        self.respelled: set[int] = set()  # A workbook's columns, as in `Provenance`.
         self._quoted = True
         self._unfinished = self._head = b""
         self._chunks: Iterator[tuple[bytes, bool]] = iter(())
@@ -67,7 +68,8 @@ class TextReader(ABC):
         self._chunks, data = self._decoded(file), b""
         for more, self._ended in self._chunks:  # noqa: B020
             data += more
-            data = data[self.start(complete(data, final=self._ended)) :]
+            used = self.start(complete(data, final=self._ended))
+            data, self.offset = data[used:], self.offset + used
             if self.layout:
                 break
             self.check_length(data)
@@ -139,6 +141,7 @@ class TextReader(ABC):
                         guess = self._cut(parts, final)
                     rows, used, passed = guess
                     self._unfinished = rows.text[used : sum(map(len, parts))].tobytes()
+                    rows.offset, self.offset = self.offset, self.offset + used
                     self._advance(rows, passed)
                     self.check_length(self._unfinished)
                     return rows, final

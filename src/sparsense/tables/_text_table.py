@@ -11,7 +11,7 @@ import numpy as np
 
 from sparsense.errors import InputError
 from sparsense.tables import _forms
-from sparsense.tables._decimals import Decimals
+from sparsense.tables._decimals import Decimals, is_number
 from sparsense.tables._delimited import ONE_COLUMN, WHITESPACE, WHOLE_LINE
 from sparsense.tables._delimiters import DELIMITER_NAMES, choose_sample, first_lines, take_sample
 from sparsense.tables._encoding import Decoder
@@ -156,13 +156,7 @@ class TextTable(TextReader, Table):
         if options.columns or self.whole:
             return Sniffer(self.name, self.suffix, options, self.audit).layout(data)
         if options.key or options.extract or options.where:
-            # Only the whole line is wanted: a header may still name a column 0, and is no data.
-            bare = TableOptions(delimiter=options.delimiter, header=options.header)
-            try:
-                layout = Sniffer(self.name, self.suffix, bare, Audit()).layout(data)
-            except InputError:
-                layout = None
-            if layout and layout.header and ("0" in layout.header or self.suffix in _TABULAR):
+            if self.suffix in _TABULAR and (layout := self._headed(data, options)):
                 return layout
         elif options.weight is not None or options.minus is not None or self.typed:
             sample, _ = choose_sample(data, self.suffix, options.decimal)
@@ -173,6 +167,21 @@ class TextTable(TextReader, Table):
         blank = after_lines(data[: len(data) - len(data.lstrip())], len(data))[1]
         skip = blank + 1 if options.header else 0
         return TextLayout(ONE_COLUMN if self.typed else WHOLE_LINE, skip=skip)
+
+    def _headed(self, data: bytes, options: TableOptions) -> TextLayout | None:
+        """Only the whole line is wanted. But a header is no data, and may name a column 0."""
+        header = options.header
+        rows = choose_sample(data, self.suffix, None)[0].rows
+        if header is None and rows and "0" in (top := rows[0].cells):
+            others = [(at, cell) for at, cell in enumerate(top) if cell != "0"]
+            below = (row.cells[at : at + 1] == [cell] for at, cell in others for row in rows[1:])
+            header = not (any(below) or any(is_number(cell) for _, cell in others)) or None
+        bare = TableOptions(delimiter=options.delimiter, header=header)
+        try:
+            layout = Sniffer(self.name, self.suffix, bare, Audit()).layout(data)
+        except InputError:
+            return None
+        return layout if layout and layout.header else None
 
     def _find_stored(self, column: str) -> int:
         assert self.layout is not None

@@ -87,6 +87,8 @@ class Batcher:
     def record(self) -> None:
         """Note in the table's audit how it has been read, with columns under their own names."""
         table = self._table
+        if any(column in table.respelled for column in self._keys):
+            table.audit.counts["respelled"] += 1
         plus, minus = (None if at is None else table.label(at) for at in (self._plus, self._minus))
         keys = tuple(map(table.label, self._keys)) if table.options.key else ()
         asked = table.options.reading._replace(key=keys, weight=plus, minus=minus, decimal=None)

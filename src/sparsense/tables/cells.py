@@ -71,6 +71,7 @@ class Rows:
     stride: int = 1
     grid: bool = False
     first_line: int = 0
+    offset: int = 0  # Where the text starts in the decoded stream.
     # For a log whose columns change: the row from which each header holds, and its names.
     headers: Sequence[tuple[int, Sequence[str]]] = ()
 

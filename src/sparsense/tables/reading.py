@@ -29,9 +29,9 @@ def open_text(
         return kind(content.name, content.suffix, options, audit), content.file
     from sparsense.tables._workbook import sheet_as_csv
 
-    file = sheet_as_csv(content, options.sheet, audit.note)
-    options = dataclasses.replace(options, delimiter=",", encoding="utf-8")
-    return kind(content.name, ".csv", options, audit, typed=True), file
+    as_csv = dataclasses.replace(options, delimiter=",", encoding="utf-8")
+    reader = kind(content.name, ".csv", as_csv, audit, typed=True)
+    return reader, sheet_as_csv(content, options.sheet, audit.note, respelled=reader.respelled)
 
 
 def open_tables(

@@ -4,7 +4,7 @@ import functools
 import threading
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -113,6 +113,15 @@ class Block:
         """Say whether its numbers are stored as numbers, so that ``--decimal`` does not apply."""
         return self._wanted[index] >= 0 and self.piece.is_typed(self._wanted[index])
 
+    def decimals(self, column: int) -> Decimals:
+        """Return the reader of a column's numbers, once it has learnt from rows filtered out."""
+        if column >= 0 and self.piece.array(column) is not None and self.piece.is_typed(column):
+            return Decimals(".", ".", self.audit.note, typed=True)
+        decimals = self.table.decimals(column)
+        if self.rows is not None and column >= 0 and not decimals.sure:
+            decimals.learn(self.piece.spans(column), self.wait)
+        return decimals
+
     def place(self, row: int) -> str:
         """Say where a row is, for a message."""
         return self.screen.place(row)
@@ -141,6 +150,7 @@ class Table(ABC):
     audit: Audit
     has_lines = False
     partitions: Sequence[str] = ()
+    respelled: Collection[int] = ()
 
     @property
     @abstractmethod

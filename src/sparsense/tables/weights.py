@@ -20,9 +20,7 @@ def read_amounts(block: Block, column: int) -> tuple[Amounts, Bools | None]:
 
         if typed := typed_amounts(array, block):
             return typed
-    cells, decimals = block.column(column), block.table.decimals(column)
-    if block.rows is not None and column >= 0 and not decimals.sure:
-        decimals.learn(block.piece.spans(column), block.wait)  # Rows filtered out are evidence too.
+    cells, decimals = block.column(column), block.decimals(column)
     amounts, kinds = decimals.amounts(cells, block.wait)
     if kinds is None:
         return amounts, None
