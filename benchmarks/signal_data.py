@@ -1,5 +1,7 @@
 """The images, masks and measures that the signal benchmarks share."""
 
+from pathlib import Path
+
 import numpy as np
 import pywt.data
 from scipy import fft
@@ -61,3 +63,69 @@ def run_sigpy(name, kspace, mask, strength):
     data = (kspace * mask)[None].astype(np.complex64)
     app = getattr(sigpy.mri.app, name)
     return app(data, np.ones_like(data), strength, show_pbar=False).run()
+
+
+def real_photos(guiding):
+    """Grey photos from 0 to 255: those that guided the choice among priors, or others."""
+    import skimage.color
+    import skimage.data
+    from matplotlib import cbook, image
+    from sklearn.datasets import load_sample_image
+
+    if guiding:
+        names = "astronaut brick cell coins moon text"
+        photos = {name: load() for name, load in PHOTOS.items()}
+    else:
+        names = (
+            "chelsea clock coffee grass gravel hubble_deep_field immunohistochemistry page rocket"
+        )
+        photos = {name: load_sample_image(f"{name}.jpg") for name in ("china", "flower")}
+        photos["motorcycle"] = image.imread(Path(skimage.data.data_dir, "motorcycle_left.png"))
+        photos["portrait"] = image.imread(cbook.get_sample_data("grace_hopper.jpg"))
+    photos |= {name: getattr(skimage.data, name)() for name in names.split()}
+    return {
+        name: np.round(255 * skimage.color.rgb2gray(x)) if x.ndim == 3 else x.astype(float)
+        for name, x in photos.items()
+    }
+
+
+def real_series(guiding):
+    """Series from statsmodels, PyWavelets and Matplotlib, each with its period if it has one."""
+    import statsmodels.datasets as sets
+    from matplotlib import cbook
+
+    root, macro = Path(sets.__file__).parent.parent, sets.macrodata.load().data
+
+    def column(path, index=0):
+        return np.loadtxt(root / path, delimiter=",", skiprows=1, usecols=index)
+
+    if guiding:
+        series = {
+            "weekly CO2": (sets.co2.load().data.co2.interpolate()[400:], 52.18),
+            "El Niño": (sets.elnino.load().data.to_numpy()[:, 1:].ravel(), 12),
+            "yearly sunspots": (sets.sunspots.load().data.SUNACTIVITY, 11),
+            "Nile": (sets.nile.load().data.volume, None),
+            "GDP": (macro.realgdp, None),
+            "unemployment": (macro.unemp, None),
+            "ECG": (pywt.data.ecg(), None),
+            "electricity": (column("tsa/stl/tests/results/mstl_elec_vic.csv", 1)[:2000], 24),
+            "S&P 500": (column("tsa/tests/results/SP500.csv"), None),
+        }
+    else:
+        spots = root / "datasets/sunspots/src/sunspots_monthly.dat"
+        years = [line.split() for line in spots.read_text().splitlines()]
+        months = [row[1:] for row in years if len(row) == 13 and row[0].isdigit()]
+        stock = cbook.get_sample_data("goog.npz")["price_data"]
+        series = {
+            "electrical equipment": (sets.elec_equip.load().data.iloc[:, 0], 12),
+            "Niño 3": (pywt.data.nino()[1], 4),
+            "monthly sunspots": (np.array(months, float).ravel()[-1800:], 132),
+            "inflation": (macro.infl, None),
+            "investment": (macro.realinv, None),
+            "treasury bills": (macro.tbilrate, None),
+            "bond yields": (column("tsa/tests/results/BAA.csv"), None),
+            "share price": (stock["close"], None),
+            "share volume": (stock["volume"], 5),
+            "EEG": (np.fromfile(cbook.get_sample_data("eeg.dat", False))[::4], None),
+        }
+    return {name: (np.array(x, float), period) for name, (x, period) in series.items()}

@@ -8,6 +8,7 @@ from scipy import fft, linalg
 
 from sparsense import Measurements, measure
 from sparsense.signals import _image_prior, _reweighted
+from sparsense.signals._constraint import ReweightedProblem
 from sparsense.signals._image_prior import Patches
 from sparsense.signals._priors import LEAST_WEIGHT
 from sparsense.signals._series_priors import Lines, Stretches, Tones
@@ -76,7 +77,7 @@ def constraint(kind, prior):
 def test_the_gap_brackets_the_true_optimum(prior, kind, radius):
     taken = constraint(kind, prior)
     A, y = taken.operator(), taken.values
-    problem = _reweighted.ReweightedProblem(A, y, radius, A.H @ y)
+    problem = ReweightedProblem(A, y, radius, A.H @ y)
     pilot, level, _ = _reweighted.find_pilot(problem, prior, lambda _: None)
     weigh = prior.weighing(pilot.astype(y.dtype), level)
     Q = np.column_stack([weigh(column) for column in np.eye(64, dtype=y.dtype)])

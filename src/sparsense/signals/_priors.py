@@ -25,7 +25,13 @@ Weighing = Callable[[Array], Array]
 class Prior(Protocol):
     """A frame with ``WᴴW ≤ I``, and the rule that gives its weights."""
 
-    ignores_constants: bool
+    @property
+    def ignores_constants(self) -> bool:
+        """Whether W maps a constant in any channel to 0."""
+
+    @property
+    def peaked(self) -> bool:
+        """Whether a few coefficients dwarf the rest, so that the level must start at the top."""
 
     def weighing(self, pilot: Array, level: float, *, inverse: bool = False) -> Weighing:
         """Return the function that applies Q, or the same with every weight inverted."""
@@ -35,6 +41,19 @@ class Prior(Protocol):
 
     def magnitudes(self, x: Array) -> Array:
         """Return the sizes of a sample of x's details, from which the level is set."""
+
+
+def weights(energy: Array, level: float) -> Array:
+    """Turn squared coefficients into their weights, in place."""
+    energy += level**2
+    np.divide((1 - LEAST_WEIGHT) * level**2, energy, out=energy)
+    energy += LEAST_WEIGHT
+    return energy
+
+
+def thinned(values: Array) -> Array:
+    """Return some thousands of the entries along the last axis."""
+    return values[..., :: (values.shape[-1] >> 13) | 1]
 
 
 @functools.cache

@@ -10,9 +10,10 @@ import numpy as np
 
 from sparsense import transforms
 from sparsense._linear import Operator
-from sparsense._typing import Array
-from sparsense.errors import ConvergenceWarning
-from sparsense.signals._reweighted import Effort, ReweightedProblem
+from sparsense._typing import Array, Bools
+from sparsense.errors import ConvergenceWarning, InputError
+from sparsense.signals._constraint import ReweightedProblem, View
+from sparsense.signals._reweighted import Effort
 from sparsense.signals._samplings import Multiscale
 from sparsense.solvers import Solution, basis_pursuit
 
@@ -26,6 +27,18 @@ TRANSFORMS: dict[str, Callable[[tuple[int, ...]], Any]] = {
     "curvelet": transforms.curvelet,
     "total-variation": transforms.finite_differences,
 }
+
+
+def choose_transform(transform: Any, n: int) -> tuple[str, Callable[[tuple[int, ...]], Any]]:
+    """Check the user's transform. Return its name, and what makes it for a channel's sides."""
+    if isinstance(transform, str):
+        if transform not in TRANSFORMS:
+            known = ", ".join(TRANSFORMS)
+            raise InputError(f"unknown transform {transform!r}. Choose from: {known}.")
+        return transform, functools.cache(TRANSFORMS[transform])
+    if tuple(getattr(transform, "shape", ()))[1:] != (n,):
+        raise InputError(f"the transform must be a name, or an operator with {n} columns")
+    return "the given transform", lambda _sides: transform
 
 
 def pursue(A: Operator, y: Array, radius: float, transform: Any, effort: Effort) -> Solution:
@@ -44,12 +57,16 @@ def pursue(A: Operator, y: Array, radius: float, transform: Any, effort: Effort)
         )
 
 
-def pursue_details(problem: ReweightedProblem, effort: Effort) -> Solution:
+def pursue_details(problem: ReweightedProblem, effort: Effort, kept: Bools | None) -> Solution:
     """Keep the coarse coefficients as measured, and find the details of least ℓ1 norm."""
     A = problem.A
     if not isinstance(A, Multiscale):  # A channel that the budget did not reach.
         return pursue(A, problem.y, problem.radius, None, effort)
     coarse, scrambled = np.split(problem.y, [A.coarse.size])
-    found = pursue(A.scrambled, scrambled, problem.radius, None, effort)
+    rows: Operator = A.scrambled
+    if kept is not None:
+        kept = kept[A.coarse.size :]
+        rows, scrambled = View(rows, rows.shape[1], kept), scrambled[kept]
+    found = pursue(rows, scrambled, problem.radius, None, effort)
     dual = np.concatenate([0 * coarse, found.dual])
     return replace(found, x=A.assemble(coarse, found.x), dual=dual)

@@ -18,13 +18,13 @@ def reconstruct(
 ) -> Solution:
     """Reconstruct a series or an image from its measurements.
 
-    By default the prior suits the data and there is nothing to tune. Scaling the measurements and
-    their noise only scales the answer.
+    There is nothing to tune: priors are tried on measurements that are held out, which also gives
+    an estimate of the error. Scaling the measurements and their noise only scales the answer.
 
     Parameters
     ----------
     measurements : Measurements
-        From `measure`, `Measurements.from_samples` or `Measurements.from_fourier`.
+        From `measure`, or from a constructor of `Measurements`.
     transform : str or operator, optional
         Solve plain Basis Pursuit under this transform instead, on each channel: ``"wavelet"``,
         ``"haar"``, ``"undecimated-wavelet"``, ``"dct"``, ``"fourier"``, ``"gabor"``,
@@ -39,8 +39,12 @@ def reconstruct(
     Returns
     -------
     Solution
-        ``x`` has the signal's shape, in float64 or complex128. ``status`` and ``gap`` describe the
-        last convex problem, and the worst one where channels or blocks are solved apart.
+        ``x`` has the signal's shape, in float64 or complex128. ``prior`` names what was chosen,
+        with ``+`` between the parts of a blend. ``error`` estimates the RMS error in the data's
+        units: over the gaps where samples were taken, and otherwise over the whole signal. It is
+        None if nothing is missing, or if the measurements are too few or too alike to tell.
+        ``status`` and ``gap`` say whether that prior's own problem was solved, and are those of
+        the worst where parts, channels or blocks are solved apart.
 
     Warns
     -----
@@ -49,6 +53,7 @@ def reconstruct(
 
     Examples
     --------
+    >>> import numpy as np
     >>> steps = np.repeat([0.0, 3.0, 1.0], 20)
     >>> gappy = np.where(np.arange(60) % 7 == 2, np.nan, steps)
     >>> solution = reconstruct(Measurements.from_samples(gappy))

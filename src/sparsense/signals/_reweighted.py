@@ -1,8 +1,8 @@
 """Reweighted least squares: find the weights, freeze them, and prove the last problem solved.
 
 That problem is to minimise ``√⟨x, Q x⟩`` subject to ``‖A x − y‖₂ ≤ radius``, where
-``Q = Wᴴ diag(w) W``. The rows of A are orthonormal, so projecting onto the constraint is exact, and
-``Q ≤ I``, so the step size is known. Iterations run in single precision and the proof in double.
+``Q = Wᴴ diag(w) W``. Projecting onto the constraint is exact, and ``Q ≤ I``, so the step size
+is known. Iterations run in single precision and the proof in double.
 """
 
 import math
@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from sparsense._linear import Operator
 from sparsense._typing import Array
+from sparsense.signals._constraint import ReweightedProblem, inner, single
 from sparsense.signals._priors import Prior, Weighing
 from sparsense.solvers import Solution
 
@@ -23,9 +23,9 @@ _MEDIAN_SHARE = 0.4  # until it is this share of the median detail,
 _LOWEST_SHARE = 0.01  # or this share of where it began,
 _SETTLING_ROUNDS = 8  # and rests there for so many rounds.
 _MOST_ROUNDS = 48
+_PEAKED = 2e-3, 72  # The lowest share and the most rounds, where the level starts at the top.
 _FIRST_CHECK = 16
 _HEAD_START = 12  # The last problem begins with the momentum of so many steps.
-_ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
@@ -40,51 +40,17 @@ class Effort:
         """Return the same effort for a step that spans this share of the work."""
         return replace(self, report=lambda done: self.report(start + (stop - start) * done))
 
-
-@dataclass(frozen=True)
-class ReweightedProblem:
-    """A constraint, a first guess, and where in y each channel after the first begins."""
-
-    A: Operator
-    y: Array
-    radius: float
-    guess: Array
-    splits: tuple[int, ...] = ()
-
-    def project(self, x: Array) -> Array:
-        """Move x, in place, to the nearest signal that fits the measurements."""
-        excess = self.A._forward(x)
-        excess -= self.y
-        if self.radius:
-            excess *= 1 - self.radius / max(float(np.linalg.norm(excess)), self.radius)
-        x -= self.A._backward(excess)
-        return x
-
-    def descend(self, x: Array, weigh: Weighing) -> Array:
-        """Return one projected gradient step from x."""
-        moved = weigh(x)
-        moved *= -_STEP
-        moved += x
-        return self.project(moved)
-
-    def remove_constants(self, values: Array) -> tuple[Array, Array]:
-        """Return the values less the best fit by a constant in each channel, and the constants."""
-        flats = np.split(self.A._forward(np.ones(self.A.shape[1])), self.splits)
-        values = values.copy()
-        constants = np.zeros(len(flats), values.dtype)
-        for index, (flat, own) in enumerate(zip(flats, np.split(values, self.splits), strict=True)):
-            if (size := _inner(flat, flat)) > _ROUNDING:
-                constants[index] = np.vdot(flat, own) / size
-                own -= constants[index] * flat
-        return values, constants
+    def for_trial(self, spent: int) -> "Effort":
+        """Return a silent effort, of half the iterations that the real solve has spent."""
+        return Effort(max(self.tol, 0.01), max(spent // 2, 50), lambda _done: None)
 
 
-def _inner(a: Array, b: Array) -> float:
-    return float(np.vdot(a, b).real)
-
-
-def _single(values: Array) -> Array:
-    return values.astype(np.complex64 if values.dtype.kind == "c" else np.float32)
+def _descend(problem: ReweightedProblem, x: Array, weigh: Weighing) -> Array:
+    """Return one projected gradient step from x."""
+    moved = weigh(x)
+    moved *= -_STEP
+    moved += x
+    return problem.project(moved)
 
 
 def _beyond(x: Array, before: Array, momentum: float) -> Array:
@@ -103,17 +69,19 @@ def find_pilot(
     keeps clear of poor local minima. The median detail says how far is safe: it stays up in a
     textured or noisy signal and vanishes in an exactly sparse one.
     """
-    problem = replace(problem, y=_single(problem.y))
-    x = before = problem.project(_single(problem.guess))
-    level = max(math.sqrt(np.mean(prior.magnitudes(x) ** 2)), 1e-3)
-    lowest, rested = level * _LOWEST_SHARE, 0
-    for rounds in range(1, _MOST_ROUNDS + 1):
+    problem = problem.in_single()
+    x = before = problem.project(single(problem.guess))
+    sizes = prior.magnitudes(x)
+    level = max(float(sizes.max()) if prior.peaked else math.sqrt(np.mean(sizes**2)), 1e-3)
+    share, most = _PEAKED if prior.peaked else (_LOWEST_SHARE, _MOST_ROUNDS)
+    lowest, rested = level * share, 0
+    for rounds in range(1, most + 1):
         ahead = _beyond(x, before, _MOMENTUM)
-        before, x = x, problem.descend(ahead, prior.weighing(ahead, level))
+        before, x = x, _descend(problem, ahead, prior.weighing(ahead, level))
         wanted = max(_MEDIAN_SHARE * float(np.median(prior.magnitudes(x))), lowest)
         rested += wanted > level * _COOLING
         level = max(wanted, level * _COOLING)
-        report(rounds / _MOST_ROUNDS)
+        report(rounds / most)
         if rested == _SETTLING_ROUNDS:
             break
     return x, level, rounds
@@ -131,16 +99,16 @@ def certify(
     A, y = problem.A, problem.y
     x, pilot = problem.project(x.astype(y.dtype)), pilot.astype(y.dtype)
     mismatch = prior.weighing(pilot, level)(x)
-    energy = _inner(x, mismatch)
-    dual = A._forward(mismatch)
+    energy = inner(x, mismatch)
+    dual = problem.multiplier(x, mismatch)
     if prior.ignores_constants:  # Then Aᴴu must be orthogonal to them.
         dual, _ = problem.remove_constants(dual)
     mismatch -= A._backward(dual)
-    cross, z = _inner(x, mismatch), prior.lift(mismatch)
+    cross, z = inner(x, mismatch), prior.lift(mismatch)
     del mismatch
-    size = energy - 2 * cross + _inner(z, prior.weighing(pilot, level, inverse=True)(z))
+    size = energy - 2 * cross + inner(z, prior.weighing(pilot, level, inverse=True)(z))
     dual *= 1 / math.sqrt(size) if size > 0 else 0
-    bound = max(_inner(y, dual) - problem.radius * float(np.linalg.norm(dual)), 0)
+    bound = max(inner(y, dual) - problem.radius * float(np.linalg.norm(dual)), 0)
     gap = max(1 - bound / math.sqrt(energy), 0) if energy > 0 else 0.0
     residual = float(np.linalg.norm(A._forward(x) - y))
     return Solution(x=x, status="stopped", gap=gap, residual=residual, dual=dual)
@@ -150,22 +118,22 @@ def minimise(
     problem: ReweightedProblem, prior: Prior, pilot: Array, level: float, effort: Effort
 ) -> Solution:
     """Solve the problem with frozen weights, by accelerated projected gradients with restarts."""
-    fast, weigh = replace(problem, y=_single(problem.y)), prior.weighing(pilot, level)
+    fast, weigh = problem.in_single(), prior.weighing(pilot, level)
     x = before = pilot
     done, streak, check = 0, _HEAD_START, _FIRST_CHECK
     while True:
         while done < min(check, effort.limit):
             ahead = _beyond(x, before, streak / (streak + 3))
-            before, x = x, fast.descend(ahead, weigh)
-            streak = 0 if _inner(ahead - x, x - before) > 0 else streak + 1
+            before, x = x, _descend(fast, ahead, weigh)
+            streak = 0 if inner(ahead - x, x - before) > 0 else streak + 1
             done += 1
             del ahead  # Large images leave no memory to spare for the proof.
             effort.report(done / (done + _FIRST_CHECK))
         found = certify(problem, prior, pilot, level, x)
-        fits = found.residual <= problem.radius + _ROUNDING * np.linalg.norm(problem.y)
+        fits = found.residual <= problem.radius + problem.slack * np.linalg.norm(problem.y)
         if fits and found.gap <= effort.tol:
             return replace(found, status="optimal", iterations=done)
-        if done >= effort.limit:
+        if done >= effort.limit or not fits:  # More steps cannot mend a projection.
             return replace(found, iterations=done)
         check += max(check // 2, _FIRST_CHECK)
         del found
@@ -183,27 +151,31 @@ def standardise(problem: ReweightedProblem, prior: Prior) -> tuple[ReweightedPro
     if size <= problem.radius + 1e-13 * np.linalg.norm(problem.y):
         return problem, offsets, 0.0
     scale = size / math.sqrt(y.size)
-    guess = _single((problem.guess.reshape(offsets.size, -1) - offsets[:, None]).ravel() / scale)
-    return (
-        ReweightedProblem(problem.A, y / scale, problem.radius / scale, guess, problem.splits),
-        offsets,
-        scale,
-    )
+    guess = single((problem.guess.reshape(offsets.size, -1) - offsets[:, None]).ravel() / scale)
+    return replace(problem, y=y / scale, radius=problem.radius / scale, guess=guess), offsets, scale
 
 
-def solve(problem: ReweightedProblem, prior: Prior, effort: Effort) -> Solution:
-    """Find the weights, then solve the problem that they define."""
+def solve(problem: ReweightedProblem, prior: Prior, effort: Effort | None) -> Solution:
+    """Find the weights, then solve the problem that they define.
+
+    Without an effort this is a trial: it stops at the estimate that would give the weights.
+    """
     m, n = problem.A.shape
     problem, offsets, scale = standardise(problem, prior)
     if scale == 0:  # The objective is 0 there, so the zero vector is the proof.
         x = np.repeat(offsets, n // offsets.size)
         residual = float(np.linalg.norm(problem.A._forward(x) - problem.y))
         return Solution(x=x, status="optimal", gap=0, residual=residual, dual=0 * problem.y)
-    if m == n and not problem.radius:  # One signal fits, whatever the weights.
-        pilot, level, rounds, effort = problem.guess, 1.0, 0, replace(effort, limit=0)
+    if effort is None:
+        pilot, _, rounds = find_pilot(problem, prior, lambda _: None)
+        x = pilot.astype(problem.y.dtype)
+        found = Solution(x=x, status="stopped", gap=1, residual=0, dual=0 * problem.y)
+    elif m == n and not problem.radius and problem.A._orthonormal_rows:
+        # One signal fits, whatever the weights.
+        rounds, found = 0, minimise(problem, prior, problem.guess, 1.0, replace(effort, limit=0))
     else:
         pilot, level, rounds = find_pilot(problem, prior, effort.part(0, 0.7).report)
-    found = minimise(problem, prior, pilot, level, effort.part(0.7, 1))
+        found = minimise(problem, prior, pilot, level, effort.part(0.7, 1))
     channels = found.x.reshape(offsets.size, -1)
     channels *= scale
     channels += offsets[:, None]

@@ -3,13 +3,14 @@
 import functools
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from sparsense._typing import Array
-from sparsense.signals._priors import LEAST_WEIGHT, Weighing, cosines, lift_details
+from sparsense.signals._priors import Weighing, cosines, lift_details, thinned, weights
 
 
 @dataclass(frozen=True)
@@ -17,7 +18,9 @@ class SeriesPrior(ABC):
     """An even blend of tight frames of one kind, one for each size."""
 
     sizes: tuple[int, ...]
+    name: ClassVar[str]
     ignores_constants = False
+    peaked = False
 
     def room(self, n: int) -> int:
         """Return the length to extend a series of n samples to, with unmeasured ones."""
@@ -34,13 +37,13 @@ class SeriesPrior(ABC):
     def weighing(self, pilot: Array, level: float, *, inverse: bool = False) -> Weighing:
         """Return Q, with its weights stored."""
         of_pilot = [self._analyse(pilot, size) for size in self.sizes]
-        weights = [_weights(found, level) for found in of_pilot]
+        stored = [weights(np.abs(found) ** 2, level) for found in of_pilot]
         if inverse:
-            weights = [1 / weight for weight in weights]
+            stored = [1 / weight for weight in stored]
 
         def weigh(x: Array) -> Array:
             result = np.zeros_like(x)
-            for size, known, weight in zip(self.sizes, of_pilot, weights, strict=True):
+            for size, known, weight in zip(self.sizes, of_pilot, stored, strict=True):
                 found = known if x is pilot else self._analyse(x, size)
                 result += self._synthesise(found * weight, size, x)
             return result / len(self.sizes)
@@ -53,12 +56,13 @@ class SeriesPrior(ABC):
 
     def magnitudes(self, x: Array) -> Array:
         """Return the sizes of the coefficients in the last frame."""
-        return np.abs(_thinned(self._analyse(x, self.sizes[-1]).reshape(-1)))
+        return np.abs(thinned(self._analyse(x, self.sizes[-1]).reshape(-1)))
 
 
 class Stretches(SeriesPrior):
     """The cosine transforms, without their means, of all short stretches of the mirrored series."""
 
+    name = "smooth pieces"
     ignores_constants = True
 
     def _analyse(self, x: Array, size: int) -> Array:
@@ -75,11 +79,13 @@ class Stretches(SeriesPrior):
 
     def magnitudes(self, x: Array) -> Array:
         """Return the steps between neighbours."""
-        return np.abs(_thinned(np.diff(x)))
+        return np.abs(thinned(np.diff(x)))
 
 
 class Lines(SeriesPrior):
     """The Fourier basis. Its one size is a placeholder: it always spans the series."""
+
+    name = "steady tones"
 
     def _analyse(self, x: Array, size: int) -> Array:
         return np.asarray((fft.fft if x.dtype.kind == "c" else fft.rfft)(x, norm="ortho"))
@@ -94,6 +100,8 @@ class Tones(Lines):
     Unmeasured samples join the end of the series to its start, so that the tones run on past both
     and no cut smears their spectrum.
     """
+
+    name = "passing tones"
 
     def room(self, n: int) -> int:
         """Add at least half of the longest window, and reach a multiple of that."""
@@ -111,19 +119,6 @@ class Tones(Lines):
             _invert(coefficients, size, like) * _window(size, like.real.dtype.char), 2
         )
         return np.asarray(first + np.roll(second, 1, axis=0)).reshape(-1)
-
-
-def _weights(coefficients: Array, level: float) -> Array:
-    weights: Array = np.abs(coefficients)
-    weights *= weights
-    weights += level**2
-    np.divide((1 - LEAST_WEIGHT) * level**2, weights, out=weights)
-    weights += LEAST_WEIGHT
-    return weights
-
-
-def _thinned(values: Array) -> Array:
-    return values[:: (values.size >> 13) | 1]
 
 
 def _times(matrix: Array, rows: Array) -> Array:

@@ -1,4 +1,4 @@
-"""Picks a method for the measurements, and runs it on each block."""
+"""Picks a method for the measurements, runs it on each block, and estimates the error."""
 
 import functools
 import math
@@ -8,122 +8,200 @@ from typing import Any
 
 import numpy as np
 
-from sparsense._typing import Bools
-from sparsense.errors import InputError
-from sparsense.signals import _blocks, _pursuit, _reweighted, _series
+from sparsense._typing import Array, Bools
+from sparsense.signals import _blocks, _estimate, _pursuit, _reweighted, _series
 from sparsense.signals._blocks import SignalBlock
+from sparsense.signals._choice import Choice, choose
+from sparsense.signals._constraint import ReweightedProblem
 from sparsense.signals._design import SamplingPlan, stack
+from sparsense.signals._fillers import Filler, Gappy
+from sparsense.signals._holdout import FEWEST_VALUES
 from sparsense.signals._image_prior import Patches
-from sparsense.signals._measurements import Measurements
-from sparsense.signals._reweighted import Effort, ReweightedProblem
+from sparsense.signals._reweighted import Effort
 from sparsense.signals._series_priors import SeriesPrior
-from sparsense.signals.guess import first_guess
 from sparsense.solvers import Solution
 
 _CORE_SEGMENTS = 10
-_Method = Callable[[SignalBlock, Effort], Solution]
+_CHOOSING = 0.4  # The share of the work that goes into trials.
+# Given the rows to keep, a method is on trial, and may cut corners.
+_Method = Callable[[SignalBlock, Effort, Bools | None], Solution]
 
 
 class Task:
-    """One reconstruction, in units where the largest value is about 1 and no square overflows."""
+    """One reconstruction from orthonormal rows."""
 
-    def __init__(self, measurements: Measurements) -> None:
-        self.design: SamplingPlan = measurements._contents.design
-        values = measurements.values
-        largest = float(np.abs(values.view(np.float64)).max())
-        self.unit = 2.0 ** max(math.frexp(largest)[1] - 1, -1000)
-        self.y, self.noise = values / self.unit, min(measurements.noise / self.unit, 1e100)
-        self.x = first_guess(self.design, self.y)[0]
-        self.chosen: dict[int, SeriesPrior] = {}
+    def __init__(self, design: SamplingPlan, y: Array, noise: float) -> None:
+        self.design, self.y, self.noise = design, y, noise
+        self.A = stack(_blocks.whole(design).parts)
+        self.x = self.A._backward(y)
+        self._priors: dict[int, SeriesPrior] = {}
+        self._choices: dict[int, Choice] = {}
+        # Squared norms of our error and of the naive method's, for each part of the signal.
+        self._energies: list[tuple[float, float] | None] = []
 
-    def run(self, transform: Any, effort: Effort) -> Solution:
+    def run(self, transform: Any, effort: Effort) -> tuple[Solution, float | None]:
+        """Return the answer in the user's layout, and the naive method's estimated error."""
+        design, is_sampled = self.design, self.design.sampling == "samples"
+        if is_sampled and transform is None:
+            self._choose_fillers(effort.part(0, _CHOOSING))
+            effort = effort.part(_CHOOSING, 1)
+        found = self._solve(transform, effort, estimates=not is_sampled)
+        if is_sampled and transform is not None:
+            self._try_transform(transform, effort.for_trial(found.iterations))
+        count = self.x.size - (self.y.size if is_sampled else 0)
+        energies, ours, naive = [each for each in self._energies if each], None, None
+        if energies and len(energies) == len(self._energies):
+            ours, naive = (math.sqrt(total / count) for total in np.sum(energies, axis=0))
+        return replace(found, x=design.unflatten(self.x), error=ours), naive
+
+    def _solve(self, transform: Any, effort: Effort, *, estimates: bool) -> Solution:
         """Solve each block and join the cores."""
         blocks, method = self._plan(transform)
         dual, answers = np.zeros_like(self.y), []
         for index, block in enumerate(blocks):
-            found = method(block, effort.part(index / len(blocks), (index + 1) / len(blocks)))
+            found = method(block, effort.part(index / len(blocks), (index + 1) / len(blocks)), None)
             self.x[block.core_samples] = found.x[_blocks.within(block.core_samples, block.samples)]
             dual[block.core_values] = found.dual[_blocks.within(block.core_values, block.values)]
             transform_dual = found.transform_dual if len(blocks) == 1 else None
-            answers.append((found.status != "optimal", found.gap, found.iterations))
-        failed, gaps, iterations = zip(*answers, strict=True)
-        A = stack(_blocks.whole(self.design).parts)
+            answers.append((found.status != "optimal", found.gap, found.iterations, found.prior))
+            del found
+            if estimates and 0 < (m := self.y[block.values].size) < self.x[block.samples].size:
+                trial = effort.for_trial(answers[-1][2])
+                self._energies.append(
+                    self._try(block, method, trial) if m >= FEWEST_VALUES else None
+                )
+        failed, gaps, iterations, priors = zip(*answers, strict=True)
         if self.design.sampling == "samples" and not self.noise:  # Keep the samples to the bit.
-            self.x[self._taken()] = self.y
-        effort.report(1.0)
+            self.x[self._taken] = self.y
         return Solution(
-            x=self.design.unflatten(self.x * self.unit),
+            x=self.x,
             status="stopped" if any(failed) else "optimal",
             gap=float(max(gaps)),
-            residual=float(np.linalg.norm(A._forward(self.x) - self.y)) * self.unit,
+            residual=float(np.linalg.norm(self.A._forward(self.x) - self.y)),
             dual=dual,
             transform_dual=transform_dual,
             iterations=sum(iterations),
+            prior="; ".join(dict.fromkeys(filter(None, priors))),
         )
 
     def _plan(self, transform: Any) -> tuple[list[SignalBlock], _Method]:
         design = self.design
         if transform is None and design.sampling == "cartoon":
             transform = "curvelet"
-        if isinstance(transform, str):
-            if transform not in _pursuit.TRANSFORMS:
-                known = ", ".join(_pursuit.TRANSFORMS)
-                raise InputError(f"unknown transform {transform!r}. Choose from: {known}.")
-            make = functools.cache(_pursuit.TRANSFORMS[transform])
-            return _blocks.cut(design, _CORE_SEGMENTS, 1), functools.partial(self._pursue, make)
         if transform is not None:
-            n = math.prod(design.sides)
-            if tuple(getattr(transform, "shape", ()))[1:] != (n,):
-                raise InputError(f"the transform must be a name, or an operator with {n} columns")
-            channels = _blocks.cut(design, len(design.parts[0]), 0)
-            return channels, functools.partial(self._pursue, lambda _sides: transform)
+            name, make = _pursuit.choose_transform(transform, math.prod(design.sides))
+            cuts = (_CORE_SEGMENTS, 1) if isinstance(transform, str) else (len(design.parts[0]), 0)
+            return _blocks.cut(design, *cuts), functools.partial(self._pursue, name, make)
         if design.sampling in ("spectrum", "bounded-variation"):
             return _blocks.cut(design, 1, 0), self._details
+        fill = self._fill if design.sampling == "samples" else None
         if len(design.sides) == 2:
-            return [_blocks.whole(design)], self._image
-        return _blocks.cut(design, _CORE_SEGMENTS, 1), self._series
+            return [_blocks.whole(design)], fill or self._image
+        return _blocks.cut(design, _CORE_SEGMENTS, 1), fill or self._series
 
-    def _problem(self, block: SignalBlock) -> ReweightedProblem:
+    def _problem(self, block: SignalBlock, kept: Bools | None = None) -> ReweightedProblem:
+        A, y = stack(block.parts), self.y[block.values]
+        ends = np.cumsum([part.shape[0] for part in block.parts[:-1]], dtype=int)
+        splits = tuple(ends) if len(self.design.sides) == 2 else ()
+        problem = ReweightedProblem(A, y, self.noise * y.size**0.5, self.x[block.samples], splits)
+        return problem if kept is None else problem.keeping(kept)
+
+    def _try(
+        self, block: SignalBlock, method: _Method, effort: Effort
+    ) -> tuple[float, float] | None:
+        """Solve without some measurements, and scale the misses up to the error in the core."""
         y = self.y[block.values]
-        return ReweightedProblem(
-            stack(block.parts), y, self.noise * math.sqrt(y.size), self.x[block.samples]
-        )
+        pieces = np.split(y, np.cumsum([part.shape[0] for part in block.parts[:-1]], dtype=int))
+        weigh = functools.partial(_estimate.miss_weights, self.design)
+        weights = np.concatenate([*map(weigh, block.parts, pieces)])
+        core = _blocks.within(block.core_values, block.values)
+        if not weights[core].any():
+            return None
+        misses = stack(block.parts)._forward(method(block, effort, weights == 0).x) - y
+        ours = _estimate.error_energy(misses[core], weights[core], self.noise)
+        return ours, _estimate.error_energy(y[core], weights[core], self.noise)
 
+    def _pursue(
+        self,
+        name: str,
+        make: Callable[[Any], Any],
+        block: SignalBlock,
+        effort: Effort,
+        kept: Bools | None,
+    ) -> Solution:
+        problem = self._problem(block, kept)
+        sides = self.design.sides if len(self.design.sides) == 2 else problem.guess.shape
+        found = _pursuit.pursue(problem.A, problem.y, problem.radius, make(sides), effort)
+        return replace(found, prior=name)
+
+    def _details(self, block: SignalBlock, effort: Effort, kept: Bools | None) -> Solution:
+        found = _pursuit.pursue_details(self._problem(block), effort, kept)
+        return replace(found, prior="wavelet details")
+
+    def _image(self, block: SignalBlock, effort: Effort, kept: Bools | None) -> Solution:
+        # The larger patches help with the texture of photos, and take four fifths of the time.
+        is_small = self.design.sampling == "fourier" or kept is not None
+        prior = Patches(self.design.sides, (3,) if is_small else (3, 6))
+        found = _reweighted.solve(
+            self._problem(block, kept), prior, effort if kept is None else None
+        )
+        return replace(found, prior="small patches" if is_small else "patches")
+
+    def _series(self, block: SignalBlock, effort: Effort, kept: Bools | None) -> Solution:
+        problem = self._problem(block, kept)
+        if not problem.y.size:  # A channel that the budget did not reach.
+            return Solution(x=problem.guess, status="optimal", gap=0, residual=0, dual=problem.y)
+        if block.channel not in self._priors:
+            own = [each for each in _blocks.cut(self.design, 2, 0) if each.channel == block.channel]
+            excerpt = max(own, key=self._interest)
+            self._priors[block.channel] = _series.choose_prior(
+                self._problem(excerpt), excerpt.parts
+            )
+        return _series.solve(problem, self._priors[block.channel], effort if kept is None else None)
+
+    def _interest(self, block: SignalBlock) -> tuple[bool, float]:
+        """Prefer the liveliest excerpt that has something to fill."""
+        y = self.y[block.values]
+        return y.size < self.x[block.samples].size, float(y.var()) if y.size else 0
+
+    @functools.cached_property
     def _taken(self) -> Bools:
         assert self.design.mask is not None
         return self.design.flatten(self.design.mask)
 
-    def _pursue(self, make: Callable[[Any], Any], block: SignalBlock, effort: Effort) -> Solution:
-        problem = self._problem(block)
-        sides = self.design.sides if len(self.design.sides) == 2 else problem.guess.shape
-        return _pursuit.pursue(problem.A, problem.y, problem.radius, make(sides), effort)
+    def _gappy(self, planes: int, samples: slice = slice(None)) -> Gappy:
+        shape = (planes, -1, *self.design.sides[1:])
+        grid = self._known[samples].reshape(shape)
+        return Gappy(grid, self._taken[samples].reshape(shape), self.noise)
 
-    def _details(self, block: SignalBlock, effort: Effort) -> Solution:
-        return _pursuit.pursue_details(self._problem(block), effort)
+    @functools.cached_property
+    def _known(self) -> Array:
+        return self.A._backward(self.y)
 
-    def _image(self, block: SignalBlock, effort: Effort) -> Solution:
-        # The larger patches help with the texture of photos, and take four fifths of the time.
-        sizes = (3,) if self.design.sampling == "fourier" else (3, 6)
-        splits = tuple(np.cumsum([part.shape[0] for part in block.parts[:-1]], dtype=int))
-        problem = replace(self._problem(block), splits=splits)
-        return _reweighted.solve(problem, Patches(self.design.sides, sizes), effort)
+    def _choose_fillers(self, effort: Effort) -> None:
+        """Choose once for an image, and for each channel of a series."""
+        groups = self.design.planes if len(self.design.sides) == 1 else 1
+        size = self.x.size // groups
+        for at in range(groups):
+            gappy = self._gappy(self.design.planes // groups, slice(at * size, (at + 1) * size))
+            self._choices[at] = choose(gappy, effort.part(at / groups, (at + 1) / groups).report)
+            self._note(self._choices[at], gappy)
 
-    def _series(self, block: SignalBlock, effort: Effort) -> Solution:
-        problem = self._problem(block)
-        if not problem.y.size:  # A channel that the budget did not reach.
-            return Solution(x=problem.guess, status="optimal", gap=0, residual=0, dual=problem.y)
-        if block.channel not in self.chosen:
-            self.chosen[block.channel] = self._choose(block.channel)
-        return _series.solve(problem, self.chosen[block.channel], effort)
+    def _note(self, choice: Choice, gappy: Gappy) -> None:
+        if count := int(np.sum(~gappy.taken)):
+            squares = choice.squares
+            self._energies.append(squares and (squares[0] * count, squares[1] * count))
 
-    def _choose(self, channel: int) -> SeriesPrior:
-        """Choose a channel's prior on its liveliest excerpt that has something to fill."""
+    def _fill(self, block: SignalBlock, effort: Effort, _kept: Bools | None) -> Solution:
+        gappy = self._gappy(1 if len(self.design.sides) == 1 else self.design.planes, block.samples)
+        return self._choices[block.channel].fill(gappy, effort)
 
-        def interest(block: SignalBlock) -> tuple[bool, float]:
-            y = self.y[block.values]
-            return y.size < self.x[block.samples].size, float(y.var()) if y.size else 0
+    def _try_transform(self, transform: Any, effort: Effort) -> None:
+        def fill(gappy: Gappy, _effort: Effort | None) -> Solution:
+            y, mask = gappy.grid[gappy.taken], self.design.unflatten(gappy.taken.ravel())
+            task = Task(replace(self.design, count=y.size, mask=mask), y, self.noise)
+            found = task._solve(transform, effort, estimates=False)
+            return replace(found, x=found.x.reshape(gappy.grid.shape))
 
-        excerpts = [block for block in _blocks.cut(self.design, 2, 0) if block.channel == channel]
-        block = max(excerpts, key=interest)
-        taken = self._taken()[block.samples] if self.design.sampling == "samples" else None
-        return _series.choose_prior(self._problem(block), block.parts, taken)
+        gappy = self._gappy(self.design.planes)
+        self._note(choose(gappy, effort.report, Filler("", fill)), gappy)

@@ -1,0 +1,148 @@
+"""The ways to fill the gaps of a series or an image, and which of them are worth a trial."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from sparsense._typing import Array, Bools
+from sparsense.operators.rows import ChosenRows
+from sparsense.signals import _reweighted, _series_priors
+from sparsense.signals._constraint import ReweightedProblem
+from sparsense.signals._holdout import missing_axis
+from sparsense.signals._image_prior import Patches
+from sparsense.signals._priors import Prior
+from sparsense.signals._reweighted import Effort
+from sparsense.signals._seasons import Seasons, fit_seasons
+from sparsense.signals._series_priors import SeriesPrior
+from sparsense.signals._smooth import bend_least
+from sparsense.signals._spectrum_prior import Spectrum
+from sparsense.signals.guess import fill_naively
+from sparsense.solvers import Solution
+
+_TENSION = 0.5
+_SMOOTH_TOL = 1e-5
+_TRIAL_TOL = 1e-3
+
+
+@dataclass(frozen=True)
+class Gappy:
+    """Channels on the first axis, with the mask of the known samples. The rest are never read."""
+
+    grid: Array
+    taken: Bools
+    noise: float
+
+    @functools.cached_property
+    def naive(self) -> Array:
+        """The grid, filled by the naive method."""
+        return fill_naively(self.grid, self.taken)[0]
+
+    def __getitem__(self, window: tuple[slice, ...]) -> "Gappy":
+        return Gappy(self.grid[:, *window], self.taken[:, *window], self.noise)
+
+    def problem(self, guess: Array, sides: tuple[int, ...]) -> ReweightedProblem:
+        """Return the constraint on a grid that is extended to these sides with unknown samples."""
+        more = [
+            (0, 0),
+            *((0, new - old) for new, old in zip(sides, self.grid.shape[1:], strict=True)),
+        ]
+        y, counts = self.grid[self.taken], [int(mask.sum()) for mask in self.taken[:-1]]
+        taken = np.pad(self.taken, more)
+        return ReweightedProblem(
+            ChosenRows(np.flatnonzero(taken), taken.size),
+            y,
+            self.noise * y.size**0.5,
+            np.pad(guess, more, "mean").ravel(),
+            tuple(np.cumsum(counts, dtype=int)),
+        )
+
+
+@dataclass(frozen=True)
+class Filler:
+    """A prior and its solver. Without an effort, ``fill`` gives a quick answer and no proof.
+
+    ``trust`` is the prior's share in the answer while held-out samples say little.
+    """
+
+    name: str
+    fill: Callable[[Gappy, Effort | None], Solution]
+    trust: float = 0.0
+    denoises: bool = False
+
+
+def _direct(gappy: Gappy, x: Array, solved: bool = True) -> Solution:
+    dual = np.zeros(int(gappy.taken.sum()), x.dtype)
+    status = "optimal" if solved else "stopped"
+    return Solution(x=x, status=status, gap=float(not solved), residual=0, dual=dual)
+
+
+def _plain(gappy: Gappy, _effort: Effort | None) -> Solution:
+    return _direct(gappy, gappy.naive)
+
+
+def _seasonal(model: Seasons, gappy: Gappy, _effort: Effort | None) -> Solution:
+    return _direct(gappy, model.smooth(gappy.naive[0], gappy.taken[0])[None])
+
+
+def _smooth(tension: float, gappy: Gappy, effort: Effort | None) -> Solution:
+    tol, taken = _TRIAL_TOL if effort is None else _SMOOTH_TOL, gappy.taken
+    groups = [gappy.naive] if (taken == taken[0]).all() else gappy.naive[:, None]
+    found = [bend_least(planes, taken[at], tension, tol) for at, planes in enumerate(groups)]
+    return _direct(gappy, np.concatenate([x for x, _ in found]), all(done for _, done in found))
+
+
+def _reweigh(
+    gappy: Gappy, guess: Array, sides: tuple[int, ...], prior: Prior, effort: Effort | None
+) -> Solution:
+    found = _reweighted.solve(gappy.problem(guess, sides), prior, effort)
+    return replace(found, x=found.x.reshape(-1, *sides)[:, *map(slice, gappy.grid.shape[1:])])
+
+
+def _patches(gappy: Gappy, effort: Effort | None) -> Solution:
+    sides, guess = gappy.grid.shape[1:], _smooth(_TENSION, gappy, None).x
+    return _reweigh(gappy, guess, sides, Patches(sides, (3, 6)), effort)
+
+
+def _frame(prior: SeriesPrior, gappy: Gappy, effort: Effort | None) -> Solution:
+    return _reweigh(gappy, gappy.naive, (prior.room(gappy.grid.size),), prior, effort)
+
+
+def _spectrum(axis: int, every_axis: bool, gappy: Gappy, effort: Effort | None) -> Solution:
+    sides = tuple(side * (1 + (at == axis)) for at, side in enumerate(gappy.grid.shape[1:]))
+    return _reweigh(gappy, gappy.naive, sides, Spectrum(sides, axis, every_axis), effort)
+
+
+def safest(gappy: Gappy) -> Filler:
+    """Return the prior to use where no trial is possible."""
+    if gappy.grid.ndim == 3:
+        return Filler("patches", _patches, 1.0, denoises=True)
+    prior = _series_priors.candidates(0)[0]
+    return Filler(prior.name, functools.partial(_frame, prior), denoises=True)
+
+
+def candidates(excerpt: Gappy) -> list[Filler]:
+    """Return the priors to try on a signal of which this is a typical part."""
+    fillers, partial = [safest(excerpt)], functools.partial
+    if excerpt.grid.ndim == 3:
+        fillers += [
+            Filler("biharmonic interpolation", partial(_smooth, 0), 0.5),
+            Filler("spline in tension", partial(_smooth, _TENSION), 1.0),
+        ]
+        if (axis := missing_axis(excerpt.taken.all(axis=0))) is not None:
+            fillers += [
+                Filler("spectral peaks", partial(_spectrum, axis, every_axis), denoises=True)
+                for every_axis in (True, False)
+            ]
+        return fillers
+    fillers += [
+        Filler(prior.name, partial(_frame, prior), denoises=True)
+        for prior in _series_priors.candidates(excerpt.grid.size)[1:]
+    ]
+    fillers.append(Filler("spectral peaks", partial(_spectrum, 0, True), denoises=True))
+    if excerpt.grid.dtype.kind != "c":
+        fillers.append(Filler("linear interpolation", _plain, 0.5))
+        models = fit_seasons(excerpt.naive[0], excerpt.taken[0])
+        fillers += [Filler(model.name, partial(_seasonal, model), 1.0) for model in models]
+    return fillers

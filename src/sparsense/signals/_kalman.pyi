@@ -1,0 +1,10 @@
+from sparsense._typing import Floats
+
+def kalman(
+    y: Floats,
+    moves: Floats,
+    shocks: Floats,
+    start: Floats,
+    noise: float,
+    smoothed: Floats | None = None,
+) -> float: ...
