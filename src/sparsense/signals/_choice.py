@@ -130,9 +130,10 @@ def _shares(misses: Array, weights: Floats, trust: Floats, count: float) -> Floa
     products = ((misses * weights) @ misses.conj().T).real
     errors = products.diagonal() + 1e-30
     products = (products + np.diag(errors * (1e-6 + 1 / count / (trust + 0.1)))) / errors.min()
-    root = np.linalg.cholesky(products).T * (1 + _SUSPICION * (trust == 0) / math.sqrt(count))
+    margins = _SUSPICION * (trust == 0) / math.sqrt(count)
+    root = np.linalg.cholesky(products).T * (1 + margins)
     shares = optimize.nnls(np.vstack([root, np.ones(len(root))]), np.eye(len(root) + 1)[-1])[0]
-    shares[shares < min(_LEAST_SHARE * shares.sum(), shares.max())] = 0
+    shares[(shares < (_LEAST_SHARE + margins) * shares.sum()) & (shares < shares.max())] = 0
     return np.asarray(shares / shares.sum())
 
 

@@ -16,6 +16,8 @@ _RANDOM_SHARE = 0.06  # Near the phase transition, each measurement less makes t
 _ENOUGH = 400
 _FEWEST = 3
 _TOP_SHARE = 0.15
+_FEWEST_IN_BAND = 40
+_MOST_BANDS = 6
 _STRATA_AN_OCTAVE = 4
 _FINER_SCALES = 0.1  # What a wavelet at a scale that is left out holds, against a measured one.
 
@@ -60,21 +62,24 @@ def _by_frequency(measured: Floats, unmeasured: Floats, chances: Floats, y: Arra
     its error falls as the spectrum does.
     """
     lowest = min(measured.min(), unmeasured.min())
-    own, wanted = (
-        (_STRATA_AN_OCTAVE * np.log2(each / lowest)).astype(np.int64)
+    base = measured.max() * 2 ** (1e-9 - np.ceil(np.log2(measured.max() / lowest) + 1e-6))
+    own, wanted = (  # The highest measured frequency closes a stratum.
+        (_STRATA_AN_OCTAVE * np.log2(each / base)).astype(np.int64)
         for each in (measured, unmeasured)
     )
     known, lacking = (np.bincount(each, minlength=own.max() + 1) for each in (own, wanted))
     held = chances < 1.5 * HELD_SHARE * lacking[own] / (known[own] + lacking[own])
     if held.mean() < HELD_SHARE / 4:
         held |= measured > np.quantile(measured, 1 - _TOP_SHARE)
-    weights = np.zeros(measured.size)
-    if held.any():
-        strata, which, counts = np.unique(own[held], return_inverse=True, return_counts=True)
-        nearest = np.abs(np.subtract.outer(np.arange(lacking.size), strata)).argmin(axis=1)[wanted]
-        centres = np.bincount(which, measured[held]) / counts
-        shares = np.minimum(centres[nearest] / unmeasured, 2) ** _decay(own, y)
-        weights[held] = (np.bincount(nearest, shares, strata.size) / counts)[which]
+    weights, places = np.zeros(measured.size), np.flatnonzero(held)
+    if places.size:
+        count = int(np.clip(places.size // _FEWEST_IN_BAND, 1, _MOST_BANDS))
+        bands = np.array_split(places[np.argsort(measured[places], kind="stable")], count)
+        nearest = np.searchsorted([measured[band[-1]] for band in bands[:-1]], unmeasured)
+        centres = np.array([measured[band].mean() for band in bands])
+        shares = np.minimum(centres[nearest] / unmeasured, 1.2) ** _decay(own, y)
+        for band, total in zip(bands, np.bincount(nearest, shares, count), strict=True):
+            weights[band] = total / band.size + 1e-12
     return weights
 
 
