@@ -1,6 +1,7 @@
 """The flags and the screen of `site` and `watch`. Nothing here connects to anything."""
 
 import io
+import re
 import time
 from pathlib import Path
 
@@ -17,6 +18,8 @@ from sparsense.live.fleet import SiteView
 from sparsense.live.view import FleetView
 from sparsense.report.fleet_screen import as_screen
 from tests.live.simulation import Simulation
+from tests.pages import ROOT
+from tests.servers import reserved_port
 
 
 @pytest.fixture(autouse=True)
@@ -134,3 +137,17 @@ def test_a_screen_of_windows_and_alerts_fits(key, width, height):
     if height >= 24:
         for text in ("ALERT and 28 more", "Most changed", "+890", "line 7", "1 failed, 1 silent"):
             assert text in screen
+
+
+def test_the_guides_services_and_scrape_entry_agree_with_the_flags(run, tmp_path):
+    page = (ROOT / "docs" / "guides" / "watch-a-fleet.md").read_text().replace("\\\n", "")
+    commands = re.findall(r"^(?:ExecStart=\S+|\$ )sparsense (.*)", page, re.MULTILINE)
+    assert len(commands) == 3
+    assert '"127.0.0.1:9877"' in page
+    Path("access.log").touch()
+    Path("sparsense").mkdir()
+    with reserved_port() as port:
+        for command in commands:
+            for there, here in {"%S": tmp_path, "/var/log/nginx": ".", "9877": port}.items():
+                command = command.replace(there, str(here))
+            assert "would connect" in run(*command.split()).stderr

@@ -54,7 +54,10 @@ def _panels(view: FleetView) -> list[_Panel]:
     start = _clock(window.start, dated=window.end - window.start >= 86400)
     title = f"Largest, {start} to {_clock(window.end, dated=' ' in start)} UTC"
     change = window.change.recovery if window.change else None
-    return [_Panel(title, window.totals.recovery), _Panel("Most changed", change, is_change=True)]
+    heading = "Most changed from the window before"
+    if change and (abs(change.values) <= 2 * change.stderr).all():
+        heading = "Most changed (none beyond its error)"
+    return [_Panel(title, window.totals.recovery), _Panel(heading, change, is_change=True)]
 
 
 def _keys(panels: list[_Panel], limit: int, width: int, height: int) -> list[Text]:
