@@ -37,8 +37,9 @@ class Sketch(LinearSketch):
     Parameters
     ----------
     k
-        How many keys to recover. Up to k non-zero keys come back exactly; among more, those that
-        stand out from the rest do. The size grows in proportion to k.
+        How many keys to recover. With the default scheme, up to k non-zero keys come back exactly
+        in at least 99.8% of trials, and otherwise ``exact`` is false. Among more keys, those that
+        stand out from the rest come back. The size grows in proportion to k.
     keys
         ``"int"`` (int64), ``"uint"`` (uint64) or ``"text"``.
     n
