@@ -3,14 +3,14 @@ import json
 import pytest
 
 from sparsense import Sketch
-from sparsense.schemes.registry import SCHEMES
+from sparsense.schemes.registry import SCHEMES, as_scheme
 
 
 def test_the_sizes_are_those_of_real_sketches(run):
     entries = json.loads(run("plan", "-k", 2, "--n", 500, "--format", "json").stdout)
     assert {entry["scheme"] for entry in entries} == set(SCHEMES)
     for entry in entries:
-        scheme = type(SCHEMES[entry["scheme"]])(**entry["options"])
+        scheme = type(as_scheme(entry["scheme"]))(**entry["options"])
         assert entry["counters"] == len(Sketch(2, n=500, scheme=scheme).measurements)
 
 
