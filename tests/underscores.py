@@ -36,7 +36,7 @@ def defined_in(folder):
     """Return the private attributes that a folder's classes define."""
     definition = r"(?:def |self\.|^\s+|cdef .* )(_\w+)(?=\(|:|,| =|$)"
     files = [*folder.glob("*.py*")] if folder.name == "sparsense" else [*folder.rglob("*.py*")]
-    texts = (path.read_text(encoding="utf-8") for path in files if path.suffix != ".pyc")
+    texts = (path.read_text(encoding="utf-8") for path in files if path.suffix in (".py", ".pyx"))
     return {name for text in texts for name in re.findall(definition, text, re.MULTILINE)}
 
 

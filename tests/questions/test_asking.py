@@ -77,23 +77,65 @@ NET = "coalesce(credit, 0) - coalesce(debit, 0)"
 # The flags; then DuckDB's key, weight and filter.
 QUESTIONS = {
     "access": [
-        (["--key", "path", "--weight", "bytes", "--where", "status >= 500"], "path", "bytes", "status >= 500"),
+        (
+            ["--key", "path", "--weight", "bytes", "--where", "status >= 500"],
+            "path",
+            "bytes",
+            "status >= 500",
+        ),
         (["--key", "time:hour", "--key", "status"], f"{HOUR} || chr(9) || status", "1", "true"),
-        (["--key", "client:/24", "--where", "path!~v1", "--where", "status!=200"],
-         r"regexp_replace(client, '\d+$', '0/24')", "1", "path NOT LIKE '%v1%' AND status != 200"),
-        (["--key", "client", "--where", "time>=2025-06-02T12:00+02:00"], "client", "1", f"time >= {TEN}"),
-        (["--extract", "path", r"/(api|x)/(?P<v>v\d)/\w+/(?P<id>\d+)", "--key", "v", "--weight", "id", "--where", "id<20"],
-         "split_part(path, '/', 3)", "split_part(path, '/', 5)::INT", "split_part(path, '/', 5)::INT < 20"),
+        (
+            ["--key", "client:/24", "--where", "path!~v1", "--where", "status!=200"],
+            r"regexp_replace(client, '\d+$', '0/24')",
+            "1",
+            "path NOT LIKE '%v1%' AND status != 200",
+        ),
+        (
+            ["--key", "client", "--where", "time>=2025-06-02T12:00+02:00"],
+            "client",
+            "1",
+            f"time >= {TEN}",
+        ),
+        (
+            [
+                "--extract",
+                "path",
+                r"/(api|x)/(?P<v>v\d)/\w+/(?P<id>\d+)",
+                "--key",
+                "v",
+                "--weight",
+                "id",
+                "--where",
+                "id<20",
+            ],
+            "split_part(path, '/', 3)",
+            "split_part(path, '/', 5)::INT",
+            "split_part(path, '/', 5)::INT < 20",
+        ),
     ],
     "book": [
         (["--key", "payee", "--weight", "credit", "--minus", "debit"], "payee", NET, "true"),
-        (["--key", "booked:month", "--weight", "credit", "--negate-where", "side=S"],
-         "strftime(booked, '%Y-%m')", "CASE WHEN side = 'S' THEN -credit ELSE credit END", "true"),
-        (["--key", "payee", "--minus", "debit", "--where", "note=007"], "payee", "-debit", "note = '007'"),
-        (["--key", "payee", "--where", "note=", "--where", "credit>50000.5"], "payee", "1", "note = '' AND credit > 50000.5"),
+        (
+            ["--key", "booked:month", "--weight", "credit", "--negate-where", "side=S"],
+            "strftime(booked, '%Y-%m')",
+            "CASE WHEN side = 'S' THEN -credit ELSE credit END",
+            "true",
+        ),
+        (
+            ["--key", "payee", "--minus", "debit", "--where", "note=007"],
+            "payee",
+            "-debit",
+            "note = '007'",
+        ),
+        (
+            ["--key", "payee", "--where", "note=", "--where", "credit>50000.5"],
+            "payee",
+            "1",
+            "note = '' AND credit > 50000.5",
+        ),
         (["--key", "payee", "--where", "note<=7"], "payee", "1", "note IN ('007', '7')"),
     ],
-}  # fmt: skip
+}
 FILES = ["access.log", "access.parquet", "access.jsonl", "book.csv", "book.parquet"]
 CASES = [(name, *question) for name in FILES for question in QUESTIONS[name.split(".")[0]]]
 

@@ -1,4 +1,4 @@
-"""Ledgers in every form, held to `Fraction`: whatever is called exact is right to the last digit."""
+"""Ledgers in every form, held to `Fraction`: what is called exact is right to the last digit."""
 
 import gzip
 import io
@@ -88,16 +88,22 @@ def archive(rows):
 FORMS = {
     "a.csv": lambda rows: lines(rows, ",", str).encode(),
     "b.csv": lambda rows: lines(rows, ";", german).encode("utf-16"),
-    "c.csv": lambda rows: lines(rows, ",", lambda a: f'"(${-a:,.9f})"' if a < 0 else f'"${a:,.9f}"').encode(),
-    "d.tsv.gz": lambda rows: gzip.compress(lines(rows, "\t", "{:E}".format).replace("\n", "\r\n").encode()),
+    "c.csv": lambda rows: lines(
+        rows, ",", lambda a: f'"(${-a:,.9f})"' if a < 0 else f'"${a:,.9f}"'
+    ).encode(),
+    "d.tsv.gz": lambda rows: gzip.compress(
+        lines(rows, "\t", "{:E}".format).replace("\n", "\r\n").encode()
+    ),
     "e.jsonl": lambda rows: "\n".join(objects(rows)).encode(),
     "f.json": lambda rows: f"[{', '.join(objects(rows))}]".encode(),
     "g.parquet": parquet,
     "h.xlsx": workbook,
     "i.db": database,
     "j.tar.xz": archive,
-    "k.log": lambda rows: "".join(f'account="{k}" amount={"" if a is None else f"{a:.9f}"}\n' for k, a in rows).encode(),
-}  # fmt: skip
+    "k.log": lambda rows: "".join(
+        f'account="{k}" amount={"" if a is None else f"{a:.9f}"}\n' for k, a in rows
+    ).encode(),
+}
 
 
 def ledger(rng, digits):

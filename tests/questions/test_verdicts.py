@@ -81,7 +81,7 @@ def test_a_key_that_version_1_skipped_spoils_exact(run):
     shutil.copy(GOLDEN / "peeling-text-v1.sps", "old.sps")
     Path("t.csv").write_text("a,b\nx,\n")
     Path("full.csv").write_text("a,b\nx,y\n")
-    keys = ("--key", "a", "--key", "b")
+    keys = ("--key", "a", "--key", "b", "--limit", 0)
     assert answer(run, "top", "old.sps", "full.csv", *keys)[1]["exact"]
     assert not answer(run, "top", "old.sps", "t.csv", *keys)[1]["exact"]
     assert "version 1" in run("top", "old.sps", "t.csv", *keys).stderr

@@ -101,8 +101,18 @@ def test_every_day(day):
 
 
 @pytest.mark.parametrize(
-    "cell", ["", "NA", "2025-02-29", "2025-13-01", "2025-06-02T25:00", "10:00", "2025-06-02 10:00 CEST", "007"]
-)  # fmt: skip
+    "cell",
+    [
+        "",
+        "NA",
+        "2025-02-29",
+        "2025-13-01",
+        "2025-06-02T25:00",
+        "10:00",
+        "2025-06-02 10:00 CEST",
+        "007",
+    ],
+)
 def test_what_is_no_time(cell):
     assert _times.instants(*cells(cell), _times.UNSAID, 2000)[2][0] == _times.NOT_A_TIME
 

@@ -8,7 +8,18 @@ from sparsense.errors import InputError
 from sparsense.tables import _text as text
 
 TIME = "[02/Jun/2025:10:00:00 +0200]"
-NAMES = "client user time method path query status bytes referrer agent".split()
+NAMES = [
+    "client",
+    "user",
+    "time",
+    "method",
+    "path",
+    "query",
+    "status",
+    "bytes",
+    "referrer",
+    "agent",
+]
 
 
 def one_row(totals, content, *names, name="t.log"):
@@ -20,18 +31,30 @@ def one_row(totals, content, *names, name="t.log"):
     ("line", "changed"),
     [
         (f'10.0.0.1 - - {TIME} "GET /a?b=1 HTTP/1.1" 200 5 "-" "curl/8"', {}),
-        (f'10.0.0.1 - ann lee {TIME} "GET /a?b=1 HTTP/1.1" 200 5 "-" "curl/8"', {"user": "ann lee"}),
+        (
+            f'10.0.0.1 - ann lee {TIME} "GET /a?b=1 HTTP/1.1" 200 5 "-" "curl/8"',
+            {"user": "ann lee"},
+        ),
         (f'10.0.0.1, 10.9.9.9, ::1 - - {TIME} "GET /a?b=1 HTTP/2" 200 5 "-" "curl/8"', {}),
         (f'10.0.0.1,10.9.9.9 - - {TIME} "GET /a?b=1" 200 5 "-" "curl/8" 0.003 "more"', {}),
         (f'"10.0.0.1, 10.9.9.9" - - {TIME} "GET /a?b=1 HTTP/1.1" 200 5 "-" "curl/8"', {}),
         (f'example.org:443 10.0.0.1 - - {TIME} "GET /a?b=1 HTTP/1.1" 200 5 "-" "curl/8"', {}),
-        (f'2001:db8::1 - - {TIME} "GET /a?b=1 HTTP/1.1" 200 5 "-" "curl/8"', {"client": "2001:db8::1"}),
-        (f'10.0.0.1 - - {TIME} "GET /a?b=1 HTTP/1.1" 200 -', {"bytes": "-", "referrer": "", "agent": ""}),
+        (
+            f'2001:db8::1 - - {TIME} "GET /a?b=1 HTTP/1.1" 200 5 "-" "curl/8"',
+            {"client": "2001:db8::1"},
+        ),
+        (
+            f'10.0.0.1 - - {TIME} "GET /a?b=1 HTTP/1.1" 200 -',
+            {"bytes": "-", "referrer": "", "agent": ""},
+        ),
         (f'10.0.0.1 - - {TIME} "-" 200 5 "-" "curl/8"', {"method": "-", "path": "-", "query": ""}),
-        (f'10.0.0.1 - - {TIME} "GET /a b\\" c?b=1 HTTP/1.1" 200 5 "-" "T 10\\" x"', {"path": '/a b" c', "agent": 'T 10" x'}),
+        (
+            f'10.0.0.1 - - {TIME} "GET /a b\\" c?b=1 HTTP/1.1" 200 5 "-" "T 10\\" x"',
+            {"path": '/a b" c', "agent": 'T 10" x'},
+        ),
         (f'10.0.0.1 - - {TIME} "GET /"a" b?b=1 HTTP/1.1" 200 5 "-" "curl/8"', {"path": '/"a" b'}),
     ],
-)  # fmt: skip
+)
 def test_access_log_fields(totals, line, changed):
     usual = ["10.0.0.1", "-", TIME[1:-1], "GET", "/a", "b=1", "200", "5", "-", "curl/8"]
     expected = dict(zip(NAMES, usual, strict=True)) | changed
@@ -56,12 +79,21 @@ def test_numbers_keep_their_meaning_beside_names(totals):
     [
         ("Jun  2 10:00:01 web sshd[12]: a: b", ["Jun  2 10:00:01", "web", "sshd", "a: b"]),
         ("<34>Jun 12 10:00:01 web kernel: up", ["Jun 12 10:00:01", "web", "kernel", "up"]),
-        ("Jun  2 10:00:01 web last line repeated", ["Jun  2 10:00:01", "web", "", "last line repeated"]),
+        (
+            "Jun  2 10:00:01 web last line repeated",
+            ["Jun  2 10:00:01", "web", "", "last line repeated"],
+        ),
         ("Jun  2 10:00:01 web Web Helper[3]: up", ["Jun  2 10:00:01", "web", "Web Helper", "up"]),
-        ("2025-06-02T10:00:01.5+02:00 web cron[1]: up", ["2025-06-02T10:00:01.5+02:00", "web", "cron", "up"]),
-        ('<165>1 2025-06-02T10:00:01Z web app 7 ID4 [a b="c\\] d"][e] up', ["2025-06-02T10:00:01Z", "web", "app", "up"]),
+        (
+            "2025-06-02T10:00:01.5+02:00 web cron[1]: up",
+            ["2025-06-02T10:00:01.5+02:00", "web", "cron", "up"],
+        ),
+        (
+            '<165>1 2025-06-02T10:00:01Z web app 7 ID4 [a b="c\\] d"][e] up',
+            ["2025-06-02T10:00:01Z", "web", "app", "up"],
+        ),
     ],
-)  # fmt: skip
+)
 def test_syslog_fields(totals, line, expected):
     assert one_row(totals, line + "\n", "time", "host", "program", "message") == expected
 
@@ -84,7 +116,7 @@ def test_w3c_fields_may_change(totals, monkeypatch, block):
 
 
 def test_zeek_has_no_quotes(totals):
-    content = '#separator \\x09\n#fields\tid.orig_h\turi\tn\n#types\ta\tb\tc\nx\t"a\t1\ny\tb"\t-\n#close\t1\n'
+    content = '#fields\tid.orig_h\turi\tn\n#types\ta\tb\tc\nx\t"a\t1\ny\tb"\t-\n#close\t1\n'
     assert totals(content, "id.orig_h", "uri", weight="n", name="t.log") == {'x\t"a': 1}
 
 

@@ -67,7 +67,7 @@ def answer(
     least: float = 0.0,
 ) -> "Answer":
     """Show the largest keys of the inputs, or of the second less the first."""
-    from sparsense.questions.largest import Request, largest
+    from sparsense.questions.largest import Listing, largest
     from sparsense.questions.stored import sum_stored
     from sparsense.report.printing import print_answer
     from sparsense.report.verdict import doubt
@@ -85,7 +85,7 @@ def answer(
         limit = start.k if asked.limit is None else asked.limit
         may_count = design.scheme is None and scheduler is None
         result = largest(
-            reader, sides, lists, start, Request(limit, least, asked.recount, may_count)
+            reader, sides, lists, start, Listing(limit, least, asked.recount, may_count)
         )
     if asked.plot is not None:
         from sparsense.report.recovery_plot import plot_recovery

@@ -59,7 +59,7 @@ def open_reader(
 def find_sides(
     reader: "Reader", inputs: Sequence[str], database: DatabaseFlags, *, is_diff: bool = False
 ) -> list["Side"]:
-    """Return a side for each input. Those of a diff are its old and its new."""
+    """Return the old and the new side of a diff, or one side with all the inputs."""
     names = ("old", "new") if is_diff else [None] * len(inputs)
     sides = [
         reader.find([pattern], name, **rows)
@@ -68,9 +68,11 @@ def find_sides(
     kinds = {source.kind for side in sides for source in side.local}
     if database.values and "database" not in kinds and not any(side.remote for side in sides):
         warn(f"--{database.argument} applies only to PostgreSQL and SQLite, and no input seems one")
-    if is_diff:
-        return sides
-    return [type(sides[0])(*([source for side in sides for source in side[at]] for at in range(3)))]
+    for side in [] if is_diff else sides[1:]:
+        sides[0].stored.extend(side.stored)
+        sides[0].local.extend(side.local)
+        sides[0].remote.extend(side.remote)
+    return sides if is_diff else sides[:1]
 
 
 def check_stored_output(output: str, *data: str) -> None:

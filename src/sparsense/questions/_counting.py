@@ -54,7 +54,7 @@ class Counting:
             self._rest.absorb(rest)
 
     def largest(self, limit: int, provenance: Provenance) -> tuple[Recovery, int]:
-        """Return at least ``limit`` + 1 keys (all for 0), as if no others were, and how many are."""
+        """Return over ``limit`` keys (all for 0) as if they were all, and the true count."""
         totals = self._totals
         values, bounds = totals.values(slice(self._index.count))
         sizes = np.abs(values)

@@ -8,19 +8,8 @@ from libc.math cimport fabs
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcmp, memcpy
 
-from sparsense._simd cimport high_product, load_word, prefetch
+from sparsense._simd cimport high_product, load_word, prefetch, tagged
 
-
-cdef extern from *:
-    """
-    static inline uint32_t sp_tagged2(const uint32_t *line, uint32_t tag) {
-        const __m128i *at = (const __m128i *)line, tags = _mm_set1_epi32(tag);
-        __m128i found = (_mm_cmpeq_epi32(at[0], tags) & at[2]) | (_mm_cmpeq_epi32(at[1], tags) & at[3]);
-        found |= _mm_shuffle_epi32(found, 0x4E);
-        return _mm_cvtsi128_si32(found | _mm_shuffle_epi32(found, 0xB1));
-    }
-    """
-    unsigned tagged "sp_tagged2" (const uint32_t*, uint32_t) nogil
 
 cdef enum:
     # A large table misses the cache at every step, so each is fetched this many rows ahead.
@@ -236,7 +225,8 @@ cdef class KeyIndex:
             self.grow(min(self.count + left, self.places.shape[0]))
         with nogil:
             for place in range(left):
-                prefetch(self.buckets + (tags[unsettled[min(place + 8, left - 1)]] >> (32 - self.bits)))
+                row = unsettled[min(place + 8, left - 1)]
+                prefetch(self.buckets + (tags[row] >> (32 - self.bits)))
                 row = unsettled[place]
                 out[row] = self.search(&keys, row, tags[row], not full)
                 full = full or out[row] < 0

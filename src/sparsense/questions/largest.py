@@ -13,7 +13,7 @@ from sparsense.sketches.linear import provenance_of
 from sparsense.sketches.recovery import digits_of, explains_all, take, words_in
 
 
-class Request(NamedTuple):
+class Listing(NamedTuple):
     """What to list. ``limit`` is 0 for all, and smaller totals than ``least`` are hidden."""
 
     limit: int
@@ -23,42 +23,42 @@ class Request(NamedTuple):
 
 
 class Answer(NamedTuple):
-    """``shown`` is what the request left of ``found``, which stands for ``count`` keys in all.
+    """``shown`` is what the listing left of ``found``, which stands for ``total`` keys in all.
 
     ``doubted`` says that the reading left out or doubted rows, which no bound covers.
     """
 
     found: Recovery
     shown: Recovery
-    count: int
+    total: int
     doubted: bool
 
 
 def largest(
-    reader: Reader, sides: list[Side], lists: Side, start: Sketch, request: Request
+    reader: Reader, sides: list[Side], lists: Side, start: Sketch, listing: Listing
 ) -> Answer:
-    """Answer from the sides' tables and ``start``, which holds their stored sketches or is empty."""
+    """Answer from the sides' tables and ``start``, which holds any stored sketches."""
     if lists.stored:
         raise InputError(f"--names takes data, but {lists.stored[0].name} is a sketch file")
-    if request.recount:
+    if listing.recount:
         _require_data(sides)
-    counts = request.may_count and not any(side.stored or side.remote for side in sides)
+    counts = listing.may_count and not any(side.stored or side.remote for side in sides)
     if counts:
         counting, provenance = reader.read(sides, start, lambda: Counting(start))
-        found, count = counting.largest(request.limit, provenance)
+        found, count = counting.largest(listing.limit, provenance)
         del counting
     else:
         sketch = reader.sketch(sides, start)
         found, provenance = sketch.recover(), provenance_of(sketch)
         count = len(found)
-    if request.recount and (not counts or found.stderr.any()):
+    if listing.recount and (not counts or found.stderr.any()):
         from sparsense.questions._second_pass import recounted
 
         before, found = len(found), recounted(reader, sides, found, start.key_type, provenance)
         count -= before - len(found)
     found = _without_dust(found)
-    large = int(np.count_nonzero(np.abs(found.values) >= request.least))
-    shown = found.top(min(large, request.limit or large))
+    large = int(np.count_nonzero(np.abs(found.values) >= listing.least))
+    shown = found.top(min(large, listing.limit or large))
     if not shown.named.all():
         from sparsense.questions._second_pass import with_names
 
@@ -67,7 +67,7 @@ def largest(
 
 
 def nothing_changed(answer: Answer, least: float) -> bool:
-    """Say whether it is sure that no total is as large as ``least``, or for 0 that there is none."""
+    """Say whether surely no total is as large as ``least``, or for 0 that there is none."""
     found = answer.found
     if not least:
         return found.exact and not len(found)

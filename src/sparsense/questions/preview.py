@@ -32,7 +32,7 @@ def preview(source: Source, options: TableOptions, audit: Audit) -> Preview | No
             filled = (map(cells.at, np.flatnonzero(~cells.empty)[:_ROWS]) for cells in columns)
             return [list(dict.fromkeys(cells))[:_VALUES] for cells in filled]
 
-        found = next(table.map(wanted, values, threads=1), [[] for _ in wanted])
+        found: list[list[str]] = next(table.map(wanted, values, threads=1), [[] for _ in wanted])
         numbered = table.numbers_are_names
         columns = [
             (str(column + 1) if numbered and column >= 0 else "", table.label(column), cells)

@@ -6,6 +6,7 @@ import numpy as np
 
 from sparsense.sketches.linear import (
     LinearSketch,
+    add_into,
     shape_of,
 )
 from sparsense.tables.audit import Audit

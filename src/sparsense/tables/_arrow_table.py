@@ -24,7 +24,7 @@ class ArrowTable(Table):
     """Parquet, a frame or a database."""
 
     def __init__(self, stored: TypedTable, options: TableOptions, audit: Audit) -> None:
-        self._stored, self.audit = stored, audit
+        self._stored, self.audit, self.respelled = stored, audit, set()
         self.name, self.names = stored.name, stored.names
         self.partitions = [name for name in self.names if f"/{name}=" in f"/{self.name}"]
         for candidate in options.candidates():

@@ -393,7 +393,8 @@ def cut(parts, uint8_t delimiter, int quotes, Py_ssize_t widest, bint final):
                 break
             out[2, count], out[3, count] = <int32_t>cells, <int32_t>row.width
             out[4, count] = <int32_t>(TOO_LONG if end - at > LONGEST else row.filled)
-            out[5, count], out[6, count], out[7, count] = <int32_t>line, <int32_t>start, <int32_t>end
+            out[5, count] = <int32_t>line
+            out[6, count], out[7, count] = <int32_t>start, <int32_t>end
             count, cells = count + 1, cells + row.width
             at, line = next_line(&text, end), line + row.breaks + 1
     return joined, (*numbers[:2, :cells], *numbers[2:, :count], strays[:count]), at, line

@@ -63,7 +63,7 @@ def _exact_signs(cells: Spans, mark: str, bound: Any) -> Array | int:
     scaled = Fraction(bound) * 10 ** exact[1]
     whole = math.floor(scaled)
     above = wide.floats(wide.add(wide.widen(exact[0]), wide.of(-whole)))
-    return above - 0.5 * (whole != scaled)
+    return np.asarray(above - 0.5 * (whole != scaled))
 
 
 def _against_time(block: Block, column: int, bound: Instant) -> Array:

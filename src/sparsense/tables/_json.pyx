@@ -139,7 +139,9 @@ cdef inline Py_ssize_t field_of(const Walk* walk, Py_ssize_t length) noexcept no
     return -1
 
 
-cdef inline void keep(Walk* walk, Py_ssize_t field, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+cdef inline void keep(
+    Walk* walk, Py_ssize_t field, Py_ssize_t start, Py_ssize_t stop
+) noexcept nogil:
     walk.spans[2 * field * walk.stride] = <int32_t>start
     walk.spans[(2 * field + 1) * walk.stride] = <int32_t>stop
 

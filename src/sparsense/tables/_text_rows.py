@@ -114,8 +114,9 @@ class TextRows(Piece):
         for row in np.flatnonzero(named & ~same)[:100].tolist():
             if sorted(rows.row(row)) == sorted(self._layout.header or ()):
                 raise InputError(
-                    f"{self._table.name}, line {rows.first_line + int(rows.lines[row])}: the header "
-                    "comes again with its columns in another order. Give each part as its own file."
+                    f"{self._table.name}, line {rows.first_line + int(rows.lines[row])}: "
+                    "the header comes again with its columns in another order. "
+                    "Give each part as its own file."
                 )
         return same
 

@@ -1,9 +1,9 @@
-"""Reads cells as instants, and writes instants as the minute, hour, day or month that they are in."""
+"""Reads cells as instants, and writes the minute, hour, day or month that each is in."""
 
 import numpy as np
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
-from libc.string cimport memcpy
+from libc.string cimport memcmp, memcpy
 
 from sparsense._simd cimport load_word
 from sparsense.tables._spans cimport PADDING, SPACE, TAB, checked_count, is_digit, is_letter
@@ -52,10 +52,9 @@ cdef inline int64_t number(Time* time, int most) noexcept nogil:
 cdef int take_name(Time* time, const char* names, int count) noexcept nogil:
     """Take a word that starts like one of these, and return its number from 1, or 0."""
     cdef uint64_t word = (load_word(time.at) | 0x202020) & 0xFFFFFF
-    cdef const uint8_t* name = <const uint8_t*>names
     cdef int index
     for index in range(count if time.stop - time.at >= 3 else 0):
-        if word == <uint64_t>(name[3 * index] | name[3 * index + 1] << 8 | name[3 * index + 2] << 16):
+        if not memcmp(&word, names + 3 * index, 3):
             while is_letter(peek(time)):
                 time.at += 1
             return index + 1
@@ -72,7 +71,8 @@ cdef inline bint is_date(int64_t year, int64_t month, int64_t day) noexcept nogi
 cdef inline int64_t days_since_1970(int64_t year, int64_t month, int64_t day) noexcept nogil:
     """Years start in March here, so that a leap day comes last, and 400 early, to be positive."""
     year, month = year + 400 - (month <= 2), (month + 9) % 12
-    return 365 * year + year // 4 - year // 100 + year // 400 + (153 * month + 2) // 5 + day - 865566
+    day += (153 * month + 2) // 5
+    return 365 * year + year // 4 - year // 100 + year // 400 + day - 865566
 
 
 cdef inline void take_fraction(Time* time) noexcept nogil:

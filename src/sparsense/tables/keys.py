@@ -86,7 +86,7 @@ class KeyRule(NamedTuple):
         low, high = units[:, 0] // 10 ** exact[1], units[:, 1]
         fits &= high == (low >> 63 if self.key_type == "int" else 0)
         screen.refuse(~fits, lambda row: self._why(text_at(keys, row)))
-        return low.view(f"{self.key_type}64")
+        return np.asarray(low).view(f"{self.key_type}64")
 
 
 def _all_lead(signs: Array, cells: Spans) -> bool:

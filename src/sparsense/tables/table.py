@@ -4,7 +4,7 @@ import functools
 import threading
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 import numpy as np
@@ -150,7 +150,7 @@ class Table(ABC):
     audit: Audit
     has_lines = False
     partitions: Sequence[str] = ()
-    respelled: Collection[int] = ()
+    respelled: set[int]
 
     @property
     @abstractmethod
@@ -190,9 +190,9 @@ class Table(ABC):
             flag: [(self._find_tested(test), test) for test in options.conditions(flag)]
             for flag in ("where", "negate_where", "old_where", "new_where")
         }
-        for column in (*options.key, options.weight, options.minus):
-            if column is not None:
-                self.find(column)
+        for asked in (*options.key, options.weight, options.minus):
+            if asked is not None:
+                self.find(asked)
 
     def _derive(self, name: str, source: int, make: Any, label: str) -> int:
         self.derived.append((source, make, label))
