@@ -35,18 +35,6 @@ _STORED = {".sps": "sketch", ".spf": "fingerprint"}
 _OPEN_DATABASES: "weakref.WeakKeyDictionary[Snapshot, str]" = weakref.WeakKeyDictionary()
 
 
-class _Typed(str):
-    """Equals "parquet" too, until the readers ask for "typed"."""
-
-    def __eq__(self, other: object) -> bool:
-        return other in ("typed", "parquet")
-
-    def __ne__(self, other: object) -> bool:
-        return not self == other
-
-    __hash__ = str.__hash__
-
-
 class Content(NamedTuple):
     """An unpacked table: ``text`` or a ``workbook`` in ``file``, or ``typed`` in ``table``.
 
@@ -188,7 +176,7 @@ class Source:
             from sparsense.tables._parquet import ParquetTable
 
             table = ParquetTable(name, file, row_groups)
-            yield Content(name, suffix_of(name), _Typed("typed"), file, table)
+            yield Content(name, suffix_of(name), "typed", file, table)
             return
         from sparsense.tables._archives import is_workbook, open_zip, zip_members
 
