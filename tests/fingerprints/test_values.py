@@ -12,6 +12,7 @@ from sparsense.fingerprints.values import (
     ValueRule,
     hash_rows,
     key_words,
+    quick_hashes,
     spell_keys,
 )
 from tests.fingerprints import plain
@@ -23,13 +24,12 @@ def cells_of(texts, typed=False):
     raw = [(text or "").encode() for text in texts]
     stops = np.cumsum([len(cell) for cell in raw], dtype=np.int32)
     kinds = np.array([NULL if text is None else TYPED * typed for text in texts], np.uint8)
-    text = np.frombuffer(b"".join(raw) + b"1" * 8, np.uint8)
+    text = np.frombuffer(b"".join(raw) + b"1" * 16, np.uint8)
     return Cells(text, np.append(np.int32(0), stops[:-1]), stops, kinds)
 
 
 def hashes(texts, typed=False, **rule):
-    seeds = np.zeros(len(texts), np.uint64)
-    return hash_rows([cells_of(texts, typed)], [ValueRule(**rule)], seeds).tolist()
+    return hash_rows([cells_of(texts, typed)], [ValueRule(**rule)]).tolist()
 
 
 CLASSES = [
@@ -109,6 +109,23 @@ def test_the_kernel_agrees_with_its_twin(rule, typed):
     expected = [plain.row_hash([plain.canonical(t, typed=typed, **rule)], 0) for t in texts]
     found = hashes(texts, typed, **rule)
     assert [t for t, a, b in zip(texts, found, expected, strict=True) if a != b] == []
+
+
+def test_quick_hashes_are_equal_for_the_same_cells_and_no_others():
+    texts = [*near_misses(30_000), *("a" * n + "\0" * m for n in range(40) for m in range(20))]
+    lane = np.full(len(texts), 0x9E3779B97F4A7C15, np.uint64)
+    quick_hashes([cells_of(texts)], [ValueRule()], lane)
+    pairs = set(zip(lane.tolist(), map(plain.canonical, texts), strict=True))
+    assert len(pairs) == len(dict(pairs)) == len({value for _, value in pairs})
+
+
+@pytest.mark.parametrize("form", ["{}", "customer-number-{:09}"])
+def test_every_32_bits_of_quick_hashes_collide_as_often_as_chance_has_it(form):
+    count = 1 << 20  # 128 pairs are expected, give or take 11.
+    lanes = np.repeat(np.array([[0x9E3779B97F4A7C15], [0xBF58476D1CE4E5B9]], "u8"), count, axis=1)
+    quick_hashes([Cells.of([*map(form.format, range(count))])], [ValueRule()], lanes)
+    for words in (lanes[0], lanes[0] >> 16, lanes[0] >> 32, lanes[0] >> 48 | lanes[1] >> 48 << 16):
+        assert 70 < np.count_nonzero(np.diff(np.sort(words.astype(np.uint32))) == 0) < 190
 
 
 @pytest.mark.parametrize("parts", [1, 3])

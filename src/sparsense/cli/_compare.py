@@ -52,7 +52,7 @@ def compare(
     lists = find_sources(names or (), **rows[1])
     if limit is None and form == Format.table:
         limit = _TABLE_ROWS
-    with reading_bar("Comparing", before + after, 2) as advance:
+    with reading_bar("Comparing", before + after) as advance:
         outcome = compare_inputs(before, after, request, limit or None, lists, advance)
     shown = print_differences(outcome, form)
     if form == Format.table:

@@ -59,12 +59,10 @@ def request_flags(
 
 
 @contextlib.contextmanager
-def reading_bar(
-    label: str, sources: Sequence["Source"], passes: int
-) -> Iterator[Callable[[int], None]]:
-    """Show a bar for some passes over the sources, and yield a function that takes each step."""
+def reading_bar(label: str, sources: Sequence["Source"]) -> Iterator[Callable[[int], None]]:
+    """Show a bar over the sources' bytes, and yield a function that takes each step."""
     sizes = [source.size for source in sources]
-    total = None if None in sizes else passes * sum(filter(None, sizes))
+    total = None if None in sizes else sum(filter(None, sizes))
     done = 0
     with progress(label, total) as show:
 

@@ -52,7 +52,7 @@ def fingerprint(
         if side.remote:
             stored, messages = fingerprint_on(reader.cluster, side.remote, request, k)
         else:
-            with reading_bar("Reading", sources, 1) as advance:
+            with reading_bar("Reading", sources) as advance:
                 stored, messages = make_fingerprint(sources, request, k, advance)
     for message in messages:
         warn(message)

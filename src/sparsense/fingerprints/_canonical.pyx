@@ -8,7 +8,8 @@ from cpython.mem cimport PyMem_Free, PyMem_Malloc
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy
 
-from sparsense._simd cimport load_word, trailing_zeros
+from sparsense._mixing cimport GOLDEN, MIX_A, MIX_B
+from sparsense._simd cimport high_product, load_word, trailing_zeros
 from sparsense.fingerprints._numbers cimport GROWTH, MOST_ZEROS, decimal, digits_end
 from sparsense.fingerprints._times cimport KEEP, clock_time, instant, is_digit
 from sparsense.fingerprints.spans cimport Spans, cell_at, kind_at, size_at, spans_of
@@ -16,6 +17,13 @@ from sparsense.sketches.key_word cimport key_word
 from sparsense.sketches.xxh64 cimport xxh64
 
 import numpy as np
+
+
+cdef extern from *:
+    const uint64_t SALT "0xF7A0761D6478BDC1ULL"
+
+cdef bytes ONES_THEN_ZEROS = b"\xff" * 16 + b"\0" * 16
+cdef const uint8_t* ONES = ONES_THEN_ZEROS
 
 
 cdef enum:
@@ -138,17 +146,41 @@ cdef inline const uint8_t* value_at(
     )
 
 
-def hash_cells(cells, rule, uint64_t[:, ::1] hashes):
+cdef inline uint64_t fold(uint64_t a, uint64_t b) noexcept nogil:
+    return a * b ^ high_product(a, b)
+
+
+cdef inline uint64_t first_bytes(const uint8_t* text, int64_t count) noexcept nogil:
+    return load_word(text) & load_word(ONES + 16 - count)
+
+
+cdef inline uint64_t quick_hash(const uint8_t* text, int64_t size, uint64_t state) noexcept nogil:
+    """Fold 128-bit products, as wyhash does. Up to 16 bytes take no branch.
+
+    A word equal to SALT would wipe the state, but no UTF-8 has SALT's bytes.
+    """
+    cdef uint64_t length = size
+    while size > 16:
+        state = fold(load_word(text) ^ SALT, load_word(text + 8) ^ state)
+        state, text, size = state + GOLDEN, text + 16, size - 16
+    state = fold(first_bytes(text, size) ^ SALT, first_bytes(text + 8, size - 8) ^ state)
+    return fold(state ^ MIX_A, MIX_B + 2 * length)
+
+
+def hash_cells(cells, rule, uint64_t[:, ::1] hashes, bint quick):
     """Replace each row's hashes by those of its canonical cell, with the old ones as seeds."""
-    cdef Column column = column_of(cells, rule, hashes.shape[1])
-    cdef uint8_t[::1] scratch = np.empty(column.longest + 2 * GROWTH, np.uint8)
+    cdef int64_t row, size, lane, lanes = hashes.shape[0], rows = hashes.shape[1]
+    cdef Column column = column_of(cells, rule, rows)
+    cdef uint8_t[::1] scratch = np.zeros(column.longest + 2 * GROWTH, np.uint8)
     cdef const uint8_t* value
-    cdef int64_t row, size, lane
     with nogil:
-        for row in range(hashes.shape[1]):
+        for row in range(rows):
             value = value_at(&column, row, &scratch[0], &size)
-            for lane in range(hashes.shape[0]):
-                hashes[lane, row] = xxh64(value, size, hashes[lane, row])
+            for lane in range(lanes):
+                if quick:
+                    hashes[lane, row] = quick_hash(value, size, hashes[lane, row])
+                else:
+                    hashes[lane, row] = xxh64(value, size, hashes[lane, row])
 
 
 cdef inline int64_t join_key(

@@ -9,7 +9,7 @@ cdef struct Spans:
     const int32_t* stops
     const uint8_t* kinds
     Py_ssize_t start_step, stop_step, kind_step
-    int64_t rows, last  # A cell that ends by `last` has 8 more bytes to read.
+    int64_t rows, last  # A cell that ends by `last` has 16 more bytes to read.
 
 
 cdef inline Spans spans_of(cells) except *:
@@ -21,7 +21,7 @@ cdef inline Spans spans_of(cells) except *:
     return Spans(
         &text[0], &starts[0], &stops[0], &kinds[0],
         starts.strides[0] // 4, stops.strides[0] // 4, kinds.strides[0],
-        starts.shape[0], text.shape[0] - 8,
+        starts.shape[0], text.shape[0] - 16,
     )
 
 

@@ -15,7 +15,7 @@ from sparsense.sketches.text_words import spell
 from sparsense.sketches.texts import Texts, gather
 
 TYPED, NULL = 1, 2
-PADDING = 8
+PADDING = 16
 _BETWEEN_PARTS = 0xFE
 _SHORT_KEYS = np.uint64(8 << 56)
 
@@ -55,11 +55,21 @@ class Cells(NamedTuple):
         return _decoded(gather(self.text, self.starts, self.stops - self.starts))
 
 
-def hash_rows(columns: Sequence[Cells], rules: Sequence[ValueRule], hashes: Words) -> Words:
-    """Hash the columns in turn into ``hashes``, which has one or more lanes of a seed a row."""
+def hash_rows(columns: Sequence[Cells], rules: Sequence[ValueRule]) -> Words:
+    """Return each row's hash, as fingerprints store it."""
+    hashes = np.zeros((1, len(columns[0].starts)), np.uint64)
     for cells, rule in zip(columns, rules, strict=True):
-        hash_cells(cells, rule, np.atleast_2d(hashes))
-    return hashes
+        hash_cells(cells, rule, hashes, False)
+    return hashes.ravel()
+
+
+def quick_hashes(columns: Sequence[Cells], rules: Sequence[ValueRule], lanes: Words) -> None:
+    """Hash the columns in turn into one or more lanes, which start as random seeds.
+
+    This is twice as quick as `hash_rows` on short cells. It may change, so never store it.
+    """
+    for cells, rule in zip(columns, rules, strict=True):
+        hash_cells(cells, rule, np.atleast_2d(lanes), True)
 
 
 def key_words(columns: Sequence[Cells], rules: Sequence[ValueRule]) -> Words:

@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
+from sparsense._hashing import GOLDEN
 from sparsense._threads import in_order, thread_count
 from sparsense._typing import Array, Bools, Words
 from sparsense.fingerprints.stored import Recipe
-from sparsense.fingerprints.values import NULL, Cells, ValueRule, hash_rows
+from sparsense.fingerprints.values import NULL, Cells, ValueRule, quick_hashes
 from sparsense.questions.compare._columns import Pairing
 from sparsense.questions.compare._join import Matching, row_records
 from sparsense.questions.compare._records import pack_rows
@@ -59,19 +61,16 @@ def _fetch(
     batch, samples = next(batches, None), np.sort(samples.view(np.int64))
     found: list[tuple[str, ...]] = []
     if batch is not None or len(samples):
-        first = 0
-        for columns in side.again(names, lambda columns: columns):
-            end = first + len(columns[0].starts)
-            while batch is not None and batch[0, 0] < end:
-                (rows, places), rest = np.hsplit(batch, [batch[0].searchsorted(end)])
-                chosen = [cells.take(rows - first) for cells in columns]
-                target.add(pack_rows(chosen, places.view(np.uint64)))
+        wanted = (records[:, 0] for parts in ranges(marks) for records in marks.pieces(parts))
+        wanted_rows = chain([samples], (rows.view(np.int64) for rows in wanted))
+        for numbers, columns in side.rows_at(names, wanted_rows):
+            while batch is not None and len(numbers) and batch[0, 0] <= numbers[-1]:
+                (rows, places), rest = np.hsplit(batch, [batch[0].searchsorted(numbers[-1] + 1)])
+                rows = numbers.searchsorted(rows)
+                target.add(pack_rows([c.take(rows) for c in columns], places.view(np.uint64)))
                 batch = rest if rest.size else next(batches, None)
-            if len(rows := samples[(samples >= first) & (samples < end)]):
-                found += zip(
-                    *(cells.take(rows - first).to_list() for cells in columns), strict=True
-                )
-            first = end
+            if len(samples) and len(rows := np.flatnonzero(np.isin(numbers, samples))):
+                found += zip(*(cells.take(rows).to_list() for cells in columns), strict=True)
             if batch is None and len(found) == len(samples):
                 break
         side.check_unchanged()
@@ -112,9 +111,9 @@ def _differing_cells(
         order = places.argsort()
         sides.append((places[order], [cells.take(order) for cells in columns]))
         changed = order[places[order] % 4 == CHANGED]
-        hashes.append(np.zeros((len(recipe.columns), len(changed)), np.uint64))
+        hashes.append(np.full((len(recipe.columns), len(changed)), GOLDEN))
         for cells, rule, lane in zip(columns[skip:], recipe.rules[skip:], hashes[-1], strict=True):
-            hash_rows([cells.take(changed)], [rule], lane)
+            quick_hashes([cells.take(changed)], [rule], lane)
     return sides[0], sides[1], hashes[0] != hashes[1]
 
 

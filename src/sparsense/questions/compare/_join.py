@@ -10,15 +10,17 @@ from functools import partial
 
 import numpy as np
 
+from sparsense._hashing import random_words
 from sparsense._threads import in_order, thread_count
 from sparsense._typing import Words
-from sparsense.fingerprints.values import Cells, ValueRule, hash_rows
+from sparsense.fingerprints.values import Cells, ValueRule, quick_hashes
 from sparsense.questions.compare._records import Groups
 from sparsense.questions.compare._spill import GROUP_BYTES, Spill, ranges
 from sparsense.questions.compare.outcome import ADDED, CHANGED, REMOVED
 
 _BUSY_BYTES = 12 << 20  # Of records, in all threads' partitions together.
 _ROW_MASK = np.uint64((1 << 40) - 1)
+_SEEDS = random_words(0, "compare", 2)[:, None]
 _EXAMPLES = 3
 
 Pair = tuple[Spill, Spill]
@@ -27,11 +29,11 @@ Pair = tuple[Spill, Spill]
 def row_records(columns: list[Cells], rules: Sequence[ValueRule], keys: int) -> Words:
     """Return the records of rows whose first ``keys`` columns are the key, with no numbers yet."""
     lanes = np.empty((3, len(columns[0].starts)), np.uint64)
-    lanes[0], lanes[1] = 0, 1 << 32
-    hash_rows(columns[:keys], rules[:keys], lanes[:2])
+    lanes[:2] = _SEEDS
+    quick_hashes(columns[:keys], rules[:keys], lanes[:2])
     lanes[2] = lanes[1]
     lanes[1] &= ~_ROW_MASK
-    hash_rows(columns[keys:], rules[keys:], lanes[2])
+    quick_hashes(columns[keys:], rules[keys:], lanes[2])
     return np.stack(list(lanes), axis=1)
 
 

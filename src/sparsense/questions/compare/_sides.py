@@ -3,17 +3,19 @@
 import itertools
 import os
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
 
+from sparsense._typing import Ints
 from sparsense.errors import InputError
 from sparsense.fingerprints.values import NULL, PADDING, TYPED, Cells
 from sparsense.questions.compare._records import pack_rows
 from sparsense.questions.compare._spill import Tape, as_columns
 from sparsense.tables.audit import Audit
+from sparsense.tables.bookmarks import Bookmarks, changed_meanwhile, stretches_in
 from sparsense.tables.columns import list_columns, plain_name
 from sparsense.tables.options import TableOptions
 from sparsense.tables.reading import open_tables
@@ -53,6 +55,8 @@ class DataSide:
         self._stamps = list(map(_stamp, sources))
         self._tape = Tape()
         self._kept: list[tuple[int, int]] = []
+        self._bookmarks: list[Bookmarks] = []
+        self._passed: dict[Source, int] = {}
         tables = self._open(self.audit)
         first = list(itertools.islice(tables, 1))
         self._tables = itertools.chain(first, tables)
@@ -69,71 +73,92 @@ class DataSide:
     ) -> Iterator[tuple[int, _Result]]:
         """Yield each block's first row number, and what ``work`` makes of these columns.
 
-        The first ``keep`` of them can be read `again`. A pipe, a database or a frame may not give
-        the same rows in the same order twice, so its cells go to a temporary file.
+        The first ``keep`` of them can be read `again`. A pipe or a stream cannot be read twice, nor
+        a database quickly, so their cells go to a temporary file.
         """
         copied = keep if None in self._stamps else 0
+        marked = keep > 0 and not copied
 
-        def counted(columns: list[Cells]) -> tuple[int, Any, _Result]:
-            rows = len(columns[0].starts)
-            packed = pack_rows(columns[:copied], np.zeros(rows, np.uint64)) if copied else None
-            return rows, packed, work(columns)
+        def first_pass(block: Block) -> tuple[int, Any, _Result]:
+            columns = _columns_of(block, len(names))
+            if copied:
+                kept: Any = pack_rows(columns[:copied], np.zeros(len(block), np.uint64))
+            else:
+                kept = stretches_in(block) if marked else None
+            return len(block), kept, work(columns)
 
-        for rows, packed, result in self._map(self._tables, names, counted):
-            if packed is not None:
-                self._kept.append((self._tape.append(packed), self._tape.size))
-            yield self.rows, result
-            self.rows += rows
+        for source, table in self._tables:
+            bookmarks = Bookmarks(source, table, self.rows)
+            self._bookmarks += [bookmarks] * marked
+            for rows, kept, result in self._map(source, table, names, first_pass):
+                if copied:
+                    self._kept.append((self._tape.append(kept), self._tape.size))
+                else:
+                    bookmarks.add(rows, kept)
+                yield self.rows, result
+                self.rows += rows
 
     def again(
         self, names: Sequence[str], work: Callable[[list[Cells]], _Result]
     ) -> Iterator[_Result]:
         """Go over the kept columns once more. Call `check_unchanged` before trusting it."""
         if None in self._stamps:
-            blocks = (self._tape.read([span], PADDING) for span in self._kept)
-            return (work(as_columns(block, len(names))[1]) for block in blocks)
+            for span in self._kept:
+                yield work(as_columns(self._tape.read([span], PADDING), len(names))[1])
+            return
         self.check_unchanged()
-        return self._map(self._open(Audit()), names, work)
+        for source, table in self._open(Audit()):
+            yield from self._map(source, table, names, lambda b: work(_columns_of(b, len(names))))
+
+    def rows_at(
+        self, names: Sequence[str], wanted: Iterable[Ints]
+    ) -> Iterator[tuple[Ints, list[Cells]]]:
+        """Like `again`, but it may skip rows that are not wanted, and so it numbers the rest."""
+        self.check_unchanged()
+        if None in self._stamps or not all(marks.usable for marks in self._bookmarks):
+            end = 0
+            for columns in self.again(names, lambda columns: columns):
+                yield np.arange(end, end := end + len(columns[0].starts)), columns
+            return
+        for rows in wanted:
+            for marks in self._bookmarks:
+                marks.want(rows)
+        for marks in self._bookmarks:
+            yield from marks.map(self._find(marks.table, names), partial(_columns_of, count=len(names)))
 
     def check_unchanged(self) -> None:
         """Refuse files that were written to since they were opened, if they are read twice."""
         for source, stamp in zip(self._sources, self._stamps, strict=True):
             if None not in self._stamps and _stamp(source) != stamp:
-                raise InputError(
-                    f"{source.name} changed while it was being compared. Compare a copy, or give "
-                    "it through a pipe, which is read once."
-                )
+                raise changed_meanwhile(source)
+
+    def _find(self, table: Table, names: Sequence[str]) -> list[int]:
+        own = _distinct(table.names)
+        found = match_names(self.names, own)
+        if odd := [*(set(names) - set(found)), *(set(own) - set(found.values()))]:
+            raise InputError(
+                f"the files of one side must have the same columns, but {table.name} differs "
+                f"from the first in {min(odd)!r}. It has {list_columns(own)}."
+            )
+        return [own.index(found[name]) for name in names]
 
     def _map(
-        self,
-        tables: Iterator[tuple[Source, Table]],
-        names: Sequence[str],
-        work: Callable[[list[Cells]], _Result],
+        self, source: Source, table: Table, names: Sequence[str], work: Callable[[Block], _Result]
     ) -> Iterator[_Result]:
-        passed: dict[Source, int] = {}
-        for source, table in tables:
-            own = _distinct(table.names)
-            found = match_names(self.names, own)
-            if odd := [*(set(names) - set(found)), *(set(own) - set(found.values()))]:
-                raise InputError(
-                    f"the files of one side must have the same columns, but {table.name} differs "
-                    f"from the first in {min(odd)!r}. It has {list_columns(own)}."
-                )
-            wanted = [own.index(found[name]) for name in names]
-            for result in table.map(wanted, partial(_on_columns, work, len(names))):
-                if self._progress and source.position:
-                    self._progress(source.position - passed.get(source, 0))
-                    passed[source] = source.position
-                yield result
+        for result in table.map(self._find(table, names), work):
+            if self._progress and source.position > self._passed.get(source, 0):
+                self._progress(source.position - self._passed.get(source, 0))
+                self._passed[source] = source.position
+            yield result
 
 
-def _on_columns(work: Callable[[list[Cells]], _Result], count: int, block: Block) -> _Result:
+def _columns_of(block: Block, count: int) -> list[Cells]:
     columns = []
     for index in range(count):
         kind, nulls = np.uint8(TYPED * block.is_typed(index)), block.nulls(index)
         kinds = np.full(len(block), kind) if nulls is None else np.where(nulls, NULL, kind)
         columns.append(Cells(*block.spans(index), kinds))
-    return work(columns)
+    return columns
 
 
 def _stamp(source: Source) -> tuple[int, ...] | None:

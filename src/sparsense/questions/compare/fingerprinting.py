@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from sparsense._typing import Words
 from sparsense.errors import InputError
 from sparsense.fingerprints.stored import FILE, Recipe, StoredSums, decode
@@ -71,8 +69,7 @@ def add_rows(
 
 def _entries(recipe: Recipe, columns: list[Cells]) -> tuple[Words, Words]:
     rules, size = recipe.rules, recipe.key_size
-    words = key_words(columns[:size], rules[:size])
-    return words, hash_rows(columns, rules, np.zeros(len(words), np.uint64))
+    return key_words(columns[:size], rules[:size]), hash_rows(columns, rules)
 
 
 def load_fingerprints(sources: Sequence[Source]) -> StoredSums:
