@@ -24,12 +24,12 @@ _Result = TypeVar("_Result")
 
 
 def stretches_in(block: Block) -> Ints | None:
-    """Return where each stretch of a block's rows begins in the text, if it is text."""
-    if not isinstance(block.piece, TextRows):
+    """Return where each stretch of a block's rows begins in the text, and where the last ends."""
+    if not isinstance(block.piece, TextRows) or not len(block):
         return None
     rows = block.piece._rows
     chosen = slice(None, None, STRETCH_ROWS) if block.rows is None else block.rows[::STRETCH_ROWS]
-    return rows.begins[chosen].astype(np.int64) + rows.offset
+    return np.append(rows.begins[chosen], rows.ends[-1]).astype(np.int64) + rows.offset
 
 
 def changed_meanwhile(source: Source) -> InputError:
@@ -50,7 +50,8 @@ class Bookmarks:
     def add(self, rows: int, stretches: Ints | None) -> None:
         """Note the next block."""
         if stretches is not None:
-            firsts = np.arange(self._end, self._end + rows, STRETCH_ROWS)
+            # The block's end begins a stretch of no rows, which holds those that were filtered out.
+            firsts = np.append(np.arange(0, rows, STRETCH_ROWS), rows) + self._end
             self._blocks.append(np.stack([firsts, stretches]))
         self._end += rows
 
@@ -68,7 +69,7 @@ class Bookmarks:
     @functools.cached_property
     def _bounds(self) -> Ints:
         blocks, self._blocks = self._blocks, []
-        return np.hstack([*blocks, np.array([[self._end], [self.source.size]], np.int64)])
+        return np.hstack([np.zeros((2, 0), np.int64), *blocks])
 
     @functools.cached_property
     def _wanted(self) -> Bools:
