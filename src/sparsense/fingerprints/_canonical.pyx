@@ -9,10 +9,10 @@ from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy
 
 from sparsense._mixing cimport GOLDEN, MIX_A, MIX_B
-from sparsense._simd cimport high_product, load_word, trailing_zeros
+from sparsense._simd cimport for_avx2, high_product, load_word, trailing_zeros, use_avx2
 from sparsense.fingerprints._numbers cimport GROWTH, MOST_ZEROS, decimal, digits_end
-from sparsense.fingerprints._times cimport KEEP, clock_time, instant, is_digit
-from sparsense.fingerprints.spans cimport Spans, cell_at, kind_at, size_at, spans_of
+from sparsense.fingerprints._times cimport KEEP, clock_time, instant, is_digit, is_plain_time
+from sparsense.fingerprints.spans cimport Spans, cell_at, size_at, spans_of
 from sparsense.sketches.key_word cimport key_word
 from sparsense.sketches.xxh64 cimport xxh64
 
@@ -21,19 +21,23 @@ import numpy as np
 
 cdef extern from *:
     const uint64_t SALT "0xF7A0761D6478BDC1ULL"
+    const uint64_t DATE_MARKS "0x8000008000000000ULL"  # 2025-01-
+    const uint64_t CLOCK_MARKS "0x0000800000800000ULL"  # 12:30:00
 
-cdef bytes ONES_THEN_ZEROS = b"\xff" * 16 + b"\0" * 16
-cdef const uint8_t* ONES = ONES_THEN_ZEROS
+cdef bint HAS_AVX2 = use_avx2()
+cdef bytes CONSTANTS = b"\xff" * 16 + b"\0" * 16 + b"01" + b"\0" * 16
+cdef const uint8_t* ONES = CONSTANTS  # Loaded from 16 - n on, they mask n bytes.
+cdef const uint8_t* DIGITS = ONES + 32
 
 
 cdef enum:
     TYPED = 1
     NULL_CELL = 2
-    NULL_BYTE = 0xFF  # UTF-8 has neither of these.
-    BETWEEN_PARTS = 0xFE
+    BETWEEN_PARTS = 0xFE  # UTF-8 has neither this nor the 0xFF of a null.
 
 
-cdef struct Rule:
+cdef struct Column:
+    Spans spans
     bint as_text
     uint8_t mark
     int64_t places  # Negative for no rounding.
@@ -57,11 +61,13 @@ cdef inline uint64_t other_than_digits(uint64_t word) noexcept nogil:
     return ((word & 0x7F7F7F7F7F7F7F7FULL) + 0x7676767676767676ULL | word) & 0x8080808080808080ULL
 
 
-cdef inline int64_t truth(uint64_t head, int64_t size, uint8_t* out) noexcept nogil:
-    cdef bint is_true = (size == 4) & (head | 0x20202020ULL == 0x65757274ULL)
-    cdef bint is_false = (size == 5) & (head | 0x2020202020ULL == 0x65736C6166ULL)
-    out[0] = 48 + is_true
-    return 1 if is_true | is_false else KEEP
+cdef inline const uint8_t* truth(const uint8_t* cell, uint64_t head, int64_t* size) noexcept nogil:
+    cdef bint is_true = (size[0] == 4) & (head | 0x20202020ULL == 0x65757274ULL)
+    cdef bint is_false = (size[0] == 5) & (head | 0x2020202020ULL == 0x65736C6166ULL)
+    if not is_true | is_false:
+        return cell
+    size[0] = 1
+    return DIGITS + is_true
 
 
 cdef inline int64_t plain_decimal(
@@ -81,69 +87,57 @@ cdef inline int64_t plain_decimal(
     return 0 if 0 <= places < end - point - 1 else end - (end == point + 1)
 
 
+cdef int64_t rewritten(
+    const uint8_t* cell, int64_t size, uint64_t others, bint typed, const Column* column, uint8_t* out
+) noexcept nogil:
+    """Apply the rules that parse a cell. ``others`` marks which of its first bytes are no digits."""
+    if size == 36 and cell[8] == c"-" and uuid(cell, out) != KEEP:
+        return size
+    if size >= 10 and others == DATE_MARKS and cell[4] == c"-" and cell[7] == c"-":
+        return instant(cell, size, out)
+    if size > 8 and others == CLOCK_MARKS and cell[2] == c":":
+        return clock_time(cell, size, out)
+    return decimal(cell, size, typed, column.mark, column.places, out)
+
+
 cdef inline const uint8_t* canonical(
-    const uint8_t* cell, int64_t* length, uint8_t kind, const Rule* rule, uint8_t* out
+    const Column* column, int64_t row, uint8_t* out, int64_t* length
 ) noexcept nogil:
     """Return where the canonical text is, and set its length. It reads 8 bytes past the cell.
 
     `out` has room for the cell and twice GROWTH more. The first byte that is no digit shows which
     rule may apply, so most cells are neither parsed nor copied.
     """
-    cdef int64_t size = length[0], found = KEEP
-    if rule.as_text or size == 0:
-        if rule.as_text and kind & NULL_CELL:
-            out[0], length[0] = NULL_BYTE, 1
-            return out
+    cdef const uint8_t* cell = cell_at(&column.spans, row)
+    cdef int64_t size = size_at(&column.spans, row), found
+    length[0] = size
+    if column.as_text:
+        if column.spans.kinds[row] & NULL_CELL:
+            length[0] = 1
+            return ONES
         return cell
-    cdef uint64_t inside = ~0ULL >> 64 - 8 * min(size, 8), head = load_word(cell) & inside
+    cdef uint64_t inside = load_word(ONES + 16 - min(size, 8)), head = load_word(cell) & inside
     cdef uint64_t others = other_than_digits(head) & inside
-    cdef int64_t first = trailing_zeros(others | 1ULL << 63) >> 3
-    if size <= 8 and not others:  # A whole number, or a code such as 007.
+    if (size <= 8) & (others == 0):  # Nothing, a whole number, or a code such as 007.
         return cell
-    if size == 36 and cell[8] == c"-" and (found := uuid(cell, out)) != KEEP:
-        pass
-    elif (cell[first] > c":") & ((cell[first] | 32 != c"e") | (cell[first + 1] > c"-")):
-        found = truth(head, size, out)
-    elif size >= 10 and others == 0x8000008000000000ULL and cell[4] == c"-" and cell[7] == c"-":
-        found = instant(cell, size, out)
-    elif size > 8 and others == 0x0000800000800000ULL and cell[2] == c":":
-        found = clock_time(cell, size, out)
-    elif found := plain_decimal(cell, size, rule.mark, rule.places):
-        out = <uint8_t*>cell
-    else:
-        found = decimal(cell, size, kind & TYPED, rule.mark, rule.places, out)
+    cdef int64_t first = trailing_zeros(others | 1ULL << 63) >> 3
+    if (cell[first] > c":") & ((cell[first] | 32 != c"e") | (cell[first + 1] > c"-")) & (size != 36):
+        return truth(cell, head, length)
+    if others == DATE_MARKS and is_plain_time(cell, size):
+        return cell
+    if found := plain_decimal(cell, size, column.mark, column.places):
+        length[0] = found
+        return cell
+    found = rewritten(cell, size, others, column.spans.kinds[row] & TYPED, column, out)
     if found == KEEP:
         return cell
     length[0] = found
     return out
 
 
-cdef struct Column:
-    Spans spans
-    Rule rule
-    int64_t longest
-
-
 cdef Column column_of(cells, rule, int64_t rows) except *:
-    cdef Spans spans = spans_of(cells)
-    cdef int64_t row, size, longest = 0, outside = 0
-    with nogil:
-        for row in range(spans.rows):
-            size = size_at(&spans, row)
-            longest, outside = max(longest, size), outside | size
-    if outside < 0 or spans.rows != rows:
-        raise ValueError("the spans do not fit their text or their rows")
     places = -1 if rule.places is None else rule.places
-    return Column(spans, Rule(rule.as_text, ord(rule.mark), places), longest)
-
-
-cdef inline const uint8_t* value_at(
-    const Column* column, int64_t row, uint8_t* scratch, int64_t* size
-) noexcept nogil:
-    size[0] = size_at(&column.spans, row)
-    return canonical(
-        cell_at(&column.spans, row), size, kind_at(&column.spans, row), &column.rule, scratch
-    )
+    return Column(spans_of(cells, rows), rule.as_text, ord(rule.mark), places)
 
 
 cdef inline uint64_t fold(uint64_t a, uint64_t b) noexcept nogil:
@@ -167,20 +161,38 @@ cdef inline uint64_t quick_hash(const uint8_t* text, int64_t size, uint64_t stat
     return fold(state ^ MIX_A, MIX_B + 2 * length)
 
 
+cdef inline void hash_column(
+    Column column, uint64_t* hashes, int64_t lanes, bint quick, uint8_t* scratch
+) noexcept nogil:
+    cdef const uint8_t* value
+    cdef uint64_t* state
+    cdef int64_t row, size, lane
+    for row in range(column.spans.rows):
+        value = canonical(&column, row, scratch, &size)
+        for lane in range(lanes):
+            state = hashes + lane * column.spans.rows + row
+            state[0] = quick_hash(value, size, state[0]) if quick else xxh64(value, size, state[0])
+
+
+cdef for_avx2 hash_column_avx2(
+    Column column, uint64_t* hashes, int64_t lanes, bint quick, uint8_t* scratch
+) noexcept nogil:
+    """The commonest case gets a loop of its own, with every step inlined."""
+    if quick and lanes == 1:
+        hash_column(column, hashes, 1, True, scratch)
+    else:
+        hash_column(column, hashes, lanes, quick, scratch)
+
+
 def hash_cells(cells, rule, uint64_t[:, ::1] hashes, bint quick):
     """Replace each row's hashes by those of its canonical cell, with the old ones as seeds."""
-    cdef int64_t row, size, lane, lanes = hashes.shape[0], rows = hashes.shape[1]
-    cdef Column column = column_of(cells, rule, rows)
-    cdef uint8_t[::1] scratch = np.zeros(column.longest + 2 * GROWTH, np.uint8)
-    cdef const uint8_t* value
+    cdef Column column = column_of(cells, rule, hashes.shape[1])
+    cdef uint8_t[::1] scratch = np.zeros(column.spans.longest + 2 * GROWTH, np.uint8)
     with nogil:
-        for row in range(rows):
-            value = value_at(&column, row, &scratch[0], &size)
-            for lane in range(lanes):
-                if quick:
-                    hashes[lane, row] = quick_hash(value, size, hashes[lane, row])
-                else:
-                    hashes[lane, row] = xxh64(value, size, hashes[lane, row])
+        if HAS_AVX2:
+            hash_column_avx2(column, &hashes[0, 0], hashes.shape[0], quick, &scratch[0])
+        else:
+            hash_column(column, &hashes[0, 0], hashes.shape[0], quick, &scratch[0])
 
 
 cdef inline int64_t join_key(
@@ -189,7 +201,7 @@ cdef inline int64_t join_key(
     cdef const uint8_t* value
     cdef int64_t part, size, end = 0
     for part in range(count):
-        value = value_at(columns + part, row, key + end, &size)
+        value = canonical(columns + part, row, key + end, &size)
         if value != key + end:
             memcpy(key + end, value, size)
         key[end + size] = BETWEEN_PARTS
@@ -209,7 +221,7 @@ def pack_keys(list cells, list rules):
     try:
         for part, (column, rule) in enumerate(zip(cells, rules, strict=True)):
             columns[part] = column_of(column, rule, rows)
-            room += columns[part].longest + GROWTH + 1
+            room += columns[part].spans.longest + GROWTH + 1
         key = np.zeros(room, np.uint8)
         with nogil:
             for row in range(rows):

@@ -84,12 +84,17 @@ cdef inline bint remove_zone(const uint8_t* zone, int64_t size, Moment* moment) 
     return offset >= 0
 
 
+cdef inline bint is_plain_time(const uint8_t* cell, int64_t size) noexcept nogil:
+    """Say whether a cell that starts like 2025-01- is canonical already, if it is a time at all."""
+    if size != 19:
+        return size == 10 and cell[4] == c"-"
+    return cell[10] == c" " and cell[16] == c":" and memcmp(cell + 11, b"00:00:00", 8) != 0
+
+
 cdef inline int64_t instant(const uint8_t* cell, int64_t size, uint8_t* out) noexcept nogil:
     """The cell has at least 10 bytes, and starts like 2025-01-."""
     if size < 16 or cell[13] != c":":
-        return KEEP  # A date is canonical already.
-    if size == 19 and cell[10] == c" " and cell[16] == c":" and memcmp(cell + 11, b"00:00:00", 8):
-        return KEEP  # So is this, if it is a time at all.
+        return KEEP
     cdef Moment moment = Moment(
         100 * pair(cell, 99) + pair(cell + 2, 99), pair(cell + 5, 12), pair(cell + 8, 31), 0
     )

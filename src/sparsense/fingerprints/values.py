@@ -29,7 +29,7 @@ class ValueRule(NamedTuple):
 
 
 class Cells(NamedTuple):
-    """A column as int32 spans of UTF-8, with `PADDING` bytes after the last.
+    """A column as contiguous int32 spans of UTF-8, with `PADDING` bytes after the last.
 
     ``kinds`` marks with `TYPED` each cell that was stored as a number, and with `NULL` each null.
     """
@@ -46,7 +46,7 @@ class Cells(NamedTuple):
         bounds = padded.offsets[:-1].astype(np.int32)
         return cls(padded.data, bounds[:-1], bounds[1:], np.zeros(len(texts), np.uint8))
 
-    def take(self, rows: Array | slice) -> "Cells":
+    def take(self, rows: Array) -> "Cells":
         """Choose rows, without copying their text."""
         return Cells(self.text, self.starts[rows], self.stops[rows], self.kinds[rows])
 

@@ -8,7 +8,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 from sparsense._simd cimport load_word, prefetch, store_word
-from sparsense.fingerprints.spans cimport Spans, cell_at, kind_at, size_at, spans_of
+from sparsense.fingerprints.spans cimport Spans, cell_at, size_at, spans_of
 
 import numpy as np
 
@@ -74,20 +74,16 @@ def deal(list pieces, int64_t width, int shift, int64_t parts):
 
 def pack_rows(list columns, const uint64_t[::1] words):
     """Return the rows of some columns as records that start with these words."""
-    cdef int64_t rows = words.shape[0], count = len(columns), row, size, column, outside = 0
+    cdef int64_t rows = words.shape[0], count = len(columns), row, size, column
     sizes = np.full(rows, HEAD + 4 * count, np.int64)
     cdef int64_t[::1] lengths = sizes
     cdef Spans spans
     for cells in columns:
-        spans = spans_of(cells)
-        if spans.rows != rows:
-            raise ValueError("each row needs one word")
-        with nogil:
-            for row in range(rows):
-                size = size_at(&spans, row)
-                lengths[row], outside = lengths[row] + size, outside | size
-    if outside < 0 or sizes.max(initial=0) >> SIZE_BITS:
-        raise ValueError("a row is outside its text, or too long")
+        spans = spans_of(cells, rows)
+        for row in range(rows):
+            lengths[row] += size_at(&spans, row)
+    if sizes.max(initial=0) >> SIZE_BITS:
+        raise MemoryError
     begins = sizes.cumsum() - sizes
     packed = np.empty(sizes.sum(), np.uint8)
     cdef int64_t[::1] starts = begins, cursors = begins + (HEAD + 4 * count)
@@ -97,13 +93,13 @@ def pack_rows(list columns, const uint64_t[::1] words):
             store_word(&out[starts[row]], words[row])
             store_half(&out[starts[row] + 8], lengths[row])
     for column in range(count):
-        spans = spans_of(columns[column])
+        spans = spans_of(columns[column], rows)
         with nogil:
             for row in range(rows):
                 size = size_at(&spans, row)
                 store_half(
                     &out[starts[row] + HEAD + 4 * column],
-                    size | <int64_t>kind_at(&spans, row) << SIZE_BITS,
+                    size | <int64_t>spans.kinds[row] << SIZE_BITS,
                 )
                 memcpy(&out[0] + cursors[row], cell_at(&spans, row), size)
                 cursors[row] += size
