@@ -124,7 +124,9 @@ class DataSide:
             for marks in self._bookmarks:
                 marks.want(rows)
         for marks in self._bookmarks:
-            yield from marks.map(self._find(marks.table, names), partial(_columns_of, count=len(names)))
+            yield from marks.map(
+                self._find(marks.table, names), partial(_columns_of, count=len(names))
+            )
 
     def check_unchanged(self) -> None:
         """Refuse files that were written to since they were opened, if they are read twice."""
