@@ -32,7 +32,7 @@ def summary(
     true = recounted or not (is_estimate(shown) or np.isnan(shown.stderr).any())
     start = ("True totals." if true else "Estimates.") if len(shown) else "No key stands out."
     what = "changed by more than" if is_diff else "has a total beyond"
-    bound = f"No key left out {what} ±{_round_up(shown.floor)}."
+    bound = f"No key left out {what} ±{round_up(shown.floor)}."
     if not math.isfinite(shown.floor):
         bound = "This scheme cannot bound the keys left out."
     return f"{start} {bound}{note(found.caveats)}"
@@ -52,7 +52,7 @@ def _exact_summary(found: Recovery, shown: int, count: int, *, is_diff: bool, le
         )
     if shown < count:
         return f"Exact values: the largest {shown:,} of {_keys(count)} {did}. --limit 0 shows all."
-    dust = f" beyond rounding (±{_round_up(found.floor)})" if found.floor else ""
+    dust = f" beyond rounding (±{round_up(found.floor)})" if found.floor else ""
     if not count:
         return f"Exact: no key {'changed' if is_diff else 'has a total other than 0'}{dust}."
     return f"Exact: {_keys(count)} {did}, and no others{dust}."
@@ -78,7 +78,7 @@ def doubt(
         return f"the list may be incomplete, and keys of any size may be missing. {way_out}."
     lead = f"; none of them outranks the first {sure:,}" if sure else ""
     return (
-        f"the list is incomplete: keys as large as {_round_up(found.floor)} may be missing"
+        f"the list is incomplete: keys as large as {round_up(found.floor)} may be missing"
         f"{lead}. {way_out}."
     )
 
@@ -87,7 +87,7 @@ def _keys(count: int) -> str:
     return f"{count:,} key{'s' * (count != 1)}"
 
 
-def _round_up(bound: float) -> str:
+def round_up(bound: float) -> str:
     """Write a bound in three digits, rounded so that it still holds."""
     if not 1e-290 < bound < math.inf:
         return show_number(bound)
@@ -99,3 +99,6 @@ def _next_size(least: float) -> int:
     """Round up to 1, 2 or 5 times a power of ten."""
     power = 10 ** math.floor(math.log10(least))
     return int(next(step * power for step in (1, 2, 5, 10) if step * power >= least))
+
+
+_round_up = round_up

@@ -18,18 +18,18 @@ _MOST_SAMPLED = 1 << 16
 _SCAN_KEYS = 1 << 18
 
 
-class Entries(NamedTuple):
+class Candidates(NamedTuple):
     """Words and their estimates, with standard errors where a decoder's last step gives them."""
 
     words: Words
     values: Floats
     stderr: Floats | None = None
 
-    def where(self, rows: Array) -> "Entries":
+    def where(self, rows: Array) -> "Candidates":
         """Keep some of the entries."""
-        return Entries(self.words[rows], self.values[rows])
+        return Candidates(self.words[rows], self.values[rows])
 
-    def largest(self, count: int) -> "Entries":
+    def largest(self, count: int) -> "Candidates":
         """Keep the ``count`` largest. Ties go to the earlier entry."""
         return self.where(np.argsort(-np.abs(self.values), kind="stable")[:count])
 
@@ -47,23 +47,23 @@ def centred(table: Partitions, totals: Floats) -> Floats:
     return totals - _ranked(totals, len(totals) // 2)
 
 
-def scan(table: Partitions, totals: Floats, n: int, count: int) -> Entries:
+def scan(table: Partitions, totals: Floats, n: int, count: int) -> Candidates:
     """Estimate every key below n, and keep the ``count`` largest."""
-    best, bar = Entries(np.zeros(0, np.uint64), np.zeros(0)), 0.0
+    best, bar = Candidates(np.zeros(0, np.uint64), np.zeros(0)), 0.0
     lookup = readings(totals)
     for start in range(0, n if totals.any() else 0, _SCAN_KEYS):
         words = np.arange(start, min(start + _SCAN_KEYS, n), dtype=np.uint64)
         values = table.medians(lookup, words)
         high = np.abs(values) > bar
-        best = Entries(np.append(best.words, words[high]), np.append(best.values, values[high]))
+        best = Candidates(np.append(best.words, words[high]), np.append(best.values, values[high]))
         best = best.largest(count)
         bar = abs(best.values[-1]) if len(best.values) == count else 0.0
     return best
 
 
 def above_noise(
-    found: Entries, table: Partitions, totals: Floats, crowd: int, quiet: float
-) -> Entries:
+    found: Candidates, table: Partitions, totals: Floats, crowd: int, quiet: float
+) -> Candidates:
     """Drop the entries that are within twice a loud bucket of zero, and leave the rest as they are.
 
     The papers allow ``crowd`` buckets of a partition to pass their error bound. The level is taken
@@ -75,8 +75,8 @@ def above_noise(
 
 
 def confirmed(
-    found: Entries, table: Partitions, totals: Floats, guesses: int, quiet: float, *, refit: bool
-) -> Entries:
+    found: Candidates, table: Partitions, totals: Floats, guesses: int, quiet: float, *, refit: bool
+) -> Candidates:
     """Keep the entries that random buckets would not explain, when ``guesses`` absent keys try.
 
     With ``refit``, values are first corrected by their medians in the residual, which undoes
@@ -88,7 +88,7 @@ def confirmed(
             return found.where(np.abs(found.values) > quiet)
         if refit:
             corrections = table.medians(readings(rest), found.words)
-            found = Entries(found.words, found.values + corrections)
+            found = Candidates(found.words, found.values + corrections)
             rest = residual(found, table, totals)
         law = _median_law(table, rest)
         low, high = _extremes(*law, _DECODES_PER_INVENTION * guesses)
@@ -97,7 +97,7 @@ def confirmed(
 
 
 def standard_errors(
-    found: Entries, table: Partitions, totals: Floats, best: Entries, tried: int, quiet: float
+    found: Candidates, table: Partitions, totals: Floats, best: Candidates, tried: int, quiet: float
 ) -> Floats:
     """Return the errors of entries that were picked, and ranked, from the ``best`` of ``tried``.
 
@@ -119,7 +119,7 @@ def standard_errors(
     return np.asarray(np.maximum(usual, np.maximum(bars, contested * luck) / 2))
 
 
-def residual(found: Entries, table: Partitions, totals: Floats) -> Floats:
+def residual(found: Candidates, table: Partitions, totals: Floats) -> Floats:
     """Return the `centred` totals of all but these entries."""
     return centred(table, table.without(totals, found.words, found.values))
 

@@ -8,7 +8,7 @@ from sparsense._typing import Floats
 from sparsense.schemes._partitions import Partitions, readings
 from sparsense.schemes.algebraic import Polynomials
 from sparsense.schemes.design import Precision
-from sparsense.schemes.papers._estimates import Entries, above_noise
+from sparsense.schemes.papers._estimates import Candidates, above_noise
 from sparsense.schemes.papers._stack import StackDesign, quiet_level
 
 
@@ -22,12 +22,12 @@ class ForAllDesign(StackDesign):
 
     crowd: int
 
-    def _find(self, parts: list[Floats], precision: Precision) -> Entries:
+    def _find(self, parts: list[Floats], precision: Precision) -> Candidates:
         table = self.tables[0]
         totals = table.totals(parts[0])
         _, words = table.read(parts[0], self.n, precision.tolerance / 2, table.depth // 2 + 1)
         words = np.unique(words)
-        found = Entries(words, table.medians(readings(totals), words)).largest(2 * self.k)
+        found = Candidates(words, table.medians(readings(totals), words)).largest(2 * self.k)
         return above_noise(found, table, totals, self.crowd, quiet_level(precision))
 
 

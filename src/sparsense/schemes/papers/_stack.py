@@ -12,7 +12,7 @@ from sparsense._typing import Floats, Words
 from sparsense.schemes._partitions import Partitions, readings
 from sparsense.schemes.design import Decoded, Design, Precision, key_bits, require
 from sparsense.schemes.hashed import Check, Hashed
-from sparsense.schemes.papers._estimates import Entries, residual, rms
+from sparsense.schemes.papers._estimates import Candidates, residual, rms
 
 _LARGEST_FIELD = 1 << 200
 
@@ -43,7 +43,7 @@ class StackDesign(Design):
         """Return the scheme's own tables, in the order of their counters."""
 
     @abstractmethod
-    def _find(self, parts: list[Floats], precision: Precision) -> Entries:
+    def _find(self, parts: list[Floats], precision: Precision) -> Candidates:
         """Run the scheme's decoder on each table's counters."""
 
     @property
@@ -99,7 +99,7 @@ class StackDesign(Design):
     def estimator(self, counters: Floats, precision: Precision) -> Callable[[Words], Floats]:
         found, table = self.decode(counters, precision), self.tables[0]
         totals = table.totals(self.split(counters)[0])
-        lookup = readings(residual(Entries(found.words, found.values), table, totals))
+        lookup = readings(residual(Candidates(found.words, found.values), table, totals))
         order = np.argsort(found.words)
         listed, values = found.words[order], found.values[order]
 

@@ -10,7 +10,7 @@ from sparsense.schemes._partitions import Partitions, readings
 from sparsense.schemes.design import Precision, require
 from sparsense.schemes.hashed import Hashed
 from sparsense.schemes.papers._estimates import (
-    Entries,
+    Candidates,
     above_noise,
     centred,
     confirmed,
@@ -51,13 +51,13 @@ class TwoPhaseDesign(StackDesign):
     def _finder(self) -> Partitions:
         return self.tables[-2]
 
-    def _find(self, parts: list[Floats], precision: Precision) -> Entries:
+    def _find(self, parts: list[Floats], precision: Precision) -> Candidates:
         table, finder, quiet = self.tables[0], self._finder, quiet_level(precision)
         totals = table.totals(parts[0])
         start = totals if self.proven else centred(table, totals)
         if finder.bits:
             words = np.unique(finder.read(parts[-2], self.n, precision.tolerance / 2)[1])
-            best = Entries(words, table.medians(readings(start), words))
+            best = Candidates(words, table.medians(readings(start), words))
             # Noise spells a key of its own bucket about once in each partition.
             tried, guesses = len(words), finder.depth
         else:

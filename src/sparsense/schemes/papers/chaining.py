@@ -8,7 +8,7 @@ from sparsense._typing import Floats
 from sparsense.schemes._partitions import Partitions, readings
 from sparsense.schemes.design import Design, Precision, key_bits, require
 from sparsense.schemes.hashed import Hashed
-from sparsense.schemes.papers._estimates import Entries
+from sparsense.schemes.papers._estimates import Candidates
 from sparsense.schemes.papers._stack import StackDesign, quiet_level
 from sparsense.schemes.sizing import SIZINGS, PaperScheme, check_choice
 
@@ -105,8 +105,8 @@ class ChainingDesign(StackDesign):
             for index in range(len(self._quotas()))
         ]
 
-    def _find(self, parts: list[Floats], precision: Precision) -> Entries:
-        found, quiet = Entries(np.zeros(0, np.uint64), np.zeros(0)), quiet_level(precision)
+    def _find(self, parts: list[Floats], precision: Precision) -> Candidates:
+        found, quiet = Candidates(np.zeros(0, np.uint64), np.zeros(0)), quiet_level(precision)
         for table, part, quota in zip(self.tables, parts, self._quotas(), strict=False):
             residual = part.copy()
             table.add(residual, found.words, -found.values)
@@ -116,10 +116,10 @@ class ChainingDesign(StackDesign):
             # A later pass may correct an earlier value, or take a false spike back.
             words, which = np.unique(np.append(found.words, spikes.words), return_inverse=True)
             values = np.bincount(which, np.append(found.values, spikes.values)).astype(np.float64)
-            found = Entries(words, values).where(np.abs(values) > quiet)
+            found = Candidates(words, values).where(np.abs(values) > quiet)
         return found
 
-    def _vote(self, table: Partitions, counters: Floats, quota: int, quiet: float) -> Entries:
+    def _vote(self, table: Partitions, counters: Floats, quota: int, quiet: float) -> Candidates:
         """Return the spikes that enough of one pass's trials agree on."""
         totals, odd = table.totals(counters), counters[1 :: self.bits + 1]
         even = totals - odd
@@ -137,4 +137,4 @@ class ChainingDesign(StackDesign):
         words, votes = np.unique(words[order[ranks < quota]], return_counts=True)
         words = words[10 * votes > self.tenths * table.depth]
         halves = (table.medians(readings(half), words) for half in (odd, even))
-        return Entries(words, np.where(words & np.uint64(1), *halves))
+        return Candidates(words, np.where(words & np.uint64(1), *halves))

@@ -10,7 +10,7 @@ from sparsense.schemes._partitions import Partitions, readings
 from sparsense.schemes._sieve import next_prime
 from sparsense.schemes.algebraic import Residues
 from sparsense.schemes.design import Design, Precision, require
-from sparsense.schemes.papers._estimates import Entries, above_noise
+from sparsense.schemes.papers._estimates import Candidates, above_noise
 from sparsense.schemes.papers._for_all import ForAllDesign
 from sparsense.schemes.papers._stack import StackDesign, quiet_level
 from sparsense.schemes.sizing import (
@@ -132,11 +132,11 @@ class TwoGroupingsDesign(StackDesign):
             Residues(first=self.find_first, depth=self.find_depth, bits=self.bits),
         ]
 
-    def _find(self, parts: list[Floats], precision: Precision) -> Entries:
+    def _find(self, parts: list[Floats], precision: Precision) -> Candidates:
         table, finder = self.tables[:2]
         words = np.unique(finder.read(parts[1], self.n, precision.tolerance / 2)[1])
         company = -table.without(np.zeros(table.rows), words, np.ones(len(words)))
         # The paper takes any one group that holds no other candidate. Their median is as good.
         values = table.medians(readings(np.where(company == 1, parts[0], np.inf)), words)
-        found = Entries(words, values).largest(self.k)
+        found = Candidates(words, values).largest(self.k)
         return above_noise(found, table, parts[0], self.find_first, quiet_level(precision))
