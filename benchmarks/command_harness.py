@@ -1,6 +1,7 @@
 """Traffic files, and the time and memory of whole processes that read them."""
 
 import json
+import os
 import subprocess
 import sys
 from typing import NamedTuple
@@ -26,32 +27,62 @@ class Run(NamedTuple):
     answer: object
 
 
-def write_traffic(path, rows, *, prefix="user", distinct=False):
-    """Write `user,bytes` rows with Zipf(1.1) or all-distinct users."""
+def write_traffic(path, rows, *, prefix="customer-", keys="zipf"):
+    """Write `user,bytes` rows. The users are Zipf(1.1), all distinct, or so many, evenly."""
     rng = np.random.default_rng(0)
     plain = csv.WriteOptions(include_header=False, quoting_style="none")
     with path.open("wb") as file:
         file.write(b"user,bytes\n")
         for start in range(0, rows, 1_000_000):
             count = min(1_000_000, rows - start)
-            ids = np.arange(start, start + count) if distinct else rng.zipf(1.1, count)
-            users = pc.binary_join_element_wise(prefix, pa.array(ids).cast(pa.string()), "")
-            table = pa.table({"user": users, "bytes": rng.integers(1, 1500, count)})
+            if keys == "distinct":
+                ids = np.arange(start, start + count)
+            else:
+                ids = rng.zipf(1.1, count) if keys == "zipf" else rng.integers(0, keys, count)
+            table = pa.table({"user": joined(prefix, ids), "bytes": rng.integers(1, 1500, count)})
             csv.write_csv(table, file, plain)
     return path
 
 
-def run_python(*args):
-    """Run Python with arguments that print one line of JSON."""
-    command = [sys.executable, "-c", _MEASURE, sys.executable, *map(str, args)]
-    done = subprocess.run(command, capture_output=True, text=True)
+def joined(*parts):
+    """Join strings and columns, row by row."""
+    texts = [part if isinstance(part, str) else pa.array(part).cast(pa.string()) for part in parts]
+    return pc.binary_join_element_wise(*texts, "")
+
+
+def write_lines(path, blocks):
+    """Write blocks of lines that each end with a line feed."""
+    with path.open("wb") as file:
+        for lines in blocks:
+            file.write(lines.buffers()[2][: pc.sum(pc.binary_length(lines)).as_py()])
+    return path
+
+
+def run(*command):
+    """Run a command as a user would: with no limit on threads, and with Python's bytecode cached."""
+    dropped = ("_NUM_THREADS", "PYTHONDONTWRITEBYTECODE")
+    usual = {name: value for name, value in os.environ.items() if not name.endswith(dropped)}
+    measured = [sys.executable, "-c", _MEASURE, *map(str, command)]
+    done = subprocess.run(measured, capture_output=True, text=True, env=usual)
     if done.returncode:
         raise RuntimeError(done.stderr)
-    answer, cost = done.stdout.splitlines()[-2:]
+    *lines, cost = done.stdout.splitlines()
     seconds, peak = map(float, cost.split())
-    return Run(seconds, peak / 1e6, json.loads(answer))
+    answer = lines[-1] if lines else ""
+    return Run(seconds, peak / 1e6, json.loads(answer) if answer[:1] in ("[", "{") else lines)
+
+
+def run_python(*args):
+    """Run Python with arguments that print one line of JSON."""
+    return run(sys.executable, *args)
 
 
 def run_top(path, *flags):
     columns = ("--key", "user", "--weight", "bytes")
     return run_python("-m", "sparsense", "top", path, *columns, "--format", "json", *flags)
+
+
+def fastest(*rivals, repeats=3):
+    """Return each one's fastest run. They take turns."""
+    rounds = [[rival() for rival in rivals] for _ in range(repeats)]
+    return [min(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True)]

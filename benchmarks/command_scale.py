@@ -1,6 +1,6 @@
 """How the time and memory of `sparsense top` grow with the rows and with k.
 
-It needs 1.5 GB of disk and a few minutes.
+It needs 2 GB of disk and a few minutes.
 """
 
 import tempfile
@@ -11,7 +11,6 @@ from benchmarks.harness import print_table, show_time
 
 
 def runs(path):
-    run_top(write_traffic(path, 300_000))  # Compiles.
     for rows in (10_000_000, 100_000_000):
         write_traffic(path, rows)
         for k in (100, 100_000):
