@@ -1,39 +1,87 @@
 PYTHON ?= python3
+FUZZ_SECONDS ?= 600
+PYTHONS ?= 3.11 3.13
+RELEASE := 30cc11f
+
 BIN := .venv/bin
-KERNELS := setup.py $(shell find src -name '*.pyx' -o -name '*.pxd' -o -name '*.h')
+KERNELS := $(shell find src -name '*.pyx' -o -name '*.pxd')
+# A folder's time changes when a kernel is deleted.
+BUILT_FROM := $(KERNELS) $(shell find src/sparsense -name '*.h' -o -type d ! -name __pycache__)
+RELEASED := build/released/bin/python
+# Tools start other tools by name.
+export PATH := $(CURDIR)/$(BIN):$(PATH):/usr/sbin
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench docs fuzz dist check-dist clean build
+.NOTPARALLEL:
 
-demo: .venv/.base .venv/.kernels
+demo: .venv/.base build
 	$(BIN)/python examples/traffic.py
 	$(BIN)/python examples/photo.py demo-output
 
-test: lint .venv/.kernels
+test: lint build
 	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(filter %.pyx %.pxd,$(KERNELS))
+	@$(BIN)/cython-lint $(KERNELS)
 	$(BIN)/mypy --strict src
 	$(BIN)/lint-imports
 
-bench: .venv/.bench .venv/.kernels
+bench: .venv/.bench build $(RELEASED)
+	@.ci/install bart gawk postgresql || echo "The rows that need them will be skipped."
+	if [ -x $(RELEASED) ]; then export RELEASED_PYTHON="$(CURDIR)/$(RELEASED)"; fi; \
 	$(BIN)/python -m benchmarks $(ONLY)
 
+docs: .venv/.docs build
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+fuzz: .venv/.fuzz
+	$(BIN)/python -m tools.sanitize $(ONLY) --seconds $(FUZZ_SECONDS) --skip $(SKIP)
+
+# The wheel is built from the sdist, which proves the sdist whole.
+dist: .venv/.release
+	rm -rf dist src/*.egg-info/SOURCES.txt
+	$(BIN)/python -m build --quiet --no-isolation
+	if [ "$$(uname)" = Linux ]; then \
+		$(BIN)/auditwheel repair --wheel-dir dist dist/*-linux_*.whl && rm dist/*-linux_*.whl; fi
+
+check-dist: .venv/.release
+	$(BIN)/python -m tools.check_dist $(ONLY) --pythons $(PYTHONS)
+
 clean:
-	rm -rf .venv build demo-output
-	find src \( -name '*.so' -o -name '*.c' \) -delete
+	rm -rf .venv build dist site demo-output src/*.egg-info
+	find src \( -name '*.so' -o -name '*.c' -o -name '*.pyc' \) -delete
 
-$(BIN)/python:
-	$(PYTHON) -m venv .venv
-
-# An install compiles the kernels too.
-.venv/.base .venv/.dev .venv/.bench: .venv/.%: pyproject.toml | $(BIN)/python
+.venv/.builder: pyproject.toml
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet "Cython>=3.1" "setuptools>=77"
-	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter-out base,$*),[$*])"
-	@touch $@ .venv/.kernels
-
-.venv/.kernels: $(KERNELS)
-	$(BIN)/python setup.py --quiet build_ext --inplace
 	@touch $@
+
+.venv/.kernels: setup.py $(BUILT_FROM) | .venv/.builder
+	$(BIN)/python setup.py --quiet build_ext --inplace $(if $(filter setup.py,$?),--force)
+	@touch $@
+
+# pip would compile bytecode on one core, and for every package's own tests too.
+.venv/.base .venv/.dev .venv/.bench .venv/.docs .venv/.fuzz: .venv/.%: .venv/.builder | .venv/.kernels
+	$(BIN)/python -m pip install --quiet --no-compile --no-build-isolation \
+		--editable ".$(if $(filter-out base,$*),[$*])"
+	@$(BIN)/python -W ignore -m compileall -qq -j 0 -x /tests/ .venv/lib || true
+	@touch $@
+
+.venv/.release: .venv/.builder
+	$(BIN)/python -m pip install --quiet "build>=1.4" "auditwheel>=6.4; sys_platform == 'linux'" \
+		"patchelf>=0.17; sys_platform == 'linux'"
+	@touch $@
+
+# Where Python may not write bytecode, each command would otherwise compile our sources anew.
+build: .venv/.kernels
+	@$(BIN)/python -m compileall -q src
+
+$(RELEASED):
+	@if git cat-file -e $(RELEASE) 2>/dev/null; then \
+		echo "Installing release $(RELEASE) in build/released." && \
+		$(BIN)/python -m venv --clear build/released && \
+		git archive --output build/released/source.tar.gz --prefix sparsense/ $(RELEASE) && \
+		$@ -m pip install --quiet build/released/source.tar.gz || { rm -rf build/released; false; }; \
+	else echo "Skipping the races with release $(RELEASE), which is not in this copy's history."; fi

@@ -1,7 +1,7 @@
 """Runs a Markdown page's `python` and `sh` blocks, in order, in one folder.
 
 A `text` block right after one is what it must print, on both streams. There `...` stands for any
-text, as in a doctest.
+text, as in a doctest. As a script, it runs the pages that are named.
 """
 
 import contextlib
@@ -11,6 +11,7 @@ import os
 import re
 import subprocess
 import sys
+import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parent.parent
@@ -54,3 +55,9 @@ def run_page(page, folder, **variables):
             same = not shown or doctest.OutputChecker().check_output(shown, printed, flags)
             assert same, f"{code}\nprints\n{printed}\nbut the page shows\n{shown}"
     return len(blocks)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        with tempfile.TemporaryDirectory() as scratch:
+            print(f"{name}: {run_page(Path(name).resolve(), scratch)} examples ran")
