@@ -57,10 +57,12 @@ def make(seed):
     if shape == "sparse":
         core *= rng.random((m, n)) < 0.4
     if shape == "nearly singular":
-        core = (core[0] + 10) / (np.add.outer(np.arange(m), np.arange(n)) + 1)
+        # Parallel real and imaginary parts would leave the rank to the rounding of the entries.
+        places = np.add.outer(np.arange(m), np.arange(n))
+        core = (core[0].real + 10) / (places + 1) + (core[0] - core[0].real) / (places + 1.5)
     # Powers of two keep y exact, and dependent rows and columns dependent.
     is_exact = shape in ("tall", "dependent", "sparse") or field == "real to complex"
-    is_exact |= np.linalg.matrix_rank(core[:, :2] if form == "free" else core) < min(m, n)
+    is_exact |= form == "free" or np.linalg.matrix_rank(core) < min(m, n)
     powers = (rng.uniform(-20, 20, size) * (rng.random() < 0.85) for size in (m, n))
     rows, columns = (2.0 ** (each.round() if is_exact else each) for each in powers)
     has_no_positive_solution = form == "nonnegative" and rng.random() < 0.25
@@ -196,6 +198,6 @@ def _fault_of_optimal(case, solution, A, y, noise):
         leak = A.T @ u - W.T @ v
     limits = np.vstack([A / rows / (length(y / rows) + noise), costs * W / objective])
     charge = 2 * length(np.array([known for _, known in orthonormalise(limits.T, leak)]))
-    overshoot = max(sizes(v)[weights > 0] / weights[weights > 0])
+    overshoot = max(sizes(v)[weights > 0] / weights[weights > 0]) or 1
     bound = ((y * u).sum() - noise * length(u) - charge) / overshoot
     return None if objective <= bound * decimal.Decimal("1.00001") else "the bound does not hold"

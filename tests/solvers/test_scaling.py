@@ -79,6 +79,13 @@ def test_a_small_residual_does_not_excuse_a_wrong_objective():
     assert solution.status == "stopped" or abs(solution.x).sum() == pytest.approx(abs(x).sum())
 
 
+def test_one_long_column_does_not_make_the_objective_zero():
+    A, W = np.diag([1e14, 1, 1, 1]), np.diff(np.eye(4), axis=0)
+    solution = basis_pursuit(A[[0, 1, 3]], [1e14, 2, 5], transform=W)
+    assert solution.status == "stopped" or abs(W @ solution.x).sum() == pytest.approx(4)
+    assert solution.status == "stopped" or solution.dual.any()
+
+
 def test_uneven_rows_still_give_the_least_squares_fit():
     A = np.random.default_rng(0).standard_normal((30, 5)) * np.logspace(-3, 3, 30)[:, None]
     y = np.random.default_rng(1).standard_normal(30)

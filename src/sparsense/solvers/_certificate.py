@@ -72,10 +72,9 @@ def _objective(problem: Problem, x: Array) -> float:
     objective = dot(weights, sizes)
     if problem.W is None or sizes.sum(where=weights > 0) > _ZERO_OBJECTIVE * np.abs(x).sum():
         return objective
-    uncancelled = row_sizes(problem.W.forward, magnitudes(x).astype(x.dtype), 2)
-    if spread(weights) > 1e3 and objective > _ZERO_OBJECTIVE * dot(weights, uncancelled):
-        return objective
-    return 0.0
+    # A large entry that W hardly sees must not pass the others off as rounding.
+    uncancelled = row_sizes(problem.W.forward, magnitudes(x).astype(x.dtype), 4)
+    return objective if objective > _ZERO_OBJECTIVE * dot(weights, uncancelled) else 0.0
 
 
 def _cost_of_repair(problem: Problem, residual: Array, beyond_rounding: bool) -> float:
