@@ -12,6 +12,7 @@ import pytest
 
 from sparsense import Sketch
 from sparsense.distributed import Site
+from sparsense.distributed.message import unseal
 from sparsense.distributed.speaker import Speaker
 from sparsense.live import _link
 from sparsense.live import reporter as _reporter
@@ -218,3 +219,15 @@ def test_a_password_in_the_clear_is_warned_of():
     _link.Link(broker, [], print, warnings.append)  # It connects only when entered.
     assert "unencrypted" in warnings[0]
     assert "sesame" not in repr(broker)
+
+
+def test_a_site_says_that_it_is_behind_until_it_has_read_its_backlog(broker, log):
+    headers, address = [], Broker.at(broker.address, prefix="sparsense")
+
+    def listen(_topic, payload, _retained):
+        headers.append(unseal(None, payload)[0])
+
+    with Link(address, ["sparsense/a/change"], listen, print), reporting(broker, log):
+        wait_for(lambda: headers and not headers[-1].behind)
+    assert next(header for header in headers if header.updates).behind
+    assert next(header for header in headers if not header.behind).updates == 3

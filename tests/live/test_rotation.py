@@ -25,7 +25,7 @@ def hand_inode_to(neighbour, path, content):
     neighbour.write_bytes(content)
 
 
-@pytest.mark.parametrize("name", ["other.log", "app-2.log", "app.1.log", "app.log.err"])
+@pytest.mark.parametrize("name", ["other.log", "app-2.log", "app.1.log", "app.log-2", "app.log.e"])
 @pytest.mark.parametrize("alike", [False, True])
 def test_a_neighbour_that_gets_the_inode_is_not_the_log(scene, name, alike):
     scene.write(900)
@@ -55,6 +55,27 @@ def test_a_header_in_common_does_not_make_a_neighbour_the_log(scene):
     assert scene.counted == {"ours": 2}
 
 
+@pytest.mark.parametrize("neighbour", ["app-2.log", "app_2.log", "app.log-8080"])
+@pytest.mark.parametrize("pattern", ["app.log.{}", "app.{}.log"])
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_numbered_neighbour_that_rotates_too(scene, neighbour, pattern, restarts):
+    scene.options, theirs = BY_NAME, scene.path.with_name(neighbour)
+    theirs.write_text("user,bytes\n")
+    scene.append(b"user,bytes\nours,1\n")
+    scene.read()
+    for turn in range(3):
+        if restarts:
+            scene.stop()
+        for number in (2 * turn, 2 * turn + 1):
+            scene.path.rename(scene.path.with_name(pattern.format(number)))
+            scene.append(f"user,bytes\nours,{number}\n".encode())
+        shutil.copy(theirs, theirs.with_name(f"{neighbour}.{turn}"))
+        theirs.write_text("user,bytes\n" * (turn != 1) + f"theirs,{turn + 1}\n")
+        scene.read()
+        scene.read()
+    assert (scene.counted, scene.warnings) == ({"ours": 16}, [])
+
+
 def test_the_file_being_read_may_take_any_name_while_the_site_is_down(scene):
     scene.write(5)
     scene.read()
@@ -77,6 +98,7 @@ def test_the_file_being_read_may_take_any_name_while_the_site_is_down(scene):
         ("app.2025-01-2{}.log", "bzip2"),
         ("app-2025-01-31T10-00-0{}.000.log", "gzip"),
         ("app.{}.log", "zstd"),
+        ("app.log_{}", "gzip"),
     ],
 )
 def test_files_rotated_while_the_site_is_down(scene, pattern, tool):

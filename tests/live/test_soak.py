@@ -51,7 +51,8 @@ def test_the_sum_ends_equal_to_the_truth(start, start_broker, tmp_path, seed):
 
     def launch(name):
         if name == "watch":
-            return start(broker, name, "--interval", 0.2, "--checkpoint", "w.spw", "-o", "sum.sps")
+            files = "--checkpoint", "w.spw", "-o", "sum.sps"
+            return start(broker, name, "--interval", 0.2, "--limit", 0, *files)
         flags = "--key", "user", "--weight", "amount", "--budget", 5000, "--heartbeat", 1
         return start(broker, "site", name, logs[name], "--checkpoint", f"{name}.spc", *flags)
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from sparsense.errors import DamagedError
-from sparsense.live._kinship import Family, Kin
+from sparsense.live._kinship import Family, Kin, style_of
 from sparsense.live._log import SAMPLE_BYTES, Log, Mark
 
 
@@ -64,8 +64,8 @@ class Rotation:
         for mark, log in pairs.items():
             if mark.live and log is not live:
                 mark.stamp = None  # Half a last line, or a late one, may be still to come.
-            mark.live, log.proven = log is live, True
-            mark.alias = "" if mark.live or self._has_kin(log.path.name) else log.path.name
+            mark.live, log.proven = log is live, not mark.skipped
+            mark.alias = "" if mark.live else self._alias(log)
         if pairs:  # With no file at all, the log is more likely away than gone.
             self._marks = list(pairs)
             if any(mark.live and mark.offset for mark in orphans):
@@ -90,6 +90,9 @@ class Rotation:
     def _kin(self, log: Log) -> Kin:
         return self._family.kin(log.path.name)
 
+    def _alias(self, log: Log) -> str:
+        return log.path.name if self._kin(log) > Kin.DATED else ""
+
     def _skip(self, logs: Iterable[Log]) -> None:
         """Mark files as history."""
         for log in logs:
@@ -97,7 +100,7 @@ class Rotation:
             with contextlib.suppress(EOFError, FileNotFoundError):
                 mark.advance(b"", log.read(0, SAMPLE_BYTES))
             mark.skipped = mark.offset == SAMPLE_BYTES or self._kin(log) is Kin.NUMBERED
-            mark.start = ""
+            mark.start, mark.alias = "", self._alias(log)
             self._marks += [mark] if mark.offset else []
             log.close()
 
@@ -156,12 +159,17 @@ class Rotation:
             if log is live or log.proven or self._kin(log) <= Kin.DATED
         ]
         numbered = [log for log in self._logs.values() if self._kin(log) is Kin.NUMBERED]
-        self._pair(pairs, self._marks, sure, live, (Mark.fits,))
-        telling = [mark for mark in self._marks if mark.has_rows or mark.skipped]
-        self._pair(pairs, telling, numbered, live, (Mark.fits,))
-        if any(mark.has_rows and log in numbered for mark, log in pairs.items()):
-            sure += [log for log in numbered if log not in sure]  # So the log rotates that way.
-        self._pair(pairs, self._marks, sure, live, (Mark.fits, Mark.outran))
+        # A numbered file that was there at the start may be a neighbour, and vouches for no other.
+        own = [mark for mark in self._marks if not (mark.skipped and mark.alias)]
+        self._pair(pairs, own, sure, live)
+        self._pair(pairs, [mark for mark in own if mark.has_rows], numbered, live)
+        for style in {style_of(log.path.name) for log in numbered}:
+            marks = [mark for mark in self._marks if mark.skipped and style_of(mark.alias) == style]
+            series = [log for log in numbered if style_of(log.path.name) == style]
+            self._pair(pairs, marks, series, live)
+        styles = {style_of(log.path.name) for mark, log in pairs.items() if mark.has_rows}
+        sure += [log for log in numbered if log not in sure and style_of(log.path.name) in styles]
+        self._pair(pairs, own, sure, live, last=True)
         for mark in self._marks:
             log = self._logs.get(mark.inode)
             if log and mark not in pairs and log not in pairs.values() and mark.has_rows:
@@ -181,9 +189,13 @@ class Rotation:
         marks: list[Mark],
         logs: list[Log],
         live: Log | None,
-        tests: tuple[Callable[[Mark, Log], bool], ...],
+        *,
+        last: bool = False,
     ) -> None:
-        """Add to ``pairs``: first the files that kept their inode, and then copies."""
+        """Add to ``pairs``: first the files that kept their inode, and then copies.
+
+        The ``last`` resorts are a copy that was cut short, and a new file under the log's name.
+        """
         taken = set(pairs.values())
         free = {log.status.st_ino: log for log in logs if log not in taken}
         for mark in marks:
@@ -192,11 +204,11 @@ class Rotation:
                 pairs[mark] = free.pop(mark.inode)
         logs = sorted(free.values(), key=lambda log: (log is live, log.status.st_mtime_ns))
         marks = sorted(marks, key=lambda mark: -mark.offset)
-        for test in tests:
+        for test in (Mark.fits, Mark.outran) if last else (Mark.fits,):
             for mark in (mark for mark in marks if mark.offset and mark not in pairs):
                 for log in logs:
                     # The live file can only be its own longer replacement, as rsync makes.
-                    allowed = log is not live or (mark.live and test is Mark.fits)
+                    allowed = log is not live or (last and mark.live and test is Mark.fits)
                     if allowed and self._test(log, test, mark):
                         pairs[mark], mark.inode = log, log.status.st_ino
                         mark.stamp, mark.skipped = None, mark.skipped or test is Mark.outran

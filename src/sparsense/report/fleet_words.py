@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sparsense.live.view import FleetView
-from sparsense.report.verdict import _round_up, note, summary
+from sparsense.report.verdict import note, round_up, summary
 from sparsense.sketches import Recovery
 from sparsense.sketches.recovery import explains_all
 
@@ -32,7 +32,7 @@ def advice(view: FleetView, limit: int) -> str | None:
     if change := window.change:
         found, threshold = change.recovery, view.threshold
         if threshold is not None and not explains_all(found) and found.floor > threshold:
-            unseen = f"Changes up to {_round_up(found.floor)} may raise no alert."
+            unseen = f"Changes up to {round_up(found.floor)} may raise no alert."
             return f"{unseen} {_remedy(found, change.bound)}"
     return _way_out(window.totals.recovery, window.totals.bound, limit)
 
@@ -49,5 +49,5 @@ def _way_out(found: Recovery, bound: float, limit: int) -> str | None:
 def _remedy(found: Recovery, bound: float) -> str:
     # The floor holds the bound once for what may be unreported, and again for what is hidden by it.
     if 3 * bound >= found.floor:
-        return f"The sites' budgets allow ±{_round_up(bound)}: lower their --budget."
+        return f"The sites' budgets allow ±{round_up(bound)}: lower their --budget."
     return "The sketch is too small: give the sites and watch a larger -k."
