@@ -19,7 +19,7 @@ import time
 from pathlib import Path
 
 from benchmarks.harness import print_table, show_time
-from tests.postgres import running_postgres
+from tests.postgres import PROGRAMS, running_postgres
 
 ROWS = 2_000_000
 TABLE = """
@@ -87,8 +87,9 @@ def sparsense(server, edits, path):
 def main(rows=ROWS):
     here = str(Path(sys.executable).parent)
     program = os.environ.get("RELADIFF") or shutil.which("reladiff", path=here)
-    if not program:
-        sys.exit("reladiff is missing: pip install reladiff psycopg2-binary, or set RELADIFF")
+    if not (program and PROGRAMS):
+        print("\nSkipped the bytes between two sites, which need PostgreSQL's server and reladiff.")
+        return
     cases = {
         "None": ("false", 0),
         "999 rows side by side": ("id BETWEEN 5001 AND 5999", 999),

@@ -1,63 +1,19 @@
-"""`compare` and `fingerprint` on the command line."""
+"""`compare` on the command line."""
 
 import csv
 import io
 import json
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
-from sparsense import Fingerprint, compare
+from sparsense import compare
 from sparsense.errors import InputError
 from sparsense.questions.compare import _exact
+from tests.compare.files import FILES, KEY, counts, write
 
-FILES = {
-    "old.csv": "id,city,price\n1,Oslo,1.50\n2,Rome,2\n3,Riga,3\ncustomer-4,Kyiv,4\n",
-    "new.csv": "price,id,city\n2.0,2,Bern\n1.5,1,Oslo\n4.001,customer-4,Kyiv\n5,5,Lima\n",
-    "town.csv": "id,town,price,note\n1,Oslo,1.5,x\n2,Rome,2,y\n3,Riga,3,z\ncustomer-4,Kyiv,4,\n",
-}
-KEY = ("--key", "id")
-
-
-@pytest.fixture(autouse=True)
-def _files(run):
-    write(**FILES)
-
-
-def write(**files):
-    for name, text in files.items():
-        Path(name if "." in name else f"{name}.csv").write_text(text, encoding="utf-8")
-
-
-@pytest.fixture
-def ask(run):
-    def answer(*args):
-        done = run("compare", *args, "--format", "json")
-        assert done.returncode == 0, done.stderr
-        return json.loads(done.stdout)
-
-    return answer
-
-
-@pytest.fixture
-def store(run):
-    def fingerprint(name, *flags):
-        done = run("fingerprint", f"{name}.csv", *flags, "-o", f"{name}.spf")
-        assert done.returncode == 0, done.stderr
-        return f"{name}.spf"
-
-    return fingerprint
-
-
-def counts(answer):
-    assert answer["exact"]
-    return answer["added"], answer["removed"], answer["changed"]
-
-
-def keys(answer):
-    return {(row["change"], *row["key"]) for row in answer["rows"]}
+pytestmark = pytest.mark.usefixtures("small_files")
 
 
 def test_json(ask):
@@ -171,8 +127,27 @@ def test_repeated_keys_are_reported_even_if_they_cancel(run):
 def test_an_empty_file_has_no_rows(ask, store):
     write(empty="", header="id,city,price\n")
     assert counts(ask("empty.csv", "old.csv", *KEY)) == (4, 0, 0)
+    assert counts(ask("empty.csv", "empty.csv", *KEY)) == (0, 0, 0)
     assert counts(ask("old.csv", "header.csv", *KEY)) == (0, 4, 0)
     assert counts(ask(store("old", *KEY), "empty.csv")) == (0, 4, 0)
+
+
+@pytest.mark.parametrize(
+    ("line", "key"),
+    [
+        ('192.0.2.{} - - [01/Mar/2025:10:00:00 +0000] "GET / HTTP/1.1" 200 10 "-" "curl"{}', "1"),
+        ("id={} level=info msg=hello{}", "id"),
+        ("{} lines of many words differ in length by nature{}", "1"),
+    ],
+)
+def test_what_a_log_has_beyond_its_fields_counts(run, ask, monkeypatch, line, key):
+    monkeypatch.setattr("sparsense.tables._text.BLOCK_BYTES", 500)
+    for side in "ab":
+        lines = [line.format(n, f" x=1 y={side}" * (n == 199)) for n in range(200)]
+        write(**{f"{side}.log": "\n".join(lines)})
+    for flags, expected in (((), (1, 1, 0)), (("--key", key), (0, 0, 1))):
+        run("fingerprint", "a.log", *flags, "-o", "a.spf")
+        assert counts(ask("a.log", "b.log", *flags)) == counts(ask("a.spf", "b.log")) == expected
 
 
 def test_rows_left_out_spoil_exact(run, ask, store):
@@ -181,61 +156,6 @@ def test_rows_left_out_spoil_exact(run, ask, store):
     assert not ask("old.csv", "bad.csv", *flags)["exact"]
     assert not ask("old.csv", store("bad", *flags))["exact"]
     assert run("compare", "old.csv", "bad.spf", "--exit-code").returncode == 1
-
-
-def test_hashed_keys_are_named_from_data_or_a_list(run, ask, store):
-    old, new = store("old", *KEY), store("new", *KEY)
-    expected = keys(ask("old.csv", "new.csv", *KEY))
-    write(**{"list.txt": "customer-4\nother\n"})
-    for sides in (
-        (old, "new.csv"),
-        (old, new, "--names", "old.csv"),
-        (old, new, "--names", "list.txt"),
-    ):
-        assert keys(ask(*sides)) == expected
-    rows = ask(old, new)["rows"]
-    assert [(row["key"][0][0], row["columns"]) for row in rows if not row["named"]] == [("#", None)]
-    assert "--names" in run("compare", old, new).stderr
-
-
-def test_too_many_differences_name_a_k_that_works(run, ask, store):
-    write(a="id,v\n" + "".join(f"{n},a\n" for n in range(3000)))
-    write(b="id,v\n" + "".join(f"{n},{'ab'[n % 3 == 0]}\n" for n in range(3000)))
-    short = ask(store("a", *KEY, "-k", 100), "b.csv")
-    assert (short["exact"], short["rows"]) == (False, [])
-    assert 500 < short["estimate"] < 2000
-    done = run("compare", "a.spf", "b.csv", "--exit-code")
-    assert (done.returncode, f"-k {short['needed_k']}" in done.stdout) == (1, True)
-    assert counts(ask(store("a", *KEY, "-k", short["needed_k"]), "b.csv")) == (0, 0, 1000)
-    with pytest.warns(UserWarning, match="too many"):
-        result = compare(Fingerprint("a.csv", "id", k=100), "b.csv")
-    assert (result.equal, result.needed_k) == (False, short["needed_k"])
-
-
-@pytest.mark.parametrize(
-    ("made", "given", "complaint"),
-    [
-        ([], ["town.csv"], "hashed the column 'city', which town.csv lacks"),
-        ([], ["new.csv", "--key", "city"], "--key id, which conflicts with --key city"),
-        ([], ["new.csv", "--ignore", "city"], "so --ignore cannot"),
-        ([], ["new.csv", "--as-text", "city"], "no --as-text"),
-        ([], ["new.csv", "--where", "price>1"], "no --where"),
-        ([], ["new.csv", "--decimal", "comma"], "--decimal comma"),
-        (
-            ["--round", "1"],
-            ["new.csv", "--round", "0"],
-            "--round 1, which conflicts with --round 0",
-        ),
-        (["-k", "5"], ["new.spf"], "-k 5, and new.spf with -k 1000"),
-        (["--round", "0"], ["new.spf"], "--round 0, and new.spf with no --round"),
-        (["--ignore", "city"], ["new.spf"], "new.spf hashed the column 'city'"),
-    ],
-)
-def test_misfits_are_refused_by_name(run, store, made, given, complaint):
-    store("new", *KEY)
-    done = run("compare", store("old", *KEY, *made), *given)
-    assert (done.returncode, done.stdout) == (2, "")
-    assert complaint in done.stderr
 
 
 @pytest.mark.parametrize(
@@ -253,35 +173,6 @@ def test_misfits_are_refused_by_name(run, store, made, given, complaint):
 def test_bad_requests(run, args, complaint):
     done = run(*args.split())
     assert (done.returncode, complaint in done.stderr) == (2, True), done.stderr
-
-
-def test_the_layout_is_lent_but_not_forced(ask, store):
-    write(a="a title\n1;x\n2;y\n", b="a title\n1;x\n2;z\n", c="1,x\n2,z\n")
-    stored = store("a", "--key", 1, "--skip-lines", 1, "--no-header", "--delimiter", ";")
-    assert keys(ask(stored, "b.csv")) == keys(ask(stored, "c.csv")) == {("changed", "2")}
-
-
-def test_shards_add_up(run, ask, store):
-    write(
-        a="id,city,price\n1,Oslo,1.5\n", b="price,city,id\n2,Rome,2\n3,Riga,3\n4,Kyiv,customer-4\n"
-    )
-    assert run("merge", store("a", *KEY), store("b", *KEY), "-o", "sum.spf").returncode == 0
-    assert Path("sum.spf").read_bytes() == Path(store("old", *KEY)).read_bytes()
-    assert counts(ask("[ab].spf", "old.csv")) == counts(ask("[ab].csv", "old.csv")) == (0, 0, 0)
-    assert "city, price" in run("info", "sum.spf").stdout
-
-
-def test_dask_makes_the_same_fingerprint(run, store):
-    distributed = pytest.importorskip("distributed")
-    write(a="id,city,price\n1,Oslo,1.5\n", b="", c="id,city,price\n2,Rome,2\n")
-    settings = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
-    with distributed.LocalCluster(n_workers=1, processes=False, **settings) as cluster:
-        done = run(
-            "fingerprint", "?.csv", *KEY, "--scheduler", cluster.scheduler_address, "-o", "d.spf"
-        )
-    assert done.returncode == 0, done.stderr
-    run("fingerprint", "?.csv", *KEY, "-o", "here.spf")
-    assert Path("d.spf").read_bytes() == Path("here.spf").read_bytes()
 
 
 @pytest.mark.parametrize("stored", [False, True])

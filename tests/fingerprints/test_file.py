@@ -78,6 +78,13 @@ def test_a_pickle_holds_the_file_and_names_a_public_path():
     assert compare(pickle.loads(data), made()).equal
 
 
+def test_shards_add_up_to_an_equal_fingerprint():
+    table = pa.table(TABLE)
+    first, rest = (Fingerprint(part, "id") for part in (table[:1], table[1:].select([3, 2, 1, 0])))
+    assert sum([first, rest]) == Fingerprint(table, "id") != rest
+    assert Fingerprint(table, "id", k=5) != Fingerprint(table, "id")
+
+
 def test_any_cut_or_flipped_byte_is_refused():
     data = GOLDEN.read_bytes()
     for at in range(len(data)):

@@ -49,6 +49,8 @@ def compare(
 
     rows = database.each(2)
     before, after = find_sources([old], **rows[0]), find_sources([new], **rows[1])
+    if database.values and all(source.kind != "database" for source in before + after):
+        warn(f"--{database.argument} applies only to PostgreSQL and SQLite, and no input seems one")
     lists = find_sources(names or (), **rows[1])
     if limit is None and form == Format.table:
         limit = _TABLE_ROWS

@@ -1,7 +1,7 @@
 """The rule for equal values: each cell's canonical text, and its hash.
 
-Stored fingerprints freeze it, and docs/fingerprint-file.md states it. Each step returns the length
-of what it wrote to `out`, or KEEP if the cell stands for itself.
+Stored fingerprints freeze it, and docs/fingerprint-file.md states it. A step that takes `out` returns
+the length of what it wrote there, or KEEP if the cell stands for itself.
 """
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
@@ -88,16 +88,16 @@ cdef inline int64_t plain_decimal(
 
 
 cdef int64_t rewritten(
-    const uint8_t* cell, int64_t size, uint64_t others, bint typed, const Column* column, uint8_t* out
+    const uint8_t* cell, int64_t size, uint64_t others, bint typed, const Column* how, uint8_t* out
 ) noexcept nogil:
-    """Apply the rules that parse a cell. ``others`` marks which of its first bytes are no digits."""
+    """Apply the rules that parse a cell. ``others`` marks its first bytes that are no digits."""
     if size == 36 and cell[8] == c"-" and uuid(cell, out) != KEEP:
         return size
     if size >= 10 and others == DATE_MARKS and cell[4] == c"-" and cell[7] == c"-":
         return instant(cell, size, out)
     if size > 8 and others == CLOCK_MARKS and cell[2] == c":":
         return clock_time(cell, size, out)
-    return decimal(cell, size, typed, column.mark, column.places, out)
+    return decimal(cell, size, typed, how.mark, how.places, out)
 
 
 cdef inline const uint8_t* canonical(
@@ -121,7 +121,8 @@ cdef inline const uint8_t* canonical(
     if (size <= 8) & (others == 0):  # Nothing, a whole number, or a code such as 007.
         return cell
     cdef int64_t first = trailing_zeros(others | 1ULL << 63) >> 3
-    if (cell[first] > c":") & ((cell[first] | 32 != c"e") | (cell[first + 1] > c"-")) & (size != 36):
+    cdef bint may_be_exponent = (cell[first] | 32 == c"e") & (cell[first + 1] <= c"-")
+    if (cell[first] > c":") & (not may_be_exponent) & (size != 36):
         return truth(cell, head, length)
     if others == DATE_MARKS and is_plain_time(cell, size):
         return cell

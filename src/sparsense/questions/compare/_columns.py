@@ -25,7 +25,8 @@ class Pairing(NamedTuple):
 def pair_columns(old: DataSide, new: DataSide, request: Request) -> Pairing:
     """Match the columns of two tables. They go by their names in the new one."""
     if not (old.names or new.names):
-        raise InputError(f"{old.name} and {new.name} are both empty, with not even a header")
+        recipe = Recipe(request.table.key or ("key",))
+        return Pairing(recipe, (recipe.key, recipe.key), ((), ()), [])
     # An empty file has no rows, whatever the columns are.
     befores, afters = old.names or new.names, new.names or old.names
     renamed = {}

@@ -25,9 +25,11 @@ from sparsense.questions.compare.outcome import (
     Page,
 )
 from sparsense.questions.compare.request import LAYOUT, Request, reworded
+from sparsense.sketches.text_words import HASHED
 from sparsense.tables.columns import list_columns
 from sparsense.tables.options import TableOptions
 from sparsense.tables.sources import Source
+from sparsense.tables.whole_rows import LINE_NAME
 
 
 class KeyList:
@@ -102,8 +104,12 @@ class KeyList:
         return outcome
 
     def _pages(self) -> Iterator[Page]:
-        for start in range(0, len(self._words), PAGE_ROWS):
-            rows = slice(start, start + PAGE_ROWS)
+        # Packed keys are in order already. The order of hashes would mean nothing to the reader.
+        order, packed = np.arange(len(self._words)), int(self._words.searchsorted(HASHED))
+        names = list(zip((~self._named).tolist(), *self._keys.tolist(), strict=True))
+        order[packed:] = sorted(range(packed, len(order)), key=names.__getitem__)
+        for start in range(0, len(order), PAGE_ROWS):
+            rows = order[start : start + PAGE_ROWS]
             nothing = np.zeros((0, len(changes := self._changes[rows])), bool)
             yield Page(changes, self._keys[:, rows], self._named[rows], nothing, nothing, nothing)
 
@@ -186,7 +192,7 @@ def _open_beside(
     errors = []
     for options in attempts:
         try:
-            side = DataSide(sources, options, progress)
+            side = DataSide(sources, options, progress, lines=recipe.names == (LINE_NAME,))
             return side, fit_columns(recipe, label, side, request, side_is_old=is_old)
         except InputError as error:
             errors.append(error)

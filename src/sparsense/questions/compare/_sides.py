@@ -21,6 +21,7 @@ from sparsense.tables.options import TableOptions
 from sparsense.tables.reading import open_tables
 from sparsense.tables.sources import Source
 from sparsense.tables.table import Block, Table
+from sparsense.tables.whole_rows import all_columns
 
 _Result = TypeVar("_Result")
 Progress = Callable[[int], None]
@@ -45,11 +46,18 @@ class DataSide:
     """The rows of some sources. Opening it reads only as far as the first table's columns.
 
     ``names`` is empty if there is not even a header. ``progress`` gets each step in stored bytes.
+    ``lines`` has a log read as one column of whole lines.
     """
 
     def __init__(
-        self, sources: Sequence[Source], options: TableOptions, progress: Progress | None = None
+        self,
+        sources: Sequence[Source],
+        options: TableOptions,
+        progress: Progress | None = None,
+        *,
+        lines: bool = False,
     ) -> None:
+        self._lines = lines
         self.name, self.audit, self.rows = label(sources), Audit(), 0
         self._sources, self._options, self._progress = sources, options, progress
         self._stamps = list(map(_stamp, sources))
@@ -60,7 +68,7 @@ class DataSide:
         tables = self._open(self.audit)
         first = list(itertools.islice(tables, 1))
         self._tables = itertools.chain(first, tables)
-        self.names = _distinct(first[0][1].names) if first else []
+        self.names = list(all_columns(first[0][1], prefer_lines=lines)) if first else []
 
     def _open(self, audit: Audit) -> Iterator[tuple[Source, Table]]:
         for source in self._sources:
@@ -135,14 +143,14 @@ class DataSide:
                 raise changed_meanwhile(source)
 
     def _find(self, table: Table, names: Sequence[str]) -> list[int]:
-        own = _distinct(table.names)
-        found = match_names(self.names, own)
+        own = all_columns(table, prefer_lines=self._lines)
+        found = match_names(self.names, list(own))
         if odd := [*(set(names) - set(found)), *(set(own) - set(found.values()))]:
             raise InputError(
                 f"the files of one side must have the same columns, but {table.name} differs "
-                f"from the first in {min(odd)!r}. It has {list_columns(own)}."
+                f"from the first in {min(odd)!r}. It has {list_columns(list(own))}."
             )
-        return [own.index(found[name]) for name in names]
+        return [own[found[name]] for name in names]
 
     def _map(
         self, source: Source, table: Table, names: Sequence[str], work: Callable[[Block], _Result]
@@ -169,12 +177,3 @@ def _stamp(source: Source) -> tuple[int, ...] | None:
         return None
     facts = os.stat(source.path)  # noqa: PTH116
     return facts.st_ino, facts.st_size, facts.st_mtime_ns
-
-
-def _distinct(names: Sequence[str]) -> list[str]:
-    """Tell the second column of one name from the first, as ``name (2)``."""
-    seen: dict[str, None] = {}
-    for name in names:
-        choices = itertools.chain([name], (f"{name} ({n})" for n in itertools.count(2)))
-        seen[next(choice for choice in choices if choice not in seen)] = None
-    return list(seen)

@@ -6,7 +6,9 @@ from typing import Any, Self
 
 from sparsense._atomic import atomic_write
 from sparsense._typing import PathLike
+from sparsense.errors import IncompatibleError
 from sparsense.fingerprints.stored import FILE, StoredSums, decode, encode
+from sparsense.questions.compare._conflicts import check_alike
 from sparsense.questions.compare.fingerprinting import add_fingerprints, make_fingerprint
 from sparsense.questions.compare.request import Columns, request_of
 from sparsense.tables.sources import as_sources
@@ -120,6 +122,17 @@ class Fingerprint:
 
     def __radd__(self, other: int) -> Self:
         return self if type(other) is int and other == 0 else NotImplemented
+
+    def __eq__(self, other: object) -> bool:
+        """Whether the two can be compared, and their tables then have no row that differs."""
+        if not isinstance(other, Fingerprint):
+            return NotImplemented
+        try:
+            check_alike(self._stored, other._stored, ("one", "the other"))
+        except IncompatibleError:
+            return False
+        difference = self._stored.sums - other._stored.sums
+        return not (difference.buckets.any() or difference.checks.any())
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self).from_bytes, (self.to_bytes(),)

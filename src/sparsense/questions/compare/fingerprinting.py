@@ -36,7 +36,8 @@ def fingerprint_on(
 def _shard(
     request: Request, k: int, sources: Sequence[Source], progress: Progress | None = None
 ) -> _Shard:
-    sums, side = PowerSums.empty(k), DataSide(sources, request.reading(old=True), progress)
+    sums = PowerSums.empty(k)
+    side = DataSide(sources, request.reading(old=True), progress, lines=request.names_no_column)
     if not side.names:
         return side.name, None, []
     recipe, names = own_recipe(side, request)

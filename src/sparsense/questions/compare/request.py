@@ -30,6 +30,11 @@ class Request:
 
             object.__setattr__(self, "round", check_count(self.round, "round", 0, MOST_PLACES))
 
+    @property
+    def names_no_column(self) -> bool:
+        """Whether a log is best compared as its lines."""
+        return not (self.table.key or self.ignore or self.rename or self.as_text)
+
     def reading(self, *, old: bool) -> TableOptions:
         """Return how to read a side. A flag may call a renamed column by either name."""
         to_old = {after: before for before, after in self.rename}

@@ -58,8 +58,8 @@ def _compare_data(
 ) -> Outcome:
     from sparsense.questions.compare._exact import compare_data
 
-    before = DataSide(old, request.reading(old=True), progress)
-    after = DataSide(new, request.reading(old=False), progress)
+    before = DataSide(old, request.reading(old=True), progress, lines=request.names_no_column)
+    after = DataSide(new, request.reading(old=False), progress, lines=request.names_no_column)
     if before.name == after.name:
         before.name, after.name = "the old table", "the new table"
     pairing = pair_columns(before, after, request)

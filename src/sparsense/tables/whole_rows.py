@@ -1,0 +1,26 @@
+"""The columns that together hold all of a row, for questions that may overlook nothing."""
+
+from itertools import chain, count
+
+from sparsense.tables._forms import JSON
+from sparsense.tables._text_table import TextTable
+from sparsense.tables.table import LINE, Table
+
+LINE_NAME = "whole line"
+
+
+def all_columns(table: Table, *, prefer_lines: bool) -> dict[str, int]:
+    """Return each column by a name of its own: the second called ``id`` is ``id (2)``.
+
+    A log's lines may hold more than its fields, so the line itself is one more column, or with
+    ``prefer_lines`` the only one.
+    """
+    columns = list(enumerate(table.names))
+    if isinstance(table, TextTable) and table.layout:
+        is_log = table.named.title != JSON if table.named else table.layout.usual is None
+        columns = [*columns * (not prefer_lines), (LINE, LINE_NAME)] if is_log else columns
+    found: dict[str, int] = {}
+    for column, name in columns:
+        choices = chain([name], (f"{name} ({number})" for number in count(2)))
+        found[next(choice for choice in choices if choice not in found)] = column
+    return found
