@@ -13,6 +13,10 @@ from sparsense.sketches.provenance import Provenance
 from sparsense.sketches.sketch_file import Shape
 from sparsense.sketches.state import CheckedUpdates, SketchState
 
+# Each message copies the counters. glibc hands such copies back to the system, to be faulted in
+# again, until it has seen a larger block freed. Showing it one, untouched, halves a site's time.
+np.empty(16 << 20, np.uint8)
+
 
 @dataclass(frozen=True)
 class Replica:
