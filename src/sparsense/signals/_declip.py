@@ -1,7 +1,7 @@
 """Restores clipped peaks, as those that make the short-time spectrum sparse.
 
-Steps alternate between shrinking the spectrum by empirical Wiener gains, under a falling threshold
-(Siedenburg, Kowalski and Dörfler, 2014), and putting back what is known. That is done with three
+Steps alternate between dropping the weak lines of the spectrum and putting back what is known, as
+in A-SPADE (Kitić, Bertin and Gribonval, 2015), but on all frames together. That is done with three
 window lengths, and their mean fixes weights w, which leaves one convex problem:
 
     minimise ‖√w · W x‖₂  subject to  x = y where not clipped, and x beyond the level elsewhere.
@@ -26,9 +26,9 @@ PRIOR = "short-time spectrum"
 _WINDOWS = (128, 256, 512, 1024, 2048, 4096)
 _REACH = 2 * _WINDOWS[-1]  # The longest window that is used.
 _BLOCK = 1 << 18
-_THRESHOLDS = np.geomspace(0.1, 1e-4, 100)  # These and the next are relative to the largest line.
-_LAST_THRESHOLD = 5e-4
-_MOMENTUM = 0.9
+_THRESHOLDS = 0.5, 0.01  # The first and the last, relative to each frame's largest line.
+_LAST_THRESHOLD = 5e-4  # For the weights, relative to the largest line of all.
+_ROUGH_STEPS, _STEPS = 80, 300
 # The answer shares most of its error with the middle window's pilot. Measured on varied sounds.
 _ERROR_OVER_DISAGREEMENT = 2.7
 
@@ -36,22 +36,27 @@ _ERROR_OVER_DISAGREEMENT = 2.7
 class _Spectra:
     """The Fourier transforms of Hann windows that overlap by three quarters: a Parseval frame."""
 
-    def __init__(self, window: int) -> None:
+    def __init__(self, window: int, around: Bools | None = None) -> None:
+        """Take all frames, or only those that hold a marked sample, for which that is as good."""
         self.window, self._hop = window, window // 4
         self._taper = (np.hanning(window + 1)[:-1] / math.sqrt(1.5)).astype(np.float32)
+        self._used = None if around is None else self.frames(around).any(axis=1)
 
     def frames(self, x: Array) -> Array:
         return np.lib.stride_tricks.sliding_window_view(x, self.window)[:: self._hop]
 
     def analyse(self, x: Array) -> Array:
-        return np.asarray(fft.rfft(self.frames(x) * self._taper, norm="ortho"))
+        frames = self.frames(x) if self._used is None else self.frames(x)[self._used]
+        return np.asarray(fft.rfft(frames * self._taper, norm="ortho"))
 
     def synthesise(self, spectra: Array) -> Array:
         frames = fft.irfft(spectra, norm="ortho", overwrite_x=True)
         frames *= self._taper
-        joined = np.zeros((len(frames) + 3, self._hop), frames.dtype)
+        count = len(frames if self._used is None else self._used)
+        joined = np.zeros((count + 3, self._hop), frames.dtype)
+        used = slice(None) if self._used is None else self._used
         for quarter, part in enumerate(np.split(frames, 4, axis=1)):
-            joined[quarter : quarter + len(frames)] += part
+            joined[quarter : quarter + count][used] += part
         return joined.ravel()
 
     def energies(self, x: Array) -> Array:
@@ -126,11 +131,11 @@ def _restore(y: Floats, sides: Array, tol: float, limit: int) -> _Restored:
     level = scaled.mean()
     start, marks = np.pad(scaled - level, padding), np.pad(sides, padding)
     low, high = np.where(marks < 0, -np.inf, start), np.where(marks > 0, np.inf, start)
-    usual = min(1024, windows[-1])
-    pilots = {usual: _pilot(start, low, high, _Spectra(usual))}
-    best = min(windows, key=lambda window: _spread(pilots[usual], marks != 0, _Spectra(window)))
+    clipped = marks != 0
+    rough = _pilot(start, low, high, _Spectra(min(1024, windows[-1]), clipped), _ROUGH_STEPS)
+    best = min(windows, key=lambda window: _spread(rough, clipped, _Spectra(window)))
     short, same, long = (
-        pilots[window] if window == usual else _pilot(start, low, high, _Spectra(window))
+        _pilot(start, low, high, _Spectra(window, clipped), _STEPS)
         for window in (best // 2, best, 2 * best)
     )
     pilot, spectra = (short + same + long) / 3, _Spectra(best)
@@ -141,19 +146,27 @@ def _restore(y: Floats, sides: Array, tol: float, limit: int) -> _Restored:
         errors[inner] * unit,
         slope[inner],
         gap,
-        iterations + 3 * _THRESHOLDS.size,
+        iterations + _ROUGH_STEPS + 3 * _STEPS,
     )
 
 
-def _pilot(start: Array, low: Array, high: Array, spectra: _Spectra) -> Array:
+def _pilot(start: Array, low: Array, high: Array, spectra: _Spectra, steps: int) -> Array:
+    """Take steps of ADMM with a falling hard threshold, and average the last, which wander."""
     x, low, high = (each.astype(np.float32) for each in (start, low, high))
-    ahead, largest = x, max(float(spectra.energies(x).max()), 1e-20)
-    for threshold in _THRESHOLDS.tolist():
-        lines, square = spectra.analyse(ahead), largest * threshold**2
-        lines *= 1 - square / np.maximum(np.abs(lines) ** 2, square)
-        before, x = x, spectra.synthesise(lines).clip(low, high)
-        ahead = x + _MOMENTUM * (x - before)
-    return x
+    lines = spectra.analyse(x)
+    largest, small, total = np.abs(lines).max(axis=1, keepdims=True), 0 * lines, np.zeros(x.size)
+    for left, share in zip(
+        range(steps, 0, -1), np.geomspace(*_THRESHOLDS, steps).tolist(), strict=True
+    ):
+        lines += small
+        np.multiply(lines, np.abs(lines) < share * largest, out=small)
+        lines -= small
+        lines -= small
+        x = spectra.synthesise(lines).clip(low, high)
+        lines = spectra.analyse(x)
+        if left <= steps // 5:
+            total += x
+    return np.asarray((total / (steps // 5)).clip(low, high))
 
 
 def _spread(x: Array, clipped: Bools, spectra: _Spectra) -> float:

@@ -150,7 +150,7 @@ class Measurements:
         Examples
         --------
         >>> Measurements.from_clipped(np.sin(np.arange(1000) / 9).clip(-0.9, 0.9))
-        <Measurements: 714 values, clipped, shape (1000,)>
+        <Measurements: 716 values, clipped, shape (1000,)>
         """
         return cls(describe_clipped(signal, level))
 
