@@ -3,6 +3,7 @@
 The simulated scans use pictures, coils and masks that did not guide the defaults.
 """
 
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -119,6 +120,9 @@ def simulated_rows(folder):
 
 
 def main():
+    if shutil.which("bart") is None:
+        print("\n(Leaving out MRI: it is compared with BART, which is not installed.)")
+        return
     columns = ("BART's best", "Ours", "`error` over the truth")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

@@ -1,7 +1,7 @@
 """Declipping against A-SPADE at the best of several windows. Pass more sounds as arguments.
 
 A gain is that of the signal-to-distortion ratio on the clipped samples. The defaults were chosen
-on the first 70,000 samples of the trumpet and the speech, and on other short sounds.
+on the trumpet, the speech and five short sounds, but not on the chord.
 """
 
 import sys

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from sparsense._paths import check_output
-from sparsense.cli._flags import flags, option
+from sparsense.cli._flags import flags, option, under
 from sparsense.cli._signal_flags import (
     ChannelsFlag,
     InvertFlag,
@@ -38,6 +38,7 @@ class _Gaps:
     zeros: int | None = None
 
 
+@under("Where the gaps are")
 def _gap_flags(
     mask: Annotated[
         str | None, option("MASK", "Non-zero, or white, where the signal is known.", "--mask")

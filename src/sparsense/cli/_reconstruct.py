@@ -29,7 +29,7 @@ def reconstruct(
     output: OutputFlag,
     mask: Annotated[
         str | None,
-        option("MASK", "Non-zero where k-space was measured. Default: where it is.", "--mask"),
+        option("MASK", "Non-zero where measured. Default: k-space's non-zeros.", "--mask"),
     ] = None,
     invert_mask: InvertFlag = False,
     coil_axis: Annotated[

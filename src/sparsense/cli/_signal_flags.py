@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Annotated
 
-from sparsense.cli._flags import option
+from sparsense.cli._flags import option, under
 
 ChannelsFlag = Annotated[
     bool | None,
@@ -39,6 +39,7 @@ class SignalRun:
     max_iterations: int
 
 
+@under("Checking and tuning")
 def run_flags(
     plot: Annotated[
         str | None, option("PNG", "Draw the reference, the naive answer and ours.")

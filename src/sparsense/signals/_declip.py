@@ -29,8 +29,8 @@ _BLOCK = 1 << 18
 _THRESHOLDS = 0.5, 0.01  # The first and the last, relative to each frame's largest line.
 _LAST_THRESHOLD = 5e-4  # For the weights, relative to the largest line of all.
 _ROUGH_STEPS, _STEPS = 80, 300
-# The answer shares most of its error with the middle window's pilot. Measured on varied sounds.
-_ERROR_OVER_DISAGREEMENT = 2.7
+# The answer shares most of its error with its pilot. Measured on varied sounds.
+_ERROR_OVER_DISAGREEMENT = 5.3
 
 
 class _Spectra:
@@ -128,19 +128,20 @@ def _restore(y: Floats, sides: Array, tol: float, limit: int) -> _Restored:
     reach = 2 * windows[-1]
     padding, inner = (reach, reach + -y.size % reach), slice(reach, reach + y.size)
     scaled = (y - middle) / unit
-    level = scaled.mean()
+    # Clipping shifts the mean of a lopsided wave, so sound, which swings about zero, keeps that.
+    level = -middle / unit if abs(middle) < unit / 2 else scaled.mean()
     start, marks = np.pad(scaled - level, padding), np.pad(sides, padding)
     low, high = np.where(marks < 0, -np.inf, start), np.where(marks > 0, np.inf, start)
     clipped = marks != 0
     rough = _pilot(start, low, high, _Spectra(min(1024, windows[-1]), clipped), _ROUGH_STEPS)
     best = min(windows, key=lambda window: _spread(rough, clipped, _Spectra(window)))
-    short, same, long = (
+    pilots = (
         _pilot(start, low, high, _Spectra(window, clipped), _STEPS)
         for window in (best // 2, best, 2 * best)
     )
-    pilot, spectra = (short + same + long) / 3, _Spectra(best)
+    pilot, spectra = np.mean([*pilots], axis=0), _Spectra(best)
     x, slope, gap, iterations = _solve(pilot, low, high, spectra, tol, limit)
-    errors = _ERROR_OVER_DISAGREEMENT * (x - same)
+    errors = _ERROR_OVER_DISAGREEMENT * (x - pilot)
     return _Restored(
         (x[inner] + level) * unit + middle,
         errors[inner] * unit,
