@@ -22,6 +22,7 @@ _MOST_FOLDS = {1: 12, 2: 8}
 _HOPELESS = 2.0  # A prior whose squared error is so many times the best's leaves the race.
 _LEAST_SHARE = 0.1
 _SUSPICION = 2  # A prior without trust must win by so many standard errors.
+_MOST_SAY = 0.01
 _SMALL = 4096
 _AROUND = 7
 _LIVELINESS_POWER = 0.75
@@ -120,6 +121,15 @@ def _windows(gappy: Gappy, deepest: float) -> list[tuple[slice, ...]]:
     return _holdout.excerpts(taken, tuple(sides), folds)
 
 
+def _tamed(misses: Array, weights: Floats) -> Floats:
+    """Lower the weights of the few samples, such as spikes, that would decide a choice alone."""
+    parts = weights * np.mean(np.abs(misses) ** 2, axis=0)
+    most = np.inf
+    for _ in range(3):
+        most = max(_MOST_SAY * np.minimum(parts, most).sum(), np.quantile(parts, 0.95), 1e-300)
+    return np.asarray(weights * most / np.maximum(parts, most))
+
+
 def _shares(misses: Array, weights: Floats, trust: Floats, count: float) -> Floats:
     """Return the shares, none negative and with sum 1, of the blend that misses least (stacking).
 
@@ -150,7 +160,9 @@ def _race(
     for fold, part in enumerate(parts):
         if (new := _try(part, fillers, fold)) is not None:
             trials = trials.join(new) if trials else new
-            errors = np.abs(trials.misses) ** 2 @ _holdout.importance(trials.depth, real)
+            errors = np.abs(trials.misses) ** 2 @ _tamed(
+                trials.misses, _holdout.importance(trials.depth, real)
+            )
             stays = errors <= errors.min() * _HOPELESS ** (1 + 3 / (1 + fold) ** 2)
             stays |= [each.trust > 0 and not each.denoises for each in fillers]  # These are cheap.
             if gappy.noise:
@@ -174,9 +186,10 @@ def choose(gappy: Gappy, report: Callable[[float], object], only: Filler | None 
     if trials is None:
         return fallback
     weights = _holdout.importance(trials.depth, real)
+    trust = np.array([each.trust for each in fillers])
     # The misses within one gap are much alike.
     count = 1 / np.sum(weights**2) / (2 * weights @ trials.depth) ** (gappy.grid.ndim - 1)
-    shares = _shares(trials.misses, weights, np.array([each.trust for each in fillers]), count)
+    shares = _shares(trials.misses, _tamed(trials.misses, weights), trust, count)
     order = np.lexsort([np.abs(trials.misses) ** 2 @ weights, -shares])
     parts = [(float(shares[at]), fillers[at]) for at in order if shares[at]]
     if gappy.noise and not only:

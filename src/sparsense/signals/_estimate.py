@@ -15,7 +15,7 @@ from sparsense.signals._samplings import Multiscale
 _RANDOM_SHARE = 0.06  # Near the phase transition, each measurement less makes the trial worse.
 _ENOUGH = 400
 _FEWEST = 3
-_TOP_SHARE = 0.15
+_TOP_SHARE = 0.1
 _FEWEST_IN_BAND = 40
 _MOST_BANDS = 6
 _STRATA_AN_OCTAVE = 4

@@ -107,9 +107,13 @@ class _System:
     def gram(self) -> Gram:
         return Gram(self.A, self.A.gram)
 
+    def explain(self, y: Array) -> Array:
+        """Return the least signal that fits these values best."""
+        return self.A._backward(self.gram.solve(y, 0, 1e-4))
+
     def unseen(self, x: Array) -> Array:
         """Return the part of x that these rows do not measure."""
-        return np.asarray(x - self.A._backward(self.gram.solve(self.A._forward(x), 0, 1e-4)))
+        return np.asarray(x - self.explain(self.A._forward(x)))
 
     def reweigh(self, prior: Prior, length: int, effort: Effort | None) -> Solution:
         A, planes = self.rows(length), self.design.planes
@@ -142,7 +146,7 @@ def _methods(design: SamplingPlan, transform: Any, effort: Effort) -> list[tuple
     if transform is not None:
         name, make = _pursuit.choose_transform(transform, n)
         W = make(design.sides)
-        return [(name, lambda system, given: system.pursue(W, given or effort.for_trial(600)))]
+        return [(name, lambda system, given: system.pursue(W, given or effort.for_trial()))]
     if len(design.sides) == 2:
         sizes = {"patches": (3, 6), "small patches": (3,)}
         return [(name, reweighted(Patches(design.sides, own), n)) for name, own in sizes.items()]
@@ -167,8 +171,14 @@ def _error_per_miss(whole: _System, trial: _System, held: Bools) -> float | None
         missed += float(np.mean(np.abs(whole.A._forward(trial.unseen(probe))[held]) ** 2))
         total += float(probe @ probe)
     seen = float(np.mean(np.abs(whole.A._forward(probe)) ** 2))
-    # Rows that repeat what the others say reveal nothing of the error.
-    return unseen / missed / probe.size if unseen > 1e-6 * total and missed > 1e-6 * seen else None
+    if unseen > 1e-6 * total and missed > 1e-6 * seen:
+        return unseen / missed / probe.size
+    if whole.radius:
+        return None
+    # The rows repeat each other, so what shows is noise that nobody declared, and A may magnify it.
+    noise = luck(1, held.size) - 0.5
+    misses = (whole.A._forward(trial.explain(noise[~held])) - noise)[held]
+    return float(np.mean(np.abs(whole.explain(noise)) ** 2) / np.mean(np.abs(misses) ** 2))
 
 
 def solve_operator(
@@ -177,6 +187,11 @@ def solve_operator(
     """Return the answer in the user's layout, and the estimated error of back-projection."""
     user, n = design.operator, math.prod(design.shape)
     assert isinstance(user, UserOperator)
+    if user.source.real_samples:
+        raise InputError(
+            "A takes a complex signal to real values, which these priors cannot undo. "
+            "Use basis_pursuit, or let A take the real and imaginary parts as two channels."
+        )
     gain = math.sqrt(12) * float(np.abs(user._forward(luck(0, n) - 0.5)).mean())
     if not gain:
         raise InputError("A maps every signal to 0, so its measurements say nothing")

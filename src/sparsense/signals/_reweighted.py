@@ -24,6 +24,7 @@ _LOWEST_SHARE = 0.01  # or this share of where it began,
 _SETTLING_ROUNDS = 8  # and rests there for so many rounds.
 _MOST_ROUNDS = 48
 _PEAKED = 2e-3, 72  # The lowest share and the most rounds, where the level starts at the top.
+_TRIAL_GAP = 0.05
 _FIRST_CHECK = 16
 _HEAD_START = 12  # The last problem begins with the momentum of so many steps.
 
@@ -40,9 +41,9 @@ class Effort:
         """Return the same effort for a step that spans this share of the work."""
         return replace(self, report=lambda done: self.report(start + (stop - start) * done))
 
-    def for_trial(self, spent: int) -> "Effort":
-        """Return a silent effort, of half the iterations that the real solve has spent."""
-        return Effort(max(self.tol, 0.01), max(spent // 2, 50), lambda _done: None)
+    def for_trial(self) -> "Effort":
+        """Return a silent effort that stops sooner."""
+        return Effort(max(self.tol, _TRIAL_GAP), self.limit, lambda _done: None)
 
 
 def _descend(problem: ReweightedProblem, x: Array, weigh: Weighing) -> Array:
@@ -61,7 +62,7 @@ def _beyond(x: Array, before: Array, momentum: float) -> Array:
 
 
 def find_pilot(
-    problem: ReweightedProblem, prior: Prior, report: Callable[[float], object]
+    problem: ReweightedProblem, prior: Prior, report: Callable[[float], object], pace: float = 1
 ) -> tuple[Array, float, int]:
     """Return an estimate, the level that sets its weights, and the rounds spent.
 
@@ -74,15 +75,15 @@ def find_pilot(
     sizes = prior.magnitudes(x)
     level = max(float(sizes.max()) if prior.peaked else math.sqrt(np.mean(sizes**2)), 1e-3)
     share, most = _PEAKED if prior.peaked else (_LOWEST_SHARE, _MOST_ROUNDS)
-    lowest, rested = level * share, 0
+    lowest, rested, cooling = level * share, 0, _COOLING**pace
     for rounds in range(1, most + 1):
         ahead = _beyond(x, before, _MOMENTUM)
         before, x = x, _descend(problem, ahead, prior.weighing(ahead, level))
         wanted = max(_MEDIAN_SHARE * float(np.median(prior.magnitudes(x))), lowest)
-        rested += wanted > level * _COOLING
-        level = max(wanted, level * _COOLING)
+        rested += wanted > level * cooling
+        level = max(wanted, level * cooling)
         report(rounds / most)
-        if rested == _SETTLING_ROUNDS:
+        if rested * pace >= _SETTLING_ROUNDS:
             break
     return x, level, rounds
 
@@ -155,10 +156,13 @@ def standardise(problem: ReweightedProblem, prior: Prior) -> tuple[ReweightedPro
     return replace(problem, y=y / scale, radius=problem.radius / scale, guess=guess), offsets, scale
 
 
-def solve(problem: ReweightedProblem, prior: Prior, effort: Effort | None) -> Solution:
+def solve(
+    problem: ReweightedProblem, prior: Prior, effort: Effort | None, pace: float = 1
+) -> Solution:
     """Find the weights, then solve the problem that they define.
 
-    Without an effort this is a trial: it stops at the estimate that would give the weights.
+    Without an effort this is a trial: it stops at the estimate that would give the weights,
+    which a higher pace reaches in fewer rounds.
     """
     m, n = problem.A.shape
     problem, offsets, scale = standardise(problem, prior)
@@ -167,7 +171,7 @@ def solve(problem: ReweightedProblem, prior: Prior, effort: Effort | None) -> So
         residual = float(np.linalg.norm(problem.A._forward(x) - problem.y))
         return Solution(x=x, status="optimal", gap=0, residual=residual, dual=0 * problem.y)
     if effort is None:
-        pilot, _, rounds = find_pilot(problem, prior, lambda _: None)
+        pilot, _, rounds = find_pilot(problem, prior, lambda _: None, pace)
         x = pilot.astype(problem.y.dtype)
         found = Solution(x=x, status="stopped", gap=1, residual=0, dual=0 * problem.y)
     elif m == n and not problem.radius and problem.A._orthonormal_rows:

@@ -22,6 +22,7 @@ from sparsense.signals._series_priors import SeriesPrior
 from sparsense.solvers import Solution
 
 _CORE_SEGMENTS = 10
+_TRIAL_PACE = 1.6
 _CHOOSING = 0.4  # The share of the work that goes into trials.
 # Given the rows to keep, a method is on trial, and may cut corners.
 _Method = Callable[[SignalBlock, Effort, Bools | None], Solution]
@@ -47,7 +48,7 @@ class Task:
             effort = effort.part(_CHOOSING, 1)
         found = self._solve(transform, effort, estimates=not is_sampled)
         if is_sampled and transform is not None:
-            self._try_transform(transform, effort.for_trial(found.iterations))
+            self._try_transform(transform, effort.for_trial())
         count = self.x.size - (self.y.size if is_sampled else 0)
         energies, ours, naive = [each for each in self._energies if each], None, None
         if energies and len(energies) == len(self._energies):
@@ -66,7 +67,7 @@ class Task:
             answers.append((found.status != "optimal", found.gap, found.iterations, found.prior))
             del found
             if estimates and 0 < (m := self.y[block.values].size) < self.x[block.samples].size:
-                trial = effort.for_trial(answers[-1][2])
+                trial = effort.for_trial()
                 self._energies.append(
                     self._try(block, method, trial) if m >= FEWEST_VALUES else None
                 )
@@ -140,11 +141,10 @@ class Task:
 
     def _image(self, block: SignalBlock, effort: Effort, kept: Bools | None) -> Solution:
         # The larger patches help with the texture of photos, and take four fifths of the time.
-        is_small = self.design.sampling == "fourier" or kept is not None
+        is_small = self.design.sampling == "fourier"
         prior = Patches(self.design.sides, (3,) if is_small else (3, 6))
-        found = _reweighted.solve(
-            self._problem(block, kept), prior, effort if kept is None else None
-        )
+        problem = self._problem(block, kept)
+        found = _reweighted.solve(problem, prior, effort if kept is None else None, _TRIAL_PACE)
         return replace(found, prior="small patches" if is_small else "patches")
 
     def _series(self, block: SignalBlock, effort: Effort, kept: Bools | None) -> Solution:
