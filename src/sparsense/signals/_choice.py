@@ -11,6 +11,7 @@ from sparsense._typing import Array, Bools, Floats
 from sparsense.signals import _fillers, _holdout
 from sparsense.signals._estimate import without_noise
 from sparsense.signals._fillers import Filler, Gappy
+from sparsense.signals._holdout import Places
 from sparsense.signals._reweighted import Effort
 from sparsense.signals.guess import nearest_known
 from sparsense.solvers import Solution
@@ -36,6 +37,10 @@ class Trials:
     liveliness: Floats
     naive: Array
     misses: Array
+
+    def weights(self, real: Places) -> Floats:
+        """Return how much each sample says about the real gaps."""
+        return _holdout.importance(Places(self.depth, self.liveliness), real)
 
     def join(self, other: "Trials") -> "Trials":
         """Return both sets of samples."""
@@ -113,7 +118,7 @@ def _windows(gappy: Gappy, deepest: float) -> list[tuple[slice, ...]]:
     """Return the part of the signal for each fold, which must have room for the deepest gap."""
     taken = gappy.taken.all(axis=0) if gappy.taken.all(axis=0).any() else gappy.taken[0]
     side = max(_SERIES_EXCERPT if taken.ndim == 1 else _IMAGE_EXCERPT, int(8 * deepest))
-    sides, folds = [side] * taken.ndim, 3
+    sides, folds = [side] * taken.ndim, 4 - taken.ndim
     if (axis := _holdout.missing_axis(taken)) is not None:  # A spectrum needs all of its lines.
         sides[axis], sides[1 - axis], folds = taken.shape[axis], 2 * side, 5
     size = math.prod(map(min, sides, taken.shape))
@@ -148,21 +153,19 @@ def _shares(misses: Array, weights: Floats, trust: Floats, count: float) -> Floa
 
 
 def _race(
-    gappy: Gappy, only: Filler | None, real: Floats, report: Callable[[float], object]
+    gappy: Gappy, only: Filler | None, real: Places, report: Callable[[float], object]
 ) -> tuple[list[Filler], Trials | None]:
     """Return the priors that stayed in the race through all folds, and their trials."""
     if only:  # A transform fits one size, and is slow.
         fillers, parts = [only], [gappy] * (4 if gappy.grid.size <= _SMALL else 1)
     else:
-        parts = [gappy[window] for window in _windows(gappy, real.max(initial=0))]
+        parts = [gappy[window] for window in _windows(gappy, real.depth.max(initial=0))]
         fillers = _fillers.candidates(max(parts, key=lambda part: part.grid[part.taken].var()))
     trials = None
     for fold, part in enumerate(parts):
         if (new := _try(part, fillers, fold)) is not None:
             trials = trials.join(new) if trials else new
-            errors = np.abs(trials.misses) ** 2 @ _tamed(
-                trials.misses, _holdout.importance(trials.depth, real)
-            )
+            errors = np.abs(trials.misses) ** 2 @ _tamed(trials.misses, trials.weights(real))
             stays = errors <= errors.min() * _HOPELESS ** (1 + 3 / (1 + fold) ** 2)
             stays |= [each.trust > 0 and not each.denoises for each in fillers]  # These are cheap.
             if gappy.noise:
@@ -181,11 +184,11 @@ def choose(gappy: Gappy, report: Callable[[float], object], only: Filler | None 
     is_flat = all(np.all(values == values[:1]) for values in known)
     if is_settled or is_flat or gappy.taken.sum() < _holdout.FEWEST_VALUES:
         return fallback
-    real = _each(_holdout.depths, gappy.taken)[missing]
+    real = Places(_each(_holdout.depths, gappy.taken)[missing], _liveliness(gappy)[missing])
     fillers, trials = _race(gappy, only, real, report)
     if trials is None:
         return fallback
-    weights = _holdout.importance(trials.depth, real)
+    weights = trials.weights(real)
     trust = np.array([each.trust for each in fillers])
     # The misses within one gap are much alike.
     count = 1 / np.sum(weights**2) / (2 * weights @ trials.depth) ** (gappy.grid.ndim - 1)
@@ -194,10 +197,10 @@ def choose(gappy: Gappy, report: Callable[[float], object], only: Filler | None 
     parts = [(float(shares[at]), fillers[at]) for at in order if shares[at]]
     if gappy.noise and not only:
         denoiser = next(fillers[at] for at in order if fillers[at].denoises)
-        if not real.size:
+        if not missing.any():
             return Choice([(1.0, denoiser)])
         parts += [(0.0, denoiser)] * all(filler is not denoiser for _, filler in parts)
-    there, here = float(_liveliness(gappy)[missing].mean()), float(trials.liveliness @ weights)
+    there, here = float(real.liveliness.mean()), float(trials.liveliness @ weights)
     scale = (there / here + 1e-4) ** _LIVELINESS_POWER if here else 1.0
     ours, naive = (
         scale * without_noise(float(np.abs(misses) ** 2 @ weights), gappy.noise)

@@ -140,7 +140,6 @@ def candidates(excerpt: Gappy) -> list[Filler]:
         Filler(prior.name, partial(_frame, prior), denoises=True)
         for prior in _series_priors.candidates(excerpt.grid.size)[1:]
     ]
-    fillers.append(Filler("spectral peaks", partial(_spectrum, 0, True), denoises=True))
     if excerpt.grid.dtype.kind != "c":
         fillers.append(Filler("linear interpolation", _plain, 0.5))
         models = fit_seasons(excerpt.naive[0], excerpt.taken[0])

@@ -5,8 +5,10 @@ the real gaps are laid over known samples, and each miss then counts by how comm
 distance from the nearest known sample, is in the real gaps.
 """
 
+import functools
 import itertools
 import math
+from dataclasses import dataclass
 
 import numpy as np
 from scipy import ndimage
@@ -20,6 +22,7 @@ _MOST_HELD = 0.35
 _SPARSE = 0.25  # With more missing, gaps run together by chance, and a copy would double them.
 _CHANCE = 1e-3
 _MOST_COPIES = 24
+_LIVELIER = 2
 
 
 def luck(fold: int, count: int) -> Floats:
@@ -75,16 +78,36 @@ def _copies(gaps: Bools, share: float, fold: int) -> Bools:
     return copies
 
 
-def _stratum(depth: Floats) -> Ints:
-    return np.asarray(np.rint(2 * np.log2(np.maximum(depth, 1))), np.int64)
+@dataclass(frozen=True)
+class Places:
+    """How far some samples lie from the nearest known one, and how much the signal moves there."""
+
+    depth: Floats
+    liveliness: Floats
+
+    @functools.cached_property
+    def strata(self) -> Ints:
+        """The depths, in half octaves."""
+        return np.asarray(np.rint(2 * np.log2(np.maximum(self.depth, 1))), np.int64)
 
 
-def importance(held: Floats, real: Floats) -> Floats:
-    """Return weights, with sum 1, that give the held depths the distribution of the real ones."""
-    strata, which, counts = np.unique(_stratum(held), return_inverse=True, return_counts=True)
-    wanted = np.bincount(_stratum(real)) if real.size else np.ones(1)
+def importance(held: Places, real: Places) -> Floats:
+    """Return weights that make the held samples stand for the real gaps. Their sum is 1.
+
+    A sample counts less where the signal is livelier than in any real gap that deep, such as at the
+    start of a decay whose long gaps all lie in its tail.
+    """
+    if not real.depth.size:
+        return np.full(held.depth.size, 1 / held.depth.size)
+    strata, which, counts = np.unique(held.strata, return_inverse=True, return_counts=True)
+    wanted = np.bincount(real.strata)
     nearest = np.abs(np.subtract.outer(np.arange(wanted.size), strata)).argmin(axis=1)
-    return np.asarray(np.bincount(nearest, wanted / wanted.sum(), strata.size) / counts)[which]
+    weights = np.bincount(nearest, wanted / wanted.sum(), strata.size) / counts
+    most = np.zeros(strata.size)
+    np.maximum.at(most, nearest[real.strata], real.liveliness)
+    most = _LIVELIER * np.maximum(most, 1e-4 * held.liveliness.mean())[which] + 1e-300
+    weights = weights[which] * most / np.maximum(held.liveliness, most)
+    return np.asarray(weights / weights.sum())
 
 
 def excerpts(taken: Bools, sides: tuple[int, ...], count: int) -> list[tuple[slice, ...]]:

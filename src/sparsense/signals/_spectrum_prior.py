@@ -1,4 +1,4 @@
-"""The prior for decays and other sums of lines, as in NMR: few peaks in the whole spectrum."""
+"""The prior for a grid with whole lines missing, as in 2-D NMR: few peaks in its spectrum."""
 
 import math
 from dataclasses import dataclass
@@ -24,7 +24,7 @@ class Spectrum:
 
     sides: tuple[int, ...]
     axis: int
-    every_axis: bool = True
+    every_axis: bool
     ignores_constants = False
     peaked = True
 
