@@ -85,7 +85,8 @@ def main(rows=ROWS):
         for name, (shape, expected, repeats) in cases.items():
             new = write_orders(Path(folder, "new.csv"), rows, *shape)
             ours, theirs = race(old, new, expected, repeats)
-            races.append((name, "DuckDB full outer join", ours.seconds, theirs.seconds, None))
+            target = 1.5 if shape == (scattered, "i") else None
+            races.append((name, "DuckDB full outer join", ours.seconds, theirs.seconds, target))
             memory.append((name, *(f"{run.megabytes:,.0f} MB" for run in (ours, theirs))))
         times = decoding(old)
     print_races(f"`sparsense compare` on two CSV files of {rows:,} rows and 8 columns", races)

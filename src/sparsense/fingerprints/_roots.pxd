@@ -113,33 +113,39 @@ cdef inline void step(
 
 
 cdef inline bint character(
-    const uint64_t* f, int degree, uint64_t shift, uint64_t* w
+    const uint64_t* f, int degree, uint64_t shift, uint64_t* above, uint64_t* below
 ) noexcept nogil:
-    """Set w to (z + shift)^((p - 1)/4) modulo a monic f, and say whether w^4 is 1.
+    """Find w = (z + shift)^((p - 1)/4) modulo a monic f, and say whether w^4 is 1.
 
-    It is if and only if f has all its roots in the field, each once, and none at -shift.
+    It is if and only if f has all its roots in the field, each once, and none at -shift. The
+    exponent is 2^62 - 15, so w is kept as a fraction, whose top takes nothing but squares.
     """
     cdef uint64_t wrap[ROOM * ROOM]
-    cdef uint64_t fourth[ROOM]
+    cdef uint64_t top[ROOM]
+    cdef uint64_t bottom[ROOM]
+    cdef uint64_t at_shift = 1
     cdef int i, j
-    for j in range(degree):
-        wrap[j], w[j] = minus(0, f[j]), j == 0
+    for j in range(degree - 1, -1, -1):
+        wrap[j], at_shift = minus(0, f[j]), minus(f[j], times(at_shift, shift))
+        top[j] = bottom[j] = shift if j == 0 else j == 1
     for i in range(1, degree - 1):
         for j in range(degree):
             wrap[ROOM * i + j] = wrap[ROOM * (i - 1) + j]
         step(wrap + ROOM * i, 0, wrap, degree)
-    for i in range(61, -1, -1):
-        square(w, wrap, degree)
-        if (PRIME - 1) >> 2 >> i & 1:
-            step(w, shift, wrap, degree)
+    for _ in range(62):
+        square(top, wrap, degree)
+    for _ in range(3):
+        square(bottom, wrap, degree)
+        step(bottom, shift, wrap, degree)
     for j in range(degree):
-        fourth[j] = w[j]
-    square(fourth, wrap, degree)
-    square(fourth, wrap, degree)
+        above[j], below[j] = top[j], bottom[j]
+    for _ in range(2):
+        square(top, wrap, degree)
+        square(bottom, wrap, degree)
     for j in range(degree):
-        if fourth[j] != (j == 0):
+        if top[j] != bottom[j]:
             return False
-    return True
+    return at_shift != 0
 
 
 cdef inline bint quadratic_roots(const uint64_t* f, uint64_t* roots) noexcept nogil:
@@ -155,7 +161,7 @@ cdef inline bint quadratic_roots(const uint64_t* f, uint64_t* roots) noexcept no
 cdef inline bint find_roots(Polynomial f, uint64_t shift, uint64_t* roots) noexcept nogil:
     """Cantor and Zassenhaus's splitting, four ways at once. False unless f splits fully."""
     cdef uint64_t scale = inverse(f.terms[f.degree]), unit = 1
-    cdef Polynomial w = constant(0), part
+    cdef Polynomial above = constant(0), below = constant(0), part
     cdef int j
     for j in range(f.degree + 1):
         f.terms[j] = times(f.terms[j], scale)
@@ -166,14 +172,16 @@ cdef inline bint find_roots(Polynomial f, uint64_t shift, uint64_t* roots) noexc
         return quadratic_roots(f.terms, roots)
     # With the degree a constant, the compiler unrolls the products.
     if shift == MOST_SHIFTS or not (
-        character(f.terms, 3, shift, w.terms)
+        character(f.terms, 3, shift, above.terms, below.terms)
         if f.degree == 3
-        else character(f.terms, ROOM, shift, w.terms)
+        else character(f.terms, ROOM, shift, above.terms, below.terms)
     ):
         return False
     for _ in range(4):
-        part = w
-        part.degree, part.terms[0] = f.degree - 1, minus(w.terms[0], unit)
+        part = above
+        part.degree = f.degree - 1
+        for j in range(f.degree):
+            part.terms[j] = minus(above.terms[j], times(unit, below.terms[j]))
         part = common_factor(f, part)
         if part.degree > 0 and not find_roots(part, shift + 1, roots):
             return False

@@ -8,7 +8,7 @@ import numpy as np
 
 from sparsense._hashing import GOLDEN
 from sparsense._threads import in_order, thread_count
-from sparsense._typing import Array, Bools, Words
+from sparsense._typing import Array, Bools, Ints, Words
 from sparsense.fingerprints.stored import Recipe
 from sparsense.fingerprints.values import NULL, Cells, ValueRule, quick_hashes
 from sparsense.questions.compare._columns import Pairing
@@ -32,7 +32,11 @@ def compare_data(sides: Sequence[DataSide], pairing: Pairing, limit: int | None)
     spills, facts = [Spill(0, bits), Spill(0, bits)], []
     for at, side in enumerate(sides):
         examples = _fetch(
-            side, pairing.own[at], matching.marks[at], matching.examples[at], spills[at]
+            side,
+            pairing.own[at],
+            matching.marks[at],
+            matching.examples[at].view(np.int64),
+            spills[at],
         )
         keys = tuple(row[: recipe.key_size] for row in examples)
         facts.append(
@@ -54,11 +58,11 @@ def _hash(side: DataSide, names: Sequence[str], recipe: Recipe) -> Spill:
 
 
 def _fetch(
-    side: DataSide, names: Sequence[str], marks: Spill, samples: Words, target: Spill
+    side: DataSide, names: Sequence[str], marks: Spill, samples: Ints, target: Spill
 ) -> list[tuple[str, ...]]:
     """Put the marked rows into ``target`` by their places, and return the cells of ``samples``."""
     batches = _in_row_order(marks)
-    batch, samples = next(batches, None), np.sort(samples.view(np.int64))
+    batch = next(batches, None)
     found: list[tuple[str, ...]] = []
     if batch is not None or len(samples):
         wanted = (records[:, 0] for parts in ranges(marks) for records in marks.pieces(parts))
@@ -66,8 +70,8 @@ def _fetch(
         for numbers, columns in side.rows_at(names, wanted_rows):
             while batch is not None and len(numbers) and batch[0, 0] <= numbers[-1]:
                 (rows, places), rest = np.hsplit(batch, [batch[0].searchsorted(numbers[-1] + 1)])
-                rows = numbers.searchsorted(rows)
-                target.add(pack_rows([c.take(rows) for c in columns], places.view(np.uint64)))
+                chosen = np.asarray(numbers.searchsorted(rows))
+                target.add(pack_rows([c.take(chosen) for c in columns], places.view(np.uint64)))
                 batch = rest if rest.size else next(batches, None)
             if len(samples) and len(rows := np.flatnonzero(np.isin(numbers, samples))):
                 found += zip(*(cells.take(rows).to_list() for cells in columns), strict=True)

@@ -167,7 +167,8 @@ def _columns_of(block: Block, count: int) -> list[Cells]:
     for index in range(count):
         kind, nulls = np.uint8(TYPED * block.is_typed(index)), block.nulls(index)
         kinds = np.full(len(block), kind) if nulls is None else np.where(nulls, NULL, kind)
-        columns.append(Cells(*map(np.ascontiguousarray, block.spans(index)), kinds))
+        text, starts, stops = map(np.ascontiguousarray, block.spans(index))
+        columns.append(Cells(text, starts, stops, kinds))
     return columns
 
 
