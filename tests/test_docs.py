@@ -11,7 +11,7 @@ from tests.pages import BLOCK, ROOT, run_page
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # These need servers, which tests/distributed starts for them.
-SERVED = {"dask.md", "monitoring.md", "watch-a-fleet.md"}
+SERVED = {"dask.md", "watch-a-fleet.md"}
 WITH_EXAMPLES = [
     page
     for page in PAGES

@@ -76,3 +76,7 @@ def test_help_puts_the_everyday_flags_first(run):
     text = run("top", "--help").stdout
     places = [text.index(word) for word in ("--where '", "--limit N", "How the file", "--encoding")]
     assert places == sorted(places)
+
+
+def test_no_summary_is_cut_short(run):
+    assert "..." not in run("--help").stdout.partition("Commands:")[2]

@@ -13,14 +13,14 @@ import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, get_worker
+from distributed import Client, LocalCluster, get_worker
 
 from sparsense import QuantileSketch, Sketch
 from sparsense.distributed import cluster as _cluster
 from sparsense.distributed import sketch_partitions
 from sparsense.errors import InputError, MissingExtraError
 from tests.pages import ROOT, run_page
-from tests.servers import local_cluster, reserved_port
+from tests.servers import local_cluster, reserved_port, wait_for
 
 
 @pytest.fixture(scope="module")
@@ -114,7 +114,7 @@ def test_commands_agree_with_local_runs(run, remote, rows, monkeypatch):
     for number in range(10):
         rows[number::10].to_csv(f"new-{number}.csv", index=False)
     Path("new-x.csv").write_text("user,bytes\nnobody,\n")
-    columns = "--key", "user", "--weight", "bytes", "-k", 20
+    columns = "--key", "user", "--weight", "bytes", "-k", 20, "--scheme", "peeling"
     for command in (["top", "old"], ["diff", "old", "new-*.csv", "--recount"]):
         here = run(*command, *columns, "--format", "json")
         there = run(*command, *columns, "--format", "json", *remote)
@@ -182,3 +182,31 @@ def test_a_worker_killed_mid_job_changes_nothing(client, rows, tmp_path):
     sketch = sketch_partitions(frame, Sketch(20), key="id", weight="bytes")
     assert (tmp_path / "killed").exists()
     assert sketch == local(rows.id, rows.bytes)
+
+
+def test_filters_and_derived_columns_work_on_a_cluster(run, remote):
+    Path("a.csv").write_text("t;credit;debit;kind\n2025-06-02T10:05Z;1.000;;x\n")
+    Path("b.csv").write_text("t;credit;debit;kind\n2025-06-02T10:59Z;;0,25;x\n2025-06-02;5;;y\n")
+    flags = ["--key", "t:hour", "--weight", "credit", "--minus", "debit", "--where", "kind~x"]
+    for more in ([], ["--recount"]):
+        done = run("top", "?.csv", *flags, *more, "--format", "csv", *remote)
+        assert done.stdout.splitlines()[1:] == ["2025-06-02T10,true,999.75,0"], done.stderr
+    parts = ["--old-where", "kind=y", "--new-where", "kind=x", "--format", "csv"]
+    done = run("diff", "b.csv", "--key", "t:day", "--weight", "debit", *parts, *remote)
+    assert done.stdout.splitlines()[1:] == ["2025-06-02,true,0.25,0"]
+
+
+def test_losing_the_last_worker_is_said(monkeypatch):
+    monkeypatch.setattr(_cluster, "_WORKER_SECONDS", 2)
+    settings = {"processes": False, "protocol": "tcp", "host": "127.0.0.1", "n_workers": 1}
+    with (
+        LocalCluster(**settings, dashboard_address="127.0.0.1:0") as alone,
+        _cluster.Cluster(alone.scheduler_address) as cluster,
+    ):
+        alone.scale(0)
+        wait_for(lambda: not alone.scheduler.workers)
+        with (
+            pytest.warns(UserWarning, match="lost its last"),
+            pytest.raises(InputError, match="no workers"),
+        ):
+            cluster.fold(str, [1], max)

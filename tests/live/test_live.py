@@ -88,3 +88,21 @@ def test_killing_everything_in_turn_loses_nothing_and_counts_nothing_twice(broke
 def test_the_page(broker, tmp_path):
     page = ROOT / "docs" / "guides" / "watch-a-fleet.md"
     assert run_page(page, tmp_path, SPARSENSE_BROKER=broker.address)
+
+
+def test_a_site_asks_the_same_questions(broker, start, tmp_path):
+    line = '10.0.{}.9 - - [02/Jun/2025:10:00:00 +0100] "GET /v{}/a HTTP/1.1" {} 7\n'
+    rows = [(n % 2, n % 3, 200 + 100 * (n % 5)) for n in range(300)]
+    (tmp_path / "access.log").write_text("".join(line.format(*row) for row in rows))
+    keys = "--key", "client:/24", "--key", "time:hour", "--weight", "bytes"
+    picks = "--extract", "path", r"/v(?P<v>\d)", "--negate-where", "v=0", "--where", "status>=500"
+    site = start(broker, "site", "paris", "access.log", "--once", *keys, *picks)
+    watch = start(broker, "watch", "--until-stopped", "1", "-o", "sum.sps")
+    assert (site.wait(60), watch.wait(60)) == (0, 0)
+    truth = {
+        f"10.0.{net}.0/24\t2025-06-02T09": sum(
+            7 if v else -7 for n, v, status in rows if n == net and status >= 500
+        )
+        for net in (0, 1)
+    }
+    assert Sketch.load(tmp_path / "sum.sps").recover().to_dict() == truth

@@ -1,6 +1,7 @@
 """Logs and JSON have named columns, and odd lines among them are read or reported."""
 
 import json
+from pathlib import Path
 
 import pytest
 
@@ -172,3 +173,24 @@ def test_json_lists_are_streamed(totals, monkeypatch, indent, block):
 def test_list_items_by_number(totals):
     content = json.dumps({"a": [{"b": list(range(15))}]})
     assert totals(content, "a.0.b.12", name="t.jsonl") == {"12": 1}
+
+
+@pytest.mark.parametrize(
+    ("same", "old", "new"),
+    [
+        (
+            "Jun  2 10:00:01 web sshd[1]: up\n",
+            "Jun  2 10:00:02 a b[1]: c\n",
+            "Jun  2 10:00:02 a b[2]: c\n",
+        ),
+        ("a=1 b=2\n", "a=1 late=1\n", "a=1 late=2\n"),
+        ("1 a b c d e f g\n", "1 a b c d e f g h\n", "1 a b c d e f g i\n"),
+        ("#Fields: a\n1\n", "#Fields: a b\n1 2\n", "#Fields: a b\n1 3\n"),
+        ('{"a": 1}\n', '{"a": 1, "b": {"c": [1]}}\n', '{"a": 1, "b": {"c": [2]}}\n'),
+    ],
+)
+def test_compare_misses_nothing_outside_the_first_columns(run, monkeypatch, same, old, new):
+    monkeypatch.setattr(text, "BLOCK_BYTES", 500)
+    for name, last in (("old.log", old), ("new.log", new)):
+        Path(name).write_text(same * 300 + last)
+    assert run("compare", "old.log", "new.log", "--skip-bad-rows", "--exit-code").returncode == 1

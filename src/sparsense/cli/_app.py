@@ -4,7 +4,6 @@ import atexit
 import errno
 import gc
 import importlib
-import importlib.util
 import os
 import sys
 import warnings
@@ -32,7 +31,6 @@ COMMANDS = (
     "solve",
     "phase",
 )
-_GROUPS = ("_live", "_signals")
 
 
 def make_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
@@ -46,10 +44,8 @@ def make_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_root)
     for name in names:
-        for home in (f"sparsense.cli.{module}" for module in (f"_{name}", *_GROUPS)):
-            if importlib.util.find_spec(home) and hasattr(importlib.import_module(home), name):
-                app.command(cls=GroupedHelp)(getattr(sys.modules[home], name))
-                break
+        module = importlib.import_module(f"sparsense.cli._{name}")
+        app.command(cls=GroupedHelp)(getattr(module, name))
     return app
 
 

@@ -78,7 +78,7 @@ def design_flags(
         option(
             "NAME",
             "peeling (the default), cormode-muthukrishnan, chaining, iwen or primes. "
-            "Given this, top and diff sketch at once instead of counting.",
+            "Giving one turns off exact counting in top and diff.",
         ),
     ] = None,
     seed: Annotated[

@@ -20,7 +20,7 @@ def info(
     table: TableOptions,
     database: DatabaseFlags,
 ) -> None:
-    """Show how a data file is read, or check and describe a stored file.
+    """Show how a data file is read, or describe a stored file.
 
     \b
     Examples:

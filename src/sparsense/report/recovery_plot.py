@@ -51,7 +51,8 @@ def draw_recovery(recovery: Recovery, title: str, *, signed: bool) -> "Figure":
     axes.set_ylim(max(len(drawn), 1) - 0.4, -0.6)
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: show_number(value + 0.0)))
-    axes.set_xlabel(("change" if signed else "total") + " (exact)" * recovery.exact)
+    label = ("change" if signed else "total") + " (exact)" * recovery.exact
+    axes.set_xlabel("\n".join([label, *(show_key(_drawable(c), 80) for c in recovery.caveats[:3])]))
     axes.spines[["top", "right"]].set_visible(False)
     figure.suptitle(show_key(_drawable(title), 90))
     if axes.get_legend_handles_labels()[0]:

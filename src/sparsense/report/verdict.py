@@ -99,6 +99,3 @@ def _next_size(least: float) -> int:
     """Round up to 1, 2 or 5 times a power of ten."""
     power = 10 ** math.floor(math.log10(least))
     return int(next(step * power for step in (1, 2, 5, 10) if step * power >= least))
-
-
-_round_up = round_up

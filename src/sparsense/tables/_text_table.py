@@ -20,7 +20,7 @@ from sparsense.tables._sniffing import Sniffer, TextLayout, first_full_row
 from sparsense.tables._text import TextReader
 from sparsense.tables._text_rows import DATED, TextRows, new_fields
 from sparsense.tables.audit import Audit
-from sparsense.tables.cells import Rows, after_lines
+from sparsense.tables.cells import Rows, after_lines, complete
 from sparsense.tables.columns import (
     NoColumnError,
     absent_from,
@@ -31,7 +31,7 @@ from sparsense.tables.columns import (
     split_suffix,
 )
 from sparsense.tables.options import TableOptions
-from sparsense.tables.table import Piece, Table
+from sparsense.tables.table import LINE, Piece, Table
 
 _TABULAR = (".csv", ".tsv")
 
@@ -56,6 +56,7 @@ class TextTable(TextReader, Table):
         self.whole, self.has_lines, self.names = whole, not typed, []
         self.named: NamedForm | None = None
         self.header: Sequence[str] = ()  # Of a W3C or Zeek log, where it may change.
+        self.line_column = LINE
         self.time_cell: int | None = None  # Of an access log that is read by number.
 
     @property
@@ -205,15 +206,26 @@ class TextTable(TextReader, Table):
     def _new_decimals(self, column: int) -> Decimals:
         return self.new_decimals(typed=self.named is not None and self.named.title == JSON)
 
-    def find_all_fields(self, stack: contextlib.ExitStack | None) -> None:
-        """Complete the names of JSON's fields, by a first pass that leaves a copy of the lines.
+    def list_items_as_columns(self) -> None:
+        """For a glance at JSON, name the columns as ``--key`` takes them."""
+        if self.named and self.named.title == JSON:
+            found = _forms.json_form(complete(self._head, final=True), ".jsonl", (), whole=False)
+            self.names[:] = found.names if found else []
+        self.whole = False
 
-        With no ``stack`` to hold the copy, the names stay those of the first lines.
-        """
-        if stack is None:
-            self.whole = False
-            self.names[:] = _forms.json_form(self._head, ".jsonl", (), whole=False).names  # type: ignore[union-attr]
-            return
+    def cover_everything(self, stack: contextlib.ExitStack) -> None:
+        """See to it that nothing in a row lies outside the named columns."""
+        assert self.layout is not None
+        if self.named is None:
+            self.layout = self.layout._replace(widest=self.layout.widest or len(self.names))
+        elif self.named.title == JSON:
+            self._find_all_fields(stack)
+        elif self.named.title not in (W3C, ZEEK):
+            self.line_column = len(self.names)
+            self.names.append("whole line")
+
+    def _find_all_fields(self, stack: contextlib.ExitStack) -> None:
+        """A field may be rare, so make a first pass, which leaves a copy of the lines."""
         import tempfile
 
         copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
@@ -234,6 +246,9 @@ class TextTable(TextReader, Table):
                 if names := _forms.header_in(lines.at(row)):
                     self.header = names
                     headers.append((row, names))
+                    if self.whole and not set(names) <= set(self.names):
+                        doubt = "columns that a later header adds were left out"
+                        self.note(doubt, doubt=doubt)
             rows.headers = headers
 
     def _pieces(self, stored: list[int]) -> Iterator[Callable[[Audit], Piece]]:

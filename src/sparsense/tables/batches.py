@@ -8,7 +8,6 @@ from sparsense._typing import Array, Bools
 from sparsense.sketches.amounts import Amounts
 from sparsense.sketches.provenance import Reading
 from sparsense.sketches.texts import Texts
-from sparsense.tables.audit import Audit as Audit
 from sparsense.tables.columns import needs_key
 from sparsense.tables.keys import KeyRule
 from sparsense.tables.table import LINE, Block, Table

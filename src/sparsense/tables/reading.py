@@ -7,7 +7,6 @@ from typing import IO, TypeVar
 
 import numpy as np
 
-from sparsense.tables._forms import JSON
 from sparsense.tables._text import TextReader
 from sparsense.tables._text_table import TextTable
 from sparsense.tables.audit import Audit
@@ -60,11 +59,14 @@ def open_tables(
         table, file = open_text(TextTable, content, options, audit)
         table.whole = whole
         table.open(file)
+        if table.layout is None:
+            continue
         with contextlib.ExitStack() as stack:
-            if whole and table.named and table.named.title == JSON:
-                table.find_all_fields(None if glance else stack)
-            if table.layout:
-                yield table
+            if glance:
+                table.list_items_as_columns()
+            elif whole:
+                table.cover_everything(stack)
+            yield table
 
 
 def map_batches(
