@@ -50,7 +50,9 @@ def rows(cosy, folder):
         taken, ours = np.isin(np.arange(128), schedule), read(output)
         theirs = min(rms(soft_thresholding(full, taken, times) - full) for times in (1, 2))
         errors = rms(full * ~taken[:, None]), theirs, rms(ours - full)
-        ratio = float(re.search(r"error (\S+)", said)[1]) / rms((ours - full)[~taken])
+        ratio = float(re.search(r"error (\S+)", said)[1].replace(",", "")) / rms(
+            (ours - full)[~taken]
+        )
         name = f"{count / 128:.0%}, {'denser early' if decay else 'uniform'}"
         yield name, *(f"{error / rms(full):.3f}" for error in errors), f"{ratio:.2f}"
 

@@ -95,7 +95,7 @@ def read_experiment(path: str) -> Experiment:
         raise LimitError(f"{path} would have more than {PIXELS:,} points. Check its NusTD.")
     decays = np.zeros((size, each, rows.shape[1]), np.complex128)
     decays[schedule] = rows.reshape(len(schedule), each, -1)
-    taken = decays.any(axis=2).all(axis=1)
+    taken = np.count_nonzero(decays, axis=2).min(axis=1) > 0
     if not taken.any():
         raise InputError(f"{folder / 'ser'} holds only zeros")
     if empty := len(schedule) - taken.sum():

@@ -28,11 +28,11 @@ def describe_scan(taken: Measurements) -> str:
 
 def is_spectrum(taken: Measurements) -> bool:
     """Say whether these are complex samples with whole rows missing, as in 2-D NMR."""
-    mask = contents_of(taken).design.mask
-    if mask is None or taken.sampling != "samples" or taken.values.dtype.kind != "c":
+    design = contents_of(taken).design
+    if design.mask is None or design.sampling != "samples" or taken.values.dtype.kind != "c":
         return False
-    axes = range(min(mask.ndim, 2))
-    return any((mask.any(axis) == mask.all(axis)).all() for axis in axes if mask.ndim > 1)
+    lines = ((design.mask.any(axis) == design.mask.all(axis)).all() for axis in (0, 1))
+    return len(design.sides) == 2 and any(lines)
 
 
 def summary(output: str, taken: Measurements, found: Appraisal) -> str:
@@ -40,15 +40,19 @@ def summary(output: str, taken: Measurements, found: Appraisal) -> str:
     solution, lines = found.solution, []
     if solution.error is not None:
         rival = found.naive_error
-        beside = "" if rival is None else f" ({found.naive}: {rival:.3g})"
-        lines.append(f"Estimated RMS error {solution.error:.3g}{beside}")
-    elif taken.values.size < math.prod(taken.shape):
+        beside = "" if rival is None else f" ({found.naive}: {_three_digits(rival)})"
+        lines.append(f"Estimated RMS error {_three_digits(solution.error)}{beside}")
+    elif taken.values.size < contents_of(taken).design.coils * math.prod(taken.shape):
         lines.append("The error is unknown: nothing here can estimate it")
     prior = f"; prior: {solution.prior}" if solution.prior else ""
     lines.append(f"{output}: {describe(taken)}; {solution.status}, gap {solution.gap:.2g}{prior}")
     return "\n".join(lines)
 
 
+def _three_digits(value: float) -> str:
+    return f"{float(f'{value:.3g}'):,g}"
+
+
 def caution(found: Appraisal) -> str:
     """Return the warning for an answer that is estimated to be no better than the naive one."""
-    return f"this is estimated to be no better than {found.naive}. Trust the new values no more."
+    return f"this is estimated to be no better than {found.naive}. Treat the new values as guesses."

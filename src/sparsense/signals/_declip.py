@@ -40,7 +40,7 @@ class _Spectra:
         """Take all frames, or only those that hold a marked sample, for which that is as good."""
         self.window, self._hop = window, window // 4
         self._taper = (np.hanning(window + 1)[:-1] / math.sqrt(1.5)).astype(np.float32)
-        self._used = None if around is None else self.frames(around).any(axis=1)
+        self._used = None if around is None else np.asarray(self.frames(around).any(axis=1))
 
     def frames(self, x: Array) -> Array:
         return np.lib.stride_tricks.sliding_window_view(x, self.window)[:: self._hop]

@@ -78,7 +78,8 @@ def _signal_subspace(matrix: Array) -> tuple[Array, float]:
     widths = 4 * variances * np.sqrt((few - ranks) * (many - ranks))
     noise = float(np.sqrt(variances[np.argmax(energies - energies[-1] <= widths)]))
     least = max(1.5 * noise * (few**0.5 + many**0.5), 0.002 * energies[0] ** 0.5)
-    return vectors[:, -max(np.count_nonzero(energies > least**2), 1) :], noise
+    rank = max(int(np.count_nonzero(energies > least**2)), 1)
+    return vectors[:, -rank:], noise
 
 
 def _averaged_projection(basis: Array) -> Array:
@@ -90,7 +91,7 @@ def _averaged_projection(basis: Array) -> Array:
         taps[..., height - 1 - row :, width - 1 - column :][..., :height, :width] += projection[
             row, column
         ]
-    return taps / (height * width)
+    return np.asarray(taps / (height * width))
 
 
 def _blurred_images(centre: Array, region: tuple[slice, slice], sides: tuple[int, ...]) -> Array:
@@ -107,4 +108,4 @@ def _blurred_images(centre: Array, region: tuple[slice, slice], sides: tuple[int
 
 def _waves(side: int, frequencies: Array) -> Array:
     turns = np.outer(np.arange(side) - side // 2, frequencies) / side
-    return np.exp(2j * np.pi * turns).astype(np.complex64)
+    return np.asarray(np.exp(2j * np.pi * turns), np.complex64)
