@@ -20,6 +20,7 @@ from sparsense import Measurements, measure, reconstruct
 
 IMAGES = Path(__file__).parent.parent / "docs" / "images"
 CROPS = (np.s_[:, :], np.s_[37:292, 101:402], np.s_[300:499, 250:477])
+UNSEEN = "china flower motorcycle portrait"
 OTHERS = (
     "astronaut brick cell chelsea clock coffee coins grass gravel hubble_deep_field "
     "immunohistochemistry microaneurysms moon page retina rocket text"
@@ -68,8 +69,8 @@ def photos():
 def kspace():
     mask, strengths = data.kspace_mask(), 0.001 * 2.0 ** np.arange(6)
 
-    def rows():
-        for name, image in data.mri_images().items():
+    def rows(images):
+        for name, image in images.items():
             full = data.centred_fft(image)
             theirs = [
                 max(data.psnr(data.run_sigpy(app, full, mask, each), image) for each in strengths)
@@ -79,7 +80,10 @@ def kspace():
             yield name, *(f"{score:.1f}" for score in (*theirs, ours))
 
     header = ("Image", "SigPy wavelet", "SigPy total variation", "sparsense")
-    print_table("PSNR in dB from 25% of k-space", header, rows())
+    photos = data.real_photos(guiding=False)
+    others = {name: data.squared(photos[name], 256) / 255 for name in UNSEEN.split()}
+    print_table("PSNR in dB from 25% of k-space", header, rows(others))
+    print_table("The same on images that guided the defaults", header, rows(data.mri_images()))
 
 
 def series(fid=None):

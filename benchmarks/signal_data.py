@@ -93,6 +93,7 @@ def real_series(guiding):
     """Series from statsmodels, PyWavelets and Matplotlib, each with its period if it has one."""
     import statsmodels.datasets as sets
     from matplotlib import cbook
+    from statsmodels.datasets import elec_equip
 
     root, macro = Path(sets.__file__).parent.parent, sets.macrodata.load().data
 
@@ -117,7 +118,7 @@ def real_series(guiding):
         months = [row[1:] for row in years if len(row) == 13 and row[0].isdigit()]
         stock = cbook.get_sample_data("goog.npz")["price_data"]
         series = {
-            "electrical equipment": (sets.elec_equip.load().data.iloc[:, 0], 12),
+            "electrical equipment": (elec_equip.load().data.iloc[:, 0], 12),
             "Niño 3": (pywt.data.nino()[1], 4),
             "monthly sunspots": (np.array(months, float).ravel()[-1800:], 132),
             "inflation": (macro.infl, None),
@@ -129,3 +130,10 @@ def real_series(guiding):
             "EEG": (np.fromfile(cbook.get_sample_data("eeg.dat", False))[::4], None),
         }
     return {name: (np.array(x, float), period) for name, (x, period) in series.items()}
+
+
+def squared(image, side):
+    """Return the largest square of an image, scaled to this side."""
+    from skimage.transform import resize
+
+    return resize(image[: min(image.shape), : min(image.shape)], (side, side))

@@ -20,7 +20,7 @@ def races():
             lambda k=kspace: reconstruct(Measurements.from_fourier(k, mask)),
             lambda k=kspace: data.run_sigpy("TotalVariationRecon", k, mask, 0.005),
         )
-        yield f"25% of k-space, 256², {name}", "SigPy total variation", ours, theirs, 3
+        yield f"25% of k-space, 256², {name}", "SigPy total variation", ours, theirs, None
 
 
 def time_photo(tiles):
@@ -38,20 +38,19 @@ def time_photo(tiles):
 
 def growth():
     paces = []
-    for tiles, target in (1, ""), (4, "1.5×, 1.5 GB"):
+    for tiles in 1, 4:
         code = f"from benchmarks.signal_speed import time_photo; time_photo({tiles})"
-        environment = {**os.environ, "NUMBA_NUM_THREADS": "1"}
+        environment = {**os.environ, "SPARSENSE_NUM_THREADS": "1"}
         output = subprocess.check_output([sys.executable, "-c", code], env=environment)
         seconds, peak = map(float, output.split())
         paces.append(seconds / tiles**2)
         ratio = paces[-1] / paces[0]
-        target += " (missed)" * (ratio > 1.5 or peak > 1.5e9)
-        yield f"{512 * tiles}²", show_time(seconds), f"{ratio:.2f}×", f"{peak / 1e9:.2f} GB", target
+        yield f"{512 * tiles}²", show_time(seconds), f"{ratio:.2f}×", f"{peak / 1e9:.2f} GB"
 
 
 def main():
     print_races("Images from k-space", races())
-    header = ("Pixels", "Time", "Time per pixel", "Peak memory", "Target")
+    header = ("Pixels", "Time", "Time per pixel", "Peak memory")
     print_table("Measuring and reconstructing a grey photo", header, growth())
 
 

@@ -7,13 +7,15 @@ import subprocess
 import sys
 from pathlib import Path
 
-import pywt.data
+from matplotlib import cbook
 from PIL import Image
 
 
 def main(folder):
     folder.mkdir(parents=True, exist_ok=True)
-    Image.fromarray(pywt.data.ascent()).save(folder / "original.png")
+    # Matplotlib's sample photo had no part in choosing the defaults.
+    with Image.open(cbook.get_sample_data("grace_hopper.jpg", asfileobj=False)) as photo:
+        photo.convert("L").crop((0, 0, 512, 512)).save(folder / "original.png")
     for command in (
         "measure original.png --rate 0.25 -o measured.npz",
         "reconstruct measured.npz -o reconstructed.png --reference original.png --plot photo.png",

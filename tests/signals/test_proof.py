@@ -1,5 +1,9 @@
 """The priors against plain matrices, and the reported gap against the true optimum."""
 
+import os
+import subprocess
+import sys
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -12,6 +16,7 @@ from sparsense.signals._constraint import ReweightedProblem
 from sparsense.signals._image_prior import Patches
 from sparsense.signals._priors import LEAST_WEIGHT
 from sparsense.signals._series_priors import Lines, Stretches, Tones
+from sparsense.signals._spectrum_prior import Spectrum
 from tests.signals.samples import centred_fft, photo, random_mask
 
 
@@ -33,7 +38,7 @@ def plain_patches(images, pilots, size, level):
     return total[:, margin:-margin, margin:-margin]
 
 
-@pytest.mark.parametrize("shape", [(1, 1, 2), (1, 3, 5), (3, 19, 12)])
+@pytest.mark.parametrize("shape", [(1, 1, 2), (1, 3, 5), (3, 19, 12), (1, 2, 330)])
 @pytest.mark.parametrize("unit", [1, 1j])
 def test_the_patch_kernel_matches_its_plain_twin(shape, unit, monkeypatch):
     monkeypatch.setattr(_image_prior, "_STRIP_PIXELS", 1)
@@ -45,7 +50,29 @@ def test_the_patch_kernel_matches_its_plain_twin(shape, unit, monkeypatch):
     np.testing.assert_allclose(found, expected.ravel(), atol=1e-12)
 
 
-PRIORS = [Patches((8, 8), (3, 6)), Stretches((3, 8)), Tones((4, 16)), Lines((1,))]
+def test_the_portable_patch_kernel_gives_the_same_bits():
+    code = (
+        "import numpy as np; from sparsense.signals._image_prior import Patches\n"
+        "for kind in 'fD':\n"
+        "    x = np.sin(np.arange(9 * 700) ** 2).astype(kind)\n"
+        "    print(Patches((9, 700), (3, 6)).weighing(x * x, 0.3)(x).tobytes().hex())"
+    )
+    fast, portable = (
+        subprocess.check_output(
+            [sys.executable, "-c", code], env={**os.environ, "SPARSENSE_PORTABLE": flag}
+        )
+        for flag in "01"
+    )
+    assert fast == portable
+
+
+PRIORS = [
+    Patches((8, 8), (3, 6)),
+    Stretches((3, 8)),
+    Tones((4, 16)),
+    Lines((1,)),
+    Spectrum((8, 8), 0, every_axis=True),
+]
 
 
 @pytest.mark.parametrize("prior", PRIORS, ids=type)

@@ -116,7 +116,7 @@ def _try(gappy: Gappy, fillers: list[Filler], fold: int) -> Trials | None:
 
 def _windows(gappy: Gappy, deepest: float) -> list[tuple[slice, ...]]:
     """Return the part of the signal for each fold, which must have room for the deepest gap."""
-    taken = gappy.taken.all(axis=0) if gappy.taken.all(axis=0).any() else gappy.taken[0]
+    taken = _holdout.shared(gappy.taken)
     side = max(_SERIES_EXCERPT if taken.ndim == 1 else _IMAGE_EXCERPT, int(8 * deepest))
     sides, folds = [side] * taken.ndim, 4 - taken.ndim
     if (axis := _holdout.missing_axis(taken)) is not None:  # A spectrum needs all of its lines.
@@ -192,7 +192,7 @@ def choose(gappy: Gappy, report: Callable[[float], object], only: Filler | None 
     trust = np.array([each.trust for each in fillers])
     # The misses within one gap are much alike.
     count = 1 / np.sum(weights**2) / (2 * weights @ trials.depth) ** (gappy.grid.ndim - 1)
-    shares = _shares(trials.misses, _tamed(trials.misses, weights), trust, count)
+    shares = _shares(trials.misses, _tamed(trials.misses, weights), trust, float(count))
     order = np.lexsort([np.abs(trials.misses) ** 2 @ weights, -shares])
     parts = [(float(shares[at]), fillers[at]) for at in order if shares[at]]
     if gappy.noise and not only:

@@ -10,7 +10,7 @@ from sparsense._typing import Array, Bools
 from sparsense.operators.rows import ChosenRows
 from sparsense.signals import _reweighted, _series_priors
 from sparsense.signals._constraint import ReweightedProblem
-from sparsense.signals._holdout import missing_axis
+from sparsense.signals._holdout import missing_axis, shared
 from sparsense.signals._image_prior import Patches
 from sparsense.signals._priors import Prior
 from sparsense.signals._reweighted import Effort
@@ -74,8 +74,8 @@ class Filler:
 
 def _direct(gappy: Gappy, x: Array, solved: bool = True) -> Solution:
     dual = np.zeros(int(gappy.taken.sum()), x.dtype)
-    status = "optimal" if solved else "stopped"
-    return Solution(x=x, status=status, gap=float(not solved), residual=0, dual=dual)
+    found = Solution(x=x, status="optimal", gap=0.0, residual=0, dual=dual)
+    return found if solved else replace(found, status="stopped", gap=1.0)
 
 
 def _plain(gappy: Gappy, _effort: Effort | None) -> Solution:
@@ -130,7 +130,7 @@ def candidates(excerpt: Gappy) -> list[Filler]:
             Filler("biharmonic interpolation", partial(_smooth, 0), 0.5),
             Filler("spline in tension", partial(_smooth, _TENSION), 1.0),
         ]
-        if (axis := missing_axis(excerpt.taken.all(axis=0))) is not None:
+        if (axis := missing_axis(shared(excerpt.taken))) is not None:
             fillers += [
                 Filler("spectral peaks", partial(_spectrum, axis, every_axis), denoises=True)
                 for every_axis in (True, False)

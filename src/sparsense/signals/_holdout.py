@@ -30,6 +30,12 @@ def luck(fold: int, count: int) -> Floats:
     return random_uniform(fold, "signals/held", count)
 
 
+def shared(taken: Bools) -> Bools:
+    """Return where all channels are known, or if that is nowhere, where the first is."""
+    everywhere = np.asarray(taken.all(axis=0))
+    return everywhere if everywhere.any() else np.asarray(taken[0])
+
+
 def missing_axis(taken: Bools) -> int | None:
     """Return the axis of an image along which whole lines are missing, if nothing else is."""
     if taken.ndim == 2 and not taken.all():
@@ -47,7 +53,7 @@ def depths(taken: Bools) -> Floats:
 def like_gaps(taken: Bools, fold: int) -> Bools:
     """Return the known samples to hide. Some are always left."""
     if (axis := missing_axis(taken)) is not None:
-        lines = like_gaps(taken.any(axis=1 - axis), fold)
+        lines = like_gaps(taken.take(0, 1 - axis), fold)
         return np.expand_dims(lines, 1 - axis) & taken
     solid, share, lone = ~taken, 1 - taken.mean(), 1.0
     if share > _SPARSE:

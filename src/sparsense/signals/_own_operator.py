@@ -172,7 +172,7 @@ def _error_per_miss(whole: _System, trial: _System, held: Bools) -> float | None
         total += float(probe @ probe)
     seen = float(np.mean(np.abs(whole.A._forward(probe)) ** 2))
     if unseen > 1e-6 * total and missed > 1e-6 * seen:
-        return unseen / missed / probe.size
+        return unseen / missed / int(probe.size)
     if whole.radius:
         return None
     # The rows repeat each other, so what shows is noise that nobody declared, and A may magnify it.
@@ -200,7 +200,8 @@ def solve_operator(
     if user.source.real_only:
         values, deviation, held = values.view(float), deviation / math.sqrt(2), np.repeat(held, 2)
     whole = _System(design, values, deviation, np.ones(values.size, bool), gain)
-    methods, best, errors = _methods(design, transform, effort), 0, [None, None]
+    methods, best = _methods(design, transform, effort), 0
+    errors: list[float | None] = [None, None]
     if y.size >= FEWEST_VALUES:
         trial = _System(design, values, deviation, ~held, gain)
         answers = []
@@ -216,6 +217,8 @@ def solve_operator(
             ]
         del trial
     found = methods[best][1](whole, effort.part(0.5, 1))
+    if errors[0] is not None:  # An answer that a few rows move further than that is not so sure.
+        errors[0] = max(errors[0], float(np.linalg.norm(found.x - answers[best])) / math.sqrt(n))
     if found.status != "optimal" and whole.gram.misfit(
         values
     ) > whole.radius + 1e-6 * np.linalg.norm(values):

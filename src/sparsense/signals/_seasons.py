@@ -136,8 +136,8 @@ def _likeliest(model: Seasons, y: Floats) -> Seasons:
 
 def fit_seasons(series: Floats, taken: Bools) -> list[Seasons]:
     """Return the likeliest model without a cycle, and with one if that is much likelier."""
-    unit = math.sqrt(np.mean(np.diff(series[taken]) ** 2))
-    if unit < 1e-100:
+    steps = np.diff(series[taken])
+    if steps.size < len(_START) or (unit := math.sqrt(np.mean(steps**2))) < 1e-100:
         return []
     angles, amplitudes, doubts = find_lines(series / unit, taken)
     length = int(np.clip(_FIT_WORK // (angles.size + 2) ** 2, *_FIT_SAMPLES))

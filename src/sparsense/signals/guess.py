@@ -6,7 +6,7 @@ from scipy import ndimage
 from sparsense._linear import Operator
 from sparsense._typing import Array, Bools
 from sparsense.signals._design import SamplingPlan, stack
-from sparsense.signals._holdout import missing_axis
+from sparsense.signals._holdout import missing_axis, shared
 
 
 def first_guess(design: SamplingPlan, values: Array) -> tuple[Array, str]:
@@ -27,7 +27,7 @@ def back_project(A: Operator, y: Array) -> Array:
     """Return the mix of ``Aᴴy`` and a constant that fits y best, whatever the scale of A."""
     ones = np.ones(A.shape[1])
     flat = A._forward(ones)
-    back = A._backward(y - flat * (np.vdot(flat, y) / max(np.vdot(flat, flat).real, 1e-300)))
+    back = A._backward(y - flat * (np.vdot(flat, y) / max(float(np.vdot(flat, flat).real), 1e-300)))
     back = back - back.mean()
     back /= np.abs(back).max() or 1
     columns = np.column_stack([flat, A._forward(back)])
@@ -40,7 +40,7 @@ def back_project(A: Operator, y: Array) -> Array:
 def fill_naively(planes: Array, taken: Bools) -> tuple[Array, str]:
     """Return channels with their gaps filled as one would without us, and the method's name."""
     is_series = planes.ndim == 2
-    if planes.dtype.kind == "c" and (is_series or missing_axis(taken.all(axis=0)) is not None):
+    if planes.dtype.kind == "c" and (is_series or missing_axis(shared(taken)) is not None):
         return np.where(taken, planes, 0), "zero filling"
     filled = np.stack([*map(interpolate, planes, taken)])
     return filled, "linear interpolation" if is_series else "nearest pixel"
