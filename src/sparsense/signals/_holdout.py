@@ -53,7 +53,7 @@ def depths(taken: Bools) -> Floats:
 def like_gaps(taken: Bools, fold: int) -> Bools:
     """Return the known samples to hide. Some are always left."""
     if (axis := missing_axis(taken)) is not None:
-        lines = like_gaps(taken.take(0, 1 - axis), fold)
+        lines = like_gaps(taken[0] if axis else taken[:, 0], fold)
         return np.expand_dims(lines, 1 - axis) & taken
     solid, share, lone = ~taken, 1 - taken.mean(), 1.0
     if share > _SPARSE:
