@@ -8,6 +8,7 @@ It needs `pip install reladiff psycopg2-binary`, here or wherever RELADIFF names
 import contextlib
 import json
 import os
+import re
 import shutil
 import socket
 import socketserver
@@ -72,7 +73,7 @@ def reladiff(program, server, edits, *flags):
         far = server.url.replace(f":{server.port}/", f":{relay.server_address[1]}/")
         lines = run(program, server.url, "here", far, "there", "-c", "%", "--json", *flags)
         relay.shutdown()
-    assert len({json.loads(line)[1][0] for line in lines.splitlines()}) == edits
+    assert len(set(re.findall(r'\["[-+]",\s+\["?(\d+)', lines))) == edits  # It folds long lines.
     return f"{sum(relay.counts):,} in {show_time(time.perf_counter() - start)}"
 
 

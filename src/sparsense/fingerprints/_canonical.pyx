@@ -1,7 +1,7 @@
 """The rule for equal values: each cell's canonical text, and its hash.
 
-Stored fingerprints freeze it, and docs/fingerprint-file.md states it. A step that takes `out` returns
-the length of what it wrote there, or KEEP if the cell stands for itself.
+Stored fingerprints freeze it, and docs/fingerprint-file.md states it. A step that takes `out`
+returns the length of what it wrote there, or KEEP if the cell stands for itself.
 """
 
 from cpython.mem cimport PyMem_Free, PyMem_Malloc
