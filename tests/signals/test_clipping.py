@@ -42,10 +42,20 @@ def test_peaks_come_back_beyond_the_level_and_the_rest_to_the_bit(signal, low, h
 
 
 def test_blocks_leave_no_seam(monkeypatch):
-    signal = np.concatenate([NOTE, *[0.2 * NOTE] * 5, NOTE, NOTE])
-    monkeypatch.setattr(_declip, "_BLOCK", 12_000)
+    signal = np.concatenate([NOTE, *[0.2 * NOTE] * 3, NOTE])
+    monkeypatch.setattr(_declip, "_BLOCK", 5_000)
+    monkeypatch.setattr(_declip, "_WINDOWS", (512,))
+    monkeypatch.setattr(_declip, "_REACH", 1024)
     found = reconstruct(Measurements.from_clipped(signal.clip(-0.6, 0.6)))
     assert rms(found.x - signal) < rms(signal.clip(-0.6, 0.6) - signal) / 4
+
+
+@pytest.mark.parametrize("phase", [0, 1, np.pi / 2])
+def test_peaks_at_the_ends(phase):
+    tone = np.sin(T[:900] / 9.1 + phase)
+    assert (
+        np.abs(reconstruct(Measurements.from_clipped(tone.clip(-0.9, 0.9))).x - tone).max() < 0.04
+    )
 
 
 def test_the_gap_bounds_the_true_excess(monkeypatch):

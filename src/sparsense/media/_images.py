@@ -18,7 +18,6 @@ from sparsense._limits import PIXELS
 from sparsense._typing import Array
 from sparsense.errors import DamagedError, InputError, LimitError
 
-FORMATS = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".tif": "TIFF", ".tiff": "TIFF"}
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _PNG_DEPTH_BYTE = 24
 _PREMULTIPLIED, _ALPHA = 1, 2  # What a TIFF's extra samples may be.
@@ -132,11 +131,11 @@ def _upright(pixels: Array, orientation: object) -> Array:
     return pixels[::-1] if orientation in (3, 4, 7, 8) else pixels
 
 
-def encode_image(pixels: Array, suffix: str, *, alpha: bool) -> bytes:
+def encode_image(pixels: Array, kind: str, *, alpha: bool) -> bytes:
     """Return a file's bytes. PNG takes bool, uint8 or uint16, JPEG uint8, TIFF any real type."""
     if pixels.shape[2:] == (1,):
         pixels = pixels[..., 0]
-    pixels, kind, buffer = np.ascontiguousarray(pixels), FORMATS[suffix], io.BytesIO()
+    pixels, buffer = np.ascontiguousarray(pixels), io.BytesIO()
     channels = pixels.shape[2] if pixels.ndim == 3 else 1
     if kind == "TIFF":
         tifffile.imwrite(

@@ -9,12 +9,13 @@ import numpy as np
 from sparsense._atomic import atomic_write
 from sparsense._typing import Array
 from sparsense.errors import InputError
-from sparsense.media import _cfl, _images
+from sparsense.media import _cfl
 from sparsense.media.signal_form import FileForm
 from sparsense.signals import Measurements
 from sparsense.signals.inside import contents_of
 from sparsense.tables.options import TableOptions
 
+_IMAGES = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".tif": "TIFF", ".tiff": "TIFF"}
 _ARRAYS = (".npy", ".npz", ".mat")
 _TABLES = (".csv", ".tsv", ".txt")
 _SOUNDS = (".wav", ".flac", ".ogg")
@@ -43,12 +44,12 @@ def _suffix(path: str) -> str:
 
 def is_image(path: str) -> bool:
     """Say whether a name is that of an image."""
-    return _suffix(path) in _images.FORMATS
+    return _suffix(path) in _IMAGES
 
 
 def is_table(path: str) -> bool:
     """Say whether a name is that of text or a workbook."""
-    others = (*_images.FORMATS, *_SOUNDS, *_SOUNDS_ONLY_READ, *_ARRAYS, ".cfl")
+    others = (*_IMAGES, *_SOUNDS, *_SOUNDS_ONLY_READ, *_ARRAYS, ".cfl")
     return _suffix(path).partition(":")[0] not in others
 
 
@@ -58,7 +59,9 @@ def read_signal(path: str, layout: TableOptions, *, labels: bool = False) -> Sig
     if suffix in _FOREIGN:
         raise InputError(f"cannot read {path}. Convert it to PNG, JPEG, TIFF, WAV or FLAC.")
     if is_image(path):
-        pixels, alpha = _images.read_image(path)
+        from sparsense.media._images import read_image
+
+        pixels, alpha = read_image(path)
         bands = pixels.shape[2:] in ((2,), (4,)) and not alpha
         return Signal(pixels, pixels.ndim == 3, FileForm(pixels.dtype.name, bands=bands))
     if suffix == ".cfl":
@@ -129,9 +132,9 @@ def check_format(path: str, measurements: Measurements) -> None:
     if suffix in (*_ARRAYS, ".cfl"):
         return
     if is_image(path):
-        fits = axes == 2 and (design.planes <= 4 or _images.FORMATS[suffix] == "TIFF")
+        fits = axes == 2 and (design.planes <= 4 or _IMAGES[suffix] == "TIFF")
         lost = form.dtype == "uint16" or design.planes in (2, 4)
-        if fits and lost and _images.FORMATS[suffix] == "JPEG":
+        if fits and lost and _IMAGES[suffix] == "JPEG":
             raise InputError(f"{path} could hold neither alpha nor 16 bits. Write a PNG or TIFF.")
     elif suffix in _SOUNDS:
         fits = axes == 1 and not is_complex
@@ -140,7 +143,7 @@ def check_format(path: str, measurements: Measurements) -> None:
     elif suffix in _TABLES:
         fits = len(design.shape) <= 2 and not is_complex
     else:
-        known = ", ".join([*_images.FORMATS, *_SOUNDS, *_TABLES, *_ARRAYS, ".cfl"])
+        known = ", ".join([*_IMAGES, *_SOUNDS, *_TABLES, *_ARRAYS, ".cfl"])
         raise InputError(f"cannot tell how to write {path}. End its name in one of: {known}.")
     if not fits:
         kind = "complex " * is_complex + ("series", "image", "stack")[axes - 1]
@@ -170,14 +173,16 @@ def write_signal(
 
             encoded = encode_audio(data, form.sample_rate, form.encoding, path)
         else:
-            encoded = _images.encode_image(_as_pixels(data, path), suffix, alpha=not form.bands)
+            from sparsense.media._images import encode_image
+
+            encoded = encode_image(_as_pixels(data, path), _IMAGES[suffix], alpha=not form.bands)
         with atomic_write(path) as file:
             file.write(encoded)
 
 
 def _as_pixels(data: Array, path: str) -> Array:
     """Return what the image format can hold, with a warning if that is not the data itself."""
-    kind = _images.FORMATS[_suffix(path)]
+    kind = _IMAGES[_suffix(path)]
     if data.dtype.kind == "c":
         warnings.warn(f"{path} holds magnitudes. Write a .npy to keep the phase.", stacklevel=2)
         data = np.abs(data)

@@ -125,22 +125,29 @@ def _restore(y: Floats, sides: Array, tol: float, limit: int) -> _Restored:
     """Restore one block, in which ``sides`` is 1 above the level, −1 below it and 0 elsewhere."""
     middle, unit = y.max() / 2 + y.min() / 2, float(y.max() / 2 - y.min() / 2) or 1.0
     windows = [window for window in _WINDOWS if 4 * window <= y.size] or [32]
-    reach = 2 * windows[-1]
-    padding, inner = (reach, reach + -y.size % reach), slice(reach, reach + y.size)
-    scaled = (y - middle) / unit
+    reach, edge = 2 * windows[-1], windows[-1] // 4
+    padding = reach + edge, reach + edge + -(y.size + 2 * edge) % reach
+    inner, scaled = slice(padding[0], padding[0] + y.size), (y - middle) / unit
     # Clipping shifts the mean of a lopsided wave, so sound, which swings about zero, keeps that.
     level = -middle / unit if abs(middle) < unit / 2 else scaled.mean()
     start, marks = np.pad(scaled - level, padding), np.pad(sides, padding)
-    low, high = np.where(marks < 0, -np.inf, start), np.where(marks > 0, np.inf, start)
-    clipped = marks != 0
-    rough = _pilot(start, low, high, _Spectra(min(1024, windows[-1]), clipped), _ROUGH_STEPS)
-    best = min(windows, key=lambda window: _spread(rough, clipped, _Spectra(window)))
-    pilots = (
-        _pilot(start, low, high, _Spectra(window, clipped), _STEPS)
-        for window in (best // 2, best, 2 * best)
-    )
-    pilot, spectra = np.mean([*pilots], axis=0), _Spectra(best)
-    x, slope, gap, iterations = _solve(pilot, low, high, spectra, tol, limit)
+    # The pilots also continue the signal, since a step to zero would throw off peaks at its ends.
+    beyond = np.zeros(start.size, bool)
+    beyond[reach : inner.start] = beyond[inner.stop : inner.stop + edge] = True
+
+    def bounds(around: Array, free: Bools | bool) -> tuple[Array, Array]:
+        low = np.where((marks < 0) | free, -np.inf, around)
+        return low, np.where((marks > 0) | free, np.inf, around)
+
+    def pilot_for(window: int, steps: int) -> Array:
+        spectra = _Spectra(window, (marks != 0) | beyond)
+        return _pilot(start, *bounds(start, beyond), spectra, steps)
+
+    rough = pilot_for(min(1024, windows[-1]), _ROUGH_STEPS)
+    best = min(windows, key=lambda window: _spread(rough, marks != 0, _Spectra(window)))
+    pilot = np.mean([pilot_for(window, _STEPS) for window in (best // 2, best, 2 * best)], axis=0)
+    low, high = bounds(np.where(beyond, pilot, start), False)
+    x, slope, gap, iterations = _solve(pilot.clip(low, high), low, high, _Spectra(best), tol, limit)
     errors = _ERROR_OVER_DISAGREEMENT * (x - pilot)
     return _Restored(
         (x[inner] + level) * unit + middle,

@@ -47,7 +47,7 @@ def _describe_coils(grid: Array, mask: ArrayLike | None, noise: float, axis: int
     contents = _contents(coils, taken, noise, "coils")
     brightest = np.flatnonzero(taken)[np.abs(contents.values).argmax() % taken.sum()]
     place, sides = np.unravel_index(brightest, taken.shape)[-2:], np.array(taken.shape[-2:])
-    if len(coils) > 1 and np.any(np.abs(place / sides - 0.5) > 0.4):
+    if len(coils) > 1 and contents.values.any() and np.any(np.abs(place / sides - 0.5) > 0.4):
         raise InputError(
             f"k-space is brightest near its edge, at {[int(at) for at in place]}. Centre it with "
             "fftshift, and check which axis holds the coils."
