@@ -7,6 +7,8 @@ import pytest
 
 from sparsense.errors import InputError
 from sparsense.tables import _text as text
+from sparsense.tables.growing import GrowingTable
+from sparsense.tables.options import TableOptions
 
 TIME = "[02/Jun/2025:10:00:00 +0200]"
 NAMES = [
@@ -194,3 +196,12 @@ def test_compare_misses_nothing_outside_the_first_columns(run, monkeypatch, same
     for name, last in (("old.log", old), ("new.log", new)):
         Path(name).write_text(same * 300 + last)
     assert run("compare", "old.log", "new.log", "--skip-bad-rows", "--exit-code").returncode == 1
+
+
+def test_a_growing_table_says_once_that_nothing_matches_yet():
+    table = GrowingTable(b"k,w\n", "t.csv", TableOptions(("k",), where=("w>5",)))
+    said = []
+    for _ in range(2):
+        table.parse(b"a,1\n")
+        said.append(table.take_tally().messages())
+    assert said == [["t.csv: so far, no row matches --where 'w>5'"], []]

@@ -77,11 +77,12 @@ class Audit:
             tuple(self.readings)[:MOST_READINGS],
             *(counts["absent"], counts["keyless"], counts["unreadable"], counts["shifted"]),
             doubts=tuple(dict.fromkeys(doubts))[:MOST_GUESSES],
-            guesses=tuple(dict.fromkeys([*self._unmatched(), *guesses]))[:MOST_GUESSES],
+            guesses=tuple(dict.fromkeys([*self.unmatched(), *guesses]))[:MOST_GUESSES],
             respelled=counts["respelled"],
         )
 
-    def _unmatched(self) -> list[str]:
+    def unmatched(self) -> list[str]:
+        """Name each filter that left no rows."""
         empty = [name for name, count in self.matches.items() if not count]
         firsts = [name for name in empty if not any(name.startswith(f"{e} ") for e in empty)]
         return [f"no row matches {name}" for name in firsts]
@@ -95,7 +96,7 @@ class Audit:
             if count := sum(self.counts[kind] for kind in kinds):
                 rows, first = (f"{count:,} rows", "first: ") if count > 1 else ("1 row", "")
                 messages.append(f"{template.format(rows)} ({first}{self.examples[group]})")
-        return messages + self._unmatched()
+        return messages + self.unmatched()
 
 
 class Screen:

@@ -36,8 +36,8 @@ class GrowingTable:
     ) -> None:
         if kind_of(head) != "text":
             raise InputError(f"{name} is a {kind_of(head)} file. Only plain text can be followed.")
-        self.tally = Audit()
-        self._table = TextTable(name, PurePath(name).suffix.lower(), options, self.tally)
+        self._audit, self._filtered = Audit(), False
+        self._table = TextTable(name, PurePath(name).suffix.lower(), options, self._audit)
         text = self._table.decoder.convert(head, final=final)
         self._table.start(complete(text, final=final))
         self.ready = self._table.layout is not None
@@ -47,8 +47,8 @@ class GrowingTable:
 
     def take_tally(self) -> Audit:
         """Return what the reading has met since the last call."""
-        taken = self.tally + Audit()
-        vars(self.tally).update(vars(Audit()))  # The table's parts share it, so empty it in place.
+        taken = self._audit + Audit()
+        vars(self._audit).update(vars(Audit()))  # The table's parts share it, so empty it in place.
         return taken
 
     @property
@@ -94,8 +94,12 @@ class GrowingTable:
         table, wanted = self._table, self._batcher.wanted
         piece = functools.partial(TextRows, table, rows, table.stored_for(wanted))
         audit, batch = table.run(piece, wanted, self._batcher)
+        if audit.seen and not self._filtered:
+            self._filtered = True
+            for message in audit.unmatched():
+                audit.note(f"{table.name}: so far, {message}")
         audit.matches.clear()  # The next rows may yet match.
-        self.tally.absorb(audit)
+        self._audit.absorb(audit)
         self._batcher.record()
         return batch, used
 
