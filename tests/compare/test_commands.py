@@ -137,7 +137,6 @@ def test_an_empty_file_has_no_rows(ask, store):
     [
         ('192.0.2.{} - - [01/Mar/2025:10:00:00 +0000] "GET / HTTP/1.1" 200 10 "-" "curl"{}', "1"),
         ("id={} level=info msg=hello{}", "id"),
-        ("{} lines of many words differ in length by nature{}", "1"),
     ],
 )
 def test_what_a_log_has_beyond_its_fields_counts(run, ask, monkeypatch, line, key):
@@ -145,9 +144,23 @@ def test_what_a_log_has_beyond_its_fields_counts(run, ask, monkeypatch, line, ke
     for side in "ab":
         lines = [line.format(n, f" x=1 y={side}" * (n == 199)) for n in range(200)]
         write(**{f"{side}.log": "\n".join(lines)})
+    assert list(ask("a.log", "b.log", "--key", key)["rows"][0]["columns"]) == ["whole line"]
     for flags, expected in (((), (1, 1, 0)), (("--key", key), (0, 0, 1))):
         run("fingerprint", "a.log", *flags, "-o", "a.spf")
         assert counts(ask("a.log", "b.log", *flags)) == counts(ask("a.spf", "b.log")) == expected
+
+
+def test_a_late_line_with_more_words_is_not_overlooked(run, monkeypatch):
+    monkeypatch.setattr("sparsense.tables._text.BLOCK_BYTES", 500)
+    lines = "\n".join(f"{n} lines of many words differ in length by nature" for n in range(200))
+    write(**{"a.log": f"{lines} a", "b.log": f"{lines} b"})
+    assert run("compare", "a.log", "b.log", "--exit-code").returncode != 0
+
+
+def test_a_field_that_a_log_declares_later_counts(ask):
+    lines = "#Fields: id path\n1 /a\n#Fields: id path more\n2 /b "
+    write(**{"a.log": f"{lines}x\n", "b.log": f"{lines}y\n"})
+    assert counts(ask("a.log", "b.log", *KEY)) == (0, 0, 1)
 
 
 def test_rows_left_out_spoil_exact(run, ask, store):

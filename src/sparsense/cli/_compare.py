@@ -35,7 +35,7 @@ def compare(
     ] = None,
     database: DatabaseFlags,
 ) -> None:
-    """List the rows that were added, removed and changed between two tables.
+    """List the rows that differ between two tables.
 
     \b
     Examples:

@@ -33,7 +33,7 @@ def fingerprint(
     database: DatabaseFlags,
     cluster: str | None,
 ) -> None:
-    """Store a table's fingerprint, to compare it with a table that is far away.
+    """Store a table's fingerprint, to compare it from far away.
 
     \b
     Example:

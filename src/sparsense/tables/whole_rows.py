@@ -18,7 +18,8 @@ def all_columns(table: Table, *, prefer_lines: bool) -> dict[str, int]:
     columns = list(enumerate(table.names))
     if isinstance(table, TextTable) and table.layout:
         is_log = table.named.title != JSON if table.named else table.layout.usual is None
-        columns = [*columns * (not prefer_lines), (LINE, LINE_NAME)] if is_log else columns
+        fields = [] if prefer_lines else columns[: table.line_column]
+        columns = [*fields, (LINE, LINE_NAME)] if is_log else columns
     found: dict[str, int] = {}
     for column, name in columns:
         choices = chain([name], (f"{name} ({number})" for number in count(2)))
