@@ -5,7 +5,7 @@ import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import linalg, optimize
+from scipy import linalg
 
 from sparsense._typing import Array
 from sparsense.solvers._maps import decompose
@@ -69,6 +69,8 @@ def solve(search: Search) -> None:
 
 
 def _offer_nonnegative_fit(search: Search) -> None:
+    from scipy import optimize  # Slow to load, and few problems get here.
+
     A, y = search.problem.A, to_pairs(search.problem.y)
     matrix = A.dense()
 
