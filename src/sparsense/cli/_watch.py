@@ -56,7 +56,7 @@ def watch(
     mqtt: "Broker",
     design: DesignFlags,
 ) -> None:
-    """Show the largest keys over all sites, and what is changing, live.
+    """Show the largest and most changed keys over all sites, live.
 
     Give it the same -k, --scheme, --seed, --key-type and --n as the sites. When piped, it prints a
     line of JSON whenever something has changed.

@@ -67,8 +67,7 @@ class TextRows(Piece):
         screen = table.screen(rows)
         self._place = screen.place
         if self._title in (JSON, ACCESS, SYSLOG, LOGFMT):
-            fields = min(len(table.names), table.line_column)
-            self._read_fields([column for column in stored if column < fields], screen)
+            self._read_fields([column for column in stored if column < len(table.names)], screen)
         screen.close(audit, skip_bad_rows=table.options.skip_bad_rows)
         shifted = self._shifted(stored)
         if screen.good is not None or not rows.filled.all():
@@ -190,7 +189,7 @@ class TextRows(Piece):
         rows, names = self._rows, self._table.names
         if column in self._fields:
             return self._fields[column]
-        if column in (LINE, self._table.line_column):
+        if column == LINE:
             return rows.whole_lines()
         if column == DATED:
             date, time = self.spans(names.index("date")), self.spans(names.index("time"))

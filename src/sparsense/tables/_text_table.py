@@ -31,7 +31,7 @@ from sparsense.tables.columns import (
     split_suffix,
 )
 from sparsense.tables.options import TableOptions
-from sparsense.tables.table import LINE, Piece, Table
+from sparsense.tables.table import Piece, Table
 
 _TABULAR = (".csv", ".tsv")
 
@@ -56,7 +56,6 @@ class TextTable(TextReader, Table):
         self.whole, self.has_lines, self.names = whole, not typed, []
         self.named: NamedForm | None = None
         self.header: Sequence[str] = ()  # Of a W3C or Zeek log, where it may change.
-        self.line_column = LINE
         self.time_cell: int | None = None  # Of an access log that is read by number.
 
     @property
@@ -213,19 +212,10 @@ class TextTable(TextReader, Table):
             self.names[:] = found.names if found else []
         self.whole = False
 
-    def cover_everything(self, stack: contextlib.ExitStack) -> None:
-        """See to it that nothing in a row lies outside the named columns."""
-        assert self.layout is not None
-        if self.named is None:
-            self.layout = self.layout._replace(widest=self.layout.widest or len(self.names))
-        elif self.named.title == JSON:
-            self._find_all_fields(stack)
-        elif self.named.title not in (W3C, ZEEK):
-            self.line_column = len(self.names)
-            self.names.append("whole line")
-
-    def _find_all_fields(self, stack: contextlib.ExitStack) -> None:
-        """A field may be rare, so make a first pass, which leaves a copy of the lines."""
+    def find_all_fields(self, stack: contextlib.ExitStack) -> None:
+        """A JSON field may be rare, so make a first pass, which leaves a copy of the lines."""
+        if not (self.named and self.named.title == JSON):
+            return
         import tempfile
 
         copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
@@ -246,9 +236,6 @@ class TextTable(TextReader, Table):
                 if names := _forms.header_in(lines.at(row)):
                     self.header = names
                     headers.append((row, names))
-                    if self.whole and not set(names) <= set(self.names):
-                        doubt = "columns that a later header adds were left out"
-                        self.note(doubt, doubt=doubt)
             rows.headers = headers
 
     def _pieces(self, stored: list[int]) -> Iterator[Callable[[Audit], Piece]]:

@@ -65,7 +65,7 @@ def open_tables(
             if glance:
                 table.list_items_as_columns()
             elif whole:
-                table.cover_everything(stack)
+                table.find_all_fields(stack)
             yield table
 
 

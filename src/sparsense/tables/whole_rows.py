@@ -18,7 +18,7 @@ def all_columns(table: Table, *, prefer_lines: bool) -> dict[str, int]:
     columns = list(enumerate(table.names))
     if isinstance(table, TextTable) and table.layout:
         is_log = table.named.title != JSON if table.named else table.layout.usual is None
-        fields = [] if prefer_lines else columns[: table.line_column]
+        fields = [] if prefer_lines else columns
         columns = [*fields, (LINE, LINE_NAME)] if is_log else columns
     found: dict[str, int] = {}
     for column, name in columns:
