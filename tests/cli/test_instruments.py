@@ -199,3 +199,12 @@ def test_an_inverted_mask_is_noticed(run, painted):
     done = succeed(run, "fill in.png --mask mask.png --invert-mask -o out.png")
     assert "looks inverted" not in done.stderr
     assert error(pixels("out.png").astype(float), PHOTO) < 0.05
+
+
+def test_doing_no_better_than_the_naive_method_is_said(run):
+    walk = np.random.default_rng(0).normal(size=300).cumsum()
+    np.save("in.npy", np.where(np.arange(300) % 30 // 5 == 2, np.nan, walk))
+    said = succeed(run, "fill in.npy --transform haar -o out.npy").stderr
+    ours, naive = re.search(r"error (\S+) \(linear interpolation: (\S+)\)", said).groups()
+    assert float(ours) > float(naive)
+    assert "no better than linear interpolation" in said
