@@ -82,7 +82,7 @@ def fill(
     run: SignalRun,
     layout: TableOptions,
 ) -> None:
-    """Fill the gaps in a series, a sound, an image or a 2-D NMR experiment.
+    """Fill the gaps in a series, sound, image or NMR experiment.
 
     Blank and NaN cells are gaps, as are fully transparent pixels and what a nuslist skips.
 

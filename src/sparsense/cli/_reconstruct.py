@@ -40,7 +40,7 @@ def reconstruct(
     run: SignalRun,
     layout: TableOptions,
 ) -> None:
-    """Reconstruct a signal from measurements, or an MR image from k-space.
+    """Reconstruct a signal from measurements or k-space.
 
     \b
     Examples:
