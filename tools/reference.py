@@ -31,7 +31,7 @@ def members(kind):
                 computed = isinstance(member, property | functools.cached_property)
                 if not name.startswith("_") and (computed or inspect.isroutine(member)):
                     found.setdefault(name, getattr(kind, name))
-    return found
+    return dict(sorted(found.items()))
 
 
 @functools.cache
@@ -54,6 +54,7 @@ def call(name, thing):
     given = [one.replace(annotation=one.empty) for one in signature.parameters.values()]
     shown = [one for one in given if one.name != "self"]
     text = name + str(signature.replace(parameters=shown, return_annotation=signature.empty))
+    text = re.sub(r"<function (\w+) at \w+>", r"\1", text)
     if len(text) <= WIDTH:
         return text
     arguments = re.split(r", (?![^()]*\))", text[len(name) + 1 : -1])
@@ -92,7 +93,8 @@ def markdown(docstring, path):
     parts = [linked(summary, path)]
     for title, body in zip(sections[::2], sections[1::2], strict=True):
         if title in LISTS:
-            body = ITEM.sub(lambda item: f"`{item[1]}`\n:{item[2][1:]}\n", body)
+            tick = "`" if title in ("Raises", "Warns") else "``"  # Only the first kind links.
+            body = ITEM.sub(rf"{tick}\1{tick}\n:\2\n", body).replace("\n:    ", "\n:   ")
         parts += [f"**{title}**\n", linked(body, path)]
     return "\n".join(parts)
 
@@ -107,13 +109,24 @@ def entry(path, thing):
         level, title, label = 3, name, name
     parts = [f'{"#" * level} `{title}` {{ #{path} data-toc-label="{label}" }}\n']
     if is_called(thing):
-        parts.append(f"```py\n{call(name, thing)}\n```\n")
+        on_class = inspect.ismethod(thing)
+        parts.append(f"```py\n{call(title if on_class else name, thing)}\n```\n")
     if inspect.isclass(thing) and issubclass(thing, BaseException):
         bases = " and ".join(f"`{base.__name__}`" for base in thing.__bases__)
         parts.append(linked(f"A subclass of {bases}.\n", path))
     if thing is not sparsense:
         parts.append(markdown(inspect.getdoc(thing) or "", path))
+    if inspect.ismodule(thing):
+        parts.append(overview(thing))
     return "\n".join(parts)
+
+
+def overview(module):
+    rows = ["| Name | Purpose |\n|---|---|\n"]
+    for name in module.__all__:
+        purpose = inspect.getdoc(getattr(module, name)).partition("\n")[0]
+        rows.append(linked(f"| `{name}` | {purpose} |\n", module.__name__))
+    return "".join(rows)
 
 
 def api():
