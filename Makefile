@@ -35,6 +35,7 @@ bench: .venv/.bench build $(RELEASED)
 
 docs: .venv/.docs build
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+	@echo "To read and search it: python3 -m http.server --bind 127.0.0.1 --directory site"
 
 fuzz: .venv/.fuzz
 	$(BIN)/python -m tools.sanitize $(ONLY) --seconds $(FUZZ_SECONDS) --skip $(SKIP)

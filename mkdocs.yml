@@ -23,9 +23,9 @@ plugins:
 markdown_extensions:
   - attr_list
   - def_list
-  - pymdownx.highlight
+  - pymdownx.highlight: { pygments_lang_class: true }
   - pymdownx.superfences
-  - toc: { permalink: true }
+  - toc: { permalink: true, toc_depth: 3 }
 
 validation:
   omitted_files: warn

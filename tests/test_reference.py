@@ -10,7 +10,7 @@ MODULES = ["diagnostics", "distributed", "errors", "operators", "schemes", "tran
 
 
 def entries():
-    _, *pieces = re.split(r"^#+ `\S+` \{ #(\S+) .*\}$", reference.api(), flags=re.MULTILINE)
+    _, *pieces = re.split(r"^#+ `\S+` \{ #(\S+) \}$", reference.api(), flags=re.MULTILINE)
     return dict(zip(pieces[::2], pieces[1::2], strict=True))
 
 

@@ -102,12 +102,12 @@ def markdown(docstring, path):
 def entry(path, thing):
     owner, _, name = path.rpartition(".")
     if inspect.ismodule(thing):
-        level, title, label = 2, path, path
+        level, title = 2, path
     elif inspect.isclass(public_things()[owner]):
-        level, title, label = 4, f"{owner.rpartition('.')[2]}.{name}", name
+        level, title = 4, f"{owner.rpartition('.')[2]}.{name}"
     else:
-        level, title, label = 3, name, name
-    parts = [f'{"#" * level} `{title}` {{ #{path} data-toc-label="{label}" }}\n']
+        level, title = 3, name
+    parts = [f"{'#' * level} `{title}` {{ #{path} }}\n"]
     if is_called(thing):
         on_class = inspect.ismethod(thing)
         parts.append(f"```py\n{call(title if on_class else name, thing)}\n```\n")
@@ -118,6 +118,10 @@ def entry(path, thing):
         parts.append(markdown(inspect.getdoc(thing) or "", path))
     if inspect.ismodule(thing):
         parts.append(overview(thing))
+    elif inspect.isclass(thing) and (names := members(thing)):
+        parts.append(
+            "**Members**\n\n" + linked(", ".join(f"`{one}`" for one in names), path) + "\n"
+        )
     return "\n".join(parts)
 
 

@@ -21,7 +21,7 @@ HOME = ROOT / "build" / "fuzz"
 FLAGS = [
     "-O1 -gline-tables-only -fno-omit-frame-pointer",
     "-fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all",
-    "-fno-wrapv -fstrict-overflow",  # Python's own flags would make signed overflow legal.
+    "-fno-wrapv",  # Python's own flags would make signed overflow legal.
     "-fno-sanitize=function",  # Python's C API casts function pointers.
 ]
 REPORT = re.compile(r"ERROR: \w+Sanitizer|runtime error:")

@@ -11,7 +11,7 @@ sys.path.insert(0, str(ROOT))
 
 from tools import reference  # noqa: E402
 
-GENERATED = {"<!-- API reference -->": reference.api, "<!-- commands -->": reference.commands}
+GENERATED = {"api.md": reference.api, "commands.md": reference.commands}
 OUTSIDE = {"CHANGELOG.md": "changelog.md", "CONTRIBUTING.md": "contributing.md"}
 
 
@@ -22,10 +22,9 @@ def on_files(files, config):
     return files
 
 
-def on_page_markdown(markdown, **_):
+def on_page_markdown(markdown, page, **_):
     for name, place in {**OUTSIDE, "README.md": "index.md"}.items():
         markdown = re.sub(rf"\]\(((?:\.\./)*?)(?:\.\./)?{name}", rf"](\1{place}", markdown)
-    for marker, write in GENERATED.items():
-        if marker in markdown:
-            markdown = markdown.replace(marker, write())
+    if write := GENERATED.get(page.file.src_uri):
+        markdown = markdown[: markdown.rindex("`make docs` puts")] + write()
     return markdown
