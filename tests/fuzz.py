@@ -41,6 +41,7 @@ def golden(pattern, cut=0):
 # Each target's module, and how to get seeds from that module.
 TARGETS = {
     "tables": ("tables.test_table_fuzz", lambda _: TABLES),
+    "kernels": ("tables.test_kernel_fuzz", lambda tests: tests.SEEDS),
     "sources": ("tables.test_source_fuzz", lambda tests: tests.SEEDS.values()),
     "sketch": ("sketches.test_storage", lambda _: golden("*.sps", cut=32)),
     "fingerprint": ("fingerprints.test_file", lambda _: golden("*.spf", cut=32)),
@@ -68,9 +69,11 @@ def main(target, corpus, *flags):
 
     warnings.simplefilter("ignore")
     module, seeds_of = TARGETS[target]
-    with atheris.instrument_imports(include=["sparsense"], enable_loader_override=False):
+    if "-runs=0" in flags or Path(corpus).is_file():  # A replay needs no guidance.
         tests = importlib.import_module(f"tests.{module}")
-        if not Path(corpus).is_file():
+    else:
+        with atheris.instrument_imports(include=["sparsense"], enable_loader_override=False):
+            tests = importlib.import_module(f"tests.{module}")
             Path(corpus).mkdir(parents=True, exist_ok=True)
             for index, seed in enumerate(seeds_of(tests)):
                 Path(corpus, f"seed-{index}").write_bytes(seed)

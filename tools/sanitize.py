@@ -24,6 +24,8 @@ FLAGS = [
     "-fno-wrapv",  # Python's own flags would make signed overflow legal.
     "-fno-sanitize=function",  # Python's C API casts function pointers.
 ]
+# Python frees little at exit, and the whole stack of each of its allocations is slow to record.
+ASAN = "detect_leaks=0:malloc_context_size=2:allocator_may_return_null=1"
 REPORT = re.compile(r"ERROR: \w+Sanitizer|runtime error:")
 
 
@@ -42,7 +44,7 @@ def sanitized(reports):
         "PYTHONPATH": str(HOME / "lib"),
         "LD_PRELOAD": str(Path(atheris.path(), "asan_with_fuzzer.so")),
         # A report goes to a file, since a test may expect its child to fail, or ignore it.
-        "ASAN_OPTIONS": f"detect_leaks=0:allocator_may_return_null=1:log_path={reports}",
+        "ASAN_OPTIONS": f"{ASAN}:log_path={reports}",
         "UBSAN_OPTIONS": f"print_stacktrace=1:log_path={reports}",
         # Pools carve up large blocks, inside which ASan sees no bounds.
         "PYTHONMALLOC": "malloc",
