@@ -86,6 +86,12 @@ def test_one_long_column_does_not_make_the_objective_zero():
     assert solution.status == "stopped" or solution.dual.any()
 
 
+def test_a_short_row_with_a_column_of_its_own_cannot_be_missed():
+    A = np.array([[1e-7, 1], [2e-7, 2], [0, 3e7]])
+    assert basis_pursuit(A, [1, 2.5, 3e7]).status == "infeasible"
+    assert basis_pursuit(A, [1, 2, 3e7]).status == "optimal"
+
+
 def test_uneven_rows_still_give_the_least_squares_fit():
     A = np.random.default_rng(0).standard_normal((30, 5)) * np.logspace(-3, 3, 30)[:, None]
     y = np.random.default_rng(1).standard_normal(30)

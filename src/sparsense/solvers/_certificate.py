@@ -162,7 +162,15 @@ def _largest_rival(problem: Problem, objective: float) -> float:
     return 3 / float(values[values > PRODUCT_ROUNDING * values[0]].min(initial=np.inf))
 
 
-def excused_miss(problem: Problem) -> float:
-    """Return the largest residual that the noise bound and rounding in the data explain."""
-    rounding = NOISE_ROUNDING * problem.noise if problem.noise else min(problem.tol, ROUNDED_DATA)
-    return problem.noise + max(rounding, problem.slack)
+def excused_miss(problem: Problem, residual: Array) -> float:
+    """Return how large a residual like this one the noise bound and rounding in y explain."""
+    if problem.noise:
+        return problem.noise + max(NOISE_ROUNDING * problem.noise, problem.slack)
+    A, rounding = problem.measure, min(problem.tol, ROUNDED_DATA)
+    if A.column_units is not None:
+        # Evening out the columns can hide a short row, whose miss must be small as well.
+        rows = row_sizes(A.forward, A.column_units.astype(A.in_type))
+        rows[rows == 0] = np.inf
+        if norm(residual / rows) > 10 * rounding * norm(problem.y / rows):
+            return problem.slack
+    return max(rounding, problem.slack)

@@ -13,7 +13,7 @@ from scipy import linalg
 from sparsense._typing import Array
 from sparsense.solvers import _balance as balance
 from sparsense.solvers._problem import Problem
-from sparsense.solvers._scaled import InBasis, ScaledMap
+from sparsense.solvers._scaled import ScaledMap
 from sparsense.solvers._vectors import EPSILON, dot, magnitudes, norm
 
 _FACTORED = 2e9  # Operations.
@@ -72,8 +72,7 @@ def _least_singular_value(matrix: Array) -> float:
 
 def least_miss(problem: Problem, u: Array) -> float:
     """Return a distance by which u proves that every x misses y. It is zero if u proves nothing."""
-    A = problem.A.measure if isinstance(problem.A, InBasis) else problem.A
-    assert isinstance(A, ScaledMap)
+    A = problem.measure
     if not norm(magnitudes(A.backward(u), problem.nonnegative)) <= _HOPELESS * norm(u):
         return 0.0
     if A not in _balanced:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sparsense._typing import Array
 from sparsense.solvers._maps import Map
-from sparsense.solvers._scaled import ScaledMap
+from sparsense.solvers._scaled import InBasis, ScaledMap
 from sparsense.solvers._vectors import TINY, dot, norm
 
 
@@ -27,6 +27,13 @@ class Problem:
     slack: float  # How far the residual may exceed the noise bound.
     leak: float  # How far the dual's equations may be off, relative to its size.
     rounding: float  # The part of the slack that the precision of y explains.
+
+    @property
+    def measure(self) -> ScaledMap:
+        """The user's operator, without any change of basis."""
+        measure = self.A.measure if isinstance(self.A, InBasis) else self.A
+        assert isinstance(measure, ScaledMap)
+        return measure
 
     @property
     def count(self) -> int:

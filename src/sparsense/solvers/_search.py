@@ -66,7 +66,9 @@ class Search:
         problem, distance = self.problem, norm(residual)
         if not distance > max(problem.noise - PRODUCT_ROUNDING, problem.slack / 100):
             return False
-        proved, excused = least_miss(problem, residual), certificate.excused_miss(problem)
+        if not (proved := least_miss(problem, residual)):
+            return False
+        excused = certificate.excused_miss(problem, residual)
         if proved > excused:
             self.point, self.status = certificate.check_point(problem, x), "infeasible"
             self.bound = Bound(residual / distance, None, np.inf, 0.0)
