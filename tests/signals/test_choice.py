@@ -167,3 +167,10 @@ def test_doing_no_better_than_the_naive_method_shows():
 )
 def test_no_error_is_claimed_where_nothing_can_tell(taken):
     assert reconstruct(taken).error is None
+
+
+def test_a_channel_without_gaps_names_no_prior():
+    x = np.column_stack([np.arange(600.0), seasonal_series()])
+    x[300:320, 1] = np.nan
+    both, alone = Measurements.from_samples(x, channels=True), Measurements.from_samples(x[:, 1])
+    assert reconstruct(both).prior == reconstruct(alone).prior

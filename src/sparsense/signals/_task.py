@@ -194,7 +194,9 @@ class Task:
 
     def _fill(self, block: SignalBlock, effort: Effort, _kept: Bools | None) -> Solution:
         gappy = self._gappy(1 if len(self.design.sides) == 1 else self.design.planes, block.samples)
-        return self._choices[block.channel].fill(gappy, effort)
+        found = self._choices[block.channel].fill(gappy, effort)
+        is_idle = not self.noise and gappy.taken.all() and self.y.size < self.x.size
+        return replace(found, prior=None) if is_idle else found  # Name only priors that did work.
 
     def _try_transform(self, transform: Any, effort: Effort) -> None:
         def fill(gappy: Gappy, _effort: Effort | None) -> Solution:
