@@ -18,11 +18,13 @@ from tests.fuzz import TARGETS
 
 ROOT = Path(__file__).parent.parent
 HOME = ROOT / "build" / "fuzz"
+IGNORED = Path("tools/sanitize-ignored.txt")
 FLAGS = [
     "-O1 -gline-tables-only -fno-omit-frame-pointer",
     "-fsanitize=address,undefined,fuzzer-no-link -fno-sanitize-recover=all",
     "-fno-wrapv",  # Python's own flags would make signed overflow legal.
     "-fno-sanitize=function",  # Python's C API casts function pointers.
+    f"-fsanitize-ignorelist={IGNORED}",
 ]
 # Python frees little at exit, and the whole stack of each of its allocations is slow to record.
 ASAN = "detect_leaks=0:malloc_context_size=2:allocator_may_return_null=1"
@@ -32,6 +34,11 @@ REPORT = re.compile(r"ERROR: \w+Sanitizer|runtime error:")
 def build():
     if not shutil.which("clang"):
         sys.exit("The fuzzers need clang. On Debian or Ubuntu: apt-get install clang")
+    settings, stamp = " ".join(FLAGS) + IGNORED.read_text(), HOME / "lib" / "settings"
+    if not stamp.exists() or stamp.read_text() != settings:
+        shutil.rmtree(HOME / "lib", ignore_errors=True)
+        stamp.parent.mkdir(parents=True)
+        stamp.write_text(settings)
     how = {"CC": "clang", "LDSHARED": "clang -shared", "SPARSENSE_CFLAGS": " ".join(FLAGS)}
     command = [sys.executable, "setup.py", "--quiet", "build", "--build-base", HOME]
     subprocess.run([*command, "--build-lib", HOME / "lib"], env=os.environ | how, check=True)
@@ -65,7 +72,7 @@ def run(name, *steps):
             subprocess.run([sys.executable, *arguments], env=base | variables, **how).returncode
             for arguments, variables in steps
         )
-    output = (folder / "output").read_text(errors="replace")
+    output = re.sub("INFO: .*\n", "", (folder / "output").read_text(errors="replace"))
     texts = (path.read_text(errors="replace") for path in folder.glob("report.*"))
     reports = [text[:3000] for text in texts if REPORT.search(text)]
     if failed or reports:
