@@ -18,7 +18,7 @@ pytestmark = [
 
 
 def test_no_status_is_false_over_twelve_decades():
-    cases = [scaled.make(seed) for seed in range(100)]
+    cases = [scaled.make(seed) for seed in (*range(100), 15919, 17477, 17629, 18036, 18807)]
     solutions = [scaled.solve(case) for case in cases]
     assert set(map(scaled.fault, cases, solutions)) == {None}
     statuses = [solution.status for solution in solutions]

@@ -24,6 +24,7 @@ ROUNDED_DATA = 1e-6  # The most that rounding in the data is allowed to explain,
 PRODUCT_ROUNDING = 4e-15
 NOISE_ROUNDING = 1e-6  # As a share of the noise bound.
 _ZERO_OBJECTIVE = 1e-12
+_NEARLY_SINGULAR = 1e-9  # Below it, the singular values that were dropped may matter too.
 _INSIDE = 1 - 1e-13  # Keeps a bound true after the dual is scaled back to the user's units.
 _FACTORED = 1e8  # The most operations to spend on finding how nearly singular A is.
 
@@ -56,6 +57,9 @@ def check_point(problem: Problem, x: Array) -> Point:
     excess = max(norm(residual) - problem.noise, 0.0)
     rounding = max(problem.rounding, min(PRODUCT_ROUNDING * norm(x), ROUNDED_DATA))
     feasible = excess <= max(problem.slack, rounding)
+    if feasible and not problem.noise:
+        share = max(ROUNDED_DATA / 10, 10 * problem.slack)
+        feasible = not _misses_a_short_row(problem, residual, share)
     if feasible and excess and not problem.noise and problem.weights.any():
         worth = objective or norm(x) * problem.weights.max()
         feasible = _cost_of_repair(problem, residual, excess > rounding) <= problem.tol * worth
@@ -82,6 +86,8 @@ def _cost_of_repair(problem: Problem, residual: Array, beyond_rounding: bool) ->
     A, weights, cost = problem.A, problem.weights, 0.0
     if beyond_rounding and A.factoring_cost <= _FACTORED and not A.orthonormal_rows:
         left, values, right = A.factors
+        if values.min(initial=1.0) < _NEARLY_SINGULAR:
+            return np.inf
         change = from_pairs((to_pairs(residual) @ left / values) @ right, A.complex_in)
         cost = dot(weights, _coefficient_sizes(problem, change))
     if problem.W is None and spread(weights) > 1e4:
@@ -166,11 +172,13 @@ def excused_miss(problem: Problem, residual: Array) -> float:
     """Return how large a residual like this one the noise bound and rounding in y explain."""
     if problem.noise:
         return problem.noise + max(NOISE_ROUNDING * problem.noise, problem.slack)
-    A, rounding = problem.measure, min(problem.tol, ROUNDED_DATA)
-    if A.column_units is not None:
-        # Evening out the columns can hide a short row, whose miss must be small as well.
-        rows = row_sizes(A.forward, A.column_units.astype(A.in_type))
-        rows[rows == 0] = np.inf
-        if norm(residual / rows) > 10 * rounding * norm(problem.y / rows):
-            return problem.slack
+    rounding = min(problem.tol, ROUNDED_DATA)
+    if _misses_a_short_row(problem, residual, 10 * rounding):
+        return problem.slack
     return max(rounding, problem.slack)
+
+
+def _misses_a_short_row(problem: Problem, residual: Array, share: float) -> bool:
+    """Evening out the columns can hide a short row, whose miss must be small as well."""
+    rows = problem.row_norms
+    return rows is not None and norm(residual / rows) > share * norm(problem.y / rows)

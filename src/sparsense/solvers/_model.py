@@ -58,6 +58,10 @@ class Model:
         self.coarse = self._A.coarse or (self._W is not None and self._W.coarse)
         self._even_out(np.count_nonzero(measurements, axis=0) == 0 if exact else None)
         self.scales_rows = self._A.row_units is not None
+        self._row_norms, units = None, self._A.column_units
+        if exact and units is not None:
+            norms = balance.row_sizes(self._A.forward, units.astype(self._A.in_type))
+            self._row_norms = np.where(norms > 0, norms, np.inf)
         positive = self._weights[self._weights > 0]
         self._weight_scale = float(np.exp(np.log(positive).mean())) if positive.size else 1.0
         self._weights = self._weights / self._weight_scale
@@ -141,6 +145,7 @@ class Model:
             slack=max(slack, rounding),
             leak=1e-5 if self.coarse else 1e-9,
             rounding=rounding,
+            row_norms=self._row_norms,
         )
         search = self._search(problem, limit, report)
 

@@ -27,6 +27,7 @@ class Problem:
     slack: float  # How far the residual may exceed the noise bound.
     leak: float  # How far the dual's equations may be off, relative to its size.
     rounding: float  # The part of the slack that the precision of y explains.
+    row_norms: Array | None  # With the user's own columns, where those were evened out.
 
     @property
     def measure(self) -> ScaledMap:
