@@ -5,11 +5,11 @@ import subprocess
 import sys
 from pathlib import Path
 
-ORDER = ("sketch", "command", "solver", "signal", "distributed")
+ORDER = ("sketch", "command", "log", "compare", "solver", "signal", "distributed")
 # The races are on one thread unless they say otherwise, so no peer may start more for its algebra.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
-for name in sys.argv[1:] or [f"{area}_speed" for area in ORDER]:
+for name in sys.argv[1:] or [*(f"{area}_speed" for area in ORDER), "instrument_mri"]:
     subprocess.run(
         [sys.executable, "-m", f"benchmarks.{name}"],
         cwd=Path(__file__).parent.parent,
