@@ -29,7 +29,7 @@ def test_every_public_name_is_described():
 def test_a_compiled_method_has_its_signature_and_parameters():
     text = entries()["sparsense.Sketch.update"]
     assert "update(keys, weights=1, *, threads=None)" in text
-    assert "`threads`\n:   How many" in text
+    assert "``threads``\n:   How many" in text
     assert "(#sparsense.errors.InputError)\n:" in text
 
 
