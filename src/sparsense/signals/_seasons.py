@@ -19,7 +19,8 @@ _PADDING = 8
 _BACKGROUND_BINS = 31
 _SURE = 3.5  # A line's power must top the background by log(n) and this factor more,
 _EXPECTED = 3.0  # or by this factor alone at the sum or difference of two lines already found.
-_EXPECTED_DOUBT = 1.0
+_IN_STEP = 0.3  # A line so many bins from a harmonic of a whole period may be that harmonic.
+_HARMONIC_DOUBT = 1.0
 _FIT_WORK = 200_000  # Samples times squared blocks, in one evaluation of the likelihood.
 _FIT_SAMPLES = (768, 4096)
 # The logarithms of the variances of noise, level, slope and drift; the slope's persistence and the
@@ -65,10 +66,26 @@ def find_lines(series: Floats, taken: Bools) -> tuple[Floats, Floats, Floats]:
         rest[places] -= waves @ fitted
         unclaimed &= np.abs(np.arange(power.size) - place) > 1.5 * size / n
         is_expected = np.any(np.abs(related - place) < size / n / 2)
-        doubts.append(_EXPECTED_DOUBT if is_expected else math.log(n) + 2)
+        choices = np.unique(np.rint(related * n / size)).size
+        doubts.append(math.log(choices) + 1 if is_expected else math.log(n) + 2)
         bins = np.append(bins, place)
         amplitudes.append(math.hypot(*fitted))
     return 2 * np.pi * bins / size, np.array(amplitudes), np.array(doubts)
+
+
+def whole_period(angles: Floats, n: int) -> tuple[Floats, Bools]:
+    """Return the angles with some moved onto the harmonics of one whole period, and which those are.
+
+    Calendars and clocks give such periods, and an angle read from a spectrum is slightly off.
+    """
+    periods = np.arange(2, max(n // 4, 3))[:, None]
+    harmonics = 2 * np.pi * np.maximum(np.rint(angles * periods / (2 * np.pi)), 1) / periods
+    near = np.abs(harmonics - angles) < _IN_STEP * 2 * np.pi / n
+    # The log odds against so many lines being near by chance, less the price of the search.
+    odds = near.sum(axis=1, keepdims=True) * np.log(n / (2 * _IN_STEP * periods))
+    odds -= 2 * np.log(periods)
+    moved = near[odds.argmax()] & (odds.max() > 0)
+    return np.where(moved, harmonics[odds.argmax()], angles), moved
 
 
 @dataclass(frozen=True)
@@ -147,6 +164,7 @@ def fit_seasons(series: Floats, taken: Bools) -> list[Seasons]:
     begin += int(taken[begin:].argmax())
     y = np.where(taken, (series - series[begin]) / unit, np.nan)[begin : begin + length]
     doubts *= y.size / series.size
+    exact, moved = whole_period(angles, series.size)
     models = []
     for count in _WITHOUT_CYCLE, len(_START):
         model = _likeliest(
@@ -155,8 +173,12 @@ def fit_seasons(series: Floats, taken: Bools) -> list[Seasons]:
             ),
             y,
         )
+        in_step, prices = replace(model, angles=exact), doubts
+        if moved.any() and in_step.cost(y) < model.cost(y) + moved.sum():
+            model, prices = in_step, np.where(moved, _HARMONIC_DOUBT * y.size / series.size, doubts)
         costs = [model.keeping(rest).cost(y) for rest in ~np.eye(angles.size, dtype=bool)]
-        if not (earned := np.array(costs) - model.cost(y) > doubts).all():
+        earned = np.array(costs) - model.cost(y) > prices
+        if model is in_step or not earned.all():
             # A variance that has fallen to nothing has no gradient to bring it back.
             revived = np.maximum(model.parameters, np.subtract(_START[:count], 2))
             model = _likeliest(replace(model.keeping(earned), parameters=revived), y)
