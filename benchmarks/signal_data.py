@@ -132,6 +132,28 @@ def real_series(guiding):
     return {name: (np.array(x, float), period) for name, (x, period) in series.items()}
 
 
+def other_series():
+    """Series that guided nothing, each with its period if it has one."""
+    import statsmodels.datasets as sets
+    from matplotlib import cbook
+    from statsmodels.datasets import interest_inflation
+
+    root, macro = Path(sets.__file__).parent.parent / "tsa", sets.macrodata.load().data
+    german = interest_inflation.load().data
+    housing = root / "holtwinters/tests/results/housing-data.csv"
+    membrane = np.fromfile(cbook.get_sample_data("membrane.dat", False), np.float32)
+    series = {
+        "housing starts": (np.loadtxt(housing, delimiter=",", skiprows=1, usecols=1), 12),
+        "German inflation": (german.Dp, 4),
+        "German interest": (german.R, None),
+        "government spending": (macro.realgovt, None),
+        "disposable income": (macro.realdpi, None),
+        "money supply": (macro.m1, None),
+        "membrane potential": (membrane[2000:3000], None),
+    }
+    return {name: (np.array(x, float), period) for name, (x, period) in series.items()}
+
+
 def squared(image, side):
     """Return the largest square of an image, scaled to this side."""
     from skimage.transform import resize

@@ -1,8 +1,9 @@
 """Filling gaps, against the best usual method for each case, and how good `Solution.error` is.
 
-Usage: python -m benchmarks.signal_gaps [series] [photos] [nmr] [measured] [--guiding]
+Usage: python -m benchmarks.signal_gaps [series] [others] [photos] [nmr] [measured] [--guiding]
 
-It runs on data that did not guide the defaults, or with --guiding on those that did. The NMR rows
+The `series` and `photos` guided the defaults, but with other gaps and crops: those of `--draw 0`.
+`others` are series that guided nothing, and --guiding takes the data that guided most. The NMR rows
 need a fully sampled Bruker COSY in the folder `cosy` under $SPARSENSE_DATA.
 """
 
@@ -74,11 +75,11 @@ def kalman(x, taken, period):
     return fitted.smoother_results.smoothed_forecasts[0] * scale + x[0]
 
 
-def series_cases(guiding, seeds=2):
+def series_cases(series, draw, seeds=2):
     """Yield the kind of gap, a name, the truth, the mask, and what gives the usual answers."""
-    for index, (name, (x, period)) in enumerate(data.real_series(guiding).items()):
+    for index, (name, (x, period)) in enumerate(series.items()):
         for seed, kind in enumerate(["lone samples", "short gaps", "long gaps"] * seeds):
-            taken = series_mask(kind, x.size, np.random.default_rng([index, seed]))
+            taken = series_mask(kind, x.size, np.random.default_rng([index, seed, draw]))
 
             def usual(x=x, taken=taken, period=period):
                 answers = [linear(x, taken), kalman(x, taken, period)]
@@ -87,12 +88,12 @@ def series_cases(guiding, seeds=2):
             yield kind, name, x, taken, usual
 
 
-def photo_cases(guiding, side=192):
+def photo_cases(guiding, draw, side=192):
     from skimage.restoration import inpaint_biharmonic
 
     for index, (name, image) in enumerate(data.real_photos(guiding).items()):
         for seed, kind in enumerate(["scattered pixels", "scratches", "holes"]):
-            rng = np.random.default_rng([index, seed])
+            rng = np.random.default_rng([index, seed, draw])
             top, left = rng.integers(0, np.maximum(np.subtract(image.shape, side), 1))
             x = image[top : top + side, left : left + side]
             taken = photo_mask(kind, x.shape, rng)
@@ -112,7 +113,7 @@ def soft_thresholding(x, taken, rounds=400):
     return fft.ifft(estimate[:n])
 
 
-def nmr_cases(_guiding):
+def nmr_cases():
     folder = Path(os.environ.get("SPARSENSE_DATA", ""), "cosy")
     if not folder.is_dir():
         return
@@ -180,16 +181,22 @@ def estimates(cases):
 
 
 def main():
-    gaps = {"series": series_cases, "photos": photo_cases, "nmr": nmr_cases}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*")
     parser.add_argument("--guiding", action="store_true")
+    parser.add_argument("--draw", type=int, default=1, help="which random gaps to take")
     options = parser.parse_args()
+    gaps = {
+        "series": lambda: series_cases(data.real_series(options.guiding), options.draw),
+        "others": lambda: series_cases(data.other_series(), options.draw),
+        "photos": lambda: photo_cases(options.guiding, options.draw),
+        "nmr": nmr_cases,
+    }
     for name in options.parts or [*gaps, "measured"]:
         if name == "measured":
             estimates(measured_cases(options.guiding))
         else:
-            against_usual(f"Gaps: {name}", gaps[name](options.guiding))
+            against_usual(f"Gaps: {name}", gaps[name]())
 
 
 if __name__ == "__main__":

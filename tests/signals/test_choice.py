@@ -8,7 +8,7 @@ from scipy import fft, linalg, ndimage
 from sparsense import Measurements, measure, reconstruct
 from sparsense.signals import _holdout, _smooth
 from sparsense.signals._kalman import kalman
-from sparsense.signals._seasons import find_lines
+from sparsense.signals._seasons import find_lines, fit_seasons, whole_period
 from sparsense.signals.appraisal import appraise
 from tests.signals.samples import centred_fft, photo, random_mask
 
@@ -35,10 +35,11 @@ def test_the_kalman_kernel_matches_a_dense_gaussian_model():
     T = np.block([[np.diag(row) for row in pair] for pair in moves.reshape(2, 2, 3)])
     seen = [np.repeat([1, 0], 3) @ np.linalg.matrix_power(T, lag) for lag in range(n)]
     mixing = np.array([[seen[t - s] * (s <= t) for s in range(n)] for t in range(n)]).reshape(n, -1)
-    covariance = mixing * np.concatenate([start, np.tile(shocks, n - 1)]) @ mixing.T
+    scales = rng.uniform(0.2, 3, n)
+    covariance = mixing * np.append(start, np.outer(scales[1:], shocks)) @ mixing.T
     y, taken, smoothed = rng.normal(size=n), random_mask(n, 0.6), np.empty(n)
-    cost = kalman(np.where(taken, y, np.nan), moves, shocks, start, 0.3, smoothed)
-    known = covariance[taken][:, taken] + 0.3 * np.eye(taken.sum())
+    cost = kalman(np.where(taken, y, np.nan), moves, shocks, start, 0.3, scales, smoothed)
+    known = covariance[taken][:, taken] + 0.3 * np.diag(scales[taken])
     pull = np.linalg.solve(known, y[taken])
     assert 2 * cost == pytest.approx(y[taken] @ pull + np.linalg.slogdet(2 * np.pi * known)[1])
     np.testing.assert_allclose(smoothed, covariance[:, taken] @ pull, atol=1e-10)
@@ -79,6 +80,28 @@ def seasonal_series():
 def test_periods_are_found_across_gaps():
     angles = find_lines(seasonal_series(), np.arange(600) % 100 < 85)[0]
     np.testing.assert_allclose(2 * np.pi / angles[:2], [12.5, 6.25], rtol=2e-3)
+
+
+def test_lines_near_the_harmonics_of_a_whole_period_move_onto_them():
+    angles, moved = whole_period(2 * np.pi / np.array([7.01, 3.498, 17.3]), 400)
+    np.testing.assert_allclose(2 * np.pi / angles, [7, 3.5, 17.3])
+    assert moved.tolist() == [True, True, False]
+
+
+@pytest.mark.parametrize("period", [12, 12.01])
+def test_a_period_is_made_whole_only_if_the_data_allow_it(period):
+    t = np.arange(600)
+    x = np.sin(2 * np.pi * t / period) + np.random.default_rng(0).normal(0, 0.01, 600)
+    angle = fit_seasons(x, t >= 0)[0].angles[0]
+    assert 2 * np.pi / angle == pytest.approx(period, abs=1e-9 if period == 12 else 0.004)
+
+
+def test_a_noisy_spell_does_not_set_the_model_for_a_calm_walk():
+    rng, t = np.random.default_rng(0), np.arange(800)
+    x = np.cumsum(rng.normal(size=800)) + rng.normal(0, 30, 800) * (t // 40 == 3)
+    taken = (t < 200) | (t % 10 != 5)
+    found = fit_seasons(x, taken)[0].smooth(x, taken)
+    assert rms(found - x) < 1.2 * rms(np.interp(t, t[taken], x[taken]) - x)
 
 
 def test_seasons_carry_on_through_long_gaps():

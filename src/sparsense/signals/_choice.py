@@ -23,6 +23,9 @@ _MOST_FOLDS = {1: 12, 2: 8}
 _HOPELESS = 2.0  # A prior whose squared error is so many times the best's leaves the race.
 _LEAST_SHARE = 0.1
 _SUSPICION = 2  # A prior without trust must win by so many standard errors.
+# By dimension, how many misses the trust is worth. A few gaps, at a spike or an edge, hold most of
+# the error, and the folds overlap, so trials say far less than their size suggests.
+_STEADINESS = {1: 20, 2: 128}
 _MOST_SAY = 0.01
 _SMALL = 4096
 _AROUND = 7
@@ -135,17 +138,21 @@ def _tamed(misses: Array, weights: Floats) -> Floats:
     return np.asarray(weights * most / np.maximum(parts, most))
 
 
-def _shares(misses: Array, weights: Floats, trust: Floats, count: float) -> Floats:
+def _shares(misses: Array, weights: Floats, trust: Floats, count: float, ndim: int) -> Floats:
     """Return the shares, none negative and with sum 1, of the blend that misses least (stacking).
 
-    With ``count`` independent misses, the fewer they are, the more the trusted priors get.
+    With ``count`` independent misses, the fewer they are, the more the trusted priors get. A
+    prior earns trust by a clear win, and loses it as it falls behind the best.
     """
     from scipy import optimize
 
     products = ((misses * weights) @ misses.conj().T).real
     errors = products.diagonal() + 1e-30
-    products = (products + np.diag(errors * (1e-6 + 1 / count / (trust + 0.1)))) / errors.min()
     margins = _SUSPICION * (trust == 0) / math.sqrt(count)
+    wins = errors * (1 + margins) ** 2 < errors[trust > 0].min(initial=np.inf)
+    behind = np.minimum(errors / errors.min(), 1e6)
+    doubts = _STEADINESS[ndim] / count * behind / (np.where(wins, 1, trust) + 0.1)
+    products = (products + np.diag(errors * (1e-6 + doubts))) / errors.min()
     root = np.linalg.cholesky(products).T * (1 + margins)
     shares = optimize.nnls(np.vstack([root, np.ones(len(root))]), np.eye(len(root) + 1)[-1])[0]
     shares[(shares < (_LEAST_SHARE + margins) * shares.sum()) & (shares < shares.max())] = 0
@@ -192,7 +199,8 @@ def choose(gappy: Gappy, report: Callable[[float], object], only: Filler | None 
     trust = np.array([each.trust for each in fillers])
     # The misses within one gap are much alike.
     count = 1 / np.sum(weights**2) / (2 * weights @ trials.depth) ** (gappy.grid.ndim - 1)
-    shares = _shares(trials.misses, _tamed(trials.misses, weights), trust, float(count))
+    tamed = _tamed(trials.misses, weights)
+    shares = _shares(trials.misses, tamed, trust, float(count), gappy.grid.ndim - 1)
     order = np.lexsort([np.abs(trials.misses) ** 2 @ weights, -shares])
     parts = [(float(shares[at]), fillers[at]) for at in order if shares[at]]
     if gappy.noise and not only:

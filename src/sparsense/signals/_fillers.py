@@ -117,7 +117,7 @@ def _spectrum(axis: int, every_axis: bool, gappy: Gappy, effort: Effort | None) 
 def safest(gappy: Gappy) -> Filler:
     """Return the prior to use where no trial is possible."""
     if gappy.grid.ndim == 3:
-        return Filler("patches", _patches, 1.0, denoises=True)
+        return Filler("patches", _patches, 0.5, denoises=True)
     prior = _series_priors.candidates(0)[0]
     return Filler(prior.name, functools.partial(_frame, prior), denoises=True)
 
@@ -127,7 +127,7 @@ def candidates(excerpt: Gappy) -> list[Filler]:
     fillers, partial = [safest(excerpt)], functools.partial
     if excerpt.grid.ndim == 3:
         fillers += [
-            Filler("biharmonic interpolation", partial(_smooth, 0), 0.5),
+            Filler("biharmonic interpolation", partial(_smooth, 0), 2.0),
             Filler("spline in tension", partial(_smooth, _TENSION), 1.0),
         ]
         if (axis := missing_axis(shared(excerpt.taken))) is not None:
@@ -142,6 +142,7 @@ def candidates(excerpt: Gappy) -> list[Filler]:
     ]
     if excerpt.grid.dtype.kind != "c":
         fillers.append(Filler("linear interpolation", _plain, 0.5))
-        models = fit_seasons(excerpt.naive[0], excerpt.taken[0])
-        fillers += [Filler(model.name, partial(_seasonal, model), 1.0) for model in models]
+        for model in fit_seasons(excerpt.naive[0], excerpt.taken[0]):
+            trust = 0.5 if model.angles.size else 1.0  # The periods have seen the held-out samples.
+            fillers.append(Filler(model.name, partial(_seasonal, model), trust))
     return fillers

@@ -6,5 +6,6 @@ def kalman(
     shocks: Floats,
     start: Floats,
     noise: float,
+    scales: Floats,
     smoothed: Floats | None = None,
 ) -> float: ...

@@ -24,9 +24,9 @@ cdef inline void advance(
 
 
 cdef inline void spread(
-    const double* moves, const double* shocks, Py_ssize_t blocks, double* covariance
+    const double* moves, const double* shocks, double scale, Py_ssize_t blocks, double* covariance
 ) noexcept nogil:
-    """Replace P by ``T P Tᵀ + Q``."""
+    """Replace P by ``T P Tᵀ + scale·Q``."""
     cdef Py_ssize_t i, j, size = 2 * blocks
     cdef double a, b, c, d, first, second
     cdef double* top
@@ -40,8 +40,8 @@ cdef inline void spread(
             bottom[j] = c * first + d * second
         advance(moves, blocks, top, False)
         advance(moves, blocks, bottom, False)
-        top[i] += shocks[i]
-        bottom[blocks + i] += shocks[blocks + i]
+        top[i] += scale * shocks[i]
+        bottom[blocks + i] += scale * shocks[blocks + i]
 
 
 cdef inline double total(const double* state, Py_ssize_t blocks) noexcept nogil:
@@ -75,19 +75,20 @@ cdef inline double observe(
 
 def kalman(
     const double[::1] y, const double[:, ::1] moves, const double[::1] shocks,
-    const double[::1] start, double noise, double[::1] smoothed=None,
+    const double[::1] start, double noise, const double[::1] scales, double[::1] smoothed=None,
 ):
     """Return minus the log likelihood of y, whose gaps are NaN, and fill ``smoothed`` if given.
 
     ``moves`` has the four entries of each block's matrix, row by row, in a column. ``shocks`` has
-    the variance that each state gains in a step, and ``start`` the one it begins with.
+    the variance that each state gains in a step, and ``start`` the one it begins with. ``scales``
+    multiplies the variances of each sample's noise and of the step that leads to it.
     """
     cdef Py_ssize_t n = y.shape[0], blocks = moves.shape[1], size = 2 * blocks, t, j, row
     cdef bint smooths = smoothed is not None
     if moves.shape[0] != 4 or not 0 < size == shocks.shape[0] == start.shape[0] or not noise > 0:
         raise ValueError("the model's arrays do not match, or it has no noise")
-    if smooths and smoothed.shape[0] != n:
-        raise ValueError("the output must be as long as the series")
+    if scales.shape[0] != n or (smooths and smoothed.shape[0] != n):
+        raise ValueError("the scales and the output must be as long as the series")
     cdef double[:, ::1] covariance = np.diag(start), gains = np.zeros((n if smooths else 1, size))
     cdef double[::1] state = np.zeros(size), pull = np.zeros(size)
     cdef double cost = 0, surprise, variance
@@ -96,14 +97,14 @@ def kalman(
             if not isnan(y[t]):
                 row = t if smooths else 0
                 surprise = y[t] - total(&state[0], blocks)
-                variance = observe(blocks, noise, &covariance[0, 0], &gains[row, 0])
+                variance = observe(blocks, scales[t] * noise, &covariance[0, 0], &gains[row, 0])
                 cost += log(2 * M_PI * variance) + surprise * surprise / variance
                 for j in range(size):
                     state[j] += gains[row, j] * surprise
                 if smooths:
                     smoothed[t] = surprise / variance
             advance(&moves[0, 0], blocks, &state[0], False)
-            spread(&moves[0, 0], &shocks[0], blocks, &covariance[0, 0])
+            spread(&moves[0, 0], &shocks[0], scales[min(t + 1, n - 1)], blocks, &covariance[0, 0])
         if smooths:
             for t in range(n - 1, -1, -1):  # Each gain makes way for the pull of all later samples.
                 advance(&moves[0, 0], blocks, &pull[0], True)
@@ -117,7 +118,9 @@ def kalman(
                     gains[t, j] = pull[j]
             for t in range(n):
                 for j in range(size):
-                    state[j] = state[j] + shocks[j] * gains[t, j] if t else start[j] * gains[0, j]
+                    state[j] = state[j] + scales[t] * shocks[j] * gains[t, j] if t else (
+                        start[j] * gains[0, j]
+                    )
                 smoothed[t] = total(&state[0], blocks)
                 advance(&moves[0, 0], blocks, &state[0], False)
     return cost / 2

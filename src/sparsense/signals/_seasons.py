@@ -1,7 +1,8 @@
 """Trend with seasons: a structural model (Harvey, 1989), fitted by maximum likelihood.
 
 A series is a wandering level with a slope, sinusoids whose amplitudes drift, noise, and optionally
-a cycle: an autoregression of order two. The periods come from the data.
+a cycle: an autoregression of order two. The periods come from the data. All variances rise and fall
+with the size of the steps nearby, so that a crash or a spike does not set the model for calm times.
 """
 
 import math
@@ -21,6 +22,8 @@ _SURE = 3.5  # A line's power must top the background by log(n) and this factor 
 _EXPECTED = 3.0  # or by this factor alone at the sum or difference of two lines already found.
 _IN_STEP = 0.3  # A line so many bins from a harmonic of a whole period may be that harmonic.
 _HARMONIC_DOUBT = 1.0
+_SPELL = 5.0  # Volatility is averaged over about so many steps to each side,
+_CALM = 0.2  # and never falls below this share of the usual.
 _FIT_WORK = 200_000  # Samples times squared blocks, in one evaluation of the likelihood.
 _FIT_SAMPLES = (768, 4096)
 # The logarithms of the variances of noise, level, slope and drift; the slope's persistence and the
@@ -74,7 +77,7 @@ def find_lines(series: Floats, taken: Bools) -> tuple[Floats, Floats, Floats]:
 
 
 def whole_period(angles: Floats, n: int) -> tuple[Floats, Bools]:
-    """Return the angles with some moved onto the harmonics of one whole period, and which those are.
+    """Return the angles, some moved onto the harmonics of one whole period, and which moved.
 
     Calendars and clocks give such periods, and an angle read from a spectrum is slightly off.
     """
@@ -86,6 +89,15 @@ def whole_period(angles: Floats, n: int) -> tuple[Floats, Bools]:
     odds -= 2 * np.log(periods)
     moved = near[odds.argmax()] & (odds.max() > 0)
     return np.where(moved, harmonics[odds.argmax()], angles), moved
+
+
+def _volatility(y: Floats) -> Floats:
+    """Return the mean squared step around each sample, in units of the usual one."""
+    places = np.flatnonzero(~np.isnan(y))
+    if places.size < 2:
+        return np.ones(y.size)
+    squares = ndimage.gaussian_filter1d(np.diff(y[places]) ** 2 / np.diff(places), _SPELL)
+    return _CALM + (1 - _CALM) * np.interp(np.arange(y.size), places[1:], squares)
 
 
 @dataclass(frozen=True)
@@ -113,10 +125,10 @@ class Seasons:
         """Return the series with its expected values in the gaps."""
         smoothed, first = np.empty(series.size), series[taken.argmax()]
         y = np.where(taken, (series - first) / self.unit, np.nan)
-        self.cost(y, smoothed)
+        self.cost(y, _volatility(y), smoothed)
         return np.where(taken, series, smoothed * self.unit + first)
 
-    def cost(self, y: Floats, smoothed: Floats | None = None) -> float:
+    def cost(self, y: Floats, scales: Floats, smoothed: Floats | None = None) -> float:
         """Return minus the log likelihood of a series that starts near 0, with NaN in its gaps."""
         parameters = self.parameters
         noise, level, slope, drift = np.exp(parameters[:4])
@@ -134,15 +146,17 @@ class Seasons:
             steady = shock / ((1 - one**2) * (1 - two**2))
             blocks.append(np.array([[one * (1 - two), two, 1, 0, shock, 0, steady, steady]]).T)
         model = np.ascontiguousarray(np.hstack(blocks))
-        return kalman(y, model[:4], model[4:6].ravel(), model[6:].ravel(), noise, smoothed)
+        return kalman(y, model[:4], model[4:6].ravel(), model[6:].ravel(), noise, scales, smoothed)
 
 
-def _likeliest(model: Seasons, y: Floats) -> Seasons:
+def _likeliest(model: Seasons, y: Floats, scales: Floats) -> Seasons:
     from scipy import optimize
 
     count = model.parameters.size
     found = optimize.minimize(
-        lambda parameters: replace(model, parameters=parameters).cost(y) / math.sqrt(y.size),
+        lambda parameters: (
+            replace(model, parameters=parameters).cost(y, scales) / math.sqrt(y.size)
+        ),
         model.parameters,
         method="L-BFGS-B",
         bounds=_BOUNDS[:count],
@@ -152,7 +166,7 @@ def _likeliest(model: Seasons, y: Floats) -> Seasons:
 
 
 def fit_seasons(series: Floats, taken: Bools) -> list[Seasons]:
-    """Return the likeliest model without a cycle, and with one if that is much likelier."""
+    """Return the likeliest model without a cycle, and with one if Akaike's criterion prefers it."""
     steps = np.diff(series[taken])
     if steps.size < len(_START) or (unit := math.sqrt(np.mean(steps**2))) < 1e-100:
         return []
@@ -163,6 +177,7 @@ def fit_seasons(series: Floats, taken: Bools) -> list[Seasons]:
     begin = int(np.argmax(moved[length:] - moved[:-length])) if series.size > length else 0
     begin += int(taken[begin:].argmax())
     y = np.where(taken, (series - series[begin]) / unit, np.nan)[begin : begin + length]
+    scales = _volatility(y)
     doubts *= y.size / series.size
     exact, moved = whole_period(angles, series.size)
     models = []
@@ -172,16 +187,18 @@ def fit_seasons(series: Floats, taken: Bools) -> list[Seasons]:
                 unit, amplitudes.max(initial=1e-9), angles, amplitudes, np.array(_START[:count])
             ),
             y,
+            scales,
         )
         in_step, prices = replace(model, angles=exact), doubts
-        if moved.any() and in_step.cost(y) < model.cost(y) + moved.sum():
+        if moved.any() and in_step.cost(y, scales) < model.cost(y, scales) + moved.sum():
             model, prices = in_step, np.where(moved, _HARMONIC_DOUBT * y.size / series.size, doubts)
-        costs = [model.keeping(rest).cost(y) for rest in ~np.eye(angles.size, dtype=bool)]
-        earned = np.array(costs) - model.cost(y) > prices
+        costs = [model.keeping(rest).cost(y, scales) for rest in ~np.eye(angles.size, dtype=bool)]
+        earned = np.array(costs) - model.cost(y, scales) > prices
         if model is in_step or not earned.all():
             # A variance that has fallen to nothing has no gradient to bring it back.
             revived = np.maximum(model.parameters, np.subtract(_START[:count], 2))
-            model = _likeliest(replace(model.keeping(earned), parameters=revived), y)
+            model = _likeliest(replace(model.keeping(earned), parameters=revived), y, scales)
         models.append(model)
     # Held-out samples cannot expose an overfitted cycle, as the fit has seen them.
-    return models if models[0].cost(y) - models[1].cost(y) > math.log(y.size) else models[:1]
+    gain = models[0].cost(y, scales) - models[1].cost(y, scales)
+    return models if gain > len(_START) - _WITHOUT_CYCLE else models[:1]
