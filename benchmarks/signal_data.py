@@ -133,7 +133,7 @@ def real_series(guiding):
 
 
 def other_series():
-    """Series that guided nothing, each with its period if it has one."""
+    """Series that were kept out of the tuning, each with its period if it has one."""
     import statsmodels.datasets as sets
     from matplotlib import cbook
     from statsmodels.datasets import interest_inflation

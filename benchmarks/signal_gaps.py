@@ -3,7 +3,7 @@
 Usage: python -m benchmarks.signal_gaps [series] [others] [photos] [nmr] [measured] [--guiding]
 
 The `series` and `photos` guided the defaults, but with other gaps and crops: those of `--draw 0`.
-`others` are series that guided nothing, and --guiding takes the data that guided most. The NMR rows
+`others` are series that guided one threshold, at `--draw 1`. --guiding takes further data. NMR rows
 need a fully sampled Bruker COSY in the folder `cosy` under $SPARSENSE_DATA.
 """
 

@@ -166,7 +166,7 @@ def _likeliest(model: Seasons, y: Floats, scales: Floats) -> Seasons:
 
 
 def fit_seasons(series: Floats, taken: Bools) -> list[Seasons]:
-    """Return the likeliest model without a cycle, and with one if Akaike's criterion prefers it."""
+    """Return the likeliest model without a cycle, and with one if that is much likelier."""
     steps = np.diff(series[taken])
     if steps.size < len(_START) or (unit := math.sqrt(np.mean(steps**2))) < 1e-100:
         return []
@@ -201,4 +201,4 @@ def fit_seasons(series: Floats, taken: Bools) -> list[Seasons]:
         models.append(model)
     # Held-out samples cannot expose an overfitted cycle, as the fit has seen them.
     gain = models[0].cost(y, scales) - models[1].cost(y, scales)
-    return models if gain > len(_START) - _WITHOUT_CYCLE else models[:1]
+    return models if gain > math.log(y.size) else models[:1]
