@@ -97,7 +97,7 @@ def _volatility(y: Floats) -> Floats:
     if places.size < 2:
         return np.ones(y.size)
     squares = ndimage.gaussian_filter1d(np.diff(y[places]) ** 2 / np.diff(places), _SPELL)
-    return _CALM + (1 - _CALM) * np.interp(np.arange(y.size), places[1:], squares)
+    return np.asarray(np.interp(np.arange(y.size), places[1:], _CALM + (1 - _CALM) * squares))
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ from sparsense.solvers import Solution
 
 _CORE_SEGMENTS = 10
 _TRIAL_PACE = 1.6
+_K_SPACE_PACE = 2.7  # Any faster, and the trial overstates the error more than twofold.
 _CHOOSING = 0.4  # The share of the work that goes into trials.
 # Given the rows to keep, a method is on trial, and may cut corners.
 _Method = Callable[[SignalBlock, Effort, Bools | None], Solution]
@@ -144,7 +145,8 @@ class Task:
         is_small = self.design.sampling == "fourier"
         prior = Patches(self.design.sides, (3,) if is_small else (3, 6))
         problem = self._problem(block, kept)
-        found = _reweighted.solve(problem, prior, effort if kept is None else None, _TRIAL_PACE)
+        pace = _K_SPACE_PACE if is_small else _TRIAL_PACE
+        found = _reweighted.solve(problem, prior, effort if kept is None else None, pace)
         return replace(found, prior="small patches" if is_small else "patches")
 
     def _series(self, block: SignalBlock, effort: Effort, kept: Bools | None) -> Solution:
