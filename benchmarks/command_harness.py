@@ -59,7 +59,7 @@ def write_lines(path, blocks):
 
 
 def run(*command):
-    """Run a command as a user would: with no limit on threads, and with Python's bytecode cached."""
+    """Run a command as a user would: on all cores, and with Python's bytecode cached."""
     dropped = ("_NUM_THREADS", "PYTHONDONTWRITEBYTECODE")
     usual = {name: value for name, value in os.environ.items() if not name.endswith(dropped)}
     measured = [sys.executable, "-c", _MEASURE, *map(str, command)]

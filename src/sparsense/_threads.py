@@ -27,7 +27,7 @@ def thread_count() -> int:
 def in_order(
     work: Callable[[_Item], _Result], items: Iterable[_Item], threads: int
 ) -> Iterator[_Result]:
-    """Yield each item's result in order, with at most two items a thread under way at once."""
+    """Yield each item's result in order, with only two more under way than there are threads."""
     items = iter(items)
     first = list(islice(items, 2))
     if threads == 1 or len(first) < 2:
@@ -41,7 +41,7 @@ def in_order(
         del first
         for item in items:
             waiting.append(pool.submit(work, item))
-            if len(waiting) >= 2 * threads:
+            if len(waiting) >= threads + 2:
                 yield waiting.popleft().result()
         while waiting:
             yield waiting.popleft().result()

@@ -186,3 +186,12 @@ def test_keys_that_found_room_are_true_and_the_rest_is_bounded(run, monkeypatch,
     assert max((n for key, n in truth.items() if key not in totals), default=0) <= found["floor"]
     totals, _ = answer(run, "top", "t.txt", "--key-type", key_type, "--limit", 9, "--recount")
     assert totals == dict(truth.most_common(9))
+
+
+@pytest.mark.parametrize("room", [1 << 21, 60])
+def test_keys_that_come_late_are_counted_too(run, monkeypatch, room):
+    monkeypatch.setattr(_text, "BLOCK_BYTES", 4000)
+    monkeypatch.setattr(_counting, "MOST_KEYS", room)
+    keys = [f"key number {n % 20 if n % 97 else n // 900}" for n in range(90_000)]
+    Path("t.txt").write_text("".join(f"{key}\n" for key in keys))
+    assert answer(run, "top", "t.txt", "--limit", 0)[0] == Counter(keys)

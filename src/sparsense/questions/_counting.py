@@ -18,6 +18,7 @@ from sparsense.tables.batches import Batch
 # With the slots and the totals, these make the 256 MiB that the manual states.
 MOST_KEYS = 1 << 21
 MOST_BYTES = 152 << 20
+_MOST_COPIED = 1 << 17
 
 
 class Counting:
@@ -27,31 +28,52 @@ class Counting:
         self._template = template
         self._index, self._totals = KeyIndex(MOST_KEYS, MOST_BYTES), Totals(MOST_KEYS)
         self._rest = Sketching(template.empty_like())
+        self._copy: KeyIndex | None = None
+        self._stale_rows = 0
 
     def prepare(self, batch: Batch) -> Any:
         """Do, on any thread, the work that needs no order."""
-        return batch, self._sort(batch) if self._index.full else None
+        if self._index.full:
+            return batch, *self._with_rest(batch, _numbers(self._index, batch.keys))
+        copy = self._copy
+        return batch, copy and _numbers(copy, batch.keys), None
 
-    def _sort(self, batch: Batch) -> tuple[Array, Any]:
-        """Number the keys, and prepare those without a number for the sketch."""
-        keys = batch.keys
-        if isinstance(keys, Texts):
-            numbers = self._index.number(keys.offsets, keys.data)
-        else:
-            data = np.ascontiguousarray(keys).view(np.uint8)
-            numbers = self._index.number(np.arange(0, len(data) + 1, 8), data)
-        if not self._index.full:
-            return numbers, None
+    def _with_rest(self, batch: Batch, numbers: Array) -> tuple[Array, Any]:
+        """Prepare the keys without a number for the sketch."""
         rows = np.flatnonzero(numbers < 0)
-        return numbers, self._rest.prepare(Batch(keys.take(rows), batch.weights.take(rows)))
+        return numbers, self._rest.prepare(Batch(batch.keys.take(rows), batch.weights.take(rows)))
 
     def absorb(self, prepared: Any) -> None:
         """Add a prepared batch."""
-        batch, done = prepared
-        numbers, rest = done or self._sort(batch)
-        self._totals.add(numbers, batch.weights, self._index.count)
+        (batch, numbers, rest), index = prepared, self._index
+        if rest is None:
+            before = index.count
+            if numbers is None:
+                numbers = _numbers(index, batch.keys)
+            elif numbers.min(initial=0) < 0:
+                rows = np.flatnonzero(numbers < 0)
+                numbers[rows] = _numbers(index, batch.keys.take(rows))
+            if index.full:
+                numbers, rest = self._with_rest(batch, numbers)
+            self._update_copy(len(numbers), index.count - before)
+        self._totals.add(numbers, batch.weights, index.count)
         if rest is not None:
             self._rest.absorb(rest)
+
+    def _update_copy(self, rows: int, new: int) -> None:
+        """Once new keys are rare, let the other threads look keys up in a copy that stays put."""
+        count = self._index.count
+        self._stale_rows += rows * (count != (self._copy.count if self._copy else 0))
+        if 16 * new > rows:
+            self._copy = None
+        elif self._stale_rows > 32 * count > 0 and count <= _MOST_COPIED:
+            data, starts, lengths = self._index.keys(np.arange(count))
+            if (size := int(starts[-1] + lengths[-1])) <= 64 * _MOST_COPIED:
+                copy = KeyIndex(count, size + 16)
+                _numbers(copy, gather(data, starts, lengths))
+                copy.full = True
+                self._copy = copy
+            self._stale_rows = 0
 
     def largest(self, limit: int, provenance: Provenance) -> tuple[Recovery, int]:
         """Return over ``limit`` keys (all for 0) as if they were all, and the true count."""
@@ -99,6 +121,13 @@ class Counting:
         if self._template.key_type == "text":
             return text_words(texts), np.array(texts.to_list(), object)
         return texts.data.view(np.uint64), texts.data.view(f"{self._template.key_type}64")
+
+
+def _numbers(index: KeyIndex, keys: Texts | Array) -> Array:
+    if isinstance(keys, Texts):
+        return index.number(keys.offsets, keys.data)
+    data = np.ascontiguousarray(keys).view(np.uint8)
+    return index.number(np.arange(0, len(data) + 1, 8), data)
 
 
 def _largest_rows(sizes: Floats, count: int) -> Ints:

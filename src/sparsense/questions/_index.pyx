@@ -110,7 +110,7 @@ cdef class KeyIndex:
     """
 
     cdef readonly Py_ssize_t count
-    cdef readonly bint full
+    cdef public bint full
     cdef uint64_t[::1] lines, records, salt
     cdef uint32_t[::1] places
     cdef Bucket* buckets

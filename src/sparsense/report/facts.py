@@ -67,7 +67,11 @@ def print_preview(source: "Source", preview: "Preview | None") -> None:
     inner = {} if preview.name == source.name else {"first table": preview.name}
     print_facts(source, {**inner, "format": preview.form})
     rows = [("#", "column", "first values")] + [
-        (number, show_key(name, 40) * (name != number), " | ".join(show_key(value, 30) for value in values))
+        (
+            number,
+            show_key(name, 40) * (name != number),
+            " | ".join(show_key(value, 30) for value in values),
+        )
         for number, name, values in preview.columns
     ]
     numbered = any(number for number, _, _ in preview.columns)

@@ -160,7 +160,7 @@ class Scheme(ABC):
     - A bucket stores its total and one sum a bit. The complements are redundant.
     - A key read from a bucket must map back to it, and its value is a median over all partitions.
       One bucket can mislead: −1, 1, 1 at keys 0, 1, 2 measure exactly like 1 at key 3.
-    - Candidates within the noise are dropped, and 65 counters check the answer. The papers bound the
+    - Keys within the noise are dropped, and 65 counters check the answer. The papers bound the
       error, but do not say which entries are real.
     """
 

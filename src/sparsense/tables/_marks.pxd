@@ -33,7 +33,9 @@ cdef inline Py_ssize_t count_bits(uint64_t word) noexcept nogil:
     return (((word + (word >> 4)) & 0x0F0F0F0F0F0F0F0FULL) * 0x0101010101010101ULL) >> 56
 
 
-cdef inline void list_marks(const uint64_t* marks, Py_ssize_t words, int32_t* places) noexcept nogil:
+cdef inline void list_marks(
+    const uint64_t* marks, Py_ssize_t words, int32_t* places
+) noexcept nogil:
     """Write eight places at a time, and let the next word's overwrite the excess."""
     cdef Py_ssize_t word, slot, done, count
     cdef uint64_t bits

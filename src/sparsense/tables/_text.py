@@ -56,11 +56,15 @@ class TextReader(ABC):
         return Decimals(options.decimal, assumed, self.note, typed=typed, usual=options.usual_mark)
 
     def _decoded(self, file: IO[bytes]) -> Iterator[tuple[bytes, bool]]:
-        """Yield UTF-8, and whether it is the last. The first block is larger, to judge by."""
+        """Yield UTF-8, and whether it is the last.
+
+        Handing work to another thread is dear, so blocks are as large as their rows' arrays allow.
+        """
         size, final = 2 * BLOCK_BYTES, False
         while not final:
             more = file.read(size)
-            final, size = len(more) < size, BLOCK_BYTES
+            line = 4096 // (1 + more.count(b"\n", -4096) + more.count(b"\r", -4096))
+            final, size = len(more) < size, BLOCK_BYTES * min(1 + line // 5, 4)
             yield self.decoder.decode(more, final=final), final
 
     def open(self, file: IO[bytes]) -> None:
@@ -93,7 +97,7 @@ class TextReader(ABC):
 
     def check_length(self, unfinished: bytes) -> None:
         """Refuse a record that has no end in sight, before it fills the memory."""
-        if len(unfinished) > LINE_BYTES + 2 * BLOCK_BYTES:
+        if len(unfinished) > LINE_BYTES + 4 * BLOCK_BYTES:
             start = quoted(unfinished[:99].decode(errors="replace"))
             raise LimitError(
                 f"{self.name}, {self.unit} {self.line}: {start} {_TOO_LONG}. "
@@ -108,7 +112,7 @@ class TextReader(ABC):
                 yield (carry, memoryview(data)[:end]), False
                 carry = b""
             carry += data[end:]
-            if len(carry) > LINE_BYTES + 2 * BLOCK_BYTES:
+            if len(carry) > LINE_BYTES + 4 * BLOCK_BYTES:
                 yield (carry, b"\n"), True  # Cutting it says so, with its line.
                 return
             data, final = next(self._chunks)
@@ -182,11 +186,11 @@ class TextReader(ABC):
         def why(fault: str) -> Callable[[int], str]:
             return lambda row: f"{quoted(rows.keep(np.array([row])).whole_lines().at(0))} {fault}"
 
-        if rows.filled.min(initial=0) < 0:
+        if not rows.grid and rows.filled.min(initial=0) < 0:
             fault = "has a quote that does not close at the end of a cell"
             screen.refuse(rows.filled == BAD_QUOTE, why(fault), InputError)
             screen.refuse(rows.filled == TOO_LONG, why(_TOO_LONG), LimitError)
-        if widest is not None and rows.filled.max(initial=0) > widest:
+        if widest is not None and rows.extremes[1] > widest:
             fault = f"has more cells than the table's {widest} (is a delimiter left unquoted?)"
             screen.refuse(rows.filled > widest, why(fault))
         return screen

@@ -63,6 +63,7 @@ class TextRows(Piece):
         self._fields: dict[int, Spans] = {}
         dropped = self._not_data()
         if dropped is not None:
+            rows.filled = rows.filled.copy()
             rows.filled[dropped] = 0
         screen = table.screen(rows)
         self._place = screen.place
@@ -70,7 +71,7 @@ class TextRows(Piece):
             self._read_fields([column for column in stored if column < len(table.names)], screen)
         screen.close(audit, skip_bad_rows=table.options.skip_bad_rows)
         shifted = self._shifted(stored)
-        if screen.good is not None or not rows.filled.all():
+        if screen.good is not None or not (rows.filled is rows.widths or rows.filled.all()):
             is_data = (rows.filled != 0) & (True if screen.good is None else screen.good)
             self.data, shifted = np.flatnonzero(is_data), shifted & is_data
         audit.count("shifted", shifted, self.place)
@@ -125,13 +126,7 @@ class TextRows(Piece):
         shifted = rows.strays
         named = len(table.names) if table.named else 0
         numbered = [column - named for column in stored if named <= column < DATED]
-        if (
-            usual
-            and stored != [LINE]
-            and not rows.widths.min(initial=usual[0])
-            == usual[0]
-            == rows.widths.max(initial=usual[0])
-        ):
+        if usual and stored != [LINE] and rows.extremes != (usual[0], usual[0]):
             shifted |= (rows.widths != usual[0]) & (rows.widths != usual[1])
         for chosen, header in self._sections():
             moved = (

@@ -80,7 +80,7 @@ class Rows:
         """Return plain rows of one width, from their starts and stops by column."""
         (starts, stops), (_, width, count) = cells, cells.shape
         lines, widths = np.arange(count, dtype=np.int32), np.full(count, width, np.int32)
-        filled = widths.copy()
+        filled = widths
         if (starts[-1] == stops[-1]).any():
             filled = ((starts != stops) * np.arange(1, width + 1, dtype=np.int32)[:, None]).max(0)
         per_row = lines, widths, filled, lines, starts[0], stops[-1], np.zeros(count, np.bool_)
@@ -88,6 +88,12 @@ class Rows:
 
     def __len__(self) -> int:
         return len(self.lines)
+
+    @property
+    def extremes(self) -> tuple[int, int]:
+        """The least and the greatest width."""
+        widths = self.widths[:1] if self.grid else self.widths
+        return int(widths.min(initial=1 << 30)), int(widths.max(initial=0))
 
     def keep(self, chosen: Bools | Ints | slice) -> "Rows":
         """Return some of the rows."""

@@ -252,7 +252,7 @@ class Table(ABC):
     ) -> Iterator[_Result]:
         """Run ``work`` on every block, on all cores, and yield its results in the table's order."""
         threads = threads or thread_count()
-        recent: deque[threading.Event] = deque(maxlen=2 * threads + 1)
+        recent: deque[threading.Event] = deque(maxlen=threads + 3)
 
         def jobs() -> Iterator[tuple[Any, ...]]:
             for finish in self._pieces(self.stored_for(wanted)):
