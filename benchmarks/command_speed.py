@@ -68,7 +68,11 @@ def main():
         for name, (rows, keys, target) in CASES.items():
             write_traffic(path, rows, keys=keys)
             peers = (functools.partial(run_python, "-c", code, path) for code in (DUCKDB, POLARS))
-            runs = fastest(lambda: run_top(path), *peers, repeats=3 if target else 1)
+            runs = fastest(
+                lambda: run_top(path),
+                *peers,
+                repeats=(3 if keys == "zipf" and rows > 10**7 else 7) if target else 1,
+            )
             ours, duckdb, polars = runs
             for peer, theirs in (("DuckDB", duckdb), ("polars", polars)):
                 races.append((name, peer, ours.seconds, theirs.seconds, target))

@@ -32,7 +32,7 @@ query = f"SELECT {path}, sum(c7) FROM {rows} WHERE c6 >= 500 GROUP BY 1 ORDER BY
 print(json.dumps(dict(duckdb.sql(query).fetchall())))
 """
 AWK = """LC_ALL=C %s '$9 >= 500 { sub(/\\?.*/, "", $7); sum[$7] += $10 }
-END { for (path in sum) printf "%%d %%s\\n", sum[path], path }' "$0" | sort -rn | sed 100q"""
+END { for (path in sum) printf "%%.0f %%s\\n", sum[path], path }' "$0" | sort -rn | sed 100q"""
 
 
 def log_blocks(lines):

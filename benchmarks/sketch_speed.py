@@ -122,7 +122,7 @@ def release_races(released):
     with start(sys.executable) as ours, start(released) as theirs:
         for name in BATCHES:
             # The best of several leaves out the release's compiling.
-            turns = [(seconds(ours, name), seconds(theirs, name)) for _ in range(7)]
+            turns = [(seconds(ours, name), seconds(theirs, name)) for _ in range(12)]
             yield name, "Release 30cc11f", *map(min, zip(*turns, strict=True)), 1.25
 
 

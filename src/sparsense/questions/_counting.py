@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsense._typing import Array, Floats, Ints
+from sparsense._typing import Array, Ints
 from sparsense.questions._index import KeyIndex
 from sparsense.questions._totals import Totals
 from sparsense.questions.sketching import Sketching
@@ -78,13 +78,9 @@ class Counting:
     def largest(self, limit: int, provenance: Provenance) -> tuple[Recovery, int]:
         """Return over ``limit`` keys (all for 0) as if they were all, and the true count."""
         totals = self._totals
-        values, bounds = totals.values(slice(self._index.count))
-        sizes = np.abs(values)
-        real = sizes > bounds
-        dust = float((sizes + bounds)[~real].max(initial=0))
-        rows = _largest_rows(np.where(real, sizes, 0), limit and limit + 1)
+        rows, count, dust = totals.largest(limit and limit + 1)
         words, keys = self._keys(rows)
-        count, units = int(np.count_nonzero(real)), totals.exactly(rows)
+        units = totals.exactly(rows)
         floats, rounding = totals.values(rows)
         named, complete, rounded = np.ones(len(rows), np.bool_), True, totals.rounded
         places = totals.places
@@ -128,17 +124,6 @@ def _numbers(index: KeyIndex, keys: Texts | Array) -> Array:
         return index.number(keys.offsets, keys.data)
     data = np.ascontiguousarray(keys).view(np.uint8)
     return index.number(np.arange(0, len(data) + 1, 8), data)
-
-
-def _largest_rows(sizes: Floats, count: int) -> Ints:
-    """Return the rows of the ``count`` largest (all for 0). Of many that tie, the first to come."""
-    rows = np.flatnonzero(sizes)
-    if not 0 < count < len(rows):
-        return rows
-    least = np.partition(sizes, -count)[-count]
-    if least >= 2.0**40:  # Floats may not tell these apart.
-        return np.flatnonzero(sizes >= least * (1 - 2.0**-48))
-    return np.append(np.flatnonzero(sizes > least), np.flatnonzero(sizes == least)[:count])
 
 
 def _with_digits(units: Array | None, places: int, rest: Recovery) -> tuple[Array | None, int]:

@@ -11,6 +11,7 @@ from sparsense.tables import wide
 # The relative error of one addition, doubled, so that a total may be shortened for printing.
 _ROUNDOFF = 2.0**-52
 _LARGEST = 1e290
+_PART = 1 << 15
 
 
 class Totals:
@@ -84,6 +85,33 @@ class Totals:
         sums, sizes = self._floats[rows].T
         return values + sums, _ROUNDOFF * (sizes + 8 * np.abs(values))
 
+    def largest(self, most: int) -> tuple[Ints, int, float]:
+        """Return the largest rows (all for 0), how many are not 0, and a bound on the rest.
+
+        The rest are those that rounding could explain. A part at a time stays in the cache.
+        """
+        rows, sizes, count, dust = [np.zeros(0, np.int64)], [np.zeros(0)], 0, 0.0
+        for start in range(0, self._used, _PART):
+            values, bounds = self.values(slice(start, min(start + _PART, self._used)))
+            size = np.abs(values)
+            real = size > bounds
+            dust = max(dust, float((size + bounds).max(initial=0, where=~real)))
+            count += int(np.count_nonzero(real))
+            chosen = _largest_rows(size * real, most)
+            rows.append(start + chosen)
+            sizes.append(size[chosen])
+        return np.concatenate(rows)[_largest_rows(np.concatenate(sizes), most)], count, dust
+
     def exactly(self, rows: Ints | slice) -> Ints | None:
         """Return totals in units of the last place, or None if floats went into any."""
         return self._units[rows] if self._floats is None else None
+
+
+def _largest_rows(sizes: Floats, count: int) -> Ints:
+    """Return the rows of the ``count`` largest (all for 0). Of many that tie, the first to come."""
+    if not 0 < count < np.count_nonzero(sizes):
+        return np.flatnonzero(sizes)
+    least = np.partition(sizes, -count)[-count]
+    if least >= 2.0**40:  # Floats may not tell these apart.
+        return np.flatnonzero(sizes >= least * (1 - 2.0**-48))
+    return np.sort(np.append(np.flatnonzero(sizes > least), np.flatnonzero(sizes == least)[:count]))

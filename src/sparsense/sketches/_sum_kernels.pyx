@@ -10,7 +10,7 @@ from sparsense.sketches.key_word cimport HASHED_BIT
 import numpy as np
 
 cdef enum:
-    _CACHE_BITS = 13
+    _CACHE_BITS = 14
     _LANES = 4
 
 

@@ -14,6 +14,7 @@ from sparsense.sketches.text_words import HASHED, text_words
 from sparsense.sketches.texts import Texts, contiguous
 
 LARGEST_TOTAL = 1e290
+_PROBE = 4096
 EXACT_BELOW = 2.0**53
 # The relative error of one addition, with a margin for the rounding of the bounds themselves.
 ROUNDOFF = 1.01 * 2.0**-53
@@ -63,7 +64,9 @@ class CheckedUpdates(NamedTuple):
         mass *= len(keys) if len(units) == 1 else 1
         check_total(mass)
         words = text_words(keys) if isinstance(keys, Texts) else contiguous(keys, np.uint64)
-        some, sums, terms = combine(words, units, not (whole and mass < EXACT_BELOW))
+        some, sums, terms = words, units, 0.0
+        if len(units) < 8 * _PROBE or _repeats(words):
+            some, sums, terms = combine(words, units, not (whole and mass < EXACT_BELOW))
         rounding = ROUNDOFF * (terms + FLOAT_ROUNDINGS * mass * amounts.rounded)
         names = NO_NAMES
         if isinstance(keys, Texts) and len(keys) and words.max() >= HASHED:
@@ -90,3 +93,9 @@ class CheckedUpdates(NamedTuple):
             places=places,
             grain=self.grain * factor,
         )
+
+
+def _repeats(words: Words) -> bool:
+    """Say whether enough words repeat, in the middle of a batch, for summing them first to pay."""
+    probe = words[len(words) // 2 :][:_PROBE]
+    return len(combine(probe, np.ones(1))[0]) < 0.97 * _PROBE
