@@ -66,7 +66,7 @@ def decoding(path):
         assert len(sums.decode().words) == 100_000
 
     def read():
-        for table in open_tables(Source(path), TableOptions(), Audit()):
+        for table in open_tables(Source(path), TableOptions(), Audit(), whole=True):
             list(table.map(range(8), lambda block: len([block.spans(i) for i in range(8)])))
 
     return map(show_time, best_times(decode, read))

@@ -57,6 +57,7 @@ def question(path):
     ours, duckdb = fastest(
         lambda: run_python("-m", "sparsense", "top", path, *flags),
         lambda: run_python("-c", DUCKDB, path),
+        repeats=5,
     )
     scripts = fastest(
         *(functools.partial(run, "sh", "-c", AWK % awk, path) for awk in awks), repeats=1

@@ -205,3 +205,10 @@ def test_a_growing_table_says_once_that_nothing_matches_yet():
         table.parse(b"a,1\n")
         said.append(table.take_tally().messages())
     assert said == [["t.csv: so far, no row matches --where 'w>5'"], []]
+
+
+def test_fields_read_after_a_filter_keep_their_escapes(totals):
+    line = '::1 - - %s "GET /a\\"%d HTTP/1.1" %d 5 "-" "b\\"%d"\n'
+    content = "".join(line % (TIME, n, 200 + 150 * n, n) for n in range(3))
+    found = totals(content, "path", "agent", weight="bytes", where=("status>200",), name="t.log")
+    assert found == {'/a"1\tb"1': 5, '/a"2\tb"2': 5}

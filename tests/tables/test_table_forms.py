@@ -175,3 +175,12 @@ def test_whole_lines(totals):
 def test_whole_number_keys(totals):
     assert totals("k\n007\n+7\n7.0\n-1\n", "k", key_type="int") == {7: 3, -1: 1}
     assert totals(f"k\n{2**64 - 1}\n+0\n", "k", key_type="uint") == {2**64 - 1: 1, 0: 1}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_long_lines_and_late_accents_in_a_file_that_threads_read(totals, monkeypatch, encoding):
+    monkeypatch.setattr(text, "BLOCK_BYTES", 64)
+    long = "x" * 3000
+    content = "k,w\n" + ("a,1\n" * 200 + f"{long},2\n") * 3 + "a,1\r" * 99 + "café,5\n" * 99
+    found = totals(content.encode(encoding), "k", weight="w")
+    assert found == {"a": 699, long: 6, "café": 495}

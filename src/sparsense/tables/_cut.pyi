@@ -2,5 +2,5 @@ from collections.abc import Sequence
 from typing import Any
 
 def cut(
-    parts: Sequence[bytes | memoryview], delimiter: int, quotes: int, widest: int, final: bool
+    parts: Sequence[Any], delimiter: int, quotes: int, widest: int, final: bool
 ) -> tuple[Any, Any, int, int]: ...

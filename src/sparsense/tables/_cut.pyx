@@ -252,7 +252,7 @@ cdef object as_grid(const Text* text, Py_ssize_t words, Py_ssize_t marks):
     marks -= 64 * words - text.size  # The line feeds after the text.
     if not 0 < text.size <= LONGEST or marks % each or text.delimiter == SPACE:
         return None
-    if text.data[text.size - 1] != LF:
+    if text.data[text.size - 1] != LF or marks < words - 3:  # Few marks are quicker one by one.
         return None
     grid = np.empty((2, width, marks // each), np.int32)
     cdef int32_t[:, :, ::1] cells = grid
@@ -273,10 +273,14 @@ def padded(parts):
         raise ValueError("the text is too long to cut at once")
     joined = np.empty(3 * size + 6 * PADDING, np.uint8)
     cdef uint8_t[::1] data = joined
-    for part in filter(len, parts):
-        with nogil:
-            memcpy(&data[at], &part[0], part.shape[0])
-        at += part.shape[0]
+    for piece in filter(len, parts):
+        if hasattr(piece, "read_into"):
+            piece.read_into(joined[at : at + len(piece)])
+        else:
+            part = piece
+            with nogil:
+                memcpy(&data[at], &part[0], part.shape[0])
+        at += len(piece)
     if size and not ends_line(data[size - 1]):
         raise ValueError("the text must end with a line end")
     memset(&data[size], LF, 3 * PADDING)

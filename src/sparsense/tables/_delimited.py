@@ -1,6 +1,6 @@
 """Cuts whole lines of text into rows and cells."""
 
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 
 from sparsense.tables._cut import cut
 from sparsense.tables.cells import Rows
@@ -18,7 +18,7 @@ _LITERAL, _LENIENT, _STRICT = range(3)
 
 
 def split_delimited(
-    data: bytes | Sequence[bytes | memoryview],
+    data: bytes | Sequence[Sized],
     delimiter: str,
     *,
     final: bool,

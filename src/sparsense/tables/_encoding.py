@@ -66,6 +66,11 @@ class Decoder:
             self._decoder = codecs.getincrementaldecoder(self.encoding)(_KEEP_INVALID)
         return self._decoder.decode(data, final).encode("utf-8", "surrogatepass")
 
+    def take_back(self) -> bytes:
+        """Return the bytes that were given but not yet converted, and forget them."""
+        held, self._held = self._held, b""
+        return held
+
     def convert(self, data: bytes, *, final: bool) -> bytes:
         """Convert bytes that start at a line's start, whatever was given before."""
         self._held, self._decoder = b"", None

@@ -5,6 +5,7 @@ import numpy as np
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memchr, memcmp
 
+from sparsense._simd cimport prefetch
 from sparsense.tables._spans cimport (
     BACKSLASH, PADDING, QUOTE, SPACE, TAB, checked_count, is_digit, is_letter,
 )
@@ -146,7 +147,9 @@ cdef inline bint read_access(Line* line) noexcept nogil:
             return False
         if is_blank(text[bracket - 1]) and is_digit(text[bracket + 1]):
             break
-    close = find(line, bracket, line.stop, c"]")
+    close = bracket + 27  # The usual time's length.
+    if close >= line.stop or text[close] != c"]" or text[close - 6] != SPACE:
+        close = find(line, bracket, line.stop, c"]")
     if line.slots[CLIENT] >= 0 or line.slots[USER] >= 0:
         keep_client_and_user(line, bracket)
     keep(line, TIME, bracket + 1, close)
@@ -154,10 +157,13 @@ cdef inline bint read_access(Line* line) noexcept nogil:
     take_word(line)
     if not take_quoted(line, &start, &stop, line.slots[PATH] >= 0 or line.slots[QUERY] >= 0, True):
         return False
-    keep_request(line, start, stop)
+    if line.slots[METHOD] >= 0 or line.slots[PATH] >= 0 or line.slots[QUERY] >= 0:
+        keep_request(line, start, stop)
     keep_word(line, STATUS)
     if line.at == line.stop:
         return False
+    if line.slots[BYTES] < 0 and line.slots[REFERRER] < 0 and line.slots[AGENT] < 0:
+        return True
     keep_word(line, BYTES)
     if line.slots[REFERRER] >= 0 or line.slots[AGENT] >= 0:
         for field in range(REFERRER, AGENT + 1):
@@ -274,6 +280,8 @@ def fields(
         text[spare] = c"-"
         for row in range(count):
             line.at, line.stop, line.spans = starts[row], stops[row], &out[0, 0, row]
+            prefetch(line.text + starts[min(row + 8, count - 1)])
+            prefetch(line.text + starts[min(row + 8, count - 1)] + 63)
             if line.at == line.stop:
                 continue
             if form == ACCESS:

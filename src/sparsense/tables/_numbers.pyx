@@ -327,9 +327,13 @@ def floats(
     cdef double[::1] value = values
     cdef uint8_t[::1] kind = kinds
     cdef int seen = 0
+    cdef uint64_t digits
     cdef Number number
     with nogil:
         for row in range(count):
+            if read_digits(&text[starts[row]], stops[row] - starts[row], &digits):
+                kind[row], value[row] = 0, <int64_t>digits
+                continue
             kind[row] = read_cell(&text[0], starts[row], stops[row], mark, &number, &currency)
             seen |= kind[row]
             value[row] = NAN if kind[row] & (BAD | MISSING) else as_float(&number)

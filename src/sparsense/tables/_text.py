@@ -1,11 +1,13 @@
 """Reads a stream of text in blocks of whole lines, and cuts them into rows on any thread."""
 
 import dataclasses
+import functools
+import io
 import re
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
-from typing import IO
+from typing import IO, Any
 
 import numpy as np
 
@@ -15,6 +17,7 @@ from sparsense.tables._decimals import Decimals
 from sparsense.tables._delimited import BAD_QUOTE, TOO_LONG, split_delimited
 from sparsense.tables._encoding import Decoder
 from sparsense.tables._sniffing import TextLayout
+from sparsense.tables._stretches import is_plain_file, stretches
 from sparsense.tables.audit import Audit, Screen
 from sparsense.tables.cells import Rows, after_lines, complete, quoted, whole_lines
 from sparsense.tables.options import TableOptions
@@ -22,7 +25,13 @@ from sparsense.tables.options import TableOptions
 BLOCK_BYTES = 1 << 20
 _SEPARATOR_HINT = rb'(?:\xef\xbb\xbf)?"?sep=([^\w"\r\n\x80-\xff])"?[,;\t]*(?:\r\n?|\n)'
 _TOO_LONG = f"is longer than {show_bytes(LINE_BYTES)}"
-Parts = Sequence[bytes | memoryview]
+Parts = Sequence[Any]  # Bytes, views of them, or one `Stretch`.
+
+
+def _block_size(text: bytes) -> int:
+    """Handing work to a thread is dear, so blocks are as large as their rows' arrays allow."""
+    line = 4096 // (1 + text.count(b"\n", -4096) + text.count(b"\r", -4096))
+    return BLOCK_BYTES * (8 if line > 100 else min(1 + line // 5, 4))
 
 
 class TextReader(ABC):
@@ -40,6 +49,7 @@ class TextReader(ABC):
         self._unfinished = self._head = b""
         self._chunks: Iterator[tuple[bytes, bool]] = iter(())
         self._ended = False
+        self._file: IO[bytes] | None = None  # If set, threads read and decode it themselves.
 
     @abstractmethod
     def _sniff(self, data: bytes, options: TableOptions) -> TextLayout | None:
@@ -56,15 +66,11 @@ class TextReader(ABC):
         return Decimals(options.decimal, assumed, self.note, typed=typed, usual=options.usual_mark)
 
     def _decoded(self, file: IO[bytes]) -> Iterator[tuple[bytes, bool]]:
-        """Yield UTF-8, and whether it is the last.
-
-        Handing work to another thread is dear, so blocks are as large as their rows' arrays allow.
-        """
+        """Yield UTF-8, and whether it is the last."""
         size, final = 2 * BLOCK_BYTES, False
         while not final:
             more = file.read(size)
-            line = 4096 // (1 + more.count(b"\n", -4096) + more.count(b"\r", -4096))
-            final, size = len(more) < size, BLOCK_BYTES * min(1 + line // 5, 4)
+            final, size = len(more) < size, _block_size(more)
             yield self.decoder.decode(more, final=final), final
 
     def open(self, file: IO[bytes]) -> None:
@@ -78,6 +84,8 @@ class TextReader(ABC):
                 break
             self.check_length(data)
         self._head = data
+        own_bytes = self.unit == "line" and self.decoder.encoding in (None, "utf-8")
+        self._file = file if own_bytes and not self._ended and is_plain_file(file) else None
 
     def start(self, data: bytes) -> int:
         """Try to settle the layout. Return the bytes that come before the data, or are blank."""
@@ -97,7 +105,7 @@ class TextReader(ABC):
 
     def check_length(self, unfinished: bytes) -> None:
         """Refuse a record that has no end in sight, before it fills the memory."""
-        if len(unfinished) > LINE_BYTES + 4 * BLOCK_BYTES:
+        if len(unfinished) > LINE_BYTES + 8 * BLOCK_BYTES:
             start = quoted(unfinished[:99].decode(errors="replace"))
             raise LimitError(
                 f"{self.name}, {self.unit} {self.line}: {start} {_TOO_LONG}. "
@@ -107,53 +115,60 @@ class TextReader(ABC):
     def _parts(self) -> Iterator[tuple[Parts, bool]]:
         """Yield whole lines, in parts that need no joining yet, and whether they are the last."""
         carry, data, final, self._head = b"", self._head, self._ended, b""
+        file, size = self._file, _block_size(data)
+        data += self.decoder.take_back() if file else b""
         while not final:
             if end := whole_lines(data):
                 yield (carry, memoryview(data)[:end]), False
                 carry = b""
             carry += data[end:]
-            if len(carry) > LINE_BYTES + 4 * BLOCK_BYTES:
+            if file and end:
+                file.seek(-len(carry), io.SEEK_CUR)
+                carry = b""
+                yield from (((part,), False) for part in stretches(file, self.name, size))
+            if len(carry) > LINE_BYTES + 8 * BLOCK_BYTES:
                 yield (carry, b"\n"), True  # Cutting it says so, with its line.
                 return
-            data, final = next(self._chunks)
+            data, final = (
+                (more := file.read(size), len(more) < size) if file else next(self._chunks)
+            )
         yield (complete(carry + data, final=True),), True
 
     def cutters(self) -> Iterator[Callable[[], tuple[Rows, bool]]]:
         """Yield functions that each cut the next block, and say whether it is the last.
 
-        They must start in order, but may run side by side. Each guesses that its block does not
-        begin inside a quoted cell, and cuts it again if the one before then says that it did.
+        They must start in order, but may run side by side.
         """
         before = threading.Event()
         before.set()
         for parts, final in self._parts() if self.layout else ():
             after = threading.Event()
-
-            def cut(
-                parts: Parts = parts,
-                final: bool = final,
-                before: threading.Event = before,
-                after: threading.Event = after,
-            ) -> tuple[Rows, bool]:
-                try:
-                    guess = self._cut(parts, final)
-                    before.wait()
-                    if final and len(parts) == 2:
-                        self.check_length(bytes(parts[0]))
-                    if self._unfinished:
-                        parts = (self._unfinished, *parts)
-                        guess = self._cut(parts, final)
-                    rows, used, passed = guess
-                    self._unfinished = rows.text[used : sum(map(len, parts))].tobytes()
-                    rows.offset, self.offset = self.offset, self.offset + used
-                    self._advance(rows, passed)
-                    self.check_length(self._unfinished)
-                    return rows, final
-                finally:
-                    after.set()
-
-            yield cut
+            yield functools.partial(self._cut_in_turn, parts, final, before, after)
             before = after
+
+    def _cut_in_turn(
+        self, parts: Parts, final: bool, before: threading.Event, after: threading.Event
+    ) -> tuple[Rows, bool]:
+        """Guess that a block is UTF-8 and begins outside any quotes. Cut it again if it is not."""
+        try:
+            guess = self._cut(parts, final)
+            text = guess[0].text[: sum(map(len, parts))]
+            foreign = self._file and self.decoder.encoding != "utf-8" and text.max(initial=0) > 127
+            before.wait()
+            if final and len(parts) == 2:
+                self.check_length(bytes(parts[0]))
+            if foreign or self._unfinished:
+                own = self.decoder.convert(text.tobytes(), final=True) if foreign else text.data
+                parts = self._unfinished, own
+                guess = self._cut(parts, final)
+            rows, used, passed = guess
+            self._unfinished = rows.text[used : sum(map(len, parts))].tobytes()
+            rows.offset, self.offset = self.offset, self.offset + used
+            self._advance(rows, passed)
+            self.check_length(self._unfinished)
+            return rows, final
+        finally:
+            after.set()
 
     def _cut(self, parts: Parts, final: bool) -> tuple[Rows, int, int]:
         assert self.layout is not None

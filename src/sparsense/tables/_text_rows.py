@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sparsense._limits import JSON_DEPTH
-from sparsense._typing import Array, Bools
+from sparsense._typing import Array, Bools, Ints
 from sparsense.errors import InputError, LimitError
 from sparsense.tables import _cells
 from sparsense.tables._forms import ACCESS, JSON, LOGFMT, SYSLOG, json_names
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 # The column that is a W3C log's date and time together.
 DATED = LINE - 1
 _MOST_FIELDS = 2000
+# Of an access log's fields: client, user, time, status and bytes.
+_NEVER_COPIED = {0, 1, 2, 6, 7}
 
 
 def _spare(rows: Rows) -> int:
@@ -61,6 +63,8 @@ class TextRows(Piece):
         self._table, self._rows, self._layout, self.count = table, rows, table.layout, len(rows)
         self._title = table.named.title if table.named else None
         self._fields: dict[int, Spans] = {}
+        self._wanted: list[int] = []
+        self._kept: tuple[Ints | None, dict[int, Spans]] = None, {}
         dropped = self._not_data()
         if dropped is not None:
             rows.filled = rows.filled.copy()
@@ -68,7 +72,12 @@ class TextRows(Piece):
         screen = table.screen(rows)
         self._place = screen.place
         if self._title in (JSON, ACCESS, SYSLOG, LOGFMT):
-            self._read_fields([column for column in stored if column < len(table.names)], screen)
+            self._wanted = [column for column in stored if column < len(table.names)]
+            tested = table.stored_for([])
+            if self._title == ACCESS and tested and set(tested) <= _NEVER_COPIED:
+                self._fields = self._read_fields(rows.whole_lines(), tested, screen)
+            else:
+                self._fields = self._read_fields(rows.whole_lines(), self._wanted, screen)
         screen.close(audit, skip_bad_rows=table.options.skip_bad_rows)
         shifted = self._shifted(stored)
         if screen.good is not None or not (rows.filled is rows.widths or rows.filled.all()):
@@ -154,9 +163,11 @@ class TextRows(Piece):
                     guess="a last row that looks like a total was read as data",
                 )
 
-    def _read_fields(self, wanted: list[int], screen: Screen) -> None:
+    def _read_fields(
+        self, lines: Spans, wanted: list[int], screen: Screen | None
+    ) -> dict[int, Spans]:
         rows, table = self._rows, self._table
-        lines, names = rows.whole_lines(), _encoded(table.names)
+        names = _encoded(table.names)
         spare = _spare(rows)
         faults: dict[int, tuple[str, type[InputError]]]
         if self._title == JSON:
@@ -177,13 +188,28 @@ class TextRows(Piece):
             spans, codes = _logs.fields(*lines, spare, form, names, wanted)
             faults = {_logs.NOT_THIS_FORMAT: (f"is not a line of {self._title}", InputError)}
         for code, (fault, error) in faults.items() if codes.any() else ():
-            screen.refuse(codes == code, lambda row, f=fault: f"{quoted(lines.at(row))} {f}", error)  # type: ignore[misc]
-        self._fields = {column: Spans(rows.text, *spans[at]) for at, column in enumerate(wanted)}
+            if screen:
+                screen.refuse(
+                    codes == code, lambda row, f=fault: f"{quoted(lines.at(row))} {f}", error
+                )  # type: ignore[misc]
+        return {column: Spans(rows.text, *spans[at]) for at, column in enumerate(wanted)}
+
+    def spans_in(self, column: int, rows: Ints) -> Spans:
+        """A filter on an access log spares the other fields of the lines that it drops."""
+        if column in self._fields or column not in self._wanted:
+            return super().spans_in(column, rows)
+        if self._kept[0] is not rows:
+            lines = self._rows.text, self._rows.begins.take(rows), self._rows.ends.take(rows)
+            trimmed = Spans(lines[0], *_cells.trim(*lines))
+            self._kept = rows, self._read_fields(trimmed, self._wanted, None)
+        return self._kept[1][column]
 
     def spans(self, column: int) -> Spans:
         rows, names = self._rows, self._table.names
         if column in self._fields:
             return self._fields[column]
+        if column in self._wanted:
+            return self.spans_in(column, np.arange(self.count))
         if column == LINE:
             return rows.whole_lines()
         if column == DATED:

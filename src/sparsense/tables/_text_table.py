@@ -203,6 +203,8 @@ class TextTable(TextReader, Table):
         return super().label(column)
 
     def _new_decimals(self, column: int) -> Decimals:
+        if self.named and self.named.title == ACCESS and 0 <= column < len(self.names):
+            return Decimals(".", ".", self.note, typed=True)
         return self.new_decimals(typed=self.named is not None and self.named.title == JSON)
 
     def list_items_as_columns(self) -> None:
@@ -218,6 +220,7 @@ class TextTable(TextReader, Table):
             return
         import tempfile
 
+        self._file = None
         copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         for parts, _ in self._parts():
             copy.writelines(parts)

@@ -39,6 +39,10 @@ class Piece(ABC):
     def place(self, row: int) -> str:
         """Say where a row is, for a message."""
 
+    def spans_in(self, column: int, rows: Ints) -> Spans:
+        """Return some rows of a stored column."""
+        return self.spans(column).take(rows)
+
     def nulls(self, column: int) -> Bools | None:
         """Say which cells are null, where the format has nulls."""
         return None
@@ -91,9 +95,10 @@ class Block:
             if column < 0:
                 source, make, _ = self.table.derived[~column]
                 self._columns[column] = make(self, self.column(source))
+            elif self.rows is None:
+                self._columns[column] = self.piece.spans(column)
             else:
-                cells = self.piece.spans(column)
-                self._columns[column] = cells if self.rows is None else cells.take(self.rows)
+                self._columns[column] = self.piece.spans_in(column, self.rows)
         return self._columns[column]
 
     def spans(self, index: int) -> Spans:
