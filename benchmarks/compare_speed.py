@@ -69,7 +69,7 @@ def decoding(path):
         for table in open_tables(Source(path), TableOptions(), Audit(), whole=True):
             list(table.map(range(8), lambda block: len([block.spans(i) for i in range(8)])))
 
-    return map(show_time, best_times(decode, read))
+    return map(show_time, best_times(decode, read, repeats=7))
 
 
 def main(rows=ROWS):

@@ -14,7 +14,7 @@ from distributed import Client
 from benchmarks.harness import best_times, print_races
 from benchmarks.streams import hex_text, zipf_keys
 from sparsense import Sketch
-from sparsense.cli._app import app
+from sparsense.cli._app import make_app
 from sparsense.distributed import sketch_partitions
 from tests.servers import local_cluster
 
@@ -38,7 +38,7 @@ def write_files(folder):
 def by_command(folder, key, expected, client):
     output = folder / "_sum.sps"
     flags = ["--key", key, "--weight", "bytes", "--key-type", expected.key_type, "-o", str(output)]
-    app(
+    make_app(["sketch"])(
         ["sketch", str(folder), *flags, "--scheduler", client.scheduler.address],
         standalone_mode=False,
     )

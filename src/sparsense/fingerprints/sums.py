@@ -104,10 +104,11 @@ class PowerSums:
             touched = _buckets.find_buckets(words, half, size)
             waiting[touched] = ~solved[touched]
         words, counts = map(np.concatenate, zip(*found, strict=True))
-        words, first = np.unique(words, return_index=True)
-        if sums.any() or checks.any() or len(words) < len(counts):
+        order = np.argsort(words)
+        words = words[order]
+        if sums.any() or checks.any() or (words[1:] == words[:-1]).any():
             return None
-        return Entries(words, counts[first])
+        return Entries(words, counts[order])
 
     def estimate(self) -> int:
         """Estimate how many keys a difference has, as the likeliest cause of its empty cells.
