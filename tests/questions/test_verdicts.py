@@ -14,7 +14,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from sparsense.errors import InputError
 from sparsense.questions import _counting
+from sparsense.sketches.provenance import Provenance
 from sparsense.tables import _text
 
 KV = ("--key", "k", "--weight", "v")
@@ -195,3 +197,8 @@ def test_keys_that_come_late_are_counted_too(run, monkeypatch, room):
     keys = [f"key number {n % 20 if n % 97 else n // 900}" for n in range(90_000)]
     Path("t.txt").write_text("".join(f"{key}\n" for key in keys))
     assert answer(run, "top", "t.txt", "--limit", 0)[0] == Counter(keys)
+
+
+def test_a_stored_decimal_mark_is_checked():
+    with pytest.raises(InputError, match="decimal mark"):
+        Provenance.from_json({"readings": [{"decimal": "::"}]})

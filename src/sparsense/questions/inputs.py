@@ -16,7 +16,7 @@ from sparsense.sketches.linear import (
     provenance_of,
     record,
 )
-from sparsense.sketches.provenance import NO_PROVENANCE, Provenance
+from sparsense.sketches.provenance import NO_PROVENANCE, Provenance, Reading
 from sparsense.tables.audit import Audit
 from sparsense.tables.options import TableOptions
 from sparsense.tables.sources import Source, find_sources
@@ -94,17 +94,19 @@ class Reader:
         """
         _check_filters(sides, self.options)
         beside = stored.readings[0] if stored.readings else None
-        self.options = dataclasses.replace(self.options, beside=beside, usual_mark=_shown(stored))
+        self.options = dataclasses.replace(
+            self.options, beside=beside, usual_mark=_shown(stored.readings)
+        )
         again = all(source.rereadable for side in sides for source in side.local)
         while True:
             sink, audit = new_sink(), Audit()
             self._pour_all(sides, template, sink, audit, stored)
             together = stored.join(audit.provenance)
             clash = together.marks_clash and not (stored.marks_clash or self.options.decimal)
-            if not (clash and again and _shown(together)):
+            if not (clash and again and _shown(together.readings)):
                 break
             again = False
-        if audit.unsure and not _shown(together):
+        if audit.unsure and not _shown(together.readings):
             raise InputError(audit.unsure)
         if clash:
             raise InputError(_ask_for_mark(audit, stored))
@@ -120,18 +122,17 @@ class Reader:
                 for source, move in zip(side.local, moves, strict=True):
                     options, rule = self.options_for(side), rule_of(template)
                     audit.absorb(pour(source, options, sink, rule, on_progress=move))
-                    self._follow(stored.join(audit.provenance))
+                    self._follow(*stored.readings, *audit.readings)
             if side.remote:
                 with self.progress("Sketching", _total_size(side.remote)) as advance:
                     options = self.options_for(side)
                     part, met = self.cluster.sketch(side.remote, template, options, advance)
                 sink.absorb(part)
                 audit.absorb(met)
-                self._follow(stored.join(audit.provenance))
+                self._follow(*stored.readings, *audit.readings)
 
-    def _follow(self, read: Provenance) -> None:
-        if _shown(read) != self.options.usual_mark:
-            mark = _shown(read) or self.options.usual_mark
+    def _follow(self, *readings: Reading) -> None:
+        if mark := _shown(readings):
             self.options = dataclasses.replace(self.options, usual_mark=mark)
 
     def options_for(self, side: Side) -> TableOptions:
@@ -153,9 +154,9 @@ class Reader:
             yield [functools.partial(move, start) for start in starts]
 
 
-def _shown(read: Provenance) -> str:
+def _shown(readings: Sequence[Reading]) -> str:
     """Return the one decimal mark that the inputs showed, or "" if there is none or are two."""
-    marks = {one.decimal for one in read.readings if one.decimal and not one.assumed}
+    marks = {one.decimal for one in readings if one.decimal and not one.assumed}
     return marks.pop() if len(marks) == 1 else ""
 
 

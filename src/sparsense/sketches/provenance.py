@@ -157,6 +157,8 @@ class Provenance(NamedTuple):
             raise InputError("its record of how it was read is impossible")
         rest = {name: value for name, value in fields.items() if name != "readings"}
         found = tuple(Reading(**_checked(reading, Reading())) for reading in readings)
+        if any(reading.decimal not in (None, ".", ",") for reading in found):
+            raise InputError("its decimal mark is impossible")
         return cls(found, **_checked(rest, NO_PROVENANCE))
 
 
