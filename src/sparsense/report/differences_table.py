@@ -65,9 +65,9 @@ def table_lines(outcome: Outcome, pages: Iterator[Page]) -> Iterator[str]:
         if not number:
             yield (top[:-1] + "cells" * bool(len(page.listed) and names)).rstrip() + "\n"
         cells = zip(*(part.T.tolist() for part in page[3:]), strict=True)
-        for change, line, row in zip(page.changes.tolist(), lines, cells, strict=True):
+        for change, line, own in zip(page.changes.tolist(), lines, cells, strict=True):
             word = paint(line[:7], (_RED, _GREEN, _YELLOW)[change])
-            yield f"{word}{line[7:-1]}{_cells(change, names, row, paint)}".rstrip() + "\n"
+            yield f"{word}{line[7:-1]}{_cells(change, names, own, paint)}".rstrip() + "\n"
 
 
 def _cells(

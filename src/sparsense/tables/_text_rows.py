@@ -1,5 +1,6 @@
 """One block of a text table: which of its rows are data, and where their columns are."""
 
+import functools
 import re
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -28,6 +29,10 @@ _NEVER_COPIED = {0, 1, 2, 6, 7}
 def _spare(rows: Rows) -> int:
     """Return where the last third of the text begins, which cutting leaves free."""
     return 2 * len(rows.text) // 3 - PADDING
+
+
+def _why(lines: Spans, fault: str, row: int) -> str:
+    return f"{quoted(lines.at(row))} {fault}"
 
 
 def _encoded(names: Sequence[str]) -> list[bytes]:
@@ -187,11 +192,9 @@ class TextRows(Piece):
             form = {ACCESS: _logs.ACCESS, SYSLOG: _logs.SYSLOG}.get(self._title or "", _logs.LOGFMT)
             spans, codes = _logs.fields(*lines, spare, form, names, wanted)
             faults = {_logs.NOT_THIS_FORMAT: (f"is not a line of {self._title}", InputError)}
-        for code, (fault, error) in faults.items() if codes.any() else ():
-            if screen:
-                screen.refuse(
-                    codes == code, lambda row, f=fault: f"{quoted(lines.at(row))} {f}", error
-                )  # type: ignore[misc]
+        if screen and codes.any():
+            for code, (fault, error) in faults.items():
+                screen.refuse(codes == code, functools.partial(_why, lines, fault), error)
         return {column: Spans(rows.text, *spans[at]) for at, column in enumerate(wanted)}
 
     def spans_in(self, column: int, rows: Ints) -> Spans:
