@@ -25,7 +25,7 @@ STORED = {
     "peeling-decimals-v2.sps": ({"k": 2, "keys": "text"}, MONEY),
     "peeling-fractions-v2.sps": ({"k": 2, "n": 1000}, {0: 0.1, 999: -2.5}),
 }
-READING = Provenance((Reading(("payee",), "amount", where=("year=2031",), decimal="comma"),), 2)
+READING = Provenance((Reading(("payee",), "amount", where=("year=2031",), decimal=","),), 2)
 
 
 def make(name):
