@@ -74,7 +74,7 @@ def check(kind, version, folder):
         source = built("*.tar.gz").as_uri() if kind == "sdist" else f"git+{ROOT.as_uri()}"
     run(python, "-m", "venv", "user")
     python = folder / "user" / "bin" / "python"
-    run(python, "-m", "pip", "install", "--quiet", f"sparsense @ {source}")
+    run(python, "-m", "pip", "install", "--quiet", source)
     pages = shutil.copy(ROOT / "tests" / "pages.py", folder)
     run(python, pages, ROOT / "README.md")
     if kind == "wheel":
