@@ -5,11 +5,16 @@ from typing import Annotated
 
 import typer
 
-from sparsense._atomic import atomic_write
 from sparsense._limits import show_bytes
 from sparsense.cli._compare_flags import reading_bar, request_flags
 from sparsense.cli._flags import flags, option
-from sparsense.cli._sketch_flags import check_stored_output, cluster_flags, find_sides, open_reader
+from sparsense.cli._sketch_flags import (
+    check_stored_output,
+    cluster_flags,
+    find_sides,
+    open_reader,
+    write_stored,
+)
 from sparsense.cli._table_flags import DatabaseFlags, database_flags
 from sparsense.cli._terminal import say, warn
 from sparsense.errors import InputError
@@ -57,10 +62,6 @@ def fingerprint(
     for message in messages:
         warn(message)
     data = encode(stored)
-    if output == "-":
-        sys.stdout.buffer.write(data)
-        return
-    with atomic_write(output) as file:
-        file.write(data)
-    if sys.stderr.isatty():
+    write_stored(data, output)
+    if output != "-" and sys.stderr.isatty():
         say(f"{output}: {stored.rows:,} rows in {show_bytes(len(data))}, with room for {k:,}")

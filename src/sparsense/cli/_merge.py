@@ -1,12 +1,10 @@
 """``sparsense merge``."""
 
-import sys
 from typing import Annotated
 
 import typer
 
-from sparsense._atomic import atomic_write
-from sparsense.cli._sketch_flags import OutputOption, check_stored_output, save
+from sparsense.cli._sketch_flags import OutputOption, check_stored_output, save, write_stored
 from sparsense.cli._terminal import warn
 
 
@@ -34,9 +32,4 @@ def merge(
     from sparsense.fingerprints.stored import encode
     from sparsense.questions.compare.fingerprinting import load_fingerprints
 
-    data = encode(load_fingerprints(sources))
-    if output == "-":
-        sys.stdout.buffer.write(data)
-        return
-    with atomic_write(output) as file:
-        file.write(data)
+    write_stored(encode(load_fingerprints(sources)), output)

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from sparsense._atomic import atomic_write
 from sparsense._limits import show_bytes
 from sparsense._paths import check_output
 from sparsense.cli._flags import option, under
@@ -83,14 +84,20 @@ def check_stored_output(output: str, *data: str) -> None:
         raise InputError("this file is not text. Give -o a file name, or pipe the output.")
 
 
+def write_stored(data: bytes, output: str) -> None:
+    """Write a sketch or a fingerprint to a file, or for ``-`` to standard output."""
+    if output == "-":
+        sys.stdout.buffer.write(data)
+        return
+    with atomic_write(output) as file:
+        file.write(data)
+
+
 def save(sketch: "LinearSketch", output: str) -> None:
     """Write a sketch, and on a terminal say how large it is."""
     from sparsense.sketches.linear import summary_of
 
-    if output == "-":
-        sys.stdout.buffer.write(sketch.to_bytes())
-        return
-    sketch.save(output)
-    if sys.stderr.isatty() and Path(output).is_file():
+    write_stored(sketch.to_bytes(), output)
+    if output != "-" and sys.stderr.isatty() and Path(output).is_file():
         size = show_bytes(Path(output).stat().st_size)
         say(f"{output}: {summary_of(sketch)[0]:,} rows in {size}")
