@@ -260,3 +260,11 @@ def test_real_pipes_and_a_reader_that_leaves_early(tmp_path):
     done = subprocess.run(["bash", "-o", "pipefail", "-c", script], capture_output=True, text=True)
     assert (done.returncode, done.stdout.split()) == (0, ["#", "key", "value"])
     assert not re.search("Traceback|Error|pandas|matplotlib", done.stderr)
+
+
+def test_a_close_estimate_is_not_called_a_true_total(run):
+    save("t.csv", [("big", 10**13), *((n, 1 + n % 7) for n in range(20_000))])
+    asked = ("top", "t.csv", *COLUMNS, *SKETCHED, "--limit", 1)
+    assert values(run(*asked, "--format", "json")) != {"big": 10**13}
+    assert run(*asked).stdout.splitlines()[-1].startswith("Estimates.")
+    assert run(*asked, "--recount").stdout.splitlines()[-1].startswith("True totals.")

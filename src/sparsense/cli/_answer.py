@@ -91,7 +91,7 @@ def answer(
         from sparsense.report.recovery_plot import plot_recovery
 
         plot_recovery(asked.plot, result.shown, _title(sides, is_diff=is_diff), signed=is_diff)
-    print_answer(result, asked.format, is_diff=is_diff, least=least)
+    print_answer(result, asked.format, is_diff=is_diff, recounted=asked.recount, least=least)
     found, shown = result.found, result.shown
     if message := doubt(found, shown, start.k, limit, stored=stored is not None, least=least):
         warn(message)

@@ -22,11 +22,15 @@ def escape_output(encoding: str | None = None) -> None:
         sys.stdout.reconfigure(encoding=encoding or sys.stdout.encoding, errors="backslashreplace")
 
 
-def print_answer(answer: "Answer", form: str, *, is_diff: bool, least: float = 0.0) -> None:
+def print_answer(
+    answer: "Answer", form: str, *, is_diff: bool, recounted: bool, least: float
+) -> None:
     """Print to standard output. CSV is UTF-8 whatever the locale; a table escapes what it must."""
     found, shown, count = answer[:3]
     escape_output("utf-8" if form == "csv" else None)
-    verdict = printable(summary(found, shown, is_diff=is_diff, count=count, least=least))
+    verdict = printable(
+        summary(found, shown, is_diff=is_diff, recounted=recounted, count=count, least=least)
+    )
     if form == "json":
         print(as_json(shown))
     elif form == "csv":

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sparsense.report.results import is_estimate, show_number
+from sparsense.report.results import show_number
 from sparsense.sketches import Recovery
 from sparsense.sketches.recovery import explains_all
 
@@ -29,7 +29,7 @@ def summary(
         if found.exact:
             return line + note(found.caveats)
         return f"Not exact: {'; '.join(found.caveats)}. In what was read:{line.partition(':')[2]}"
-    true = recounted or not (is_estimate(shown) or np.isnan(shown.stderr).any())
+    true = recounted or not shown.stderr.any()
     start = ("True totals." if true else "Estimates.") if len(shown) else "No key stands out."
     what = "changed by more than" if is_diff else "has a total beyond"
     bound = f"No key left out {what} ±{round_up(shown.floor)}."
