@@ -5,7 +5,7 @@ import numpy as np
 from benchmarks.harness import print_table
 from sparsense.fingerprints.stored import Recipe, StoredSums, encode
 from sparsense.fingerprints.sums import PowerSums
-from sparsense.sketches.provenance import NO_PROVENANCE
+from sparsense.values.provenance import NO_PROVENANCE
 
 RNG = np.random.default_rng(2003)
 

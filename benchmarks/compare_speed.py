@@ -11,9 +11,9 @@ from benchmarks.command_harness import run_python
 from benchmarks.harness import best_times, print_races, print_table, show_time
 from sparsense.fingerprints.sums import PowerSums
 from sparsense.tables.audit import Audit
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.options import TableOptions
 from sparsense.tables.reading import open_tables
-from sparsense.tables.sources import Source
+from sparsense.tables.sources.source import Source
 
 ROWS = 10_000_000
 ORDERS = """

@@ -12,7 +12,7 @@ import numpy as np
 
 from benchmarks.harness import print_table
 from sparsense import Sketch
-from sparsense.sketches.amounts import Amounts
+from sparsense.values.amounts import Amounts
 
 MOST_PLACES = 6
 KEY_RANGES = (1 << 10, 1 << 16, 1 << 32, 1 << 63)

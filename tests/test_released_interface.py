@@ -1,4 +1,4 @@
-"""A program written against release 30cc11f still works."""
+"""A program written against release 30cc11f or 469370b still works."""
 
 import json
 from pathlib import Path
@@ -8,12 +8,15 @@ import pytest
 
 from tests.interface import command_interface, python_interface
 
-RELEASED = json.loads((Path(__file__).parent / "golden" / "interface-v1.json").read_text())
+
+@pytest.fixture(params=["interface-v1.json", "interface-v2.json"])
+def released(request):
+    return json.loads((Path(__file__).parent / "golden" / request.param).read_text())
 
 
-def test_every_call_still_binds():
+def test_every_call_still_binds(released):
     today = python_interface()
-    for name, old in ((name, old) for name, old in RELEASED.items() if " " not in name):
+    for name, old in ((name, old) for name, old in released.items() if " " not in name):
         new = {parameter[0]: (place, *parameter[1:]) for place, parameter in enumerate(today[name])}
         for place, (parameter, kind, default) in enumerate(old):
             new_place, new_kind, new_default = new.pop(parameter)
@@ -22,10 +25,10 @@ def test_every_call_still_binds():
         assert all(default or "VAR" in kind for _, kind, default in new.values()), name
 
 
-def test_every_flag_still_parses():
+def test_every_flag_still_parses(released):
     today = command_interface()
-    for name in (name for name in RELEASED if " " in name):
-        (switch, repeats, required, default), new = RELEASED[name], today[name]
+    for name in (name for name in released if " " in name):
+        (switch, repeats, required, default), new = released[name], today[name]
         assert (new[0], new[3]) == (switch, default), name
         assert new[1] >= repeats, name
         assert new[2] <= required, name

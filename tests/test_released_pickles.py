@@ -1,4 +1,4 @@
-"""Pickles written by release 30cc11f load, and still work."""
+"""Pickles written by releases 30cc11f (v1) and 469370b (v2) load, and still work."""
 
 import pickle
 from pathlib import Path
@@ -13,8 +13,8 @@ FOLDER = Path(__file__).parent / "golden" / "pickles"
 MEASURED = [path.name.removesuffix("-v1.pickle") for path in sorted(FOLDER.glob("measured-*"))]
 
 
-def released(name):
-    return pickle.loads((FOLDER / f"{name}-v1.pickle").read_bytes())
+def released(name, version=1):
+    return pickle.loads((FOLDER / f"{name}-v{version}.pickle").read_bytes())
 
 
 def test_sketches_and_their_answers():
@@ -50,3 +50,14 @@ def test_schemes_operators_and_transforms():
     assert np.allclose(released("transforms")[0] @ x, transforms.wavelet(16) @ x)
     for name, scheme in (("sketch-operator", "peeling"), ("iwen-operator", "iwen")):
         assert np.array_equal(released(name) @ x, Sketch(1, n=16, scheme=scheme).operator() @ x)
+
+
+def test_what_was_read_from_a_table():
+    for found in (released("sketch", 2).recover(), released("recovery", 2)):
+        assert found.to_dict() == {"tea": 2, "a rather long key": 1.5}
+        assert not found.exact
+        assert "1 row" in found.caveats[0]
+    assert released("energy", 2).quantile(0.5) == released("quantile", 2).quantile(0.5) == 3
+    assert released("fingerprint", 2).rows == 3
+    assert len(released("comparison", 2)) == 3
+    assert isinstance(released("error", 2), sparsense.errors.InputError)

@@ -140,7 +140,7 @@ def test_an_empty_file_has_no_rows(ask, store):
     ],
 )
 def test_what_a_log_has_beyond_its_fields_counts(run, ask, monkeypatch, line, key):
-    monkeypatch.setattr("sparsense.tables._text.BLOCK_BYTES", 500)
+    monkeypatch.setattr("sparsense.tables.text.reader.BLOCK_BYTES", 500)
     for side in "ab":
         lines = [line.format(n, f" x=1 y={side}" * (n == 199)) for n in range(200)]
         write(**{f"{side}.log": "\n".join(lines)})
@@ -151,7 +151,7 @@ def test_what_a_log_has_beyond_its_fields_counts(run, ask, monkeypatch, line, ke
 
 
 def test_a_late_line_with_more_words_is_not_overlooked(run, monkeypatch):
-    monkeypatch.setattr("sparsense.tables._text.BLOCK_BYTES", 500)
+    monkeypatch.setattr("sparsense.tables.text.reader.BLOCK_BYTES", 500)
     lines = "\n".join(f"{n} lines of many words differ in length by nature" for n in range(200))
     write(**{"a.log": f"{lines} a", "b.log": f"{lines} b"})
     assert run("compare", "a.log", "b.log", "--exit-code").returncode != 0

@@ -7,7 +7,7 @@ import random
 import pytest
 
 from sparsense import compare
-from sparsense.tables import _text, bookmarks
+from sparsense.tables.text import bookmarks, reader
 
 LAYOUTS = {
     "plain.csv": ("id,v\n", "{},{}\n"),
@@ -21,7 +21,7 @@ LAYOUTS = {
 
 @pytest.fixture(autouse=True)
 def _small_blocks(monkeypatch):
-    monkeypatch.setattr(_text, "BLOCK_BYTES", 1000)
+    monkeypatch.setattr(reader, "BLOCK_BYTES", 1000)
     monkeypatch.setattr(bookmarks, "STRETCH_ROWS", 4)
 
 

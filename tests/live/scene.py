@@ -9,8 +9,8 @@ from collections import Counter
 
 from sparsense.live.follow import follow
 from sparsense.live.follower import FollowOptions
-from sparsense.sketches.columns import weight_column
-from sparsense.tables.options import TableOptions
+from sparsense.sketches.ingest.columns import weight_column
+from sparsense.tables.query.options import TableOptions
 
 
 class Scene:

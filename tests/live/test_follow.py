@@ -11,7 +11,7 @@ from sparsense.errors import DamagedError, InputError
 from sparsense.live import _log
 from sparsense.live.follow import follow
 from sparsense.live.follower import FollowOptions
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.options import TableOptions
 from tests.servers import wait_for
 
 

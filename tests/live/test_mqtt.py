@@ -23,7 +23,7 @@ from sparsense.live.follow import follow
 from sparsense.live.follower import FollowOptions
 from sparsense.live.reporter import Reporter
 from sparsense.live.watcher import Watcher, WatchOptions
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.options import TableOptions
 from tests.live.processes import final_view
 from tests.servers import reserved_port, wait_for
 

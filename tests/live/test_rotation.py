@@ -8,7 +8,7 @@ import time
 import pytest
 
 from sparsense.errors import InputError
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.options import TableOptions
 
 BY_NAME = TableOptions(key=("user",), weight="bytes")
 

@@ -13,7 +13,7 @@ from sparsense.live.history import History
 from sparsense.live.view import FleetView
 from sparsense.live.windows import Marked
 from sparsense.report.fleet_words import advice
-from sparsense.sketches.provenance import Provenance
+from sparsense.values.provenance import Provenance
 from tests.live.simulation import LENGTH, Simulation, Traffic
 
 TEXT = Sketch(10, keys="text")

@@ -10,7 +10,7 @@ from numpy.testing import assert_array_equal
 
 from sparsense.errors import InputError
 from sparsense.media._numbers import NumberTable, read_numbers, write_numbers
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.options import TableOptions
 
 pytestmark = pytest.mark.filterwarnings("error")
 MATRIX = [[1.5, -2], [1000.25, 0]]

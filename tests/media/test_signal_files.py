@@ -13,7 +13,7 @@ from PIL import Image, ImageOps
 
 from sparsense.errors import DamagedError, InputError, LimitError
 from sparsense.media.signals import has_alpha, read_mask, read_signal, write_signal
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.options import TableOptions
 
 RGB = np.random.default_rng(0).integers(0, 256, (6, 9, 3), dtype=np.uint8)
 DEEP = np.random.default_rng(0).integers(0, 65536, (6, 9, 4), dtype=np.uint16)

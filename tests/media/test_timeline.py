@@ -6,7 +6,7 @@ import pytest
 from sparsense.errors import InputError
 from sparsense.media.signals import read_signal
 from sparsense.media.timeline import on_timeline
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.options import TableOptions
 
 
 def regular(times, tmp_path, column="t"):

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sparsense.questions import _counting
-from sparsense.tables import _text
+from sparsense.questions.counting import exact_count
+from sparsense.tables.text import reader
 
 START = dt.datetime(2025, 6, 2, 8, tzinfo=dt.UTC)
 
@@ -161,14 +161,14 @@ def totals(done, exact=True):
 
 @pytest.mark.parametrize(("name", "flags", "key", "weight", "where"), CASES)
 def test_answers_equal_duckdbs(run, monkeypatch, folder, name, flags, key, weight, where):
-    monkeypatch.setattr(_text, "BLOCK_BYTES", 20_000)
+    monkeypatch.setattr(reader, "BLOCK_BYTES", 20_000)
     expected, data = truth(folder, name, key, weight, where), folder / name
     assert totals(run("top", data, *flags, "--format", "json")) == expected
     again = run("top", data, *flags, "--scheme", "peeling", "--recount", "--format", "json")
     assert totals(again) == expected
     run("sketch", data, *flags, "-o", "t.sps")
     assert totals(run("top", "t.sps", "--format", "json")) == expected
-    monkeypatch.setattr(_counting, "MOST_KEYS", 2)
+    monkeypatch.setattr(exact_count, "MOST_KEYS", 2)
     assert totals(run("top", data, *flags, "--format", "json")) == expected
 
 

@@ -16,8 +16,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from sparsense.questions import _counting
-from sparsense.tables import _text
+from sparsense.questions.counting import exact_count
+from sparsense.tables.text import reader
 
 COLUMNS = ("--key", "account", "--weight", "amount")
 ACCOUNTS = ["7", "007", "Zoë", "a much longer name than seven bytes", "10.0.0.1", *"abcdefgh"]
@@ -129,7 +129,7 @@ def answer(done):
 @pytest.mark.parametrize("seed", range(44))
 def test_exact_answers_are_right_to_the_last_digit(run, monkeypatch, seed):
     rng = random.Random(seed)
-    monkeypatch.setattr(_text, "BLOCK_BYTES", rng.choice([200, 1 << 20]))
+    monkeypatch.setattr(reader, "BLOCK_BYTES", rng.choice([200, 1 << 20]))
     digits = rng.choice([3, 7, 7, 15, 21])
     names = [[*FORMS][seed % len(FORMS)], rng.choice([*FORMS])]
     truth, doubted = Counter(), False
@@ -151,7 +151,7 @@ def test_exact_answers_are_right_to_the_last_digit(run, monkeypatch, seed):
         "beside": ("old.sps", new),
     }
     for way, inputs in ways.items():
-        monkeypatch.setattr(_counting, "MOST_KEYS", 4 if way == "overflowing" else 100)
+        monkeypatch.setattr(exact_count, "MOST_KEYS", 4 if way == "overflowing" else 100)
         found = answer(run("diff", *inputs, "--format", "json"))
         listed = {entry["key"]: entry["value"] for entry in found["entries"]}
         if way == "counted" or digits <= 7:

@@ -15,9 +15,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from sparsense.errors import InputError
-from sparsense.questions import _counting
-from sparsense.sketches.provenance import Provenance
-from sparsense.tables import _text
+from sparsense.questions.counting import exact_count
+from sparsense.tables.text import reader
+from sparsense.values.provenance import Provenance
 
 KV = ("--key", "k", "--weight", "v")
 GOLDEN = Path(__file__).parent.parent / "golden"
@@ -92,7 +92,7 @@ def test_a_key_that_version_1_skipped_spoils_exact(run):
 @pytest.mark.parametrize("delimiter", "\t;")
 @pytest.mark.parametrize(("shown", "x"), [("7,5", 1234), ("7.5", Fraction("1.234"))])
 def test_a_file_without_evidence_follows_the_others(run, monkeypatch, delimiter, shown, x):
-    monkeypatch.setattr(_text, "BLOCK_BYTES", 32)
+    monkeypatch.setattr(reader, "BLOCK_BYTES", 32)
     plain = f"k{delimiter}v\nx{delimiter}1.234\n"
     Path("plain").write_text(plain)
     Path("shows").write_text(plain + f"y{delimiter}0\n" * 40 + f"z{delimiter}{shown}\n")
@@ -173,9 +173,9 @@ def test_floats_own_their_rounding(run):
 @pytest.mark.parametrize("key_type", ["text", "int"])
 @pytest.mark.parametrize("room", [(1 << 21, 1 << 27), (700, 1 << 27), (1 << 21, 9000)])
 def test_keys_that_found_room_are_true_and_the_rest_is_bounded(run, monkeypatch, key_type, room):
-    monkeypatch.setattr(_text, "BLOCK_BYTES", 30_000)
-    monkeypatch.setattr(_counting, "MOST_KEYS", room[0])
-    monkeypatch.setattr(_counting, "MOST_BYTES", room[1])
+    monkeypatch.setattr(reader, "BLOCK_BYTES", 30_000)
+    monkeypatch.setattr(exact_count, "MOST_KEYS", room[0])
+    monkeypatch.setattr(exact_count, "MOST_BYTES", room[1])
     ids = np.random.default_rng(3).zipf(1.15, 60_000).tolist() + [-5] * 900
     keys = ids if key_type == "int" else [f"{'k' * (n % 45)}{n}" for n in ids]
     Path("t.txt").write_text("".join(f"{key}\n" for key in keys))
@@ -192,8 +192,8 @@ def test_keys_that_found_room_are_true_and_the_rest_is_bounded(run, monkeypatch,
 
 @pytest.mark.parametrize("room", [1 << 21, 60])
 def test_keys_that_come_late_are_counted_too(run, monkeypatch, room):
-    monkeypatch.setattr(_text, "BLOCK_BYTES", 4000)
-    monkeypatch.setattr(_counting, "MOST_KEYS", room)
+    monkeypatch.setattr(reader, "BLOCK_BYTES", 4000)
+    monkeypatch.setattr(exact_count, "MOST_KEYS", room)
     keys = [f"key number {n % 20 if n % 97 else n // 900}" for n in range(90_000)]
     Path("t.txt").write_text("".join(f"{key}\n" for key in keys))
     assert answer(run, "top", "t.txt", "--limit", 0)[0] == Counter(keys)

@@ -14,9 +14,9 @@ from sparsense.schemes._sieve import prime_total, primes_from
 from sparsense.schemes.catalogue import plans
 from sparsense.schemes.design import Layout
 from sparsense.schemes.sizing import fraction
-from sparsense.sketches._energy_layout import EnergyLayout
-from sparsense.sketches._quantile_layout import QuantileLayout
 from sparsense.sketches.linear import LinearSketch, shape_of
+from sparsense.sketches.quantiles.energy_layout import EnergyLayout
+from sparsense.sketches.quantiles.quantile_layout import QuantileLayout
 from sparsense.sketches.sketch_file import Shape
 from tests.schemes import reference
 from tests.schemes.cases import ANY_N, PAPERS, label

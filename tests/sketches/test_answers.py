@@ -11,9 +11,9 @@ import pytest
 
 from sparsense import EnergySketch, QuantileSketch, Sketch
 from sparsense.sketches.linear import add_into, provenance_of, record, summary_of
-from sparsense.sketches.provenance import NO_PROVENANCE, Provenance, Reading
 from sparsense.sketches.recovery import counted, digits_of, explains_all, locate, take
-from sparsense.sketches.texts import Texts
+from sparsense.values.provenance import NO_PROVENANCE, Provenance, Reading
+from sparsense.values.texts import Texts
 from tests.sketches.test_decimals import wide
 
 GOLDEN = Path(__file__).parent.parent / "golden"

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 
 from sparsense import EnergySketch, QuantileSketch, Sketch
 from sparsense.errors import InputError
-from sparsense.sketches.amounts import Amounts
+from sparsense.values.amounts import Amounts
 
 GOLDEN = Path(__file__).parent.parent / "golden"
 

@@ -13,8 +13,8 @@ from hypothesis import strategies as st
 from sparsense import Sketch
 from sparsense.sketches import _sum_kernels as kernels
 from sparsense.sketches.linear import state_of
-from sparsense.sketches.text_words import spell, text_words
-from sparsense.sketches.texts import Texts, gather
+from sparsense.values.text_words import spell, text_words
+from sparsense.values.texts import Texts, gather
 from tests.sketches import plain
 from tests.sketches.test_updates import AWKWARD
 

@@ -14,8 +14,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sparsense.sketches.spelling import join_parts, respelled, spell_column
-from sparsense.sketches.texts import Texts
+from sparsense.values.spelling import join_parts, respelled, spell_column
+from sparsense.values.texts import Texts
 
 MOMENT = dt.datetime(2025, 1, 31, 8, 0, 0, 250_000)
 ID = uuid.UUID("00ff70e9-8c8e-1630-879d-60b59dcb96eb")
@@ -168,7 +168,7 @@ def test_parts_are_joined_with_escapes(rows):
 def test_spelling_does_not_import_pandas():
     script = """if True:
         import sys, numpy as np, pyarrow as pa
-        from sparsense.sketches.spelling import array_of, respelled, spell_column
+        from sparsense.values.spelling import array_of, respelled, spell_column
         numbers = array_of(np.arange(3), np.array([True, False, False]))
         lists = pa.LargeListArray.from_arrays(array_of(np.arange(2)), numbers)
         kinds = pa.float32(), pa.decimal128(22, 2), pa.timestamp("s"), pa.duration("ms")

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from sparsense import Sketch
 from sparsense.errors import DamagedError, InputError, LimitError, SparsenseError
 from sparsense.sketches.linear import LinearSketch, provenance_of
-from sparsense.sketches.provenance import Provenance, Reading
+from sparsense.values.provenance import Provenance, Reading
 from tests.sketches import plain
 
 GOLDEN = Path(__file__).parent.parent / "golden"

@@ -3,12 +3,12 @@ from fractions import Fraction
 
 import pytest
 
-from sparsense.sketches.texts import Texts
 from sparsense.tables.audit import Audit
-from sparsense.tables.keys import KeyRule
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.keys import KeyRule
+from sparsense.tables.query.options import TableOptions
 from sparsense.tables.reading import map_batches
-from sparsense.tables.sources import as_sources
+from sparsense.tables.sources.finding import as_sources
+from sparsense.values.texts import Texts
 
 
 class Totals(dict):

@@ -13,9 +13,9 @@ from pathlib import Path
 import pytest
 
 from sparsense.errors import InputError
-from sparsense.sketches.spelling import is_number_text
-from sparsense.tables._typed import BATCH_BYTES
-from sparsense.tables.sources import find_sources
+from sparsense.tables.sources.finding import find_sources
+from sparsense.tables.typed.stored import BATCH_BYTES
+from sparsense.values.spelling import is_number_text
 from tests.postgres import PASSWORD
 from tests.tables.typed import batches_of, rows_of
 

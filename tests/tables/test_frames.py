@@ -13,8 +13,8 @@ import pyarrow as pa
 import pytest
 
 from sparsense.errors import InputError, InputTypeError
-from sparsense.tables._typed import BATCH_BYTES
-from sparsense.tables.sources import as_sources
+from sparsense.tables.sources.finding import as_sources
+from sparsense.tables.typed.stored import BATCH_BYTES
 from tests.tables.typed import batches_of, rows_of
 
 ID = "00ff70e9-8c8e-1630-879d-60b59dcb96eb"

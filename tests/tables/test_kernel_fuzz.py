@@ -5,10 +5,13 @@ import random
 import numpy as np
 import pytest
 
-from sparsense.tables import _cells, _json, _logs, _networks, _numbers, _times
-from sparsense.tables._delimited import WHOLE_LINE, split_delimited
-from sparsense.tables._text_rows import _spare
-from sparsense.tables.cells import PADDING, Spans
+from sparsense.tables.text import _json
+from sparsense.tables.text._delimited import WHOLE_LINE, split_delimited
+from sparsense.tables.text.logs import fields
+from sparsense.tables.text.piece import _spare
+from sparsense.values import networks, numbers, span_kernels
+from sparsense.values import times as _times
+from sparsense.values.cells import PADDING, Spans
 from tests.fuzz import TABLES
 
 NAMES = [b"k", b"w", b"more.id", b"time", *(b"%d" % number for number in range(8))]
@@ -26,12 +29,12 @@ def read_cells(cells, filler, choice):
     sizes = np.array([*map(len, cells)], np.int32)
     stops = np.cumsum(sizes + 1, dtype=np.int32) - 1
     spans, mark = Spans(text, stops - sizes, stops), b".,"[choice % 2]
-    values, kinds, *_ = _numbers.floats(*spans, mark, 0)
-    exact = _numbers.decimals(*spans, mark, 0)[0]
+    values, kinds, *_ = numbers.floats(*spans, mark, 0)
+    exact = numbers.decimals(*spans, mark, 0)[0]
     seconds, _, times = _times.instants(*spans, choice % 4, 2024)
-    spelled = _times.spell(seconds, times, 16), _networks.networks(*spans, choice % 129)
-    texts = [_cells.gather(*inside(*one)) for one in (*spelled, spans)]
-    _cells.not_utf8(*texts[-1][:2])
+    spelled = _times.spell(seconds, times, 16), networks.networks(*spans, choice % 129)
+    texts = [span_kernels.gather(*inside(*one)) for one in (*spelled, spans)]
+    span_kernels.not_utf8(*texts[-1][:2])
     found = values.tobytes(), kinds.tobytes(), exact and exact[0].tobytes(), times.tobytes()
     return found, [data[: offsets[-1]].tobytes() for offsets, data, *_ in texts]
 
@@ -47,8 +50,8 @@ def check(data):
     rows = split_delimited(data + b"\n", WHOLE_LINE, final=True)[0]
     lines = inside(*rows.whole_lines())
     found = [_json.fields(*lines, _spare(rows), NAMES, choice % 2)]
-    for form in (_logs.ACCESS, _logs.SYSLOG, _logs.LOGFMT):
-        found.append(_logs.fields(*lines, _spare(rows), form, NAMES, range(len(NAMES))))
+    for form in (fields.ACCESS, fields.SYSLOG, fields.LOGFMT):
+        found.append(fields.fields(*lines, _spare(rows), form, NAMES, range(len(NAMES))))
     for spans, faults in found:
         inside(rows.text, spans[:, 0, faults == 0], spans[:, 1, faults == 0])
     _json.Unfolder().convert(data)

@@ -15,10 +15,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sparsense.errors import InputError
-from sparsense.sketches.texts import Texts
-from sparsense.tables import _cells, _networks, _numbers, _text, _times, wide
-from sparsense.tables._delimited import split_delimited
-from sparsense.tables.cells import Spans
+from sparsense.tables.text import reader
+from sparsense.tables.text._delimited import split_delimited
+from sparsense.values import networks, span_kernels, wide
+from sparsense.values import numbers as _numbers
+from sparsense.values import times as _times
+from sparsense.values.cells import Spans
+from sparsense.values.texts import Texts
 
 
 def cells(*texts):
@@ -57,7 +60,7 @@ def test_one_currency_sign(totals, spelled):
 
 @pytest.mark.parametrize("other", ["€5", "US$5", "5 kg", "$5$", "--5", "(5"])
 def test_other_signs_are_refused(totals, monkeypatch, other):
-    monkeypatch.setattr(_text, "BLOCK_BYTES", 32)
+    monkeypatch.setattr(reader, "BLOCK_BYTES", 32)
     with pytest.raises(InputError, match="line 53: the weight"):
         totals("k,w\na,$5\n" + "b,1\n" * 50 + f"c,{other}\n", "k", weight="w")
 
@@ -140,7 +143,7 @@ SIXES = GROUPS.map(lambda groups: ipaddress.IPv6Address(":".join(f"{g:x}" for g 
 def test_networks(address, bits):
     network = ipaddress.ip_network((address, min(bits, address.max_prefixlen)), strict=False)
     other = f"[{address}]:80" if address.version == 6 else f"::ffff:{address}"
-    found = _networks.networks(*cells(str(address), address.exploded.upper(), other), bits)
+    found = networks.networks(*cells(str(address), address.exploded.upper(), other), bits)
     assert Spans(*found).texts().to_list() == [str(network)] * 3
 
 
@@ -156,7 +159,7 @@ def test_what_is_no_address():
         "1:2:3:4:5:6:7:8:9",
         "12345::",
     ]
-    found = Spans(*_networks.networks(*cells(*texts), 128)).texts().to_list()
+    found = Spans(*networks.networks(*cells(*texts), 128)).texts().to_list()
     for text, network in zip(texts, found, strict=True):
         try:
             assert network == str(ipaddress.ip_network(text))
@@ -167,7 +170,7 @@ def test_what_is_no_address():
 @given(st.lists(st.binary(max_size=4) | st.text(max_size=3).map(str.encode), max_size=5))
 def test_utf8_check(strings):
     texts = Texts.from_lengths(list(map(len, strings)), np.frombuffer(b"".join(strings), np.uint8))
-    wrong = _cells.not_utf8(texts.offsets, texts.data)
+    wrong = span_kernels.not_utf8(texts.offsets, texts.data)
     expected = [one.decode(errors="ignore").encode() != one for one in strings]
     assert expected == ([False] * len(strings) if wrong is None else wrong.tolist())
 

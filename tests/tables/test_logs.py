@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from sparsense.errors import InputError
-from sparsense.tables import _text as text
-from sparsense.tables.growing import GrowingTable
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.options import TableOptions
+from sparsense.tables.text import reader as text
+from sparsense.tables.text.growing import GrowingTable
 
 TIME = "[02/Jun/2025:10:00:00 +0200]"
 NAMES = [

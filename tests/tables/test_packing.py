@@ -14,9 +14,9 @@ import zlib
 import pytest
 
 from sparsense.errors import InputError, LimitError
-from sparsense.tables import packing, sources
-from sparsense.tables.packing import open_unpacked
-from sparsense.tables.sources import Source
+from sparsense.tables.sources import packing, source
+from sparsense.tables.sources.packing import open_unpacked
+from sparsense.tables.sources.source import Source
 from tests.tables.typed import rows_of, zipped
 
 if sys.version_info >= (3, 14):
@@ -133,7 +133,7 @@ def test_what_unpacks_hugely_is_streamed(tmp_path, pack):
 
 
 def test_a_temporary_copy_is_bounded(read, monkeypatch):
-    monkeypatch.setattr(sources, "_COPY_BYTES", 1 << 20)
+    monkeypatch.setattr(source, "_COPY_BYTES", 1 << 20)
     with pytest.raises(LimitError, match="unpacks to over 1 MiB"):
         read(bz2.compress(b"PK\3\4" + bytes(3 << 20)))
 
@@ -187,7 +187,7 @@ def test_plain_text_loads_no_other_format(tmp_path):
     script = """if True:
         import sys
         before = set(sys.modules)
-        from sparsense.tables.sources import find_sources
+        from sparsense.tables.sources.finding import find_sources
         assert next(find_sources(["t.csv"])[0].contents()).kind == "text"
         print(*sys.modules.keys() - before)"""
     loaded = subprocess.check_output(

@@ -9,10 +9,10 @@ import pyarrow.parquet as pq
 import pytest
 
 from sparsense.errors import InputError, LimitError
-from sparsense.sketches.spelling import respelled
-from sparsense.tables import _parquet_pages
-from sparsense.tables._typed import BATCH_BYTES, BATCH_ROWS
-from sparsense.tables.sources import Source
+from sparsense.tables.sources.source import Source
+from sparsense.tables.typed import _parquet_pages
+from sparsense.tables.typed.stored import BATCH_BYTES, BATCH_ROWS
+from sparsense.values.spelling import respelled
 from tests.tables.typed import batches_of, rows_of
 
 

@@ -14,9 +14,9 @@ import pyarrow.parquet as pq
 import pytest
 
 from sparsense.errors import InputError
-from sparsense.sketches.spelling import respelled, spell_column
-from sparsense.tables._workbook import sheet_as_csv
-from sparsense.tables.sources import Source
+from sparsense.tables.sources.source import Source
+from sparsense.tables.text.workbook import sheet_as_csv
+from sparsense.values.spelling import respelled, spell_column
 from tests.tables.test_packing import PACKERS, tarred
 from tests.tables.test_workbooks import ods, xlsx
 from tests.tables.typed import zipped

@@ -6,8 +6,8 @@ import pytest
 
 from sparsense._limits import JSON_DEPTH, KEY_BYTES, LINE_BYTES
 from sparsense.errors import InputError, LimitError
-from sparsense.tables import _text as text
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.options import TableOptions
+from sparsense.tables.text import reader as text
 
 GOOD = {
     "t.csv": b"k,w\n\xc3\xa9\xc3\xa9\xc3\xa9,1\n",

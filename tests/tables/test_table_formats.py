@@ -16,9 +16,9 @@ import pytest
 
 from sparsense import Sketch, sketch_table
 from sparsense.errors import InputError, LimitError
-from sparsense.tables.growing import GrowingTable
-from sparsense.tables.options import TableOptions
-from sparsense.tables.sources import find_sources
+from sparsense.tables.query.options import TableOptions
+from sparsense.tables.sources.finding import find_sources
+from sparsense.tables.text.growing import GrowingTable
 from tests.tables.conftest import pairs_in
 from tests.tables.typed import zipped
 

@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from sparsense.tables import _text as text
+from sparsense.tables.text import reader as text
 
 TRUTH = {"Zoë Müller": 1534.5, "Bob": -20.25, "café": 7000.0}
 CLEAN = """name,city,amount

@@ -14,17 +14,17 @@ from hypothesis import strategies as st
 
 from sparsense.errors import SparsenseError
 from sparsense.media._numbers import _collect
-from sparsense.sketches.texts import Texts
-from sparsense.tables._decimals import Decimals
-from sparsense.tables._delimited import WHOLE_LINE, split_delimited
-from sparsense.tables._json import fields
-from sparsense.tables._text_table import TextTable
 from sparsense.tables.audit import Audit
 from sparsense.tables.batches import Batcher
-from sparsense.tables.cells import Spans
-from sparsense.tables.keys import KeyRule
-from sparsense.tables.options import TableOptions
-from sparsense.tables.series import SeriesTable
+from sparsense.tables.query.decimals import Decimals
+from sparsense.tables.query.keys import KeyRule
+from sparsense.tables.query.options import TableOptions
+from sparsense.tables.text._delimited import WHOLE_LINE, split_delimited
+from sparsense.tables.text._json import fields
+from sparsense.tables.text.series import SeriesTable
+from sparsense.tables.text.table import TextTable
+from sparsense.values.cells import Spans
+from sparsense.values.texts import Texts
 
 READINGS = [
     (TableOptions(), KeyRule()),

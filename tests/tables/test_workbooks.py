@@ -9,9 +9,9 @@ import pyarrow as pa
 import pytest
 
 from sparsense.errors import InputError, LimitError
-from sparsense.sketches.spelling import spell_column
-from sparsense.tables._workbook import sheet_as_csv
-from sparsense.tables.sources import Source
+from sparsense.tables.sources.source import Source
+from sparsense.tables.text.workbook import sheet_as_csv
+from sparsense.values.spelling import spell_column
 from tests.tables.typed import rows_of, zipped
 
 SPREADSHEET = "application/vnd.oasis.opendocument.spreadsheet"

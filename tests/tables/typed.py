@@ -4,9 +4,9 @@ import csv
 import io
 import zipfile
 
-from sparsense.sketches.spelling import spell_column
-from sparsense.tables._workbook import sheet_as_csv
-from sparsense.tables.sources import as_sources
+from sparsense.tables.sources.finding import as_sources
+from sparsense.tables.text.workbook import sheet_as_csv
+from sparsense.values.spelling import spell_column
 
 
 def rows_of(thing, sheet=None, **choice):

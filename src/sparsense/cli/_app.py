@@ -13,12 +13,12 @@ from typing import Annotated, NoReturn
 import typer
 
 import sparsense
-from sparsense.cli._flags import join_pairs
 from sparsense.cli._help import GroupedHelp
 from sparsense.cli._terminal import BAD_INPUT, say, warn
+from sparsense.cli.flags.declare import join_pairs
 from sparsense.errors import SparsenseError
 
-# The command NAME is the function NAME in cli/_NAME.py.
+# The command NAME is the function NAME in cli/commands/NAME.py.
 _SKETCHING = ("top", "diff", "sketch", "merge", "info", "compare", "fingerprint", "quantile")
 COMMANDS = (
     *_SKETCHING,
@@ -44,7 +44,7 @@ def make_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
     )
     app.callback()(_root)
     for name in names:
-        module = importlib.import_module(f"sparsense.cli._{name}")
+        module = importlib.import_module(f"sparsense.cli.commands.{name}")
         app.command(cls=GroupedHelp)(getattr(module, name))
     return app
 

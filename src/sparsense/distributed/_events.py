@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsense._limits import KEY_BYTES
 from sparsense.sketches import Sketch
-from sparsense.sketches.columns import integer_range
+from sparsense.sketches.ingest.columns import integer_range
 
 _MOST_EVENTS = 1 << 13
 # Keys up to this length keep the buffer small, and fit however they encode.

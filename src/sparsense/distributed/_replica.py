@@ -9,9 +9,9 @@ from sparsense.distributed._change import NAME_BYTES, Change
 from sparsense.distributed.message import LARGEST_VALUE
 from sparsense.schemes.design import require
 from sparsense.sketches.names import NO_NAMES, Names
-from sparsense.sketches.provenance import Provenance
 from sparsense.sketches.sketch_file import Shape
 from sparsense.sketches.state import CheckedUpdates, SketchState
+from sparsense.values.provenance import Provenance
 
 # Each message copies the counters. glibc hands such copies back to the system, to be faulted in
 # again, until it has seen a larger block freed. Showing it one, untouched, halves a site's time.

@@ -17,8 +17,8 @@ from sparsense.errors import InputError, SparsenseError
 from sparsense.questions.sketching import Sketching, pour, rule_of
 from sparsense.sketches import Sketch
 from sparsense.tables.audit import Audit
-from sparsense.tables.options import TableOptions
-from sparsense.tables.sources import Source
+from sparsense.tables.query.options import TableOptions
+from sparsense.tables.sources.source import Source
 
 _Result = TypeVar("_Result")
 _Progress = Callable[[float], None] | None

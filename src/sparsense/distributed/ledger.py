@@ -16,9 +16,9 @@ from sparsense.errors import IncompatibleError, InputError, LimitError
 from sparsense.sketches import Recovery, Sketch, sketch_file
 from sparsense.sketches.linear import sketch_over
 from sparsense.sketches.names import NO_NAMES, NameQueue, Names
-from sparsense.sketches.provenance import Provenance
 from sparsense.sketches.recovery import named_by
 from sparsense.sketches.state import LARGEST_TOTAL, SketchState
+from sparsense.values.provenance import Provenance
 
 SITES = 100_000
 _NAMES_LISTED = 3

@@ -12,8 +12,8 @@ from sparsense.errors import IncompatibleError, InputError, InputTypeError, Limi
 from sparsense.schemes.design import require
 from sparsense.sketches import Sketch
 from sparsense.sketches.linear import shape_of
-from sparsense.sketches.provenance import Provenance
 from sparsense.sketches.sketch_file import Shape
+from sparsense.values.provenance import Provenance
 
 MAGIC = b"\x89M"
 VERSION = 2

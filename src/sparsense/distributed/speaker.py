@@ -16,11 +16,11 @@ from sparsense.distributed.checkpoint import Checkpoint
 from sparsense.distributed.message import LARGEST_VALUE, Header, Kind
 from sparsense.errors import InputError, LimitError
 from sparsense.sketches import Sketch, sketch_file
-from sparsense.sketches.columns import key_column, weight_column
+from sparsense.sketches.ingest.columns import key_column, weight_column
 from sparsense.sketches.linear import sketch_over, state_of
 from sparsense.sketches.names import NO_NAMES
-from sparsense.sketches.provenance import NO_PROVENANCE, Provenance
 from sparsense.sketches.state import CheckedUpdates, SketchState, largest
+from sparsense.values.provenance import NO_PROVENANCE, Provenance
 
 # Messages restate drift, which can be a few times the weight that caused it.
 _LARGEST_MASS = 1e250

@@ -13,8 +13,8 @@ from sparsense._simd cimport for_avx2, high_product, load_word, trailing_zeros, 
 from sparsense.fingerprints._numbers cimport GROWTH, MOST_ZEROS, decimal, digits_end
 from sparsense.fingerprints._times cimport KEEP, clock_time, instant, is_digit, is_plain_time
 from sparsense.fingerprints.spans cimport Spans, cell_at, size_at, spans_of
-from sparsense.sketches.key_word cimport key_word
-from sparsense.sketches.xxh64 cimport xxh64
+from sparsense.values.key_word cimport key_word
+from sparsense.values.xxh64 cimport xxh64
 
 import numpy as np
 

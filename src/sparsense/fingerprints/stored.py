@@ -9,7 +9,7 @@ from sparsense._container import Container, blaming, section
 from sparsense.errors import InputError
 from sparsense.fingerprints.sums import MOST_ROOM, PowerSums, geometry
 from sparsense.fingerprints.values import ValueRule
-from sparsense.sketches.provenance import Provenance
+from sparsense.values.provenance import Provenance
 
 MOST_PLACES = 1000
 FILE = Container(b"\x89SPF\r\n\x1a\n", 1, "fingerprint", "Fetch it or make it again.", 1 << 29)

@@ -11,8 +11,8 @@ import numpy as np
 
 from sparsense._typing import Array, Bools, Bytes, Words
 from sparsense.fingerprints._canonical import hash_cells, pack_keys
-from sparsense.sketches.text_words import spell
-from sparsense.sketches.texts import Texts, gather
+from sparsense.values.text_words import spell
+from sparsense.values.texts import Texts, gather
 
 TYPED, NULL = 1, 2
 PADDING = 16

@@ -12,9 +12,9 @@ from sparsense.live._heads import HEAD_BYTES, Heads
 from sparsense.live._log import SAMPLE_BYTES, Log, Mark, digest
 from sparsense.live._rotation import Rotation
 from sparsense.live.follower import BLOCK_BYTES, Follower, FollowOptions, no_row
-from sparsense.sketches.provenance import Provenance
 from sparsense.tables.batches import Batch
-from sparsense.tables.growing import GrowingTable
+from sparsense.tables.text.growing import GrowingTable
+from sparsense.values.provenance import Provenance
 
 
 class FileFollower(Follower):

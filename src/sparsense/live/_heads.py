@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from sparsense.errors import InputError
-from sparsense.tables.growing import GrowingTable
+from sparsense.tables.text.growing import GrowingTable
 
 # Enough to settle nearly every layout, and small enough to keep in a checkpoint.
 HEAD_BYTES = 1 << 16

@@ -4,7 +4,7 @@ import enum
 import re
 from pathlib import Path
 
-from sparsense.tables.packing import COMPRESSED_SUFFIXES
+from sparsense.tables.sources.packing import COMPRESSED_SUFFIXES
 
 _DATE = r"(?:19|20)\d\d[._-]?[01]\d[._-]?[0-3]\d[\d._T-]*"
 _STAMP = r"(?:\d{6}|(?:19|20)\d\d[._-]\d|\d\d[._-]\d\d[._-]\d\d)[\d._T-]*"

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from sparsense.errors import InputError
-from sparsense.tables.packing import COMPRESSED_SUFFIXES, open_unpacked
+from sparsense.tables.sources.packing import COMPRESSED_SUFFIXES, open_unpacked
 
 SAMPLE_BYTES = 4096
 # A writer may go on with a rotated file until it is told to reopen the log.

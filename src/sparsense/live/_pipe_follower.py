@@ -9,7 +9,7 @@ from typing import Any
 from sparsense._limits import LINE_BYTES
 from sparsense.live.follower import BLOCK_BYTES, Follower, FollowOptions, no_row
 from sparsense.tables.batches import Batch
-from sparsense.tables.growing import GrowingTable
+from sparsense.tables.text.growing import GrowingTable
 
 
 class PipeFollower(Follower):

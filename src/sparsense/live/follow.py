@@ -10,7 +10,7 @@ from sparsense.errors import InputError
 from sparsense.live._file_follower import FileFollower
 from sparsense.live._pipe_follower import PipeFollower
 from sparsense.live.follower import Follower, FollowOptions
-from sparsense.tables.packing import COMPRESSED_SUFFIXES
+from sparsense.tables.sources.packing import COMPRESSED_SUFFIXES
 
 
 def follow(

@@ -7,11 +7,11 @@ from typing import Any
 
 from sparsense._limits import LINE_BYTES, show_bytes
 from sparsense.errors import LimitError
-from sparsense.sketches.provenance import NO_PROVENANCE, Provenance
 from sparsense.tables.audit import Audit
 from sparsense.tables.batches import Batch
-from sparsense.tables.growing import GrowingTable
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.options import TableOptions
+from sparsense.tables.text.growing import GrowingTable
+from sparsense.values.provenance import NO_PROVENANCE, Provenance
 
 BLOCK_BYTES = 1 << 20
 

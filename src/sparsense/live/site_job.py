@@ -16,8 +16,8 @@ from sparsense.live.follow import follow
 from sparsense.live.follower import FollowOptions
 from sparsense.live.reporter import Reporter
 from sparsense.sketches import Sketch
-from sparsense.sketches.provenance import Reading
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.options import TableOptions
+from sparsense.values.provenance import Reading
 
 
 class SiteJob:

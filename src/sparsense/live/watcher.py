@@ -25,7 +25,7 @@ from sparsense.live.watch_file import WatchCheckpoint
 from sparsense.live.windows import Window, Windows
 from sparsense.sketches import Sketch
 from sparsense.sketches.linear import record
-from sparsense.sketches.provenance import Provenance
+from sparsense.values.provenance import Provenance
 
 CHECKPOINT_SECONDS = 5.0
 _TICK_SECONDS = 0.05

@@ -16,8 +16,8 @@ from sparsense.live.cuts import Cut, Standing
 from sparsense.sketches import Recovery, Sketch
 from sparsense.sketches.linear import record, sketch_over
 from sparsense.sketches.names import NO_NAMES, Names
-from sparsense.sketches.provenance import Provenance
 from sparsense.sketches.state import SketchState
+from sparsense.values.provenance import Provenance
 
 _COUNTS = ("absent", "keyless", "unreadable", "shifted", "respelled")
 

@@ -18,11 +18,12 @@ from sparsense._escape import inert
 from sparsense._typing import Bools, Floats, PathLike
 from sparsense.errors import InputError, LimitError
 from sparsense.tables.audit import Audit
-from sparsense.tables.cells import Rows, matches, text_at
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.options import TableOptions
 from sparsense.tables.reading import open_text
-from sparsense.tables.series import SeriesTable
-from sparsense.tables.sources import Source
+from sparsense.tables.sources.source import Source
+from sparsense.tables.text.rows import Rows
+from sparsense.tables.text.series import SeriesTable
+from sparsense.values.cells import matches, text_at
 
 TABLE_NUMBERS = 100_000_000
 _DELIMITERS = {".tsv": "\t", ".tab": "\t"}

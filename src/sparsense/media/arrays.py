@@ -26,7 +26,7 @@ from sparsense._typing import Array, PathLike
 from sparsense.errors import DamagedError, InputError, LimitError, SparsenseError
 from sparsense.media._array_limits import ARRAY_NUMBERS, check_numbers, check_sparse_shape
 from sparsense.media._matlab import matlab_variables
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.options import TableOptions
 
 _MARKET = (".mtx", ".mm")
 _TEXT = (".csv", ".tsv", ".txt")

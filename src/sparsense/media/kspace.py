@@ -12,7 +12,7 @@ from sparsense.errors import DamagedError, InputError, LimitError
 from sparsense.media import _cfl
 from sparsense.media.signal_form import FileForm
 from sparsense.media.signals import read_signal
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.options import TableOptions
 
 SCANS = (".cfl", ".h5", ".hdf5")
 

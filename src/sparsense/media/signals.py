@@ -13,7 +13,7 @@ from sparsense.media import _cfl
 from sparsense.media.signal_form import FileForm
 from sparsense.signals import Measurements
 from sparsense.signals.inside import contents_of
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.options import TableOptions
 
 _IMAGES = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".tif": "TIFF", ".tiff": "TIFF"}
 _ARRAYS = (".npy", ".npz", ".mat")

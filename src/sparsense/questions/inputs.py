@@ -16,10 +16,11 @@ from sparsense.sketches.linear import (
     provenance_of,
     record,
 )
-from sparsense.sketches.provenance import NO_PROVENANCE, Provenance, Reading
 from sparsense.tables.audit import Audit
-from sparsense.tables.options import TableOptions
-from sparsense.tables.sources import Source, find_sources
+from sparsense.tables.query.options import TableOptions
+from sparsense.tables.sources.finding import find_sources
+from sparsense.tables.sources.source import Source
+from sparsense.values.provenance import NO_PROVENANCE, Provenance, Reading
 
 Progress = Callable[[str, float | None], contextlib.AbstractContextManager[Callable[[float], None]]]
 _Kind = TypeVar("_Kind", bound=LinearSketch)

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsense.tables.audit import Audit
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.options import TableOptions
 from sparsense.tables.reading import open_tables
-from sparsense.tables.sources import Source
+from sparsense.tables.sources.source import Source
 from sparsense.tables.table import Block
 
 _ROWS, _VALUES = 200, 3

@@ -11,11 +11,11 @@ from sparsense.sketches.linear import (
 )
 from sparsense.tables.audit import Audit
 from sparsense.tables.batches import Batch
-from sparsense.tables.keys import KeyRule
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.keys import KeyRule
+from sparsense.tables.query.options import TableOptions
+from sparsense.tables.query.weights import negated
 from sparsense.tables.reading import map_batches
-from sparsense.tables.sources import Source
-from sparsense.tables.weights import negated
+from sparsense.tables.sources.source import Source
 
 
 class Sink(Protocol):

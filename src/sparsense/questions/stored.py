@@ -12,7 +12,7 @@ from sparsense.sketches.linear import (
     provenance_of,
 )
 from sparsense.sketches.sketch_file import LARGEST_FILE
-from sparsense.tables.sources import Source
+from sparsense.tables.sources.source import Source
 
 _Kind = TypeVar("_Kind", bound=LinearSketch)
 

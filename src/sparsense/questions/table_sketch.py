@@ -9,8 +9,8 @@ from sparsense.errors import InputError, InputTypeError
 from sparsense.questions.inputs import Reader, Side
 from sparsense.sketches import Sketch
 from sparsense.sketches.linear import LinearSketch, provenance_of
-from sparsense.tables.options import TableOptions
-from sparsense.tables.sources import as_sources
+from sparsense.tables.query.options import TableOptions
+from sparsense.tables.sources.finding import as_sources
 
 Columns = str | int | Iterable[str | int] | None
 

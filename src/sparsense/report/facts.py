@@ -11,7 +11,7 @@ from sparsense.report.results import show_key, show_number
 if TYPE_CHECKING:
     from sparsense.questions.preview import Preview
     from sparsense.sketches.linear import LinearSketch
-    from sparsense.tables.sources import Source
+    from sparsense.tables.sources.source import Source
 
 
 def print_facts(source: "Source", facts: Mapping[str, str]) -> None:

@@ -10,7 +10,7 @@ from sparsense.report.results import as_cells, as_csv, as_json, as_table
 from sparsense.report.verdict import summary
 
 if TYPE_CHECKING:
-    from sparsense.questions.largest import Answer
+    from sparsense.questions.counting.largest import Answer
 
 # Rich takes about a millisecond a row, and as long to load as all the rest.
 _MOST_RICH_ROWS = 500

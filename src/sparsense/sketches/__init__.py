@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, Any
 from sparsense._released import moved
 
 if TYPE_CHECKING:
-    from sparsense.sketches._energy import EnergySketch
-    from sparsense.sketches._quantile import QuantileSketch
     from sparsense.sketches._sketch import Sketch
+    from sparsense.sketches.quantiles.energy import EnergySketch
+    from sparsense.sketches.quantiles.quantile import QuantileSketch
     from sparsense.sketches.recovery import Recovery
 
 __all__ = ["EnergySketch", "QuantileSketch", "Recovery", "Sketch"]
 
 _HOMES = {
-    "EnergySketch": "_energy",
-    "QuantileSketch": "_quantile",
+    "EnergySketch": "quantiles.energy",
+    "QuantileSketch": "quantiles.quantile",
     "Recovery": "recovery",
     "Sketch": "_sketch",
 }
@@ -27,4 +27,4 @@ def __getattr__(name: str) -> Any:
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
-moved(__name__, _recovery="recovery")
+moved(__name__, _recovery="recovery", _energy="quantiles.energy", _quantile="quantiles.quantile")

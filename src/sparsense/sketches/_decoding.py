@@ -6,7 +6,7 @@ from sparsense._typing import Ints
 from sparsense.schemes.design import Decoded, Design
 from sparsense.sketches.recovery import Recovery, as_floats, named_by, qualified
 from sparsense.sketches.state import SketchState, largest
-from sparsense.sketches.text_words import spell
+from sparsense.values.text_words import spell
 
 
 def decode(design: Design, state: SketchState, key_type: str, n: int | None) -> Recovery:

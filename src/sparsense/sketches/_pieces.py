@@ -4,11 +4,11 @@ import numpy as np
 
 from sparsense._threads import in_order, thread_count
 from sparsense._typing import Words
-from sparsense.sketches.amounts import Amounts
 from sparsense.sketches.names import NO_NAMES, NameQueue, Names
 from sparsense.sketches.sketch_file import Shape
 from sparsense.sketches.state import CheckedUpdates, SketchState
-from sparsense.sketches.texts import Texts
+from sparsense.values.amounts import Amounts
+from sparsense.values.texts import Texts
 
 # A large batch is cut into pieces of this many rows whatever the number of threads, and the pieces
 # are summed in order, so that threads never change a result.

@@ -14,8 +14,8 @@ from sparsense.errors import InputError, LimitError
 from sparsense.schemes.design import Design, Scheme, design_for
 from sparsense.schemes.registry import as_scheme
 from sparsense.sketches._decoding import decode
-from sparsense.sketches._flat import is_scalar
-from sparsense.sketches.columns import key_column, key_count, words_of
+from sparsense.sketches.ingest.columns import key_column, key_count, words_of
+from sparsense.sketches.ingest.flat import is_scalar
 from sparsense.sketches.linear import LinearSketch, reading, sketch_over
 from sparsense.sketches.recovery import Recovery
 from sparsense.sketches.sketch_file import Shape

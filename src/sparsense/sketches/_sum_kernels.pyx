@@ -5,7 +5,7 @@ from libc.stdint cimport int64_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 from sparsense._mixing cimport GOLDEN
-from sparsense.sketches.key_word cimport HASHED_BIT
+from sparsense.values.key_word cimport HASHED_BIT
 
 import numpy as np
 

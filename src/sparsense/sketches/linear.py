@@ -19,15 +19,15 @@ from sparsense._arguments import check_count
 from sparsense._typing import Floats, PathLike
 from sparsense.errors import IncompatibleError, InputError, InputTypeError
 from sparsense.sketches import sketch_file
-from sparsense.sketches._events import EventBuffer
 from sparsense.sketches._pieces import sum_in_pieces
-from sparsense.sketches._updates import shifted
-from sparsense.sketches.columns import integer_range, key_column, weight_column
+from sparsense.sketches.ingest.columns import integer_range, key_column, weight_column
+from sparsense.sketches.ingest.events import EventBuffer
+from sparsense.sketches.ingest.updates import shifted
 from sparsense.sketches.names import NO_NAMES, NameQueue
-from sparsense.sketches.provenance import Provenance
 from sparsense.sketches.sketch_file import SKETCH_FILE, Shape
 from sparsense.sketches.state import CheckedUpdates, SketchState
-from sparsense.sketches.texts import Texts
+from sparsense.values.provenance import Provenance
+from sparsense.values.texts import Texts
 
 _AnySketch = TypeVar("_AnySketch", bound="LinearSketch")
 _CLASSES = {"energy": "EnergySketch", "quantile": "QuantileSketch"}

@@ -11,7 +11,7 @@ import numpy as np
 
 from sparsense._typing import Floats, Ints, Words
 from sparsense.sketches._sum_kernels import fill_cells, first_rows, sum_hashed
-from sparsense.sketches.texts import NO_TEXTS, Texts, contiguous
+from sparsense.values.texts import NO_TEXTS, Texts, contiguous
 
 
 @dataclass(eq=False, repr=False)

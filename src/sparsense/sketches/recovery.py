@@ -12,9 +12,9 @@ from sparsense._typing import Array, Bools, Floats, Ints, Words
 from sparsense.errors import InputError, LimitError
 from sparsense.sketches._sum_kernels import first_rows, places_among
 from sparsense.sketches.names import Names
-from sparsense.sketches.provenance import NO_PROVENANCE, Provenance
-from sparsense.sketches.text_words import HASHED, text_words
-from sparsense.sketches.texts import Texts, contiguous
+from sparsense.values.provenance import NO_PROVENANCE, Provenance
+from sparsense.values.text_words import HASHED, text_words
+from sparsense.values.texts import Texts, contiguous
 
 if TYPE_CHECKING:
     from decimal import Decimal
@@ -90,7 +90,7 @@ class Recovery:
         """Name the hashed keys that occur among ``keys``. Call it once for each batch of data."""
         if self.named.all():
             return self
-        from sparsense.sketches.columns import key_column
+        from sparsense.sketches.ingest.columns import key_column
 
         column = key_column(keys, "text", None)
         assert isinstance(column, Texts)

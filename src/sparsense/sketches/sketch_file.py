@@ -11,21 +11,21 @@ from sparsense._limits import KEY_BYTES, SKETCH_BYTES, show_bytes
 from sparsense._typing import Array, Bytes, Floats
 from sparsense.errors import InputError, LimitError
 from sparsense.schemes.design import ALL_WORDS, Layout, require
-from sparsense.sketches._updates import EXACT_BELOW, LARGEST_TOTAL, ROUNDOFF
-from sparsense.sketches.amounts import MOST_PLACES
-from sparsense.sketches.columns import KEY_TYPES
+from sparsense.sketches.ingest.columns import KEY_TYPES
+from sparsense.sketches.ingest.updates import EXACT_BELOW, LARGEST_TOTAL, ROUNDOFF
 from sparsense.sketches.names import NO_NAMES, Names, name_capacity
-from sparsense.sketches.provenance import Provenance
 from sparsense.sketches.state import SketchState
-from sparsense.sketches.text_words import HASHED, text_words
-from sparsense.sketches.texts import Texts
+from sparsense.values.amounts import MOST_PLACES
+from sparsense.values.provenance import Provenance
+from sparsense.values.text_words import HASHED, text_words
+from sparsense.values.texts import Texts
 
 MAGIC = b"\x89SPS\r\n\x1a\n"
 VERSION = 2
 LARGEST_FILE = 2 * SKETCH_BYTES
 SKETCH_FILE = Container(MAGIC, VERSION, "sketch file", "Copy or sketch it again.", LARGEST_FILE)
 # The layouts that no scheme defines. Each becomes known when its module is imported.
-_ORDERED = {"energy": "_energy_layout", "quantile": "_quantile_layout"}
+_ORDERED = {"energy": "quantiles.energy_layout", "quantile": "quantiles.quantile_layout"}
 _NAME_BYTES = SKETCH_BYTES // 2
 _HEADER_TYPES = {
     "kind": str,

@@ -10,7 +10,7 @@ from sparsense._typing import Floats
 from sparsense.errors import InputError
 from sparsense.schemes.design import Layout, Precision
 from sparsense.sketches._sum_kernels import survey
-from sparsense.sketches._updates import (
+from sparsense.sketches.ingest.updates import (
     EXACT_BELOW,
     LARGEST_TOTAL,
     ROUNDOFF,
@@ -19,7 +19,7 @@ from sparsense.sketches._updates import (
     shifted,
 )
 from sparsense.sketches.names import NO_NAMES, Names
-from sparsense.sketches.provenance import NO_PROVENANCE, Provenance
+from sparsense.values.provenance import NO_PROVENANCE, Provenance
 
 __all__ = ["LARGEST_TOTAL", "CheckedUpdates", "SketchState", "largest"]
 

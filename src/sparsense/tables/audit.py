@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsense._typing import Bools
 from sparsense.errors import InputError
-from sparsense.sketches.provenance import MOST_GUESSES, MOST_READINGS, Provenance, Reading
+from sparsense.values.provenance import MOST_GUESSES, MOST_READINGS, Provenance, Reading
 
 _MOST_NOTES = 10
 _WARNINGS = (

@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsense._typing import Array, Bools
-from sparsense.sketches.amounts import Amounts
-from sparsense.sketches.provenance import Reading
-from sparsense.sketches.texts import Texts
-from sparsense.tables.columns import needs_key
-from sparsense.tables.keys import KeyRule
+from sparsense.tables.query.columns import needs_key
+from sparsense.tables.query.keys import KeyRule
+from sparsense.tables.query.weights import difference, is_zero, negated, read_amounts
 from sparsense.tables.table import LINE, Block, Table
-from sparsense.tables.weights import difference, is_zero, negated, read_amounts
+from sparsense.values.amounts import Amounts
+from sparsense.values.provenance import Reading
+from sparsense.values.texts import Texts
 
 
 class Batch(NamedTuple):

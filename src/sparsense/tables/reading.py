@@ -7,14 +7,14 @@ from typing import IO, TypeVar
 
 import numpy as np
 
-from sparsense.tables._text import TextReader
-from sparsense.tables._text_table import TextTable
 from sparsense.tables.audit import Audit
 from sparsense.tables.batches import Batch, Batcher
-from sparsense.tables.keys import KeyRule
-from sparsense.tables.options import TableOptions
-from sparsense.tables.sources import Content, Source
+from sparsense.tables.query.keys import KeyRule
+from sparsense.tables.query.options import TableOptions
+from sparsense.tables.sources.source import Content, Source
 from sparsense.tables.table import Table
+from sparsense.tables.text.reader import TextReader
+from sparsense.tables.text.table import TextTable
 
 _Reader = TypeVar("_Reader", bound=TextReader)
 _Result = TypeVar("_Result")
@@ -26,7 +26,7 @@ def open_text(
     """Return a reader for a text file or a workbook, and the stream to give it."""
     if content.kind != "workbook":
         return kind(content.name, content.suffix, options, audit), content.file
-    from sparsense.tables._workbook import sheet_as_csv
+    from sparsense.tables.text.workbook import sheet_as_csv
 
     as_csv = dataclasses.replace(options, delimiter=",", encoding="utf-8")
     reader = kind(content.name, ".csv", as_csv, audit, typed=True)
@@ -52,7 +52,7 @@ def open_tables(
     np.empty(30 << 20, np.uint8)
     for content in source.contents(row_groups):
         if content.table is not None:
-            from sparsense.tables._arrow_table import ArrowTable
+            from sparsense.tables.typed.table import ArrowTable
 
             yield ArrowTable(content.table, options, audit)
             continue

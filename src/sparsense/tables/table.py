@@ -11,13 +11,13 @@ import numpy as np
 
 from sparsense._threads import in_order, thread_count
 from sparsense._typing import Bools, Ints
-from sparsense.sketches.texts import Texts
-from sparsense.tables._decimals import Decimals
 from sparsense.tables.audit import Audit, Screen
-from sparsense.tables.cells import Spans
-from sparsense.tables.columns import NoColumnError, split_suffix
-from sparsense.tables.conditions import Condition, group_names
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.columns import NoColumnError, split_suffix
+from sparsense.tables.query.conditions import Condition, group_names
+from sparsense.tables.query.decimals import Decimals
+from sparsense.tables.query.options import TableOptions
+from sparsense.values.cells import Spans
+from sparsense.values.texts import Texts
 
 _Result = TypeVar("_Result")
 # A column is its index in `Table.names`, this for the whole line, or negative if it is derived.
@@ -133,7 +133,7 @@ class Block:
 
     def passes(self, tests: Tests, flag: str) -> Bools:
         """Say which rows meet all of some conditions."""
-        from sparsense.tables._filters import holds
+        from sparsense.tables.query.filters import holds
 
         passing = np.ones(len(self), np.bool_)
         for column, condition in tests:
@@ -186,7 +186,7 @@ class Table(ABC):
         self.numbers: dict[int, Decimals] = {}
         self._made: dict[str, int] = {}
         for column, pattern in options.extract:
-            from sparsense.tables._derived import extracted
+            from sparsense.tables.query.derived import extracted
 
             source = self.find(column)
             for name in group_names(pattern):
@@ -224,7 +224,7 @@ class Table(ABC):
                 return LINE
             if suffix is None:
                 raise
-        from sparsense.tables._derived import coarsener
+        from sparsense.tables.query.derived import coarsener
 
         source = self.find(base)
         label = f"{self.label(source)}:{suffix}"
@@ -289,7 +289,7 @@ class Table(ABC):
         for flag in ("where", *[f"{self.options.side}_where"] * bool(self.options.side)):
             tests = self.tests[flag]
             for count, test in enumerate(tests, 1):
-                from sparsense.tables._filters import holds
+                from sparsense.tables.query.filters import holds
 
                 block.narrow(holds(block, *test))
                 audit.matches[_quote(flag, tests[:count])] = len(block)

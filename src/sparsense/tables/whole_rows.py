@@ -2,9 +2,9 @@
 
 from itertools import chain, count
 
-from sparsense.tables._forms import JSON
-from sparsense.tables._text_table import TextTable
 from sparsense.tables.table import LINE, Table
+from sparsense.tables.text.detect.formats import JSON
+from sparsense.tables.text.table import TextTable
 
 LINE_NAME = "whole line"
 

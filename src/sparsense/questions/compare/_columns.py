@@ -8,7 +8,7 @@ from sparsense.fingerprints.stored import Recipe
 from sparsense.questions.compare._conflicts import check_flags
 from sparsense.questions.compare._sides import DataSide, match_names
 from sparsense.questions.compare.request import LAYOUT, Request
-from sparsense.tables.columns import as_position, find_column, list_columns, plain_name
+from sparsense.tables.query.columns import as_position, find_column, list_columns, plain_name
 
 Names = tuple[str, ...]
 

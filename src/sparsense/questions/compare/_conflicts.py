@@ -6,7 +6,7 @@ from sparsense.errors import IncompatibleError
 from sparsense.fingerprints.stored import Recipe, StoredSums
 from sparsense.questions.compare._sides import match_names
 from sparsense.questions.compare.request import Request
-from sparsense.tables.columns import plain_name
+from sparsense.tables.query.columns import plain_name
 
 
 def check_flags(recipe: Recipe, stored: str, request: Request) -> None:

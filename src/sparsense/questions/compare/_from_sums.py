@@ -25,11 +25,11 @@ from sparsense.questions.compare.outcome import (
     Page,
 )
 from sparsense.questions.compare.request import LAYOUT, Request, reworded
-from sparsense.sketches.text_words import HASHED
-from sparsense.tables.columns import list_columns
-from sparsense.tables.options import TableOptions
-from sparsense.tables.sources import Source
+from sparsense.tables.query.columns import list_columns
+from sparsense.tables.query.options import TableOptions
+from sparsense.tables.sources.source import Source
 from sparsense.tables.whole_rows import LINE_NAME
+from sparsense.values.text_words import HASHED
 
 
 class KeyList:

@@ -15,12 +15,12 @@ from sparsense.fingerprints.values import NULL, PADDING, TYPED, Cells
 from sparsense.questions.compare._records import pack_rows
 from sparsense.questions.compare._spill import Tape, as_columns
 from sparsense.tables.audit import Audit
-from sparsense.tables.bookmarks import Bookmarks, changed_meanwhile, stretches_in
-from sparsense.tables.columns import list_columns, plain_name
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.columns import list_columns, plain_name
+from sparsense.tables.query.options import TableOptions
 from sparsense.tables.reading import open_tables
-from sparsense.tables.sources import Source
+from sparsense.tables.sources.source import Source
 from sparsense.tables.table import Block, Table
+from sparsense.tables.text.bookmarks import Bookmarks, changed_meanwhile, stretches_in
 from sparsense.tables.whole_rows import all_columns
 
 _Result = TypeVar("_Result")

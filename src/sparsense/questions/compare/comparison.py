@@ -16,7 +16,7 @@ from sparsense.questions.compare.fingerprint import Fingerprint
 from sparsense.questions.compare.outcome import ADDED, CHANGED, CHANGES, REMOVED, Outcome, Page
 from sparsense.questions.compare.request import Columns, request_of
 from sparsense.questions.compare.running import Input, compare_inputs
-from sparsense.tables.sources import as_sources
+from sparsense.tables.sources.finding import as_sources
 
 
 @dataclass(frozen=True, repr=False)

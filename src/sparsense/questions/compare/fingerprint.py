@@ -11,7 +11,7 @@ from sparsense.fingerprints.stored import FILE, StoredSums, decode, encode
 from sparsense.questions.compare._conflicts import check_alike
 from sparsense.questions.compare.fingerprinting import add_fingerprints, make_fingerprint
 from sparsense.questions.compare.request import Columns, request_of
-from sparsense.tables.sources import as_sources
+from sparsense.tables.sources.finding import as_sources
 
 
 class Fingerprint:

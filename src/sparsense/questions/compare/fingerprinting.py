@@ -13,7 +13,7 @@ from sparsense.questions.compare._columns import own_recipe
 from sparsense.questions.compare._conflicts import check_alike
 from sparsense.questions.compare._sides import DataSide, Progress
 from sparsense.questions.compare.request import Request
-from sparsense.tables.sources import Source
+from sparsense.tables.sources.source import Source
 
 _Shard = tuple[str, StoredSums | None, list[str]]
 

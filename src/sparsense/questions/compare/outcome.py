@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sparsense._typing import Array, Bools
 from sparsense.fingerprints.stored import Recipe
-from sparsense.sketches.provenance import NO_PROVENANCE, Provenance
+from sparsense.values.provenance import NO_PROVENANCE, Provenance
 
 CHANGES = ("removed", "added", "changed")
 REMOVED, ADDED, CHANGED = range(3)

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from sparsense.errors import InputTypeError
-from sparsense.tables.columns import as_position, plain_name
-from sparsense.tables.options import TableOptions
+from sparsense.tables.query.columns import as_position, plain_name
+from sparsense.tables.query.options import TableOptions
 
 # A fingerprint records these, and lends them to data beside it, but they may differ.
 LAYOUT = ("delimiter", "header", "encoding", "sheet", "skip_lines")

@@ -8,7 +8,7 @@ from sparsense.questions.compare._columns import pair_columns
 from sparsense.questions.compare._sides import DataSide, Progress, label
 from sparsense.questions.compare.outcome import Outcome
 from sparsense.questions.compare.request import Request
-from sparsense.tables.sources import Source
+from sparsense.tables.sources.source import Source
 
 Input = Sequence[Source] | StoredSums
 

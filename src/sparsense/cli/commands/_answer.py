@@ -1,0 +1,112 @@
+"""The flags and the last steps that ``top`` and ``diff`` share."""
+
+from collections.abc import Sequence
+from pathlib import PurePath
+from typing import TYPE_CHECKING, Annotated, NamedTuple
+
+from sparsense._paths import check_output
+from sparsense.cli._terminal import warn
+from sparsense.cli.flags.declare import Format, FormatOption, flags, option, under
+from sparsense.cli.flags.design import DesignFlags
+from sparsense.cli.flags.sketch import find_sides, open_reader
+from sparsense.cli.flags.table import DatabaseFlags
+from sparsense.tables.query.options import TableOptions
+
+if TYPE_CHECKING:
+    from sparsense.questions.counting.largest import Answer
+    from sparsense.questions.inputs import Side
+
+
+class AnswerFlags(NamedTuple):
+    """How the user wants an answer."""
+
+    limit: int | None
+    format: Format
+    plot: str | None
+    names: tuple[str, ...]
+    recount: bool
+
+
+@under("Beyond exact counting")
+def _second_pass_flags(
+    names: Annotated[
+        list[str] | None, option("FILE", "Data in which to look up keys that have no name.")
+    ] = None,
+    recount: Annotated[
+        bool, option("", "Read the data again, to replace estimates by true totals.", "--recount")
+    ] = False,
+) -> tuple[tuple[str, ...], bool]:
+    return tuple(names or ()), recount
+
+
+@flags(again=_second_pass_flags)
+def answer_flags(
+    *,
+    limit: Annotated[
+        int | None, option("N", "Show at most N keys; 0 shows all. Default: k, so 100.", min=0)
+    ] = None,
+    form: FormatOption = Format.table,
+    plot: Annotated[
+        str | None, option("PNG", "Draw the largest keys with error bars; also .svg or .pdf.")
+    ] = None,
+    again: tuple[tuple[str, ...], bool],
+) -> AnswerFlags:
+    """What to show."""
+    return AnswerFlags(limit, form, plot, *again)
+
+
+def answer(
+    inputs: Sequence[str],
+    table: TableOptions,
+    asked: AnswerFlags,
+    design: DesignFlags,
+    database: DatabaseFlags,
+    scheduler: str | None,
+    *,
+    is_diff: bool = False,
+    least: float = 0.0,
+) -> "Answer":
+    """Show the largest keys of the inputs, or of the second less the first."""
+    from sparsense.questions.counting.largest import Listing, largest
+    from sparsense.questions.stored import sum_stored
+    from sparsense.report.printing import print_answer
+    from sparsense.report.verdict import doubt
+
+    if asked.plot is not None:
+        from sparsense.report.figures import check_plot_name
+
+        check_plot_name(asked.plot)
+        check_output(asked.plot, *inputs, *asked.names)
+    with open_reader(table, scheduler, [*inputs, *asked.names]) as reader:
+        sides = find_sides(reader, inputs, database, is_diff=is_diff and len(inputs) == 2)
+        lists = reader.find(asked.names, **database.each(len(inputs))[-1])
+        stored = sum_stored(sides, design.load)
+        start = design.build() if stored is None else stored
+        limit = start.k if asked.limit is None else asked.limit
+        may_count = design.scheme is None and scheduler is None
+        result = largest(
+            reader, sides, lists, start, Listing(limit, least, asked.recount, may_count)
+        )
+    if asked.plot is not None:
+        from sparsense.report.recovery_plot import plot_recovery
+
+        plot_recovery(asked.plot, result.shown, _title(sides, is_diff=is_diff), signed=is_diff)
+    print_answer(result, asked.format, is_diff=is_diff, recounted=asked.recount, least=least)
+    found, shown = result.found, result.shown
+    if message := doubt(found, shown, start.k, limit, stored=stored is not None, least=least):
+        warn(message)
+    if unnamed := int((~shown.named).sum()):
+        advice = "Give --names FILE, with the data's --key"
+        advice = "Check that --key is as when the data was sketched" if asked.names else advice
+        warn(f"no name is known for {unnamed:,} of the keys, shown as # and a hash. {advice}.")
+    return result
+
+
+def _title(sides: Sequence["Side"], *, is_diff: bool) -> str:
+    def label(side: "Side") -> str:
+        first, *more = *side.stored, *side.local, *side.remote
+        return (PurePath(first.name).name or first.name) + f" and {len(more):,} more" * bool(more)
+
+    if len(sides) == 2:
+        return f"Largest changes from {label(sides[0])} to {label(sides[1])}"
+    return f"Largest {'changes' if is_diff else 'keys'} in {label(sides[0])}"

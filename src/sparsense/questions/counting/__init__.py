@@ -1,0 +1,1 @@
+"""Which keys are largest, or changed most. Start at `largest`."""

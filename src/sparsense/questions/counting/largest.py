@@ -1,0 +1,97 @@
+"""Which keys are largest, or changed most."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsense.errors import InputError
+from sparsense.questions.counting.exact_count import Counting
+from sparsense.questions.inputs import Reader, Side
+from sparsense.sketches import Recovery, Sketch
+from sparsense.sketches.linear import provenance_of
+from sparsense.sketches.recovery import digits_of, explains_all, take, words_in
+
+
+class Listing(NamedTuple):
+    """What to list. ``limit`` is 0 for all, and smaller totals than ``least`` are hidden."""
+
+    limit: int
+    least: float = 0.0
+    recount: bool = False
+    may_count: bool = True
+
+
+class Answer(NamedTuple):
+    """``shown`` is what the listing left of ``found``, which stands for ``total`` keys in all.
+
+    ``doubted`` says that the reading left out or doubted rows, which no bound covers.
+    """
+
+    found: Recovery
+    shown: Recovery
+    total: int
+    doubted: bool
+
+
+def largest(
+    reader: Reader, sides: list[Side], lists: Side, start: Sketch, listing: Listing
+) -> Answer:
+    """Answer from the sides' tables and ``start``, which holds any stored sketches."""
+    if lists.stored:
+        raise InputError(f"--names takes data, but {lists.stored[0].name} is a sketch file")
+    if listing.recount:
+        _require_data(sides)
+    counts = listing.may_count and not any(side.stored or side.remote for side in sides)
+    if counts:
+        counting, provenance = reader.read(sides, start, lambda: Counting(start))
+        found, count = counting.largest(listing.limit, provenance)
+        del counting
+    else:
+        sketch = reader.sketch(sides, start)
+        found, provenance = sketch.recover(), provenance_of(sketch)
+        count = len(found)
+    if listing.recount and (not counts or found.stderr.any()):
+        from sparsense.questions.counting._second_pass import recounted
+
+        before, found = len(found), recounted(reader, sides, found, start.key_type, provenance)
+        count -= before - len(found)
+    found = _without_dust(found)
+    large = int(np.count_nonzero(np.abs(found.values) >= listing.least))
+    shown = found.top(min(large, listing.limit or large))
+    if not shown.named.all():
+        from sparsense.questions.counting._second_pass import with_names
+
+        shown = with_names(reader, sides, lists, shown)
+    return Answer(found, shown, count, provenance.spoils_exact)
+
+
+def nothing_changed(answer: Answer, least: float) -> bool:
+    """Say whether surely no total is as large as ``least``, or for 0 that there is none."""
+    found = answer.found
+    if not least:
+        return found.exact and not len(found)
+    return not answer.doubted and found.top(0).floor < least
+
+
+def _without_dust(found: Recovery) -> Recovery:
+    """Shorten sums of floats within their rounding, so that 12.299999999999999 prints as 12.3."""
+    if not (explains_all(found) and found.stderr.any()) or digits_of(found) is not None:
+        return found
+    slack = np.where((found.stderr > 1e-20) & (found.stderr < 1), found.stderr, np.nan)
+    scale = 10.0 ** (np.ceil(-np.log10(slack)) - 1)
+    rounded = np.rint(found.values * scale) / scale
+    values = np.where(abs(rounded - found.values) <= slack / 2, rounded, found.values)
+    order = np.lexsort((words_in(found), -abs(values)))
+    return take(dataclasses.replace(found, values=values), order)
+
+
+def _require_data(sides: list[Side]) -> None:
+    for side in sides:
+        for source in (*side.stored, *side.local):
+            if source in side.stored or not source.rereadable:
+                what = "is a sketch" if source in side.stored else "can be read only once"
+                raise InputError(
+                    f"--recount reads the data a second time, but {source.name} {what}. "
+                    "Give data files, or leave --recount out."
+                )

@@ -1,0 +1,210 @@
+"""Opens one input, whatever it is packed in. Each format's code loads when met."""
+
+import contextlib
+import io
+import os
+import sys
+import weakref
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, TYPE_CHECKING, Any, NamedTuple
+
+from sparsense._limits import show_bytes
+from sparsense.errors import InputError, LimitError
+from sparsense.tables.sources.packing import (
+    COMPRESSIONS,
+    HEAD_BYTES,
+    kind_of,
+    open_unpacked,
+    peek,
+    suffix_of,
+)
+
+if TYPE_CHECKING:
+    from sparsense._typing import PathLike
+    from sparsense.tables.typed.databases import Snapshot
+    from sparsense.tables.typed.stored import TypedTable
+
+_DEEPEST_PACKING = 3
+# A temporary copy may take this much disk, or this many times the file that it was packed in.
+_COPY_BYTES, _COPY_RATIO = 1 << 30, 200
+_STORED = {".sps": "sketch", ".spf": "fingerprint"}
+# These files must not be opened again: closing any handle on one releases all of SQLite's locks.
+_OPEN_DATABASES: "weakref.WeakKeyDictionary[Snapshot, str]" = weakref.WeakKeyDictionary()
+
+
+class Content(NamedTuple):
+    """An unpacked table: ``text`` or a ``workbook`` in ``file``, or ``typed`` in ``table``.
+
+    Text can seek only if it is a plain file. A content lasts until the next one is asked for.
+    """
+
+    name: str
+    suffix: str
+    kind: str
+    file: IO[bytes]
+    table: "TypedTable | None" = None
+
+
+class Source:
+    """A file, a pipe, or ``-`` for standard input. ``table`` or ``query`` is for a database."""
+
+    def __init__(
+        self, path: "PathLike", *, table: str | None = None, query: str | None = None
+    ) -> None:
+        self.path = os.fspath(path)
+        self.name = "standard input" if self.path == "-" else self.path
+        self.rereadable = self.path != "-" and Path(path).is_file()
+        self.size = Path(path).stat().st_size if self.rereadable else None
+        self._pipe: tuple[bytes, IO[bytes]] | None = None
+        self._file: IO[bytes] | None = None
+        self._rows = table, query
+        self._snapshot: Snapshot | None = None
+        if self._rows != (None, None) and self.rereadable and self.kind == "database":
+            self.name += rows_label(table, query)
+
+    def __repr__(self) -> str:
+        return f"<source {self.name}>"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_file": None, "_snapshot": None}
+
+    @property
+    def kind(self) -> str:
+        """``sketch``, ``fingerprint``, ``parquet``, ``database``, ``frame`` or ``other``.
+
+        Asking takes nothing away from a pipe.
+        """
+        if os.path.realpath(self.path) in _OPEN_DATABASES.values():
+            return "database"
+        if self.rereadable:
+            with Path(self.path).open("rb") as file:
+                kind = kind_of(file.read(HEAD_BYTES))
+        else:
+            kind = kind_of(self._open_pipe()[0])
+        if kind in _STORED.values():
+            return kind
+        known = {"parquet": "parquet", "sqlite": "database"}.get(kind, "other")
+        return _STORED.get(self.path[-4:].lower(), known)
+
+    @property
+    def position(self) -> int:
+        """How many stored bytes the current reading has passed; 0 for a pipe."""
+        return self._file.tell() if self._file else 0
+
+    def _open_pipe(self) -> tuple[bytes, IO[bytes]]:
+        if self._pipe is None:
+            if self.path == "-" and sys.stdin is None:
+                raise InputError("standard input is closed. Name a file instead of -.")
+            file = sys.stdin.buffer if self.path == "-" else Path(self.path).open("rb")  # noqa: SIM115
+            self._pipe = peek(file)
+        return self._pipe
+
+    @contextlib.contextmanager
+    def open(self) -> Iterator[IO[bytes]]:
+        """Yield the stored bytes, from the start."""
+        if not self.rereadable:
+            yield self._open_pipe()[1]
+            return
+        with Path(self.path).open("rb") as self._file:
+            try:
+                yield self._file
+            finally:
+                self._file = None
+
+    def contents(self, row_groups: range | None = None) -> Iterator[Content]:
+        """Yield the tables inside, which an archive has several of.
+
+        ``row_groups`` picks a part of a Parquet file.
+        """
+        if self._snapshot is None and self.rereadable and self.kind == "database":
+            from sparsense.tables.typed.sqlite import SqliteSnapshot
+
+            self._snapshot = SqliteSnapshot(self.path, self.path)
+            _OPEN_DATABASES[self._snapshot] = os.path.realpath(self.path)
+        if self._snapshot is not None:
+            table = self._snapshot.open_table(self.name, *self._rows)
+            yield Content(self.name, "", "typed", io.BytesIO(), table)
+            return
+        with self.open() as file:
+            yield from self._unpack(file, self.name, 0, row_groups)
+
+    def close(self) -> None:
+        """Let go of a database's snapshot, which all readings share until then."""
+        if self._snapshot is not None:
+            self._snapshot.close()
+            _OPEN_DATABASES.pop(self._snapshot, None)
+        self._snapshot = None
+
+    def _unpack(
+        self, file: IO[bytes], name: str, depth: int, row_groups: range | None = None
+    ) -> Iterator[Content]:
+        if depth > _DEEPEST_PACKING:
+            raise LimitError(
+                f"{name} is packed more than {_DEEPEST_PACKING} times. Unpack it first."
+            )
+        head, file = peek(file)
+        kind = kind_of(head)
+        if kind in _STORED.values():
+            advice = "Unpack it first." if depth else "Give the data that it was made from."
+            raise InputError(f"{name} is a {kind} file, not a table. {advice}")
+        if kind == "text":
+            yield Content(name, suffix_of(name), kind, file)
+        elif kind in COMPRESSIONS:
+            yield from self._unpack(open_unpacked(file, name, kind), name, depth + 1)
+        elif kind == "tar":
+            from sparsense.tables.sources.archives import tar_members
+
+            for member, stream in tar_members(file, name):
+                yield from self._unpack(stream, f"{name}/{member}", depth + 1)
+        elif kind == "sqlite":
+            yield from self._packed_database(file, name)
+        elif file.seekable():
+            yield from self._indexed(file, name, kind, depth, row_groups)
+        else:
+            import tempfile
+
+            with tempfile.TemporaryFile() as copy:
+                yield from self._indexed(self._copy(file, name, copy), name, kind, depth, None)
+
+    def _indexed(
+        self, file: IO[bytes], name: str, kind: str, depth: int, row_groups: range | None
+    ) -> Iterator[Content]:
+        if kind == "parquet":
+            from sparsense.tables.typed.parquet import ParquetTable
+
+            table = ParquetTable(name, file, row_groups)
+            yield Content(name, suffix_of(name), "typed", file, table)
+            return
+        from sparsense.tables.sources.archives import is_workbook, open_zip, zip_members
+
+        if kind == "workbook" or is_workbook(archive := open_zip(file, name)):
+            yield Content(name, "", "workbook", file)
+            return
+        for member, stream in zip_members(archive, name):
+            yield from self._unpack(stream, f"{name}/{member}", depth + 1)
+
+    def _packed_database(self, file: IO[bytes], name: str) -> Iterator[Content]:
+        import tempfile
+
+        from sparsense.tables.typed.sqlite import SqliteSnapshot
+
+        with tempfile.TemporaryDirectory() as folder:
+            with Path(folder, "copy").open("wb") as copy:
+                self._copy(file, name, copy)
+            with contextlib.closing(SqliteSnapshot(name, copy.name, fixed=True)) as snapshot:
+                yield Content(name, "", "typed", file, snapshot.open_table(name, *self._rows))
+
+    def _copy(self, file: IO[bytes], name: str, copy: IO[bytes]) -> IO[bytes]:
+        """A format with an index cannot be streamed, so a stream of it goes to disk first."""
+        most = sys.maxsize if self.size is None else max(_COPY_BYTES, _COPY_RATIO * self.size)
+        while copy.write(file.read(1 << 20)):
+            if copy.tell() > most:
+                raise LimitError(f"{name} unpacks to over {show_bytes(most)}. Unpack it first.")
+        copy.seek(0)
+        return copy
+
+
+def rows_label(table: str | None, query: str | None) -> str:
+    """Return what a database's name gains from the choice of rows. A query may hold secrets."""
+    return " (query)" if query is not None else "" if table is None else f" ({table})"

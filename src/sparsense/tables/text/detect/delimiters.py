@@ -1,0 +1,169 @@
+"""Chooses a text table's delimiter from its first rows."""
+
+import functools
+from collections import Counter
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sparsense.errors import InputError
+from sparsense.tables.query.decimals import is_number
+from sparsense.tables.text._delimited import ONE_COLUMN, WHITESPACE, split_delimited
+from sparsense.tables.text.rows import after_lines, whole_lines
+
+SEPARATORS = ("\t", ";", "|", ",")
+DELIMITER_NAMES = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", WHITESPACE: "space"}
+_SUFFIXES = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".psv": "|", ".log": WHITESPACE}
+_SAMPLE_BYTES = 1 << 16
+_SAMPLE_ROWS = 200
+_MOST_COLUMNS = 1 << 17
+
+
+class Row(NamedTuple):
+    """A row that is not blank. ``line`` counts from 0, and ``filled`` is negative if malformed."""
+
+    line: int
+    width: int
+    filled: int
+    cells: list[str]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The first rows, as one delimiter cuts them."""
+
+    delimiter: str
+    rows: list[Row]
+
+    @functools.cached_property
+    def body(self) -> list[Row]:
+        """The rows that are not comments; all of them if most look like one (hashtags, say)."""
+        plain = [row for row in self.rows if not row.cells[0].startswith("#")]
+        numeric = any(is_number(cell) for row in self.rows[-1:] for cell in row.cells[1:9])
+        return self.rows if not plain or (numeric and plain[-1] is not self.rows[-1]) else plain
+
+    @functools.cached_property
+    def width(self) -> int:
+        """The usual number of cells. A tie goes to the first width that is above 1."""
+        counts = Counter(row.width for row in self.body)
+        return max(counts, key=lambda width: (counts[width], width > 1), default=1)
+
+    @functools.cached_property
+    def evenness(self) -> float:
+        """The share of rows with the usual number of cells."""
+        return sum(row.width == self.width for row in self.body) / max(len(self.body), 1)
+
+    @functools.cached_property
+    def reach(self) -> float:
+        """The share of rows that the delimiter cuts at all, after any titles."""
+        cut = [row.width > 1 for row in self.body]
+        titles = cut.index(True) if True in cut else 0
+        titles = titles if len(cut) - titles > 1 and titles <= 3 * (len(cut) - titles) else 0
+        return sum(cut) / max(len(cut) - titles, 1)
+
+    @functools.cached_property
+    def cells(self) -> list[str]:
+        """The first cells of the rows of the usual width."""
+        return [cell for row in self.body if row.width == self.width for cell in row.cells[:50]]
+
+    @functools.cached_property
+    def numbers(self) -> int:
+        """How many of those are numbers."""
+        return sum(map(is_number, self.cells))
+
+    def only_in_numbers(self, mark: str) -> bool:
+        """Say whether ``mark`` occurs only within numbers here."""
+        return all(is_number(cell) for cell in self.cells if mark in cell)
+
+    @functools.cached_property
+    def tears_quotes(self) -> bool:
+        """Whether most rows have a quoted field cut apart, so that this is not the delimiter."""
+        torn = sum(
+            row.filled < 0 or sum(cell.count('"') % 2 for cell in row.cells[:50]) > 1
+            for row in self.body
+        )
+        return 2 * torn > len(self.body)
+
+
+def first_lines(data: bytes) -> bytes:
+    """Return enough whole lines to judge a file by."""
+    return data[: max(whole_lines(data[:_SAMPLE_BYTES]), after_lines(data, 20)[0])]
+
+
+def take_sample(data: bytes, delimiter: str) -> Sample:
+    """Cut the first rows of ``data``, which holds whole lines."""
+    rows, _, _ = split_delimited(first_lines(data), delimiter, final=False)
+    if np.count_nonzero(rows.filled) < 2:
+        rows, _, _ = split_delimited(data, delimiter, final=True)
+    rows = rows.keep(np.flatnonzero(rows.filled)[:_SAMPLE_ROWS])
+    count = max(3, int(np.searchsorted(np.cumsum(rows.widths), _MOST_COLUMNS)))
+    shapes = zip(rows.lines.tolist(), rows.widths.tolist(), rows.filled.tolist(), strict=True)
+    return Sample(
+        delimiter,
+        [Row(*shape, rows.row(at, _MOST_COLUMNS)) for at, shape in enumerate([*shapes][:count])],
+    )
+
+
+def choose_sample(data: bytes, suffix: str, decimal: str | None) -> tuple[Sample, Sample | None]:
+    """Return the likeliest way to cut the rows, and another if it is just as likely."""
+    head, usual = first_lines(data), _SUFFIXES.get(suffix)
+    samples = [take_sample(data, mark) for mark in SEPARATORS if mark.encode() in head]
+    samples = [
+        sample
+        for sample in samples
+        if not sample.tears_quotes and sample.reach > (0.3 if sample.delimiter == usual else 0.7)
+    ]
+    spaced = take_sample(data, WHITESPACE)
+    rivals = [sample for sample in (*samples, spaced) if sample.width > 1 or decimal == ","]
+    for comma in [sample for sample in samples if sample.delimiter == ","]:
+        for rival in rivals:
+            # In "a;1,5" the comma cuts every row too, but only through numbers.
+            if rival is not comma and rival.evenness > 0.5 and rival.only_in_numbers(","):
+                if rival is not spaced or decimal == "," or comma.evenness < rival.evenness:
+                    return rival, None
+                if usual != "," and any("," in cell for cell in rival.cells):
+                    return comma, rival
+    if not samples:
+        tabular = usual not in (None, WHITESPACE) and not (
+            spaced.width > 1
+            and spaced.evenness > 0.9
+            and spaced.numbers >= len(spaced.body) - 1 > 0
+        )
+        return take_sample(data, ONE_COLUMN) if tabular else spaced, None
+    best = max(sample.evenness * (sample.width > 1) for sample in samples)
+    samples = [sample for sample in samples if sample.evenness * (sample.width > 1) >= best - 0.1]
+    samples.sort(key=lambda sample: _rank(sample, usual), reverse=True)
+    first = samples[0]
+    if first.delimiter not in ("\t", usual) and _is_log(spaced, first, usual):
+        return spaced, None
+    tied = len(samples) > 1 and _rank(first, usual) == _rank(samples[1], usual)
+    return first, samples[1] if tied else None
+
+
+def _rank(sample: Sample, usual: str | None) -> tuple[bool, bool, bool]:
+    return (
+        sample.delimiter == "\t",
+        2 * sample.numbers >= len(sample.body),
+        sample.delimiter == usual,
+    )
+
+
+def _is_log(spaced: Sample, other: Sample, usual: str | None) -> bool:
+    """Say whether a mark that cuts most rows is only punctuation in a log's messages."""
+    if spaced.width < 3 or 2 * other.numbers >= len(other.body):
+        return False
+    if usual == WHITESPACE:
+        return spaced.width > other.width
+    return (
+        usual is None and 2 * spaced.numbers >= len(spaced.body) and spaced.width > other.width + 2
+    )
+
+
+def unsure_delimiter(file: str, first: Sample, second: Sample) -> InputError:
+    """Return the error for rows that two delimiters cut equally well."""
+    one, other = DELIMITER_NAMES[first.delimiter], DELIMITER_NAMES[second.delimiter]
+    return InputError(
+        f"{file}: the columns could be separated by a {one} or by a {other}. "
+        f"Give --delimiter {one} or --delimiter {other}."
+    )

@@ -1,0 +1,1 @@
+"""Picks the named fields out of log lines."""

@@ -1,0 +1,178 @@
+"""Works out the layout of a matrix or a series, where every column is wanted."""
+
+import functools
+import re
+
+from sparsense.errors import InputError
+from sparsense.tables.audit import Audit
+from sparsense.tables.query.columns import find_column
+from sparsense.tables.query.decimals import Decimals, is_missing, is_number
+from sparsense.tables.query.options import TableOptions
+from sparsense.tables.text._delimited import ONE_COLUMN, WHITESPACE
+from sparsense.tables.text.detect.delimiters import (
+    Row,
+    Sample,
+    choose_sample,
+    take_sample,
+    unsure_delimiter,
+)
+from sparsense.tables.text.detect.layout import (
+    JUDGED_COLUMNS,
+    TextLayout,
+    assumed_mark,
+    counts_up,
+    end_of,
+    starts_as_number,
+    unsure_header,
+)
+from sparsense.tables.text.reader import TextReader
+from sparsense.values.cells import quoted
+
+
+class SeriesTable(TextReader):
+    """A text table of numbers. ``labels`` are its columns of text, if those are allowed."""
+
+    allow_labels = False
+    labels: tuple[int, ...] = ()
+
+    @functools.cached_property
+    def decimals(self) -> Decimals:
+        """The reader of all its numbers."""
+        return self.new_decimals()
+
+    @property
+    def tally(self) -> Audit:
+        """The audit."""
+        return self.audit
+
+    def _sniff(self, data: bytes, options: TableOptions) -> TextLayout | None:
+        sample = self._sample(data, options)
+        if not sample.rows:
+            return None
+        header, rows = self._find_header(sample, options)
+        body = Sample(sample.delimiter, rows)
+        width = max([row.filled for row in rows if row.width == body.width] + [1])
+        if header and sample.delimiter == WHITESPACE and header.width != body.width:
+            # Words that do not line up with the columns are one column's name, or a title.
+            header = header._replace(cells=[" ".join(header.cells)] if width == 1 else [])
+        elif header:
+            width = max(width, header.filled)
+        names = header.cells if header and header.cells else [""] * width
+        if options.key:
+            columns = [find_column(key, names, self.name, self.audit.note) for key in options.key]
+        else:
+            columns = self._numeric_columns(header, rows, width)
+        first = rows[0].line if rows and rows[0] is not sample.rows[0] else 0
+        skip = end_of(header) if header else first
+        titles = tuple(header.cells) if header and header.cells else None
+        return TextLayout(
+            sample.delimiter, tuple(columns), titles, skip, width, None, assumed_mark(body)
+        )
+
+    def _sample(self, data: bytes, options: TableOptions) -> Sample:
+        if options.delimiter is not None:
+            return take_sample(data, options.delimiter)
+        sample, rival = choose_sample(data, self.suffix, options.decimal)
+        if rival is not None and rival.delimiter == WHITESPACE:
+            return rival  # "1,5 2,5" cut at its commas would leave "5 2", which is no number.
+        if rival is not None:
+            raise unsure_delimiter(self.name, sample, rival)
+        if sample.delimiter == "," and options.decimal is None:
+            return self._commas(data, sample)
+        return sample
+
+    def _commas(self, data: bytes, sample: Sample) -> Sample:
+        """Tell two columns of whole numbers from one column with decimal commas."""
+        alone, top = take_sample(data, ONE_COLUMN), sample.body[0]
+        titled = not any(map(starts_as_number, top.cells))
+        cells = [row.cells[0] for row in alone.body[titled:] if not is_missing(row.cells[0])]
+        if titled:
+            return alone if top.width == 1 and all(map(is_number, cells)) else sample
+        if not cells or not all(
+            re.fullmatch(r"-?\d+(,\d+([eE][-+]?\d+)?)?", cell) for cell in cells
+        ):
+            return sample
+        if any(re.search(r",0\d|^-0,|[eE]", cell) for cell in cells):
+            return alone
+        single = not all("," in cell for cell in cells)
+        example = next((cell for cell in cells if "," in cell), cells[0])
+        self.note(
+            f"{quoted(example)} is read as {'one number' if single else 'two columns'}. "
+            "Give --decimal comma for one number, or --delimiter comma for two columns."
+        )
+        return alone if single else sample
+
+    def _find_header(self, sample: Sample, options: TableOptions) -> tuple[Row | None, list[Row]]:
+        """Return the header, if there is one, and the rows of data."""
+        rows = [row for row in sample.rows if not re.match("#(?!N/A|[A-Z/0]+[!?])", row.cells[0])]
+        start = _data_start(rows, sample.width)
+        above, rows = rows[:start], rows[start:]
+        if options.header is False:
+            return None, above + rows
+        if above:
+            header = max(reversed(above), key=lambda row: row.filled)
+            if options.header is None and any(map(is_number, header.cells[:JUDGED_COLUMNS])):
+                raise unsure_header(self.name, header, options)
+            if sum(row.filled == header.filled and any(row.cells) for row in above[-2:]) > 1:
+                line = end_of(above[-1]) + options.skip_lines
+                self.note(f"the data is taken to start after line {line}")
+            return header._replace(line=above[-1].line), rows
+        if not rows:
+            return None, rows
+        first, others = rows[0].cells, [row.cells[:JUDGED_COLUMNS] for row in rows[1:]]
+        if options.header or first == ["", "0"] or (first[0] == "" and counts_up(first)):
+            return rows[0], rows[1:]
+        fractions = any("." in cell for cells in others for cell in cells)
+        if counts_up(first) and fractions and not any(map(counts_up, others)):
+            raise unsure_header(self.name, rows[0], options)
+        return None, rows
+
+    def _numeric_columns(self, header: Row | None, rows: list[Row], width: int) -> list[int]:
+        """Set aside empty margins, the row numbers that pandas and R write, and labels."""
+        columns, labels = list(range(width)), []
+        for at in range(min(width, JUDGED_COLUMNS) if width > 1 else 0):
+            cells = [row.cells[at] for row in rows if at < len(row.cells)]
+            unnamed = header is not None and header.cells[at : at + 1] == [""]
+            counted = [[str(base + row) for row in range(len(cells))] for base in (0, 1)]
+            if unnamed and not any(cells):
+                columns.remove(at)
+            elif (unnamed and at == 0 and cells in counted) or (
+                self.allow_labels
+                and not any(map(is_number, cells))
+                and not all(map(is_missing, cells))
+            ):
+                columns.remove(at)
+                labels.append(at)
+        if not columns:
+            raise InputError(f"{self.name} has no column of numbers")
+        self.labels = tuple(labels) if self.allow_labels else ()
+        return columns
+
+
+def _data_start(rows: list[Row], width: int) -> int:
+    """Find the first row with a number or a gap wherever the later rows have numbers."""
+    numeric = {
+        at
+        for row in rows[len(rows) // 2 :]
+        for at, cell in enumerate(row.cells[:JUDGED_COLUMNS])
+        if is_number(cell)
+    } or {width - 1}
+    header_end = None
+    for start, row in enumerate(rows):
+        cells = [row.cells[at] for at in numeric if at < len(row.cells)]
+        below = [later.cells[-1] for later in rows[start + 1 : start + 2]]
+        over_data = all(starts_as_number(cell) or is_missing(cell) for cell in below)
+        if row.width < width:
+            is_data = is_number(row.cells[0])
+        elif not any(cells):  # Only gaps, or a title padded with separators.
+            leads = starts_as_number(row.cells[0]) or not any(row.cells)
+            is_data = leads if header_end is None else over_data or starts_as_number(row.cells[0])
+        else:
+            is_data = all(starts_as_number(cell) or is_missing(cell) for cell in cells)
+            # Right below a header, "about 5" and "#DIV/0!" are bad values and not more titles.
+            spoilt = any(re.search(r"^#|\s[-+]?\d", cell) for cell in cells)
+            is_data |= spoilt and row.line == header_end and over_data
+            header_end = end_of(row)
+        if is_data:
+            return start
+    return 0

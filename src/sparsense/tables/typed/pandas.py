@@ -1,0 +1,87 @@
+"""Reads pandas frames, also those whose columns hold Python objects of any class."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sparsense.tables.typed.frames import FrameTable
+from sparsense.tables.typed.stored import BATCH_ROWS
+from sparsense.values.spelling import array_of, spell_column, spelled_type
+
+
+class PandasTable(FrameTable):
+    """A named index counts as columns, after the others. Only wanted columns are converted."""
+
+    def __init__(self, name: str, frame: Any) -> None:
+        frame = frame.to_frame() if frame.ndim == 1 else frame
+        labelled = [(label, frame.iloc[:, at]) for at, label in enumerate(frame.columns)]
+        labelled += [
+            (label, frame.index.get_level_values(level).to_series())
+            for level, label in enumerate(frame.index.names)
+            if label is not None and label not in frame.columns
+        ]
+        # Python objects show their type only once all have been seen.
+        self._columns = [
+            _from_objects(column) if column.dtype == object else column for _, column in labelled
+        ]
+        self._rows = len(frame)
+        fields = [
+            pa.field(_label(label), _slice(column, 0, 0).type)
+            for (label, _), column in zip(labelled, self._columns, strict=True)
+        ]
+        super().__init__(name, fields)
+
+    def _pieces(self, tops: list[int]) -> Iterator[list[Any]]:
+        for start in range(0, self._rows, BATCH_ROWS):
+            yield [_slice(self._columns[index], start, start + BATCH_ROWS) for index in tops]
+
+
+def _label(label: Any) -> str:
+    return ".".join(filter(None, map(str, label))) if isinstance(label, tuple) else str(label)
+
+
+def _slice(column: Any, start: int, stop: int) -> Any:
+    import pandas as pd
+
+    if isinstance(column, pd.Series):
+        column = column.iloc[start:stop]
+        if isinstance(column.dtype, pd.SparseDtype):
+            column = column.sparse.to_dense()
+        # Arrow would give a period's ordinal, and has no complex numbers.
+        dtype = getattr(column.dtype, "categories", column).dtype
+        if isinstance(dtype, pd.PeriodDtype | pd.IntervalDtype) or dtype.kind == "c":
+            named = dtype is not column.dtype
+            column = column.cat.rename_categories(str) if named else column.astype("string")
+        column = pa.array(column, from_pandas=True)
+    else:
+        column = column[start:stop]
+    return column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+
+
+def _from_objects(column: Any) -> Any:
+    """Convert Python objects. If their classes differ, each class is spelled by itself."""
+    import pandas as pd
+
+    values, present = column.to_numpy(), column.notna().to_numpy()
+    codes, classes = pd.factorize(np.frompyfunc(type, 1, 1)(values[present]))
+    if len(classes) <= 1:
+        return _from_one_class(values, present)
+    rows = [np.flatnonzero(present)[codes == code] for code in range(len(classes))]
+    parts = [_from_one_class(values[part], present[part]) for part in rows]
+    spelled = pa.concat_arrays([array_of(spell_column(part)) for part in parts])
+    order = np.zeros(len(values), np.int64)
+    order[np.concatenate(rows)] = np.arange(len(spelled))
+    spelled = spelled.take(array_of(order, ~present))
+    if any(pa.types.is_floating(part.type) or pa.types.is_decimal(part.type) for part in parts):
+        return pa.ExtensionArray.from_storage(spelled_type("number"), spelled)
+    return spelled
+
+
+def _from_one_class(values: Any, present: Any) -> Any:
+    """What Arrow cannot hold, such as integers past 64 bits and IP addresses, is its ``str``."""
+    try:
+        return pa.array(values, mask=~present, from_pandas=True)
+    except (pa.ArrowInvalid, pa.ArrowTypeError, pa.ArrowNotImplementedError, OverflowError):
+        return pa.array(np.frompyfunc(str, 1, 1)(values), pa.large_string(), mask=~present)

@@ -1,0 +1,101 @@
+"""Reads SQLite files, in which each cell has a type of its own."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sparsense.errors import InputError
+from sparsense.tables.typed.databases import Relation, Snapshot, numbered, quote
+from sparsense.tables.typed.stored import TypedTable
+from sparsense.values.spelling import array_of, nulls_of, spell_column, spelled_type
+from sparsense.values.texts import Texts
+
+# The driver sizes a batch in rows alone, and a cell may be a whole document.
+_ROWS_AT_ONCE = 256
+_BUSY_MILLISECONDS = 5000
+_RELATIONS = r"""
+    SELECT name, type FROM sqlite_master
+    WHERE type IN ('table', 'view') AND name NOT LIKE 'sqlite\_%' ESCAPE '\' ORDER BY name
+"""
+# The driver would give a column the type of its first cells, and round or refuse the others. So
+# each becomes two: text for all but floats, and a float for a float or to mark hexadecimal bytes.
+_CELL = """
+    CASE typeof({0}) WHEN 'real' THEN NULL WHEN 'blob' THEN hex({0}) ELSE CAST({0} AS TEXT) END,
+    CASE typeof({0}) WHEN 'real' THEN {0} WHEN 'blob' THEN 0.0 END
+"""
+
+
+class SqliteSnapshot(Snapshot):
+    """A file, opened read-only. ``fixed`` says that nothing else can write to it."""
+
+    def __init__(self, name: str, path: str, *, fixed: bool = False) -> None:
+        uri = f"{Path(path).absolute().as_uri()}?mode=ro{'&immutable=1' * fixed}"
+        super().__init__(name, "sqlite", uri, "PRAGMA query_only = ON", "BEGIN")
+        self.rows(f"PRAGMA busy_timeout = {_BUSY_MILLISECONDS}")
+        try:
+            self.rows("SELECT count(*) FROM sqlite_master")  # The first read takes the snapshot.
+        except InputError as error:
+            # Write-ahead logging wants files beside the database, even from one who only reads.
+            unwritable = re.search("readonly|unable to open", str(error))
+            if fixed or not unwritable or Path(f"{Path(path).resolve()}-wal").exists():
+                raise
+            self.close()
+            SqliteSnapshot.__init__(self, name, path, fixed=True)
+
+    def _relations(self) -> tuple[list[Relation], list[Relation]]:
+        found: dict[str, list[Relation]] = {"table": [], "view": []}
+        for name, kind in self.rows(_RELATIONS):
+            found[kind].append(Relation(quote(name), (name, quote(name))))
+        return found["table"], found["view"]
+
+    def _table(self, name: str, query: str) -> TypedTable:
+        return _SqliteTable(name, self, query)
+
+    def _cause(self, message: str) -> str:
+        cause = re.split(r"\s*[Qq]uery(?: was)?:\s(?=SELECT|WITH|PRAGMA)", message)[0]
+        cause = re.sub(r"^(\w+: )?(\[SQLite\] )?(Failed to [\w ]+: )?", "", cause).strip(" .\n")
+        if "locked" in cause:
+            return f"{cause}. Try again once its writer has committed."
+        if re.search("malformed|not a database", cause):
+            return f"{cause}. If it is cut short or damaged, copy it again."
+        return f"{cause}. A query must be one SELECT." if "syntax" in cause else cause
+
+
+class _SqliteTable(TypedTable):
+    def __init__(self, name: str, snapshot: Snapshot, query: str) -> None:
+        self.name, self._snapshot, self._query = name, snapshot, query
+        self.names = snapshot.column_names(query)
+        self.types = [pa.large_string()] * len(self.names)
+
+    def _read(self, wanted: list[int]) -> Iterator[list[Any]]:
+        cells = ", ".join(_CELL.format(f"c{index}") for index in wanted)
+        first_row = ", ".join(["'', 0.0"] * len(wanted))  # It shows the driver the types.
+        query = (
+            f'WITH "chosen rows"({numbered(len(self.names))}) AS ({self._query}) '
+            f'SELECT {first_row} UNION ALL SELECT {cells} FROM "chosen rows"'
+        )
+        options = {"adbc.sqlite.query.batch_rows": str(_ROWS_AT_ONCE)}
+        for number, columns in enumerate(self._snapshot.stream(query, **options)):
+            columns = [column[1:] if number == 0 else column for column in columns]
+            yield list(map(_merged, columns[::2], columns[1::2]))
+
+
+def _merged(texts: Any, floats: Any) -> Any:
+    texts = texts.cast(pa.large_string())
+    if floats.null_count == len(floats):
+        return texts
+    if (blobs := ~(nulls_of(texts) | nulls_of(floats))).any():
+        digits = Texts.from_arrow(texts).take(np.flatnonzero(blobs))
+        data = np.frombuffer(bytes.fromhex(digits.data.tobytes().decode()), np.uint8)
+        raw = array_of(Texts(digits.offsets // 2, data), kind=pa.large_binary())
+        chosen = array_of(blobs.view(np.uint8)).cast(pa.bool_())
+        texts = pc.replace_with_mask(texts, chosen, array_of(spell_column(raw)))
+        if blobs.sum() + floats.null_count == len(floats):
+            return texts
+    texts = pc.coalesce(texts, array_of(spell_column(floats), nulls_of(floats)))
+    return pa.ExtensionArray.from_storage(spelled_type("number"), texts)
