@@ -82,7 +82,7 @@ def check(data: bytes):
         table.open(io.BytesIO(data))
         every = range(len(table.names[:20]))
         for block in table.map(every, lambda block: block, threads=1) if table.layout else ():
-            assert all(len(block.cells(column)) == len(block) for column in every)
+            assert all(len(block.spans(column).texts()) == len(block) for column in every)
     series = SeriesTable("fuzz", suffix, TableOptions(), Audit())
     series.allow_labels = len(data) % 3 == 0
     with contextlib.suppress(SparsenseError):

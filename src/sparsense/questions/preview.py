@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsense.tables.audit import Audit
+from sparsense.tables.query.block import Block
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.reading import open_tables
 from sparsense.tables.sources.source import Source
-from sparsense.tables.table import Block
 
 _ROWS, _VALUES = 200, 3
 
@@ -24,11 +24,11 @@ class Preview(NamedTuple):
 def preview(source: Source, options: TableOptions, audit: Audit) -> Preview | None:
     """Look at the first block, or return None if there are no rows."""
     for table in open_tables(source, options, audit, whole=True, glance=True):
-        extra = [*options.key, *(label for _, _, label in table.derived)]
+        extra = [*options.key, *(derived.label for derived in table.derived)]
         wanted = list(dict.fromkeys([*range(len(table.names)), *map(table.find, extra)]))
 
-        def values(block: Block, count: int = len(wanted)) -> list[list[str]]:
-            columns = (block.spans(index) for index in range(count))
+        def values(block: Block, wanted: list[int] = wanted) -> list[list[str]]:
+            columns = map(block.spans, wanted)
             filled = (map(cells.at, np.flatnonzero(~cells.empty)[:_ROWS]) for cells in columns)
             return [list(dict.fromkeys(cells))[:_VALUES] for cells in filled]
 

@@ -5,10 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsense._typing import Array, Bools
+from sparsense.tables.query.block import LINE, Block
 from sparsense.tables.query.columns import needs_key
+from sparsense.tables.query.filters import passes
 from sparsense.tables.query.keys import KeyRule
 from sparsense.tables.query.weights import difference, is_zero, negated, read_amounts
-from sparsense.tables.table import LINE, Block, Table
+from sparsense.tables.table import Table
 from sparsense.values.amounts import Amounts
 from sparsense.values.provenance import Reading
 from sparsense.values.texts import Texts
@@ -75,11 +77,11 @@ class Batcher:
         """Say which weights change their sign. Of two parts of one table, keep the rows in one."""
         tests, flipped = self._table.tests, None
         if self._table.options.side is None and (tests["old_where"] or tests["new_where"]):
-            old, new = (block.passes(tests[flag], flag) for flag in ("old_where", "new_where"))
+            old, new = (passes(block, tests[flag], flag) for flag in ("old_where", "new_where"))
             flipped = old[old != new]
             block.narrow(old != new)
         if tests["negate_where"]:
-            signs = block.passes(tests["negate_where"], "negate_where")
+            signs = passes(block, tests["negate_where"], "negate_where")
             flipped = signs if flipped is None else flipped != signs
         return flipped
 

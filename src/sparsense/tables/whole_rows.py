@@ -2,7 +2,8 @@
 
 from itertools import chain, count
 
-from sparsense.tables.table import LINE, Table
+from sparsense.tables.query.block import LINE
+from sparsense.tables.table import Table
 from sparsense.tables.text.detect.formats import JSON
 from sparsense.tables.text.table import TextTable
 

@@ -40,6 +40,10 @@ class Spans(NamedTuple):
         """Return some of the cells."""
         return Spans(self.text, self.starts.take(rows), self.stops.take(rows))
 
+    def spans(self) -> "Spans":
+        """Return the column itself, as the other types of column return their spelling."""
+        return self
+
     def texts(self) -> Texts:
         """Copy the cells end to end."""
         return Texts(*span_kernels.gather(*self)[:2])

@@ -50,7 +50,7 @@ def respelled(array: Any) -> Bools | None:
             exact_below = 2.0 ** (np.finfo(values.dtype).nmant + 1)
             changed = (np.abs(values - np.rint(values)) > 0) | (np.abs(values) >= exact_below)
     elif types.is_timestamp(kind) or types.is_time(kind) or types.is_date(kind):
-        seconds, nanos = _seconds(array)
+        seconds, nanos = seconds_of(array)
         # Those had every digit of their unit, the clock of their zone, and 16 bits for the year.
         padded = {"us": 10**6, "ns": 10**3}.get(getattr(kind, "unit", ""))
         changed = (seconds > 971_890_963_199) | (seconds < -1_096_193_779_200)
@@ -182,7 +182,7 @@ def _spelled(array: Any) -> Texts:
     if types.is_timestamp(kind) or types.is_time(kind) or types.is_date(kind):
         date, clock = not types.is_time(kind), not types.is_date(kind)
         utc = bool(getattr(kind, "tz", None))
-        return Texts(*_spelling.times(*_seconds(array), date=date, clock=clock, utc=utc))
+        return Texts(*_spelling.times(*seconds_of(array), date=date, clock=clock, utc=utc))
     if _is_binary(kind) or _is_uuid(kind):
         return Texts(*_spelling.binary(*_cuts(_bytes_of(array)), uuid=_is_uuid(kind)))
     if _tag(kind):
@@ -194,7 +194,7 @@ def _spelled(array: Any) -> Texts:
     return texts
 
 
-def _seconds(array: Any) -> tuple[Ints, Ints]:
+def seconds_of(array: Any) -> tuple[Ints, Ints]:
     """Return seconds and nanoseconds. DuckDB and PostgreSQL keep the extremes for infinity."""
     kind = array.type
     stored = values_of(array, f"i{kind.byte_width}")

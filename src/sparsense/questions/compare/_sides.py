@@ -15,11 +15,12 @@ from sparsense.fingerprints.values import NULL, PADDING, TYPED, Cells
 from sparsense.questions.compare._records import pack_rows
 from sparsense.questions.compare._spill import Tape, as_columns
 from sparsense.tables.audit import Audit
+from sparsense.tables.query.block import Block
 from sparsense.tables.query.columns import list_columns, plain_name
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.reading import open_tables
 from sparsense.tables.sources.source import Source
-from sparsense.tables.table import Block, Table
+from sparsense.tables.table import Table
 from sparsense.tables.text.bookmarks import Bookmarks, changed_meanwhile, stretches_in
 from sparsense.tables.whole_rows import all_columns
 
@@ -87,8 +88,7 @@ class DataSide:
         copied = keep if None in self._stamps else 0
         marked = keep > 0 and not copied
 
-        def first_pass(block: Block) -> tuple[int, Any, _Result]:
-            columns = _columns_of(block, len(names))
+        def first_pass(block: Block, columns: list[Cells]) -> tuple[int, Any, _Result]:
             if copied:
                 kept: Any = pack_rows(columns[:copied], np.zeros(len(block), np.uint64))
             else:
@@ -116,7 +116,7 @@ class DataSide:
             return
         self.check_unchanged()
         for source, table in self._open(Audit()):
-            yield from self._map(source, table, names, lambda b: work(_columns_of(b, len(names))))
+            yield from self._map(source, table, names, lambda _, columns: work(columns))
 
     def rows_at(
         self, names: Sequence[str], wanted: Iterable[Ints]
@@ -132,9 +132,8 @@ class DataSide:
             for marks in self._bookmarks:
                 marks.want(rows)
         for marks in self._bookmarks:
-            yield from marks.map(
-                self._find(marks.table, names), partial(_columns_of, count=len(names))
-            )
+            found = self._find(marks.table, names)
+            yield from marks.map(found, partial(_columns_of, wanted=found))
 
     def check_unchanged(self) -> None:
         """Refuse files that were written to since they were opened, if they are read twice."""
@@ -153,18 +152,23 @@ class DataSide:
         return [own[found[name]] for name in names]
 
     def _map(
-        self, source: Source, table: Table, names: Sequence[str], work: Callable[[Block], _Result]
+        self,
+        source: Source,
+        table: Table,
+        names: Sequence[str],
+        work: Callable[[Block, list[Cells]], _Result],
     ) -> Iterator[_Result]:
-        for result in table.map(self._find(table, names), work):
+        wanted = self._find(table, names)
+        for result in table.map(wanted, lambda block: work(block, _columns_of(block, wanted))):
             if self._progress and source.position > self._passed.get(source, 0):
                 self._progress(source.position - self._passed.get(source, 0))
                 self._passed[source] = source.position
             yield result
 
 
-def _columns_of(block: Block, count: int) -> list[Cells]:
+def _columns_of(block: Block, wanted: Sequence[int]) -> list[Cells]:
     columns = []
-    for index in range(count):
+    for index in wanted:
         kind, nulls = np.uint8(TYPED * block.is_typed(index)), block.nulls(index)
         kinds = np.full(len(block), kind) if nulls is None else np.where(nulls, NULL, kind)
         text, starts, stops = map(np.ascontiguousarray, block.spans(index))

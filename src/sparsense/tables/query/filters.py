@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from sparsense._typing import Array, Bools
+from sparsense.tables.query.block import Block, Tests
 from sparsense.tables.query.conditions import Condition, Instant
 from sparsense.tables.query.derived import instants
 from sparsense.tables.query.weights import check_unsure
-from sparsense.tables.table import Block
 from sparsense.values import numbers, span_kernels, wide
 from sparsense.values import times as _times
 from sparsense.values.cells import Spans
@@ -23,9 +23,29 @@ _ORDERINGS: dict[str, Callable[[Array, int], Bools]] = {
 }
 
 
+def narrow_by(block: Block, tests: Tests, flag: str) -> None:
+    """Keep the rows that meet all of a flag's conditions."""
+    for count, test in enumerate(tests, 1):
+        block.narrow(holds(block, *test))
+        block.audit.matches[_quote(flag, tests[:count])] = len(block)
+
+
+def passes(block: Block, tests: Tests, flag: str) -> Bools:
+    """Say which rows meet all of a flag's conditions."""
+    passing = np.ones(len(block), np.bool_)
+    for column, condition in tests:
+        passing &= holds(block, column, condition)
+    block.audit.matches[_quote(flag, tests)] = int(np.count_nonzero(passing))
+    return passing
+
+
+def _quote(flag: str, tests: Tests) -> str:
+    return " ".join(f"--{flag.replace('_', '-')} '{condition}'" for _, condition in tests)
+
+
 def holds(block: Block, column: int, condition: Condition) -> Bools:
     """Test one column. A cell that is not of an ordering's type does not match."""
-    cells, operator = block.column(column), condition.operator
+    cells, operator = block.spans(column), condition.operator
     if operator in _ORDERINGS:
         timed = isinstance(condition.bound, Instant)
         signs = (_against_time if timed else _against_number)(block, column, condition.bound)
@@ -43,7 +63,7 @@ def holds(block: Block, column: int, condition: Condition) -> Bools:
 
 def _against_number(block: Block, column: int, bound: Any) -> Array:
     """Return each cell's side of the bound, or NaN. Rounding keeps order, so only ties are hard."""
-    cells, decimals = block.column(column), block.decimals(column)
+    cells, decimals = block.spans(column), block.decimals(column)
     values, kinds = decimals.floats(cells, block.wait)
     check_unsure(block, decimals, cells, kinds)
     with np.errstate(over="ignore"):
@@ -70,7 +90,7 @@ def _exact_signs(cells: Spans, mark: str, bound: Any) -> Array | int:
 def _against_time(block: Block, column: int, bound: Instant) -> Array:
     """A cell without a year is taken to be in the bound's, and a bound without in the cell's."""
     year = 2000 if bound.year is None else bound.year
-    seconds, nanoseconds, kinds = instants(block, block.column(column), year)
+    seconds, nanoseconds, kinds = instants(block, block.spans(column), year)
     if bound.year is None and (kinds == _times.TIME).any():
         times = seconds.astype("M8[s]")
         months = times.astype("M8[M]")

@@ -9,9 +9,12 @@ from sparsense._limits import KEY_BYTES, show_bytes
 from sparsense._typing import Array, Bools
 from sparsense.errors import LimitError
 from sparsense.tables.audit import Screen
-from sparsense.tables.table import Block
+from sparsense.tables.query.block import Block
+from sparsense.tables.query.weights import check_flat
 from sparsense.values import numbers, span_kernels, wide
 from sparsense.values.cells import Spans, matches, quoted, text_at
+from sparsense.values.columns import CodedColumn, FloatColumn, IntegerColumn, TypedColumn
+from sparsense.values.spelling import respelled
 from sparsense.values.texts import Texts
 
 
@@ -30,10 +33,11 @@ class KeyRule(NamedTuple):
                 from sparsense.tables.query.derived import refuse_unmade
 
                 refuse_unmade(block, column)
-            elif (array := block.piece.array(column)) is not None:
-                from sparsense.tables.typed.table import check_keys
-
-                integers = check_keys(array, block)
+                continue
+            values = block.column(column)
+            values = values.decoded() if isinstance(values, CodedColumn) else values
+            if isinstance(values, TypedColumn):
+                integers = _check_keys(block, values)
                 if integers is not None and len(columns) == 1 and self.key_type != "text":
                     return self._in_range(integers, block.screen)
         keys, longest = _joined(block, columns, skip)
@@ -89,6 +93,23 @@ class KeyRule(NamedTuple):
         return np.asarray(low).view(f"{self.key_type}64")
 
 
+def _check_keys(block: Block, column: TypedColumn) -> Array | None:
+    """Refuse what cannot be a key. Return the column if it is all integers."""
+    check_flat(block, column)
+    changed = respelled(column.array)
+    if changed is not None and isinstance(column, FloatColumn):
+        # pandas stores integers with gaps as floats, so those that are whole and small are ids.
+        values = column.values()
+        block.screen.refuse(
+            changed,
+            lambda row: f"the key {values[row]} is a float, which cannot name a key exactly",
+        )
+    elif changed is not None:
+        block.audit.count("respelled", changed, block.place)
+    whole = isinstance(column, IntegerColumn) and column.nulls() is None
+    return column.values() if whole and isinstance(column, IntegerColumn) else None
+
+
 def _all_lead(signs: Array, cells: Spans) -> bool:
     """Say whether every byte that is no digit is a minus at the start of a cell."""
     return not len(signs) or len(signs) == np.count_nonzero(
@@ -101,14 +122,14 @@ def _joined(
 ) -> tuple[Texts, int]:
     """Return the keys and the longest length. One empty part among several is a value."""
     if len(columns) == 1:
-        cells = block.column(columns[0])
+        cells = block.spans(columns[0])
         offsets, data, longest, shortest = span_kernels.gather(*cells)
         if not shortest:
             skip(cells.empty)
         return Texts(offsets, data), longest
     from sparsense.values.spelling import join_parts
 
-    parts = [block.column(column) for column in columns]
+    parts = [block.spans(column) for column in columns]
     block.audit.count("respelled", np.any([part.empty for part in parts], 0), block.place)
     keys = join_parts([part.texts() for part in parts])
     return keys, int(keys.lengths.max(initial=0))

@@ -4,23 +4,29 @@ import numpy as np
 
 from sparsense._typing import Bools, Bytes, Ints
 from sparsense.errors import InputError
+from sparsense.tables.query.block import Block
 from sparsense.tables.query.decimals import Decimals
-from sparsense.tables.table import Block
 from sparsense.values import wide
 from sparsense.values.amounts import Amounts
 from sparsense.values.cells import Spans
+from sparsense.values.columns import (
+    BooleanColumn,
+    CodedColumn,
+    FloatColumn,
+    IntegerColumn,
+    TypedColumn,
+)
 from sparsense.values.numbers import BAD, MISSING
 
 
 def read_amounts(block: Block, column: int) -> tuple[Amounts, Bools | None]:
     """Return a column's numbers, and which cells have none. Those count as 0."""
-    array = block.piece.array(column) if column >= 0 else None
-    if array is not None:
-        from sparsense.tables.typed.table import typed_amounts
-
-        if typed := typed_amounts(array, block):
-            return typed
-    cells, decimals = block.column(column), block.decimals(column)
+    values = block.column(column)
+    if isinstance(values, CodedColumn):
+        values = values.decoded()
+    if isinstance(values, TypedColumn) and (typed := _typed_amounts(block, values)):
+        return typed
+    cells, decimals = values.spans(), block.decimals(column)
     amounts, kinds = decimals.amounts(cells, block.wait)
     if kinds is None:
         return amounts, None
@@ -29,6 +35,39 @@ def read_amounts(block: Block, column: int) -> tuple[Amounts, Bools | None]:
         kinds & BAD != 0, lambda row: f"the weight {decimals.explain(cells.at(row))}"
     )
     return amounts, kinds & MISSING != 0
+
+
+def _typed_amounts(block: Block, column: TypedColumn) -> tuple[Amounts, Bools | None] | None:
+    """Return stored numbers, and which are null, or None for a type that is read as spelled."""
+    check_flat(block, column)
+    if not isinstance(column, IntegerColumn | FloatColumn | BooleanColumn):
+        return None
+    values, nulls = column.values(), column.nulls()
+    if nulls is not None:
+        values = np.where(nulls, values.dtype.type(0), values)
+    if isinstance(column, FloatColumn):
+        wrong = ~np.isfinite(values)
+        block.screen.refuse(wrong, lambda row: f"the weight {values[row]} is not finite")
+        if values.itemsize < 8 and (values != np.rint(values)).any():
+            return None  # As its shortest decimal, 0.1 in single precision is still 0.1.
+        return Amounts(values.astype(np.float64, copy=False)), nulls
+    if (
+        values.itemsize == 8
+        and not -(1 << 62) < values.min(initial=0) <= values.max(initial=0) < 1 << 62
+    ):
+        high = values >> 63 if values.dtype.kind == "i" else np.zeros(len(values), np.int64)
+        return Amounts(np.stack([values.view(np.int64), high], axis=1)), nulls
+    return Amounts(values.astype(np.int64, copy=False)), nulls
+
+
+def check_flat(block: Block, column: TypedColumn) -> None:
+    """Refuse lists and records, which are neither a weight nor a key."""
+    import pyarrow as pa
+
+    if pa.types.is_nested(column.type):
+        raise InputError(
+            f"{block.table.name}: a column holds {column.type}, not single values. Choose another."
+        )
 
 
 def check_unsure(block: Block, decimals: Decimals, cells: Spans, kinds: Bytes) -> None:

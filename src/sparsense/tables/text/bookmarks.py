@@ -10,9 +10,10 @@ import numpy as np
 from sparsense._threads import in_order, thread_count
 from sparsense._typing import Bools, Ints
 from sparsense.errors import InputError
+from sparsense.tables.query.block import Block
 from sparsense.tables.sources.packing import HEAD_BYTES, kind_of
 from sparsense.tables.sources.source import Source
-from sparsense.tables.table import Block, Table
+from sparsense.tables.table import Table
 from sparsense.tables.text.detect.formats import JSON
 from sparsense.tables.text.piece import TextRows
 from sparsense.tables.text.reader import BLOCK_BYTES
@@ -103,7 +104,7 @@ class Bookmarks:
                 parts.append(complete(file.read(stop - start), final=True))
         rows, stored = table._cut(parts, True)[0], table.stored_for(columns)
         finish = functools.partial(TextRows, table, rows, stored)
-        _, (count, result) = table.run(finish, columns, lambda block: (len(block), work(block)))
+        _, (count, result) = table.run(finish, lambda block: (len(block), work(block)))
         sizes = ends - firsts
         if count == sizes.sum():
             return [(np.arange(count) + np.repeat(ends - sizes.cumsum(), sizes), result)]

@@ -93,7 +93,7 @@ class GrowingTable:
             used = self._stored_length(data, self.line - first)
         table, wanted = self._table, self._batcher.wanted
         piece = functools.partial(TextRows, table, rows, table.stored_for(wanted))
-        audit, batch = table.run(piece, wanted, self._batcher)
+        audit, batch = table.run(piece, self._batcher)
         if audit.seen and not self._filtered:
             self._filtered = True
             for message in audit.unmatched():

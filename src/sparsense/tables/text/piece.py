@@ -11,7 +11,7 @@ from sparsense._limits import JSON_DEPTH
 from sparsense._typing import Array, Bools, Ints
 from sparsense.errors import InputError, LimitError
 from sparsense.tables.audit import Audit, Screen
-from sparsense.tables.table import LINE, Piece
+from sparsense.tables.query.block import LINE, Piece
 from sparsense.tables.text.detect.formats import ACCESS, JSON, LOGFMT, SYSLOG, json_names
 from sparsense.tables.text.rows import Rows
 from sparsense.values import span_kernels
@@ -198,26 +198,26 @@ class TextRows(Piece):
                 screen.refuse(codes == code, functools.partial(_why, lines, fault), error)
         return {column: Spans(rows.text, *spans[at]) for at, column in enumerate(wanted)}
 
-    def spans_in(self, column: int, rows: Ints) -> Spans:
+    def column_in(self, column: int, rows: Ints) -> Spans:
         """A filter on an access log spares the other fields of the lines that it drops."""
         if column in self._fields or column not in self._wanted:
-            return super().spans_in(column, rows)
+            return self.column(column).take(rows)
         if self._kept[0] is not rows:
             lines = self._rows.text, self._rows.begins.take(rows), self._rows.ends.take(rows)
             trimmed = Spans(lines[0], *span_kernels.trim(*lines))
             self._kept = rows, self._read_fields(trimmed, self._wanted, None)
         return self._kept[1][column]
 
-    def spans(self, column: int) -> Spans:
+    def column(self, column: int) -> Spans:
         rows, names = self._rows, self._table.names
         if column in self._fields:
             return self._fields[column]
         if column in self._wanted:
-            return self.spans_in(column, np.arange(self.count))
+            return self.column_in(column, np.arange(self.count))
         if column == LINE:
             return rows.whole_lines()
         if column == DATED:
-            date, time = self.spans(names.index("date")), self.spans(names.index("time"))
+            date, time = self.column(names.index("date")), self.column(names.index("time"))
             together = time.starts == date.stops + 1
             return Spans(rows.text, np.where(together, date.starts, time.starts), time.stops)
         if self._title is None or column >= len(names):
@@ -230,7 +230,7 @@ class TextRows(Piece):
         return cells
 
     def nulls(self, column: int) -> Bools | None:
-        return np.asarray(self.spans(column).stops == 0) if self._title == JSON else None
+        return np.asarray(self.column(column).stops == 0) if self._title == JSON else None
 
     def is_typed(self, column: int) -> bool:
         return self._title == JSON or self._table.typed

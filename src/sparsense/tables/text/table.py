@@ -11,6 +11,7 @@ import numpy as np
 
 from sparsense.errors import InputError
 from sparsense.tables.audit import Audit
+from sparsense.tables.query.block import Piece
 from sparsense.tables.query.columns import (
     NoColumnError,
     absent_from,
@@ -22,7 +23,7 @@ from sparsense.tables.query.columns import (
 )
 from sparsense.tables.query.decimals import Decimals, is_number
 from sparsense.tables.query.options import TableOptions
-from sparsense.tables.table import Piece, Table
+from sparsense.tables.table import Table
 from sparsense.tables.text._delimited import ONE_COLUMN, WHITESPACE, WHOLE_LINE
 from sparsense.tables.text._encoding import Decoder
 from sparsense.tables.text.detect import formats

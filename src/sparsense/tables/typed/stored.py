@@ -22,7 +22,7 @@ class TypedTable(ABC):
     types: list[Any]
 
     def batches(self, wanted: Sequence[int]) -> Iterator[tuple[int, list[Any]]]:
-        """Yield the number of rows before each batch, and a plain array for each wanted column.
+        """Yield the number of rows before each batch, and its wanted columns, plain or coded.
 
         A batch has at most `BATCH_ROWS` rows, and about `BATCH_BYTES` unless one row is larger.
         Go by each array's own type: times that no timestamp holds arrive as ``spelled_type``.
@@ -66,7 +66,7 @@ def in_batches(pieces: Iterator[list[Any]]) -> Iterator[list[Any]]:
     held: list[list[Any]] = []
     rows = size = 0
     for columns in (part for piece in pieces for part in _cut(piece)):
-        more_rows, more = len(columns[0]), sum(column.nbytes for column in columns)
+        more_rows, more = len(columns[0]), sum(map(_most_bytes, columns))
         full = rows + more_rows > BATCH_ROWS or size + more > BATCH_BYTES
         if held and (full or any(a.type != b.type for a, b in zip(held[0], columns, strict=True))):
             yield _joined(held)
@@ -83,7 +83,7 @@ def in_batches(pieces: Iterator[list[Any]]) -> Iterator[list[Any]]:
 def _joined(pieces: list[list[Any]]) -> list[Any]:
     if len(pieces) == 1:
         return pieces[0]
-    return [pa.concat_arrays(parts) for parts in zip(*pieces, strict=True)]
+    return [pa.concat_arrays(list(map(plain_column, parts))) for parts in zip(*pieces, strict=True)]
 
 
 def _cut(columns: list[Any]) -> Iterator[list[Any]]:
@@ -96,7 +96,11 @@ def _cut(columns: list[Any]) -> Iterator[list[Any]]:
             passed = np.cumsum(sum(map(_row_bytes, block))) // BATCH_BYTES
             stops = [*(np.flatnonzero(np.diff(passed)) + 1).tolist(), *stops]
         for start, stop in zip([0, *stops], stops, strict=False):
-            yield [plain_column(column.slice(start, stop - start)) for column in block]
+            yield [_plain_or_coded(column.slice(start, stop - start)) for column in block]
+
+
+def _plain_or_coded(column: Any) -> Any:
+    return column if pa.types.is_dictionary(column.type) else plain_column(column)
 
 
 def _with_plain_dictionary(column: Any) -> Any:
