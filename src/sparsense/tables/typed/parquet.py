@@ -41,6 +41,14 @@ class ParquetTable(TypedTable):
         if not fields:
             raise InputError(f"{name} has no columns")
 
+    def source_type(self, index: int) -> str:
+        if index in self._folders:
+            return "folder name"
+        if pa.types.is_nested(self.types[index]):
+            return ""
+        logical = self._reader.metadata.schema.column(self._starts[index]).logical_type
+        return {"JSON": "json", "Interval": "interval"}.get(str(logical), "")
+
     def _open(self, **settings: Any) -> Any:
         return pq.ParquetFile(
             self._file,

@@ -33,6 +33,13 @@ class TypedTable(ABC):
             yield first, [columns[distinct.index(index)] for index in wanted]
             first += len(columns[0])
 
+    def source_type(self, index: int) -> str:
+        """Name a column's type in its source, or return "" if its Arrow type says it all.
+
+        A JSON column, for one, arrives as strings. Only comparisons ask, so this may be slow.
+        """
+        return ""
+
     @abstractmethod
     def _read(self, wanted: list[int]) -> Iterator[list[Any]]:
         """Yield some different columns, in pieces of any size and encoding."""

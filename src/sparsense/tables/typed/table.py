@@ -37,6 +37,10 @@ class ArrowTable(Table):
     def form(self) -> str:
         return "typed columns"
 
+    def column_type(self, column: int) -> tuple[Any, str]:
+        """Return a stored column's Arrow type, and its `TypedTable.source_type`."""
+        return self._stored.types[column], self._stored.source_type(column)
+
     def _find_stored(self, column: str) -> int:
         return find_column(column, self.names, self.name, self.audit.note)
 
