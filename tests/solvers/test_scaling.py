@@ -165,6 +165,17 @@ def test_every_looser_bound_is_solved_on_a_matrix_of_low_rank(seed):
             assert_proved(solution, A, y, noise_norm=noise)
 
 
+@pytest.mark.parametrize("nonnegative", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_bound_just_below_the_norm_of_y_is_solved(seed, nonnegative):
+    rng = np.random.default_rng(seed)
+    A, y = rng.standard_normal((25, 5)) @ rng.standard_normal((5, 40)), rng.standard_normal(25)
+    for margin in (1e-5, 1e-6, 1e-7, 1e-8):
+        solution = basis_pursuit(A, y, (1 - margin) * np.linalg.norm(y), nonnegative=nonnegative)
+        assert solution.status == "optimal", margin
+        assert np.count_nonzero(solution.x) == 1
+
+
 @pytest.mark.usefixtures("either_size")
 @pytest.mark.parametrize("ensemble", ["gaussian", "tall", "mask"])
 @pytest.mark.parametrize("form", ["", "noisy", "complex", "complex noisy", "joint noisy"])

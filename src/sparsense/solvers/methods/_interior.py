@@ -14,7 +14,7 @@ from sparsense.solvers._search import Search
 from sparsense.solvers._vectors import TINY, each_row, from_pairs, magnitudes, to_pairs
 from sparsense.solvers.methods import _conic
 from sparsense.solvers.methods._conic_forms import Analysis, ConicForm, Synthesis
-from sparsense.solvers.methods._feasible import onto_ball
+from sparsense.solvers.methods._loose_bound import offer_on_ball
 
 _ENTRIES = 1 << 25
 _OPERATIONS = 2e11  # In one iteration.
@@ -103,7 +103,7 @@ def _follow_path(search: Search, problem: Problem, room: float) -> None:
 def _offer(search: Search, form: ConicForm, eta: Array) -> bool:
     problem = search.problem
     for x, u, v in form.candidates(eta):
-        if search.offer(x, u, v) or (problem.noise and search.offer(onto_ball(problem, x))):
+        if search.offer(x, u, v) or (problem.noise and offer_on_ball(search, x)):
             return True
     return form.problem is not problem and any(map(search.offer, _vertices(problem, x)))
 

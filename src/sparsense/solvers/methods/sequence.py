@@ -7,6 +7,7 @@ from sparsense.solvers._maps import Map
 from sparsense.solvers._search import Search
 from sparsense.solvers.methods import (
     _interior,
+    _loose_bound,
     _message_passing,
     _noisy_passing,
     _splitting,
@@ -62,7 +63,7 @@ def _try_interior(search: Search) -> None:
         _interior.solve(search)
 
 
-METHODS = (_try_sparse, _try_splitting, _try_interior)
+METHODS = (_loose_bound.solve, _try_sparse, _try_splitting, _try_interior)
 
 
 def run(search: Search) -> None:
