@@ -6,10 +6,11 @@ import pywt.data
 from scipy import fft, linalg, ndimage
 
 from sparsense import Measurements, measure, reconstruct
-from sparsense.signals import _holdout, _smooth
-from sparsense.signals._kalman import kalman
-from sparsense.signals._seasons import find_lines, fit_seasons, whole_period
 from sparsense.signals.appraisal import appraise
+from sparsense.signals.priors import spline
+from sparsense.signals.priors._kalman import kalman
+from sparsense.signals.priors.seasons import find_lines, fit_seasons, whole_period
+from sparsense.signals.validation import gaps
 from tests.signals.samples import centred_fft, photo, random_mask
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -47,23 +48,23 @@ def test_the_kalman_kernel_matches_a_dense_gaussian_model():
 
 @pytest.mark.parametrize("tension", [0, 0.5])
 def test_smooth_interpolation_matches_a_dense_solve(tension, monkeypatch):
-    monkeypatch.setattr(_smooth, "_DIRECT", 10)
+    monkeypatch.setattr(spline, "_DIRECT", 10)
     x, taken = photo()[:21, :18], random_mask((21, 18), 0.7)
     taken[:11, 4:15] = False
     L = np.array([-ndimage.laplace(unit.reshape(x.shape)).ravel() for unit in np.eye(x.size)])
     rows = (L @ L + tension * L)[~taken.ravel()]
     expected = linalg.solve(rows[:, ~taken.ravel()], -rows[:, taken.ravel()] @ x[taken])
-    found, solved = _smooth.bend_least((x * taken)[None], taken, tension, 1e-11)
+    found, solved = spline.bend_least((x * taken)[None], taken, tension, 1e-11)
     assert solved
     np.testing.assert_allclose(found[0][~taken], expected.clip(min(x[taken]), max(x[taken])))
 
 
 def test_held_out_samples_come_in_the_shape_of_the_gaps():
     series = np.arange(4000) % 800 >= 40
-    runs = np.bincount(ndimage.label(_holdout.like_gaps(series, 0))[0])[1:]
+    runs = np.bincount(ndimage.label(gaps.like_gaps(series, 0))[0])[1:]
     assert np.median(runs) == 40
     rows = np.repeat(random_mask((64, 1), 0.4), 9, axis=1)
-    held = _holdout.like_gaps(rows, 0)
+    held = gaps.like_gaps(rows, 0)
     assert set(held.sum(axis=1)) == {0, 9}
     assert rows[held].all()
 
@@ -128,7 +129,7 @@ def test_a_smooth_picture_gets_smooth_interpolation():
 def test_edges_get_patches():
     x, taken = pywt.data.ascent()[100:180, :80].astype(float), random_mask((80, 80), 0.4)
     found, error = filled(x, taken)
-    smooth = _smooth.bend_least((x * taken)[None], taken, 0, 1e-6)[0][0]
+    smooth = spline.bend_least((x * taken)[None], taken, 0, 1e-6)[0][0]
     assert "patches" in found.prior
     assert error < rms((smooth - x)[~taken])
 

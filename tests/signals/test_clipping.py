@@ -6,7 +6,7 @@ from scipy import optimize
 
 from sparsense import Measurements, reconstruct
 from sparsense.errors import ConvergenceWarning, InputError
-from sparsense.signals import _declip
+from sparsense.signals.solve import declip
 
 T = np.arange(6000)
 NOTE = sum(np.sin(k * (T / 17 + 0.6 * np.sin(T / 400)) + k * k) / k for k in range(1, 7)) / 2
@@ -43,9 +43,9 @@ def test_peaks_come_back_beyond_the_level_and_the_rest_to_the_bit(signal, low, h
 
 def test_blocks_leave_no_seam(monkeypatch):
     signal = np.concatenate([NOTE, *[0.2 * NOTE] * 3, NOTE])
-    monkeypatch.setattr(_declip, "_BLOCK", 5_000)
-    monkeypatch.setattr(_declip, "_WINDOWS", (512,))
-    monkeypatch.setattr(_declip, "_REACH", 1024)
+    monkeypatch.setattr(declip, "_BLOCK", 5_000)
+    monkeypatch.setattr(declip, "_WINDOWS", (512,))
+    monkeypatch.setattr(declip, "_REACH", 1024)
     found = reconstruct(Measurements.from_clipped(signal.clip(-0.6, 0.6)))
     assert rms(found.x - signal) < rms(signal.clip(-0.6, 0.6) - signal) / 4
 
@@ -59,13 +59,13 @@ def test_peaks_at_the_ends(phase):
 
 
 def test_the_gap_bounds_the_true_excess(monkeypatch):
-    monkeypatch.setattr(_declip, "_LAST_THRESHOLD", 0.02)
-    spectra, pilot = _declip._Spectra(32), np.pad(NOTE[:128].clip(-0.5, 0.5), 32)
+    monkeypatch.setattr(declip, "_LAST_THRESHOLD", 0.02)
+    spectra, pilot = declip._Spectra(32), np.pad(NOTE[:128].clip(-0.5, 0.5), 32)
     low, high = np.where(pilot <= -0.5, -np.inf, pilot), np.where(pilot >= 0.5, np.inf, pilot)
-    answers = [_declip._solve(pilot, low, high, spectra, 1e-9, limit) for limit in (3, 20, 3000)]
+    answers = [declip._solve(pilot, low, high, spectra, 1e-9, limit) for limit in (3, 20, 3000)]
     energies = spectra.energies(pilot)
     for axis in 0, 1:
-        energies = _declip.ndimage.convolve1d(energies, [0.3, 1, 0.3], axis)
+        energies = declip.ndimage.convolve1d(energies, [0.3, 1, 0.3], axis)
     weights = 1 / (1 + energies / (0.02**2 * energies.max()))
     weights[:, 1:-1] *= 2
     W = np.array([(weights**0.5 * spectra.analyse(unit)).ravel() for unit in np.eye(pilot.size)])

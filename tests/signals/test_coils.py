@@ -5,9 +5,10 @@ import pytest
 
 from sparsense import Measurements, reconstruct
 from sparsense.errors import ConvergenceWarning, InputError
-from sparsense.signals import _coil_prior
-from sparsense.signals._coil_fit import CoilFit
-from sparsense.signals._espirit import calibrate, calibration_region
+from sparsense.signals.inputs.masks import calibration_region
+from sparsense.signals.mri._coil_fit import CoilFit
+from sparsense.signals.mri._espirit import calibrate
+from sparsense.signals.priors import haar
 from tests.signals.samples import error
 from tests.signals.scans import coil_images, noisy, scan_mask, to_kspace
 
@@ -56,15 +57,15 @@ def test_the_gap_bounds_the_true_excess(monkeypatch):
     maps = (maps / np.linalg.norm(maps, axis=0)).astype(np.complex64)
     mask = rng.random(shape) < 0.3
     y = (np.fft.fft2(maps * rng.random(shape), norm="ortho") * mask).astype(np.complex64)
-    gains = [rng.uniform(0.2, 0.95, band.shape) for band in _coil_prior.analyse(y[0])]
-    monkeypatch.setattr(_coil_prior, "gains", lambda *_: gains)
+    gains = [rng.uniform(0.2, 0.95, band.shape) for band in haar.analyse(y[0])]
+    monkeypatch.setattr(haar, "gains", lambda *_: gains)
 
     def real(z):
         return np.ascontiguousarray(z, complex).view(float).ravel()
 
     units = np.eye(2 * mask.size).view(complex).reshape(-1, *shape)
     A = np.array([real(np.fft.fft2(maps * unit, norm="ortho")[:, mask]) for unit in units]).T
-    D = np.array([real(_coil_prior.shrink(_coil_prior.analyse(unit), gains)) for unit in units])
+    D = np.array([real(haar.shrink(haar.analyse(unit), gains)) for unit in units])
     Q, b = np.linalg.inv(D) - np.eye(len(D)), real(y[:, mask])
 
     def objective(x):
@@ -79,9 +80,9 @@ def test_the_gap_bounds_the_true_excess(monkeypatch):
 
 
 def test_the_frame_is_tight():
-    bands = _coil_prior.analyse(IMAGES[0])
+    bands = haar.analyse(IMAGES[0])
     assert sum(np.sum(band**2) for band in bands) == pytest.approx(np.sum(np.abs(IMAGES[0]) ** 2))
-    np.testing.assert_allclose(_coil_prior.synthesise(bands), IMAGES[0], atol=1e-12)
+    np.testing.assert_allclose(haar.synthesise(bands), IMAGES[0], atol=1e-12)
 
 
 def test_stopping_short_is_said():

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from sparsense import Measurements, measure, reconstruct
 from sparsense.errors import DamagedError, InputError, LimitError, SparsenseError
 from sparsense.media.signal_form import FileForm
-from sparsense.signals import _file
+from sparsense.signals.inputs import file as file_format
 from sparsense.signals.inside import naive_answer
 from tests.signals.samples import SAMPLINGS, pattern
 
@@ -99,7 +99,7 @@ def altered(save=np.savez, arrays=(), **entries):
 
 
 def parse(data):
-    return _file.parse(io.BytesIO(data), "m.npz")
+    return file_format.parse(io.BytesIO(data), "m.npz")
 
 
 @pytest.mark.parametrize(

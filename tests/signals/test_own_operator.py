@@ -8,8 +8,8 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from sparsense import Measurements, reconstruct
 from sparsense.errors import ConvergenceWarning
-from sparsense.signals import _gram
-from sparsense.signals._user_operator import UserOperator
+from sparsense.signals.inputs.user_operator import UserOperator
+from sparsense.signals.solve import projection
 from tests.signals.samples import error, photo, tones
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -30,12 +30,12 @@ def solved(A, x, noise=0, **options):
 @pytest.mark.parametrize("dense_rows", [0, 100])
 @pytest.mark.parametrize("radius", [0, 2])
 def test_the_projection_is_the_nearest_point_that_fits(dense_rows, radius, monkeypatch):
-    monkeypatch.setattr(_gram, "_MOST_DENSE_ROWS", dense_rows)
+    monkeypatch.setattr(projection, "_MOST_DENSE_ROWS", dense_rows)
     A, (start, truth) = PATTERNS[:25, :40], np.random.default_rng(2).normal(size=(2, 40))
     A = np.vstack([A, A[:3]])
     rows, y, x = UserOperator(A), A @ truth, cp.Variable(40)
-    gram = _gram.Gram(rows, lambda: A @ A.T)
-    found = _gram.GeneralProblem(rows, y, radius, start, gram=gram).project(start.copy())
+    gram = projection.Gram(rows, lambda: A @ A.T)
+    found = projection.GeneralProblem(rows, y, radius, start, gram=gram).project(start.copy())
     fits = cp.norm(A @ x - y) <= radius if radius else A @ x == y
     cp.Problem(cp.Minimize(cp.sum_squares(x - start)), [fits]).solve()
     np.testing.assert_allclose(found, x.value, atol=1e-4)

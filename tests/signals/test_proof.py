@@ -11,12 +11,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft, linalg
 
 from sparsense import Measurements, measure
-from sparsense.signals import _image_prior, _reweighted
-from sparsense.signals._constraint import ReweightedProblem
-from sparsense.signals._image_prior import Patches
-from sparsense.signals._priors import LEAST_WEIGHT
-from sparsense.signals._series_priors import Lines, Stretches, Tones
-from sparsense.signals._spectrum_prior import Spectrum
+from sparsense.signals.priors import patches
+from sparsense.signals.priors.base import LEAST_WEIGHT
+from sparsense.signals.priors.patches import Patches
+from sparsense.signals.priors.series import Lines, Stretches, Tones
+from sparsense.signals.priors.spectrum import Spectrum
+from sparsense.signals.solve import reweighted
+from sparsense.signals.solve.constraint import ReweightedProblem
 from tests.signals.samples import centred_fft, photo, random_mask
 
 
@@ -41,8 +42,8 @@ def plain_patches(images, pilots, size, level):
 @pytest.mark.parametrize("shape", [(1, 1, 2), (1, 3, 5), (3, 19, 12), (1, 2, 330)])
 @pytest.mark.parametrize("unit", [1, 1j])
 def test_the_patch_kernel_matches_its_plain_twin(shape, unit, monkeypatch):
-    monkeypatch.setattr(_image_prior, "_STRIP_PIXELS", 1)
-    monkeypatch.setattr(_image_prior, "_FEWEST_ROWS", 8)
+    monkeypatch.setattr(patches, "_STRIP_PIXELS", 1)
+    monkeypatch.setattr(patches, "_FEWEST_ROWS", 8)
     real, other = np.random.default_rng(0).normal(size=(2, 2, *shape))
     x, pilot = real + unit * other
     expected = sum(plain_patches(x, pilot, size, 0.7) for size in (3, 6)) / 2
@@ -52,7 +53,7 @@ def test_the_patch_kernel_matches_its_plain_twin(shape, unit, monkeypatch):
 
 def test_the_portable_patch_kernel_gives_the_same_bits():
     code = (
-        "import numpy as np; from sparsense.signals._image_prior import Patches\n"
+        "import numpy as np; from sparsense.signals.priors.patches import Patches\n"
         "for kind in 'fD':\n"
         "    x = np.sin(np.arange(9 * 700) ** 2).astype(kind)\n"
         "    print(Patches((9, 700), (3, 6)).weighing(x * x, 0.3)(x).tobytes().hex())"
@@ -105,7 +106,7 @@ def test_the_gap_brackets_the_true_optimum(prior, kind, radius):
     taken = constraint(kind, prior)
     A, y = taken.operator(), taken.values
     problem = ReweightedProblem(A, y, radius, A.H @ y)
-    pilot, level, _ = _reweighted.find_pilot(problem, prior, lambda _: None)
+    pilot, level, _ = reweighted.find_pilot(problem, prior, lambda _: None)
     weigh = prior.weighing(pilot.astype(y.dtype), level)
     Q = np.column_stack([weigh(column) for column in np.eye(64, dtype=y.dtype)])
     sizes, directions = np.linalg.eigh(Q)
@@ -114,8 +115,8 @@ def test_the_gap_brackets_the_true_optimum(prior, kind, radius):
     best = least_norm(root, A @ np.eye(64), y, radius)
 
     for limit in 1, 5000:
-        effort = _reweighted.Effort(1e-5, limit, lambda _: None)
-        found = _reweighted.minimise(problem, prior, pilot, level, effort)
+        effort = reweighted.Effort(1e-5, limit, lambda _: None)
+        found = reweighted.minimise(problem, prior, pilot, level, effort)
         value = np.linalg.norm(root @ found.x)
         bound = np.vdot(y, found.dual).real - radius * np.linalg.norm(found.dual)
         assert found.status == ("optimal" if found.gap <= 1e-5 else "stopped")

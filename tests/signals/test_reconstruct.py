@@ -5,8 +5,8 @@ from scipy import fft
 
 from sparsense import Measurements, measure, reconstruct, transforms
 from sparsense.errors import ConvergenceWarning, InputError
-from sparsense.signals import _design
-from sparsense.signals._pursuit import TRANSFORMS
+from sparsense.signals.inputs import plan
+from sparsense.signals.solve.pursuit import TRANSFORMS
 from tests.signals.samples import (
     SAMPLINGS,
     centred_fft,
@@ -115,8 +115,8 @@ def test_each_channel_gets_the_prior_that_suits_it():
 
 @pytest.mark.parametrize("how", ["measure", "samples", "gabor"])
 def test_blocks_of_a_long_series_leave_no_seams(how, monkeypatch):
-    monkeypatch.setattr(_design, "_WHOLE_SERIES", 1024)
-    monkeypatch.setattr(_design, "_SEGMENT", 512)
+    monkeypatch.setattr(plan, "_WHOLE_SERIES", 1024)
+    monkeypatch.setattr(plan, "_SEGMENT", 512)
     x, shares = tones(12_345), []
     taken = (
         measure(x) if how == "measure" else Measurements.from_samples(x, random_mask(x.size, 0.4))
@@ -128,8 +128,8 @@ def test_blocks_of_a_long_series_leave_no_seams(how, monkeypatch):
 
 
 def test_a_gap_longer_than_a_block_is_bridged(monkeypatch):
-    monkeypatch.setattr(_design, "_WHOLE_SERIES", 64)
-    monkeypatch.setattr(_design, "_SEGMENT", 8)
+    monkeypatch.setattr(plan, "_WHOLE_SERIES", 64)
+    monkeypatch.setattr(plan, "_SEGMENT", 8)
     ramp = np.arange(400.0)
     found = solved(Measurements.from_samples(ramp, (ramp < 75) | (ramp > 325)))
     assert error(found, ramp) < 0.05

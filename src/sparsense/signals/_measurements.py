@@ -13,13 +13,13 @@ from scipy.sparse.linalg import LinearOperator
 from sparsense._hashing import check_seed
 from sparsense._typing import Array, PathLike
 from sparsense.errors import InputError, InputTypeError
-from sparsense.signals import _file
-from sparsense.signals._clipping import Level, describe_clipped
-from sparsense.signals._design import SamplingPlan, Whole, has_channels
-from sparsense.signals._given import as_double, as_mask, as_noise, as_signal, check_finite
-from sparsense.signals._kspace import describe_kspace
-from sparsense.signals._samplings import SEEDED
-from sparsense.signals._user_operator import UserOperator, describe_operator
+from sparsense.signals.inputs import file as file_format
+from sparsense.signals.inputs.checks import as_double, as_mask, as_noise, as_signal, check_finite
+from sparsense.signals.inputs.clipping import Level, describe_clipped
+from sparsense.signals.inputs.kspace import describe_kspace
+from sparsense.signals.inputs.plan import SamplingPlan, Whole, has_channels
+from sparsense.signals.inputs.samplings import SEEDED
+from sparsense.signals.inputs.user_operator import UserOperator, describe_operator
 
 
 class Measurements:
@@ -28,8 +28,8 @@ class Measurements:
     Get them from `measure`, a ``from_`` method or `load`, and pass them to `reconstruct`.
     """
 
-    def __init__(self, contents: _file.Contents) -> None:
-        if not isinstance(contents, _file.Contents):
+    def __init__(self, contents: file_format.Contents) -> None:
+        if not isinstance(contents, file_format.Contents):
             raise InputTypeError(
                 "make Measurements with measure, or with Measurements.from_samples, from_fourier, "
                 "from_clipped, from_operator or load"
@@ -77,12 +77,12 @@ class Measurements:
         if isinstance(design.operator, UserOperator):
             given = {"given": design.operator.given, "y": self.values, "shape": self.shape}
             return {**given, "noise": self.noise, "channels": design.channels}
-        _file.dump(buffer := io.BytesIO(), self._contents)
+        file_format.dump(buffer := io.BytesIO(), self._contents)
         return buffer.getvalue()
 
     def __setstate__(self, state: bytes | dict[str, Any]) -> None:
         if isinstance(state, bytes):
-            contents = _file.parse(io.BytesIO(state), "the pickle")
+            contents = file_format.parse(io.BytesIO(state), "the pickle")
         else:  # Released pickles hold the contents themselves.
             contents = state.get("_contents") or describe_operator(**state)
         contents.values.flags.writeable = False
@@ -125,7 +125,9 @@ class Measurements:
             raise InputError(f"{where} has no sample, only gaps, so nothing can fill them")
         check_finite(grid, taken, "the signal", "Take such entries out of the mask.")
         values = as_double(design.flatten(grid)[design.flatten(taken)])
-        return cls(_file.Contents(design, values, as_noise(noise), {"dtype": grid.dtype.name}))
+        return cls(
+            file_format.Contents(design, values, as_noise(noise), {"dtype": grid.dtype.name})
+        )
 
     @classmethod
     def from_clipped(cls, signal: ArrayLike, level: Level = None) -> Self:
@@ -216,7 +218,7 @@ class Measurements:
 
     def save(self, path: PathLike) -> None:
         """Write a measurement file, an ``.npz``. An earlier file stays intact if this fails."""
-        _file.write(path, self._contents)
+        file_format.write(path, self._contents)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
@@ -227,7 +229,7 @@ class Measurements:
         sparsense.errors.DamagedError
             If the file is truncated, altered or not a measurement file.
         """
-        return cls(_file.read(path))
+        return cls(file_format.read(path))
 
 
 def measure(
@@ -278,7 +280,7 @@ def measure(
     values = Whole(design)._forward(as_double(grid).reshape(-1))
     if not np.isfinite(values).all():
         raise InputError("the signal is so large that its measurements overflow. Scale it down.")
-    return Measurements(_file.Contents(design, values, source={"dtype": grid.dtype.name}))
+    return Measurements(file_format.Contents(design, values, source={"dtype": grid.dtype.name}))
 
 
 Measurements.__module__ = "sparsense"  # Pickles name the public path, which never moves.

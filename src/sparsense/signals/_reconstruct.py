@@ -55,8 +55,8 @@ def reconstruct(
     --------
     >>> import numpy as np
     >>> steps = np.repeat([0.0, 3.0, 1.0], 20)
-    >>> gappy = np.where(np.arange(60) % 7 == 2, np.nan, steps)
-    >>> solution = reconstruct(Measurements.from_samples(gappy))
+    >>> signal = np.where(np.arange(60) % 7 == 2, np.nan, steps)
+    >>> solution = reconstruct(Measurements.from_samples(signal))
     >>> solution.status, np.allclose(solution.x, steps, atol=0.01)
     ('optimal', True)
     """

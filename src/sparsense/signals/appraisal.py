@@ -1,22 +1,16 @@
 """A reconstruction with the naive method's error beside its own, for the commands."""
 
-import math
 import numbers
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from sparsense._arguments import check_count
 from sparsense.errors import ConvergenceWarning, InputError, InputTypeError
-from sparsense.signals._file import Contents
-from sparsense.signals._instruments import reconstruct_instrument
+from sparsense.signals._dispatch import run_method
 from sparsense.signals._measurements import Measurements
-from sparsense.signals._reweighted import Effort
-from sparsense.signals._task import Task
-from sparsense.signals.guess import first_guess
+from sparsense.signals.solve.effort import Effort
 from sparsense.solvers import Solution
 
 
@@ -33,22 +27,6 @@ class Appraisal:
         """Whether the naive method is estimated to do as well."""
         ours, theirs = self.solution.error, self.naive_error
         return ours is not None and theirs is not None and 0 < ours >= theirs
-
-
-def _run(contents: Contents, transform: Any, effort: Effort) -> tuple[Solution, float | None]:
-    """Reconstruct in units where the largest value is about 1, so that no square overflows."""
-    design, largest = contents.design, float(np.abs(contents.values.view(np.float64)).max())
-    unit = 2.0 ** max(math.frexp(largest)[1] - 1, -1000)
-    y, noise = contents.values / unit, min(contents.noise / unit, 1e100)
-    if design.sampling == "operator":
-        from sparsense.signals._own_operator import solve_operator
-
-        found, naive = solve_operator(design, y, noise, transform, effort)
-    else:
-        found, naive = Task(design, y, noise).run(transform, effort)
-    np.multiply(found.x, unit, out=found.x)
-    error = found.error and found.error * unit
-    return replace(found, residual=found.residual * unit, error=error), naive and naive * unit
 
 
 def appraise(
@@ -71,13 +49,8 @@ def appraise(
     if not (progress is None or callable(progress)):
         raise InputTypeError(f"progress must be a function of the share done, not {progress!r}")
     limit, tell = check_count(max_iterations, "max_iterations"), progress or (lambda _done: None)
-    contents = measurements._contents
-    if contents.design.sampling in ("coils", "clipped"):
-        found, naive, theirs = reconstruct_instrument(contents, transform, float(tol), limit, tell)
-    else:
-        found, theirs = _run(contents, transform, Effort(float(tol), limit, tell))
-        naive = first_guess(contents.design, contents.values)[1]
-        tell(1.0)
+    effort = Effort(float(tol), limit, tell)
+    found, naive, theirs = run_method(measurements._contents, transform, effort)
     if found.status == "infeasible":
         warnings.warn(
             f"no signal fits the measurements: the best misses them by {found.residual:.3g}. "

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from sparsense._typing import Array
-from sparsense.signals._clipping import AS_RECORDED, as_recorded
-from sparsense.signals._design import Whole
-from sparsense.signals._file import Contents
 from sparsense.signals._measurements import Measurements
-from sparsense.signals.guess import first_guess
+from sparsense.signals.inputs.clipping import AS_RECORDED, as_recorded
+from sparsense.signals.inputs.file import Contents
+from sparsense.signals.inputs.naive import first_guess
+from sparsense.signals.inputs.plan import Whole
 
 
 def contents_of(measurements: Measurements) -> Contents:

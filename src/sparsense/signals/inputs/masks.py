@@ -1,0 +1,47 @@
+"""What a mask of known samples says about how they were taken."""
+
+import numpy as np
+
+from sparsense._typing import Bools
+from sparsense.errors import InputError
+
+# The calibration region. Below the least, coil sensitivities cannot be told from noise. Beyond
+# "enough" they gain nothing, and take longer.
+_LEAST_SIDE, _LEAST_AREA = 8, 144
+_MOST_SIDE, _ENOUGH_AREA = 48, 576
+
+
+def shared(taken: Bools) -> Bools:
+    """Return where all channels are known, or if that is nowhere, where the first is."""
+    everywhere = np.asarray(taken.all(axis=0))
+    return everywhere if everywhere.any() else np.asarray(taken[0])
+
+
+def missing_axis(taken: Bools) -> int | None:
+    """Return the axis of an image along which whole lines are missing, if nothing else is."""
+    if taken.ndim == 2 and not taken.all():
+        for axis in 0, 1:
+            if np.array_equal(taken.any(axis=1 - axis), taken.all(axis=1 - axis)):
+                return axis
+    return None
+
+
+def calibration_region(mask: Bools, name: str = "k-space") -> tuple[slice, slice]:
+    """Return a fully sampled rectangle around the centre, grown by one edge at a time."""
+    (top, left), (rows, columns) = np.array(mask.shape) // 2, mask.shape
+    box, growing = np.array([top, top + 1, left, left + 1]), bool(mask[top, left])
+    while growing and np.prod(box[1::2] - box[::2]) < _ENOUGH_AREA:
+        growing = False
+        for step in np.diag([-1, 1, -1, 1])[[0, 2, 1, 3]]:
+            a, b, c, d = box + step
+            inside = min(a, c) >= 0 and b <= rows and d <= columns
+            if inside and max(b - a, d - c) <= _MOST_SIDE and mask[a:b, c:d].all():
+                box, growing = box + step, True
+    height, width = (box[1::2] - box[::2]) * mask[top, left]
+    if min(height, width) < _LEAST_SIDE or height * width < _LEAST_AREA:
+        raise InputError(
+            f"too little calibration data: the fully sampled centre of {name} is {height} × "
+            f"{width}, and the coil sensitivities need 12 × 12, or {_LEAST_SIDE} whole lines. "
+            "Sample the centre fully, and check that it lies in the middle of the array (fftshift)."
+        )
+    return slice(*box[:2]), slice(*box[2:])

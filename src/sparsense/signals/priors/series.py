@@ -1,0 +1,144 @@
+"""Priors for series: smooth in pieces, made of tones that come and go, or of steady tones."""
+
+import functools
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from sparsense._typing import Array
+from sparsense.signals.priors.base import Weighing, cosines, lift_details, thinned, weights
+
+
+@dataclass(frozen=True)
+class SeriesPrior(ABC):
+    """An even blend of tight frames of one kind, one for each size."""
+
+    sizes: tuple[int, ...]
+    name: ClassVar[str]
+    ignores_constants = False
+    peaked = False
+
+    def room(self, n: int) -> int:
+        """Return the length to extend a series of n samples to, with unmeasured ones."""
+        return n
+
+    @abstractmethod
+    def _analyse(self, x: Array, size: int) -> Array:
+        """Return the coefficients of a signal."""
+
+    @abstractmethod
+    def _synthesise(self, coefficients: Array, size: int, like: Array) -> Array:
+        """Apply the adjoint of ``_analyse``."""
+
+    def weighing(self, pilot: Array, level: float, *, inverse: bool = False) -> Weighing:
+        """Return Q, with its weights stored."""
+        of_pilot = [self._analyse(pilot, size) for size in self.sizes]
+        stored = [weights(np.abs(found) ** 2, level) for found in of_pilot]
+        if inverse:
+            stored = [1 / weight for weight in stored]
+
+        def weigh(x: Array) -> Array:
+            result = np.zeros_like(x)
+            for size, known, weight in zip(self.sizes, of_pilot, stored, strict=True):
+                found = known if x is pilot else self._analyse(x, size)
+                result += self._synthesise(found * weight, size, x)
+            return result / len(self.sizes)
+
+        return weigh
+
+    def lift(self, residual: Array) -> Array:
+        """Invert WᴴW."""
+        return residual
+
+    def magnitudes(self, x: Array) -> Array:
+        """Return the sizes of the coefficients in the last frame."""
+        return np.abs(thinned(self._analyse(x, self.sizes[-1]).reshape(-1)))
+
+
+class Stretches(SeriesPrior):
+    """The cosine transforms, without their means, of all short stretches of the mirrored series."""
+
+    name = "smooth pieces"
+    ignores_constants = True
+
+    def _analyse(self, x: Array, size: int) -> Array:
+        shifts = sliding_window_view(np.pad(x, size - 1, "symmetric"), x.size + size - 1)
+        return _times(cosines(size)[1:] * size**0.5, shifts.copy())
+
+    def _synthesise(self, coefficients: Array, size: int, like: Array) -> Array:
+        shifts = _times(cosines(size)[1:].T / size**0.5, coefficients)
+        return np.asarray(sum(shifts[-1 - tap, tap : tap + like.size] for tap in range(size)))
+
+    def lift(self, residual: Array) -> Array:
+        """Invert WᴴW."""
+        return lift_details(residual, residual.shape, self.sizes)
+
+    def magnitudes(self, x: Array) -> Array:
+        """Return the steps between neighbours."""
+        return np.abs(thinned(np.diff(x)))
+
+
+class Lines(SeriesPrior):
+    """The Fourier basis. Its one size is a placeholder: it always spans the series."""
+
+    name = "steady tones"
+
+    def _analyse(self, x: Array, size: int) -> Array:
+        return np.asarray((fft.fft if x.dtype.kind == "c" else fft.rfft)(x, norm="ortho"))
+
+    def _synthesise(self, coefficients: Array, size: int, like: Array) -> Array:
+        return _invert(coefficients, like.size, like)
+
+
+class Tones(Lines):
+    """Fourier transforms of half-overlapping sine windows, around a circle.
+
+    Unmeasured samples join the end of the series to its start, so that the tones run on past both
+    and no cut smears their spectrum.
+    """
+
+    name = "passing tones"
+
+    def room(self, n: int) -> int:
+        """Add at least half of the longest window, and reach a multiple of that."""
+        hop = self.sizes[-1] // 2
+        return n + hop + -n % hop
+
+    def _analyse(self, x: Array, size: int) -> Array:
+        halves = x.reshape(-1, size // 2)
+        frames = np.hstack([halves, np.roll(halves, -1, axis=0)])
+        frames *= _window(size, x.real.dtype.char)
+        return super()._analyse(frames, size)
+
+    def _synthesise(self, coefficients: Array, size: int, like: Array) -> Array:
+        first, second = np.hsplit(
+            _invert(coefficients, size, like) * _window(size, like.real.dtype.char), 2
+        )
+        return np.asarray(first + np.roll(second, 1, axis=0)).reshape(-1)
+
+
+def _times(matrix: Array, rows: Array) -> Array:
+    """Multiply by a real matrix, in the rows' precision and without complex arithmetic."""
+    real = rows.real.dtype
+    return np.asarray(matrix.astype(real) @ rows.view(real)).view(rows.dtype)
+
+
+@functools.cache
+def _window(size: int, precision: str) -> Array:
+    return np.sin(np.pi * (np.arange(size) + 0.5) / size).astype(precision)
+
+
+def _invert(spectra: Array, size: int, like: Array) -> Array:
+    inverse = fft.ifft if like.dtype.kind == "c" else fft.irfft
+    return np.asarray(inverse(spectra, size, norm="ortho"))
+
+
+def series_priors(n: int) -> list[SeriesPrior]:
+    """Return the priors worth trying on a series of n samples, the safest first."""
+    windows = [size for size in (64, 256, 1024, 4096, 16384) if size < 2 * n]
+    tones = [Tones((size // 8, size)) for size in windows]
+    return [Stretches((3, 8)), Stretches((8, 24)), *tones, Lines((1,))]

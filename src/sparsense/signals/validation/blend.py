@@ -1,0 +1,225 @@
+"""Letting the data choose: try each prior on held-out samples, and estimate the answer's error."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from sparsense._typing import Array, Bools, Floats
+from sparsense.signals.inputs.masks import missing_axis, shared
+from sparsense.signals.inputs.naive import nearest_known
+from sparsense.signals.solve.effort import Effort
+from sparsense.signals.solve.fillers import Filler, IncompleteSignal, candidates, safest
+from sparsense.signals.validation.error import without_noise
+from sparsense.signals.validation.gaps import Places, depths, excerpts, importance, like_gaps
+from sparsense.solvers import Solution
+from sparsense.solvers.holdout import (
+    FEWEST_VALUES,
+)
+
+_SERIES_EXCERPT = 1 << 15
+_IMAGE_EXCERPT = 256
+_TRIAL_VALUES = {1: 1 << 16, 2: 1 << 18}  # How much is reconstructed in all folds together.
+_MOST_FOLDS = {1: 12, 2: 8}
+_HOPELESS = 2.0  # A prior whose squared error is so many times the best's leaves the race.
+_LEAST_SHARE = 0.1
+_SUSPICION = 2  # A prior without trust must win by so many standard errors.
+# By dimension, how many misses the trust is worth. A few gaps, at a spike or an edge, hold most of
+# the error, and the folds overlap, so trials say far less than their size suggests.
+_STEADINESS = {1: 20, 2: 128}
+_MOST_SAY = 0.01
+_SMALL = 4096
+_AROUND = 7
+_LIVELINESS_POWER = 0.75
+
+
+@dataclass(frozen=True)
+class Trials:
+    """For each held-out sample: its depth, the liveliness around it, and each method's miss."""
+
+    depth: Floats
+    liveliness: Floats
+    naive: Array
+    misses: Array
+
+    def weights(self, real: Places) -> Floats:
+        """Return how much each sample says about the real gaps."""
+        return importance(Places(self.depth, self.liveliness), real)
+
+    def join(self, other: "Trials") -> "Trials":
+        """Return both sets of samples."""
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Trials(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
+
+@dataclass(frozen=True)
+class Choice:
+    """Priors with their shares in the answer, the largest first, and the errors to expect.
+
+    ``squares`` holds the mean squared error in the gaps, and that of the naive method.
+    """
+
+    parts: list[tuple[float, Filler]]
+    squares: tuple[float, float] | None = None
+
+    def fill(self, signal: IncompleteSignal, effort: Effort) -> Solution:
+        """Solve each prior's problem, and return the weighted mean of the answers.
+
+        Noisy samples take their values from the first prior that denoises, which fits them.
+        """
+        x, known, answers = np.zeros_like(signal.grid), None, []
+        for index, (share, filler) in enumerate(self.parts):
+            part = effort.part(index / len(self.parts), (index + 1) / len(self.parts))
+            answers.append(filler.fill(signal, part))
+            x += share * answers[-1].x
+            if known is None and signal.noise and filler.denoises:
+                known = answers[-1].x
+        np.copyto(x, signal.grid if known is None else known, where=signal.taken)
+        return replace(
+            answers[0],
+            x=x.ravel(),
+            status="optimal" if all(each.status == "optimal" for each in answers) else "stopped",
+            gap=max(each.gap for each in answers),
+            iterations=sum(each.iterations for each in answers),
+            prior=" + ".join(dict.fromkeys(filler.name for _, filler in self.parts)),
+        )
+
+
+def _each(function: Callable[[Bools], Array], taken: Bools) -> Array:
+    """Apply a function to each channel's mask, but only once if they are the same."""
+    if (taken == taken[0]).all():
+        return np.broadcast_to(function(taken[0]), taken.shape)
+    return np.stack([*map(function, taken)])
+
+
+def _liveliness(signal: IncompleteSignal) -> Floats:
+    """Return the mean squared step around the nearest known sample. Errors grow with it."""
+    grid, axes = signal.naive, range(1, signal.grid.ndim)
+    steps = sum(np.abs(np.diff(grid, axis=at, prepend=grid.take([0], at))) ** 2 for at in axes)
+    sums, counts = (
+        ndimage.uniform_filter(each, _AROUND, float, axes=axes)
+        for each in (steps * signal.taken, signal.taken)
+    )
+    return np.stack([*map(nearest_known, np.abs(sums) / np.maximum(counts, 1e-9), signal.taken)])
+
+
+def _try(signal: IncompleteSignal, fillers: list[Filler], fold: int) -> Trials | None:
+    if not all(mask.any() for mask in signal.taken):
+        return None
+    held = _each(lambda mask: like_gaps(mask, fold), signal.taken)
+    if not held.any():
+        return None
+    rest, truth = (
+        IncompleteSignal(signal.grid * ~held, signal.taken & ~held, signal.noise),
+        signal.grid[held],
+    )
+    return Trials(
+        _each(depths, rest.taken)[held],
+        _liveliness(rest)[held],
+        rest.naive[held] - truth,
+        np.array([filler.fill(rest, None).x[held] - truth for filler in fillers]),
+    )
+
+
+def _windows(signal: IncompleteSignal, deepest: float) -> list[tuple[slice, ...]]:
+    """Return the part of the signal for each fold, which must have room for the deepest gap."""
+    taken = shared(signal.taken)
+    side = max(_SERIES_EXCERPT if taken.ndim == 1 else _IMAGE_EXCERPT, int(8 * deepest))
+    sides, folds = [side] * taken.ndim, 4 - taken.ndim
+    if (axis := missing_axis(taken)) is not None:  # A spectrum needs all of its lines.
+        sides[axis], sides[1 - axis], folds = taken.shape[axis], 2 * side, 5
+    size = math.prod(map(min, sides, taken.shape))
+    folds = min(max(_TRIAL_VALUES[taken.ndim] // size, folds), _MOST_FOLDS[taken.ndim])
+    return excerpts(taken, tuple(sides), folds)
+
+
+def _tamed(misses: Array, weights: Floats) -> Floats:
+    """Lower the weights of the few samples, such as spikes, that would decide a choice alone."""
+    parts = weights * np.mean(np.abs(misses) ** 2, axis=0)
+    most = np.inf
+    for _ in range(3):
+        most = max(_MOST_SAY * np.minimum(parts, most).sum(), np.quantile(parts, 0.95), 1e-300)
+    return np.asarray(weights * most / np.maximum(parts, most))
+
+
+def _shares(misses: Array, weights: Floats, trust: Floats, count: float, ndim: int) -> Floats:
+    """Return the shares, none negative and with sum 1, of the blend that misses least (stacking).
+
+    With ``count`` independent misses, the fewer they are, the more the trusted priors get. A
+    prior earns trust by a clear win, and loses it as it falls behind the best.
+    """
+    from scipy import optimize
+
+    products = ((misses * weights) @ misses.conj().T).real
+    errors = products.diagonal() + 1e-30
+    margins = _SUSPICION * (trust == 0) / math.sqrt(count)
+    wins = errors * (1 + margins) ** 2 < errors[trust > 0].min(initial=np.inf)
+    behind = np.minimum(errors / errors.min(), 1e6)
+    doubts = _STEADINESS[ndim] / count * behind / (np.where(wins, 1, trust) + 0.1)
+    products = (products + np.diag(errors * (1e-6 + doubts))) / errors.min()
+    root = np.linalg.cholesky(products).T * (1 + margins)
+    shares = optimize.nnls(np.vstack([root, np.ones(len(root))]), np.eye(len(root) + 1)[-1])[0]
+    shares[(shares < (_LEAST_SHARE + margins) * shares.sum()) & (shares < shares.max())] = 0
+    return np.asarray(shares / shares.sum())
+
+
+def _race(
+    signal: IncompleteSignal, only: Filler | None, real: Places, report: Callable[[float], object]
+) -> tuple[list[Filler], Trials | None]:
+    """Return the priors that stayed in the race through all folds, and their trials."""
+    if only:  # A transform fits one size, and is slow.
+        fillers, parts = [only], [signal] * (4 if signal.grid.size <= _SMALL else 1)
+    else:
+        parts = [signal[window] for window in _windows(signal, real.depth.max(initial=0))]
+        fillers = candidates(max(parts, key=lambda part: part.grid[part.taken].var()))
+    trials = None
+    for fold, part in enumerate(parts):
+        if (new := _try(part, fillers, fold)) is not None:
+            trials = trials.join(new) if trials else new
+            errors = np.abs(trials.misses) ** 2 @ _tamed(trials.misses, trials.weights(real))
+            stays = errors <= errors.min() * _HOPELESS ** (1 + 3 / (1 + fold) ** 2)
+            stays |= [each.trust > 0 and not each.denoises for each in fillers]  # These are cheap.
+            if signal.noise:
+                stays[np.where([each.denoises for each in fillers], errors, np.inf).argmin()] = True
+            fillers = [filler for filler, kept in zip(fillers, stays, strict=True) if kept]
+            trials = replace(trials, misses=trials.misses[stays])
+        report((fold + 1) / len(parts))
+    return fillers, trials
+
+
+def choose(
+    signal: IncompleteSignal, report: Callable[[float], object], only: Filler | None = None
+) -> Choice:
+    """Return the best blend of priors. With ``only``, just estimate that method's error."""
+    fallback, missing = Choice([(1.0, only or safest(signal))]), ~signal.taken
+    is_settled = not missing.any() and (only or not signal.noise or signal.grid.ndim == 3)
+    known = (plane[mask] for plane, mask in zip(signal.grid, signal.taken, strict=True))
+    is_flat = all(np.all(values == values[:1]) for values in known)
+    if is_settled or is_flat or signal.taken.sum() < FEWEST_VALUES:
+        return fallback
+    real = Places(_each(depths, signal.taken)[missing], _liveliness(signal)[missing])
+    fillers, trials = _race(signal, only, real, report)
+    if trials is None:
+        return fallback
+    weights = trials.weights(real)
+    trust = np.array([each.trust for each in fillers])
+    # The misses within one gap are much alike.
+    count = 1 / np.sum(weights**2) / (2 * weights @ trials.depth) ** (signal.grid.ndim - 1)
+    tamed = _tamed(trials.misses, weights)
+    shares = _shares(trials.misses, tamed, trust, float(count), signal.grid.ndim - 1)
+    order = np.lexsort([np.abs(trials.misses) ** 2 @ weights, -shares])
+    parts = [(float(shares[at]), fillers[at]) for at in order if shares[at]]
+    if signal.noise and not only:
+        denoiser = next(fillers[at] for at in order if fillers[at].denoises)
+        if not missing.any():
+            return Choice([(1.0, denoiser)])
+        parts += [(0.0, denoiser)] * all(filler is not denoiser for _, filler in parts)
+    there, here = float(real.liveliness.mean()), float(trials.liveliness @ weights)
+    scale = (there / here + 1e-4) ** _LIVELINESS_POWER if here else 1.0
+    ours, naive = (
+        scale * without_noise(float(np.abs(misses) ** 2 @ weights), signal.noise)
+        for misses in (shares @ trials.misses, trials.naive)
+    )
+    return Choice(parts, (ours, naive))
