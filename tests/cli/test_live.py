@@ -12,10 +12,10 @@ from rich.console import Console
 from sparsense import Sketch
 from sparsense.distributed import Site
 from sparsense.errors import InputError
-from sparsense.live._link import Link
-from sparsense.live.broker import Broker
-from sparsense.live.fleet import SiteView
-from sparsense.live.view import FleetView
+from sparsense.live.mqtt.broker import Broker
+from sparsense.live.mqtt.connection import Connection
+from sparsense.live.watch.fleet import SiteView
+from sparsense.live.watch.view import FleetView
 from sparsense.report.fleet_screen import as_screen
 from tests.live.simulation import Simulation
 from tests.pages import ROOT
@@ -27,7 +27,7 @@ def offline(monkeypatch):
     def refuse(link):
         raise InputError(f"would connect to {link.broker}{' by TLS' * link.broker.tls}.")
 
-    monkeypatch.setattr(Link, "__enter__", refuse)
+    monkeypatch.setattr(Connection, "__enter__", refuse)
     monkeypatch.delenv("SPARSENSE_BROKER", raising=False)
 
 
@@ -125,7 +125,7 @@ def test_a_screen_of_windows_and_alerts_fits(key, width, height):
     site = simulation.sites["s2"]
     site.finished, site.failure = True, "app.log, line 7: \x1b[2J is not a number " * 9
     simulation.send("s2", site.snapshot())
-    sketch, sites = simulation.fleet.ledger.sketch(), simulation.fleet.sites(simulation.now)
+    sketch, sites = simulation.fleet.coordinator.sketch, simulation.fleet.sites(simulation.now)
     alerts = [*simulation.alerts.standing.values()]
     view = FleetView(sketch, sketch.recover(), 30, True, 9, {}, sites, window, 1, 50, alerts)
     console = Console(file=io.StringIO(), width=999)

@@ -7,7 +7,7 @@ import pytest
 
 from sparsense import Sketch
 from sparsense.distributed import Coordinator, Site, _account
-from sparsense.distributed import ledger as _ledger
+from sparsense.distributed import coordinator as _coordinator
 from sparsense.errors import InputError
 
 DESIGN = Sketch(10)
@@ -162,6 +162,6 @@ def test_a_failed_save_keeps_the_earlier_checkpoint(tmp_path):
 
 
 def test_the_number_of_sites_is_limited(monkeypatch):
-    monkeypatch.setattr(_ledger, "SITES", 2)
+    monkeypatch.setattr(_coordinator, "MOST_SITES", 2)
     hub = hub_after(*(Site(name, DESIGN, budget=0).heartbeat() for name in "abca"))
     assert (hub.sites, hub.dropped["oversized"]) == (["a", "b"], 1)

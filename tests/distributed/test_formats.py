@@ -18,9 +18,9 @@ from hypothesis import strategies as st
 from sparsense import Sketch
 from sparsense.distributed import Coordinator, Site, pieces
 from sparsense.distributed.checkpoint import Checkpoint
-from sparsense.distributed.speaker import Speaker
+from sparsense.distributed.managed import ManagedSite
 from sparsense.errors import DamagedError, InputError, SparsenseError
-from sparsense.live.watch_file import WatchCheckpoint
+from sparsense.live.watch.checkpoint import WatchCheckpoint
 
 GOLDEN = Path(__file__).parent.parent / "golden"
 DESIGN = Sketch(2, keys="text", seed=7)
@@ -208,7 +208,7 @@ def check(data: bytes):
     assert Sketch.from_bytes(hub.sketch.to_bytes()) == hub.sketch
     with contextlib.suppress(SparsenseError):
         saved = Checkpoint.decode(data + hashlib.sha256(data).digest(), "the data")
-        Speaker.resume(saved).snapshot()
+        ManagedSite.resume(saved).snapshot()
     with contextlib.suppress(SparsenseError):
         kept = WatchCheckpoint.decode(data + hashlib.sha256(data).digest(), "the data")
         for message in kept.messages:

@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-from sparsense.live import _file_follower, _log
+from sparsense.live.follow import _log_file, _log_follower
 from tests.live.processes import kill
 from tests.live.scene import Scene
 
@@ -32,8 +32,8 @@ def start(tmp_path):
 
 @pytest.fixture
 def scene(tmp_path, monkeypatch):
-    monkeypatch.setattr(_file_follower, "BLOCK_BYTES", 3000)
-    monkeypatch.setattr(_log, "QUIET_SECONDS", float("inf"))
+    monkeypatch.setattr(_log_follower, "BLOCK_BYTES", 3000)
+    monkeypatch.setattr(_log_file, "QUIET_SECONDS", float("inf"))
     scene = Scene(tmp_path)
     yield scene
     scene.stop()

@@ -7,8 +7,8 @@ import os
 import shutil
 from collections import Counter
 
-from sparsense.live.follow import follow
-from sparsense.live.follower import FollowOptions
+from sparsense.live.follow.base import FollowOptions
+from sparsense.live.follow.opening import open_follower
 from sparsense.sketches.ingest.columns import weight_column
 from sparsense.tables.query.options import TableOptions
 
@@ -40,7 +40,9 @@ class Scene:
 
     def read(self, most=None, **settings):
         reading = FollowOptions(self.options, "text", None, self.warnings.append)
-        self.follower = self.follower or follow(str(self.path), reading, self.marks, **settings)
+        self.follower = self.follower or open_follower(
+            str(self.path), reading, self.marks, **settings
+        )
         for turn, batch in enumerate(iter(self.follower.read, None), 1):
             weights = weight_column(batch.weights, len(batch.keys)).floats()
             for key, weight in zip(batch.keys.to_list(), weights, strict=True):

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from sparsense.distributed.speaker import Speaker
-from sparsense.live.alerts import Alerts
-from sparsense.live.cuts import Cutter
-from sparsense.live.fleet import Fleet
-from sparsense.live.windows import Windows
+from sparsense.distributed.managed import ManagedSite
+from sparsense.live.watch.alerts import Alerts
+from sparsense.live.watch.cuts import Cutter
+from sparsense.live.watch.fleet import Fleet
+from sparsense.live.watch.windows import Windows
 
 LENGTH = 300
 
@@ -19,14 +19,14 @@ class Simulation:
         self.now, self.warnings, self.hung = 1e6 * LENGTH - 1, [], set()
         self.fleet = Fleet(design, 90, self.warnings.append)
         self.cutter = Cutter(self.fleet, LENGTH, self.now)
-        self.windows, self.alerts = Windows(self.fleet.ledger, LENGTH), Alerts(threshold)
+        self.windows, self.alerts = Windows(self.fleet.coordinator, LENGTH), Alerts(threshold)
         self.sites = {}
         for number in range(count):
             self.start(f"s{number}")
         self.close()
 
     def start(self, name, site=None):
-        self.sites[name] = site = site or Speaker(name, self.design, self.budget)
+        self.sites[name] = site = site or ManagedSite(name, self.design, self.budget)
         site.answers = True
         self.send(name, site.snapshot())
         return site
@@ -51,7 +51,9 @@ class Simulation:
         self.now += 0.1
         self.beat({site.name for site in self.cutter.unasked} - self.hung)
         self.now += 5
-        window = self.windows.close(self.cutter.settled(self.now), self.fleet.ledger.names())
+        window = self.windows.close(
+            self.cutter.settled(self.now), self.fleet.coordinator.name_tables()
+        )
         self.events = self.alerts.judge(window) if window else []
         return window
 

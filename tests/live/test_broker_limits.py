@@ -8,9 +8,9 @@ import pytest
 
 from sparsense import Sketch
 from sparsense.errors import InputError
-from sparsense.live._link import Link
-from sparsense.live._terms import Terms
-from sparsense.live.broker import Broker
+from sparsense.live.mqtt._limits import BrokerLimits
+from sparsense.live.mqtt.broker import Broker
+from sparsense.live.mqtt.connection import Connection
 from tests.live.processes import final_view, latest
 from tests.servers import Throttle, wait_for
 
@@ -100,15 +100,18 @@ def test_a_client_id_is_used_and_a_shared_one_is_named(run, start_broker):
     assert run("site", "a", "app.log", "--once", *flags).returncode == 0
     assert json.loads(run("watch", "--until-stopped", 1, *flags).stdout)["exact"]
     address = Broker.at(broker.address, prefix="p", client_id="plant-1")
-    with Link(address, ["p"], print, warnings.append), Link(address, ["p"], print, print):
+    with (
+        Connection(address, ["p"], print, warnings.append),
+        Connection(address, ["p"], print, print),
+    ):
         assert "--client-id" in wait_for(lambda: warnings)[0]
 
 
 def test_one_broken_connection_is_no_size_limit():
-    terms = Terms(Broker.at("hub", prefix="p"), print)
+    limits = BrokerLimits(Broker.at("hub", prefix="p"), print)
     for suspect in (90_000, 0, 90_000, 0):
-        terms.hung_up(suspect, "")
-    assert terms.room("p") > 1 << 26
-    terms.packet_bytes = 100
+        limits.hung_up(suspect, "")
+    assert limits.room("p") > 1 << 26
+    limits.packet_bytes = 100
     with pytest.raises(InputError, match="only 100 bytes"):
-        terms.room("p" * 50)
+        limits.room("p" * 50)

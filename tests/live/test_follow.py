@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from sparsense.errors import DamagedError, InputError
-from sparsense.live import _log
-from sparsense.live.follow import follow
-from sparsense.live.follower import FollowOptions
+from sparsense.live.follow import _log_file
+from sparsense.live.follow.base import FollowOptions
+from sparsense.live.follow.opening import open_follower
 from sparsense.tables.query.options import TableOptions
 from tests.servers import wait_for
 
@@ -18,7 +18,7 @@ from tests.servers import wait_for
 @pytest.mark.parametrize("style", ["rename", "copy", "compress", "delay compress", "copy compress"])
 @pytest.mark.parametrize("seed", range(4))
 def test_every_line_counts_once(scene, style, seed, monkeypatch):
-    monkeypatch.setattr(_log, "QUIET_SECONDS", [0, float("inf")][seed % 2])
+    monkeypatch.setattr(_log_file, "QUIET_SECONDS", [0, float("inf")][seed % 2])
     rng = np.random.default_rng(seed)
     scene.read()
     for dice in rng.random(50):
@@ -105,7 +105,7 @@ def test_a_longer_replacement_is_the_same_file(scene):
 
 
 def test_a_loss_is_reported(scene, monkeypatch):
-    monkeypatch.setattr(_log, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(_log_file, "QUIET_SECONDS", 0)
     scene.write(5)
     scene.read()
     os.truncate(scene.path, 0)
@@ -142,7 +142,7 @@ def test_a_last_line_counts_once_it_cannot_grow(scene, monkeypatch):
     scene.rotate("rename")
     scene.read()
     assert scene.counted == {"whole": 1}
-    monkeypatch.setattr(_log, "QUIET_SECONDS", 0)
+    monkeypatch.setattr(_log_file, "QUIET_SECONDS", 0)
     scene.read()
     scene.stop()
     scene.append(b"end")
@@ -188,4 +188,4 @@ def test_refusals(tmp_path):
         ("absent", [{"inode": "x"}], DamagedError),
     ]:
         with pytest.raises(error):
-            follow(str(tmp_path / name), reading, {"marks": marks})
+            open_follower(str(tmp_path / name), reading, {"marks": marks})

@@ -12,17 +12,17 @@ import pytest
 
 from sparsense import Sketch
 from sparsense.distributed import Site
+from sparsense.distributed.managed import ManagedSite
 from sparsense.distributed.message import unseal
-from sparsense.distributed.speaker import Speaker
-from sparsense.live import _link
-from sparsense.live import reporter as _reporter
-from sparsense.live._link import Link
-from sparsense.live._outbox import Parcel
-from sparsense.live.broker import Broker
-from sparsense.live.follow import follow
-from sparsense.live.follower import FollowOptions
-from sparsense.live.reporter import Reporter
-from sparsense.live.watcher import Watcher, WatchOptions
+from sparsense.live.follow.base import FollowOptions
+from sparsense.live.follow.opening import open_follower
+from sparsense.live.mqtt import connection
+from sparsense.live.mqtt.broker import Broker
+from sparsense.live.mqtt.connection import Connection
+from sparsense.live.mqtt.outbox import Publication
+from sparsense.live.site import reporter as _reporter
+from sparsense.live.site.reporter import Reporter
+from sparsense.live.watch.watcher import Watcher, WatchOptions
 from sparsense.tables.query.options import TableOptions
 from tests.live.processes import final_view
 from tests.servers import reserved_port, wait_for
@@ -55,9 +55,9 @@ def watching(broker, silent_after=999):
 @contextlib.contextmanager
 def reporting(broker, log):
     warnings, stop = [], threading.Event()
-    follower = follow(str(log), FollowOptions(TableOptions(), "text", None, warnings.append))
+    follower = open_follower(str(log), FollowOptions(TableOptions(), "text", None, warnings.append))
     address = Broker.at(broker.address, prefix="sparsense")
-    site = Speaker("a", DESIGN, 0)
+    site = ManagedSite("a", DESIGN, 0)
     reporter = Reporter(site, follower, address, heartbeat=0.1, save=list, warn=warnings.append)
     thread = threading.Thread(target=reporter.run, args=[stop])
     thread.start()
@@ -105,15 +105,15 @@ def test_a_bad_row_fails_a_site_or_is_left_out_and_either_spoils_exact(run, brok
 
 
 def test_a_lost_last_message_is_noticed_and_repaired(broker, log, monkeypatch):
-    publish, lost = Link.publish, []
+    publish, lost = Connection.publish, []
 
     def lossy(link, topic, payload, *, retain):
         if payload[3:4] == b"\x02" and topic.endswith("change"):
             lost.append(payload)
-            return Parcel(topic, payload, retain)
+            return Publication(topic, payload, retain)
         return publish(link, topic, payload, retain=retain)
 
-    monkeypatch.setattr(Link, "publish", lossy)
+    monkeypatch.setattr(Connection, "publish", lossy)
     with watching(broker) as until, reporting(broker, log):
         until(shows({"tea": 2, "milk": 1}))
     assert lost
@@ -147,11 +147,11 @@ def test_unusable_messages_are_counted_and_a_silent_site_rules_out_exact(broker)
 
 def test_a_new_subscriber_gets_every_retained_message(broker):
     address, received = Broker.at(broker.address, prefix="p"), []
-    with Link(address, ["none"], print, print) as link:
+    with Connection(address, ["none"], print, print) as link:
         for number in range(1200):
-            parcel = link.publish(f"p/{number}", b"kept", retain=True)
-        wait_for(lambda: parcel.taken)
-    with Link(address, ["p/+"], lambda *message: received.append(message), print):
+            publication = link.publish(f"p/{number}", b"kept", retain=True)
+        wait_for(lambda: publication.taken)
+    with Connection(address, ["p/+"], lambda *message: received.append(message), print):
         assert len(received) == 1200  # They come before the link counts as connected.
     assert set(received) == {(f"p/{number}", b"kept", True) for number in range(1200)}
 
@@ -216,7 +216,7 @@ def test_no_broker_and_no_extra(run, monkeypatch):
 def test_a_password_in_the_clear_is_warned_of():
     warnings = []
     broker = Broker.at("hub.invalid", prefix="p", username="a", password=b"sesame")
-    _link.Link(broker, [], print, warnings.append)  # It connects only when entered.
+    connection.Connection(broker, [], print, warnings.append)  # It connects only when entered.
     assert "unencrypted" in warnings[0]
     assert "sesame" not in repr(broker)
 
@@ -227,7 +227,7 @@ def test_a_site_says_that_it_is_behind_until_it_has_read_its_backlog(broker, log
     def listen(_topic, payload, _retained):
         headers.append(unseal(None, payload)[0])
 
-    with Link(address, ["sparsense/a/change"], listen, print), reporting(broker, log):
+    with Connection(address, ["sparsense/a/change"], listen, print), reporting(broker, log):
         wait_for(lambda: headers and not headers[-1].behind)
     assert next(header for header in headers if header.updates).behind
     assert next(header for header in headers if not header.behind).updates == 3

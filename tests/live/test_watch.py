@@ -11,10 +11,10 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from sparsense import Sketch
-from sparsense.live._link import Link
-from sparsense.live.alerts import timestamp
-from sparsense.live.broker import Broker
-from sparsense.live.watcher import Watcher, WatchOptions
+from sparsense.live.mqtt.broker import Broker
+from sparsense.live.mqtt.connection import Connection
+from sparsense.live.watch.alerts import timestamp
+from sparsense.live.watch.watcher import Watcher, WatchOptions
 from tests.live.processes import final_view, kill, latest, lines, states, totals
 from tests.servers import reserved_port, wait_for
 
@@ -97,7 +97,7 @@ def test_clearing_its_snapshot_retires_a_site(run, start, broker):
     report(run, broker, "a", "tea\n")
     report(run, broker, "b", "milk\n")
     wait_for(lambda: states(watch) == {"a": ("stopped", 1), "b": ("stopped", 1)})
-    with Link(Broker.at(broker.address, prefix="p"), ["p"], print, print) as link:
+    with Connection(Broker.at(broker.address, prefix="p"), ["p"], print, print) as link:
         for leaf in ("change", "will", "snapshot"):
             link.publish(f"sparsense/a/{leaf}", b"", retain=True)
         wait_for(lambda: totals(latest(watch)) == {"milk": 1})
@@ -129,7 +129,7 @@ def test_an_alert_reaches_the_lines_the_topic_the_metrics_and_the_history(run, s
     log.write_text("".join(f"key {number}\n" for number in range(50)))
     address = Broker.at(broker.address, prefix="p")
     listen = lambda _topic, payload, _kept: heard.append(json.loads(payload))  # noqa: E731
-    with reserved_port() as port, Link(address, ["sparsense/alerts"], listen, print):
+    with reserved_port() as port, Connection(address, ["sparsense/alerts"], listen, print):
         site = start(broker, "site", "a", log)
         windows = "--window", "1s", "--alert-above", 100, "--history", "past", "--history-limit", 3
         watch = start(broker, "watch", *windows, "--metrics", port)
@@ -180,11 +180,11 @@ def test_lines_lost_in_rotation_spoil_exact(run, broker, fault):
 
 def test_a_released_site_and_its_checkpoint_carry_on(run, broker):
     golden = Path(__file__).parent.parent / "golden"
-    with Link(Broker.at(broker.address, prefix="p"), ["p"], print, print) as link:
+    with Connection(Broker.at(broker.address, prefix="p"), ["p"], print, print) as link:
         for leaf, name in (("snapshot", "snapshot"), ("change", "change")):
             message = (golden / f"message-v1-{name}.bin").read_bytes()
-            parcel = link.publish(f"old/paris/{leaf}", message, retain=True)
-        wait_for(lambda: parcel.taken)
+            publication = link.publish(f"old/paris/{leaf}", message, retain=True)
+        wait_for(lambda: publication.taken)
     address = Broker.at(broker.address, prefix="old")
     watcher = Watcher(Sketch(2, keys="text", seed=7), address, WatchOptions(), print)
     with watcher.link:

@@ -8,10 +8,10 @@ import pytest
 
 from sparsense import Sketch
 from sparsense.distributed.checkpoint import Checkpoint
-from sparsense.distributed.speaker import Speaker
-from sparsense.live.history import History
-from sparsense.live.view import FleetView
-from sparsense.live.windows import Marked
+from sparsense.distributed.managed import ManagedSite
+from sparsense.live.watch.history import History
+from sparsense.live.watch.view import FleetView
+from sparsense.live.watch.windows import Marked
 from sparsense.report.fleet_words import advice
 from sparsense.values.provenance import Provenance
 from tests.live.simulation import LENGTH, Simulation, Traffic
@@ -88,7 +88,7 @@ def test_a_site_that_was_away_is_marked_and_makes_no_spike(absence, tmp_path):
         simulation.send("s1", site.snapshot())
     windows += [steady(simulation), steady(simulation)]
     if absence != "hangs":
-        simulation.start("s1", Speaker.resume(Checkpoint.decode(site.checkpoint(None), "it")))
+        simulation.start("s1", ManagedSite.resume(Checkpoint.decode(site.checkpoint(None), "it")))
     simulation.hung = set()
     simulation.feed("s1", ["tea"] * 200)
     windows += [steady(simulation) for _ in range(3)]
@@ -102,7 +102,7 @@ def test_a_site_that_was_away_is_marked_and_makes_no_spike(absence, tmp_path):
     assert (simulation.alerts.raised, simulation.warnings) == (0, [])
     for window in windows:
         history.keep(window)
-    assert sum(map(Sketch.load, tmp_path.rglob("*.sps"))) == simulation.fleet.ledger.sketch()
+    assert sum(map(Sketch.load, tmp_path.rglob("*.sps"))) == simulation.fleet.coordinator.sketch
 
 
 def test_a_site_that_looks_live_but_does_not_answer_is_no_fall():
@@ -141,7 +141,7 @@ def test_a_watcher_that_slept_claims_nothing_for_that_time(late):
 def test_decimals_are_exact_and_rows_left_out_spoil_only_their_window():
     simulation = Simulation(TEXT, 2, budget=0)
     simulation.feed("s0", "rent", Decimal("0.1"))
-    simulation.send("s1", simulation.sites["s1"].note(Provenance(unreadable=2)))
+    simulation.send("s1", simulation.sites["s1"].add_provenance(Provenance(unreadable=2)))
     first = simulation.close().totals.recovery
     simulation.feed("s0", "rent", Decimal("0.205"))
     simulation.feed("s1", "rent", 3)

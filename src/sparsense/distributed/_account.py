@@ -37,10 +37,10 @@ class Account:
         """Whether something that the site sent is missing."""
         return not self.applied or self.applied.place < self.latest.place or bool(self.rival)
 
-    def take(self, header: Header, body: bytes, *, kept: bool) -> bool:
+    def take(self, header: Header, body: bytes, *, stored: bool) -> bool:
         """Use a message, or return False if it is old news. An error changes nothing."""
         if header.run < self.latest.run:
-            if header.kind == Kind.HEARTBEAT and not kept:
+            if header.kind == Kind.HEARTBEAT and not stored:
                 # Perhaps no echo, but a live site whose clock went back or that shares the name.
                 self.rival = header
             return False

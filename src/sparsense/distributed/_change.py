@@ -12,8 +12,8 @@ from sparsense.schemes.design import require
 from sparsense.sketches.names import NO_NAMES, Names
 from sparsense.sketches.sketch_file import Shape, checked_names
 
-KEYS = 1 << 18
-COUNTERS = 1 << 21
+MOST_KEYS = 1 << 18
+MOST_COUNTERS = 1 << 21
 NAME_BYTES = 4 << 20
 _COUNTS = struct.Struct("<IIII")
 # The frame is a section of a container, but for the length before it.
@@ -65,8 +65,8 @@ class Change(NamedTuple):
         require(len(body) > _COUNTS.size, "its body is cut short")
         keys, counters, names, text = _COUNTS.unpack_from(body)
         require(
-            keys <= KEYS
-            and counters <= min(COUNTERS, shape.layout.size)
+            keys <= MOST_KEYS
+            and counters <= min(MOST_COUNTERS, shape.layout.size)
             and names <= shape.capacity
             and text <= (NAME_BYTES if names else 0),
             "it claims too many entries",

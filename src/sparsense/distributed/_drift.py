@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from sparsense._typing import Floats, Ints, Words
-from sparsense.distributed._change import KEYS, NAME_BYTES, NO_CHANGE, Change
+from sparsense.distributed._change import MOST_KEYS, NAME_BYTES, NO_CHANGE, Change
 from sparsense.schemes.design import Layout
 from sparsense.sketches.names import NO_NAMES, NameQueue, Names
 
@@ -28,7 +28,7 @@ class Backlog:
     """
 
     def __init__(self, k: int) -> None:
-        self._capacity = min(KEYS, max(4096, 16 * k))
+        self._capacity = min(MOST_KEYS, max(4096, 16 * k))
         self.clear()
 
     def clear(self) -> None:
@@ -54,7 +54,7 @@ class Backlog:
             self._keep(words[kept], totals[kept])
         return self._parts[0]
 
-    def strike(self, change: Change, budget: float) -> None:
+    def remove_sent(self, change: Change, budget: float) -> None:
         """Forget the keys that a change holds, and those so large that its counters hold them."""
         words, weights = self.entries()
         kept = (np.abs(weights) <= budget) & ~np.isin(words, change.words, assume_unique=True)

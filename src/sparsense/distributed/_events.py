@@ -33,15 +33,15 @@ class Events:
         self._slack = min(slack, _LARGEST_WEIGHT)
         self._toll = _ROUNDING * (peak + self._slack)
 
-    def hold(self, key: Any, weight: Any, *, last: bool = False) -> bool:
-        """Keep one plain, valid event if there is slack for it, or if it is the ``last``."""
+    def hold(self, key: Any, weight: Any, *, force: bool = False) -> bool:
+        """Keep one plain, valid event if there is slack for it, or if ``force`` is set."""
         if type(key) is str:
             valid = self._takes_text and len(key) <= _LONGEST_KEY and (key.isascii() or _sound(key))
         elif type(key) is int:
             valid = key in self._range
         else:
             return isinstance(key, np.integer | np.str_) and self.hold(
-                key.item(), weight, last=last
+                key.item(), weight, force=force
             )
         if type(weight) is int or type(weight) is float:
             size = abs(weight)
@@ -49,11 +49,11 @@ class Events:
             size = abs(float(weight)) if weight.is_finite() else np.inf
         else:
             number = isinstance(weight, np.integer | np.float64)
-            return number and self.hold(key, weight.item(), last=last)
+            return number and self.hold(key, weight.item(), force=force)
         if not (valid and size <= _LARGEST_WEIGHT):
             return False
         left = self._slack - size - self._toll
-        if not last and (left < 0 or len(self._keys) >= _MOST_EVENTS):
+        if not force and (left < 0 or len(self._keys) >= _MOST_EVENTS):
             return False
         self._slack = left
         self._keys.append(key)

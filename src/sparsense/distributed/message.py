@@ -23,6 +23,7 @@ COUNTERS = 7_000_000
 # Far enough below a sketch's own limit that the sum over all sites stays within it.
 LARGEST_VALUE = 1e280
 LAST_RUN = (1 << 63) - 1
+MOST_RESTARTS = (1 << 32) - 1
 _START = struct.Struct("<2sBBB8sQIQQdddB")
 _CHECK = struct.Struct("<I")
 _LENGTH = struct.Struct("<I")
@@ -65,7 +66,7 @@ class Header(NamedTuple):
     rounding: float
     mass: float
     settled: bool
-    finished: bool
+    finished: bool = False
     behind: bool = False
     answers: bool = False
     failure: str = ""
@@ -120,7 +121,7 @@ def fingerprint(shape: Shape) -> bytes:
     return hashlib.sha256(text.encode()).digest()[:8]
 
 
-def seal(design: bytes, header: Header, body: bytes) -> bytes:
+def seal(design: bytes, header: Header, body: bytes = b"") -> bytes:
     """Return a whole message, in the oldest version that can say it."""
     name, notes = header.name.encode(), _write_notes(header)
     flags = sum(bit for flag, bit in _FLAGS.items() if getattr(header, flag))

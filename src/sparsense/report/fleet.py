@@ -7,9 +7,9 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from sparsense.live.alerts import timestamp
-from sparsense.live.view import FleetView
-from sparsense.live.windows import Sum
+from sparsense.live.watch.alerts import timestamp
+from sparsense.live.watch.view import FleetView
+from sparsense.live.watch.windows import Sum
 from sparsense.report.fleet_words import advice, top
 from sparsense.report.results import as_json
 

@@ -13,8 +13,8 @@ from rich.text import Text
 
 from sparsense._escape import printable
 from sparsense._limits import show_bytes
-from sparsense.live.fleet import STATES, SiteView
-from sparsense.live.view import FleetView
+from sparsense.live.watch.fleet import STATES, SiteView
+from sparsense.live.watch.view import FleetView
 from sparsense.report.fleet_words import advice, top, verdict
 from sparsense.report.printing import aligned
 from sparsense.report.results import as_cells, show_key, show_number

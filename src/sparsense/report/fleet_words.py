@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sparsense.live.view import FleetView
+from sparsense.live.watch.view import FleetView
 from sparsense.report.verdict import note, round_up, summary
 from sparsense.sketches import Recovery
 from sparsense.sketches.recovery import explains_all

@@ -12,7 +12,7 @@ from sparsense.cli.flags.table import table_flags
 from sparsense.tables.query.options import TableOptions
 
 if TYPE_CHECKING:
-    from sparsense.live.broker import Broker
+    from sparsense.live.mqtt.broker import Broker
 
 
 @flags(table=table_flags, design=design_flags, mqtt=broker_flags)
@@ -47,11 +47,11 @@ def site(
     """  # noqa: D301
     from sparsense.cli._terminal import warn
     from sparsense.cli.commands._stopping import stop_signal
-    from sparsense.live.site_job import SiteJob
+    from sparsense.live.site.job import SiteJob
 
     job = SiteJob(name, file, table, checkpoint, warn)
     if job.saved:
         design.check(job.saved.sketch, str(checkpoint))
-    speaker = job.resume(budget) or job.start(design.build(), budget)
+    local_site = job.resume(budget) or job.start(design.build(), budget)
     with stop_signal() as stop:
-        job.run(speaker, mqtt, stop, once=once, heartbeat=heartbeat)
+        job.run(local_site, mqtt, stop, once=once, heartbeat=heartbeat)

@@ -12,7 +12,7 @@ from sparsense.cli.flags.design import DesignFlags, design_flags
 from sparsense.errors import InputError
 
 if TYPE_CHECKING:
-    from sparsense.live.broker import Broker
+    from sparsense.live.mqtt.broker import Broker
 
 _UNIT_SECONDS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _LONGEST_WINDOW = 366 * 86400
@@ -68,9 +68,9 @@ def watch(
     from sparsense._paths import check_output
     from sparsense.cli._terminal import warn
     from sparsense.cli.commands._stopping import stop_signal
-    from sparsense.live.metrics import metrics_address, serving
-    from sparsense.live.watch_file import WatchCheckpoint
-    from sparsense.live.watcher import Watcher, WatchOptions
+    from sparsense.live.watch.checkpoint import WatchCheckpoint
+    from sparsense.live.watch.metrics import metrics_address, serving
+    from sparsense.live.watch.watcher import Watcher, WatchOptions
     from sparsense.report.fleet import showing
 
     if window is None and (history is not None or alert_above is not None):

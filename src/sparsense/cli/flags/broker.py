@@ -9,7 +9,7 @@ import typer
 from sparsense.cli.flags.declare import option, under
 
 if TYPE_CHECKING:
-    from sparsense.live.broker import Broker
+    from sparsense.live.mqtt.broker import Broker
 
 
 @under("The broker")
@@ -40,7 +40,7 @@ def broker_flags(
     ] = None,
 ) -> "Broker":
     """Where the broker is, and how to log in."""
-    from sparsense.live.broker import Broker
+    from sparsense.live.mqtt.broker import Broker
 
     password = None
     if password_file is not None:

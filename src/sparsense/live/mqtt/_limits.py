@@ -4,8 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from sparsense.errors import InputError
-from sparsense.live._outbox import FRAMING_BYTES
-from sparsense.live.broker import Broker
+from sparsense.live.mqtt.broker import Broker
+from sparsense.live.mqtt.outbox import FRAMING_BYTES
 
 _LARGEST_PACKET = 1 << 28
 # No limit is guessed below this. It leaves room for a topic and a useful piece of a message.
@@ -15,7 +15,7 @@ _MOST_STRIKES = 5
 _PROBE_BYTES = [_SMALLEST_GUESS << step for step in range(8)]
 
 
-class Terms:
+class BrokerLimits:
     """The limits learnt so far. They only ever tighten."""
 
     def __init__(self, broker: Broker, warn: Callable[[str], None]) -> None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsense.live.windows import Window
+from sparsense.live.watch.windows import Window
 from sparsense.sketches.recovery import words_in
 
 VERSION = 1

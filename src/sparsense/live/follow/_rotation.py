@@ -12,8 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from sparsense.errors import DamagedError
-from sparsense.live._kinship import Family, Kin, style_of
-from sparsense.live._log import SAMPLE_BYTES, Log, Mark
+from sparsense.live.follow._log_file import SAMPLE_BYTES, Log, Mark
+from sparsense.live.follow._names import Family, Kin, style_of
 
 
 class Rotation:

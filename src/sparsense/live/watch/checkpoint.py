@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from sparsense._container import Container, blaming
 from sparsense.errors import InputError
-from sparsense.live.alerts import Alert, AlertEvent
+from sparsense.live.watch.alerts import Alert, AlertEvent
 from sparsense.schemes.design import require
 from sparsense.sketches import Sketch
 

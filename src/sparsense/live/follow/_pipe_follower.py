@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sparsense._limits import LINE_BYTES
-from sparsense.live.follower import BLOCK_BYTES, Follower, FollowOptions, no_row
+from sparsense.live.follow.base import BLOCK_BYTES, Follower, FollowOptions, no_row
 from sparsense.tables.batches import Batch
 from sparsense.tables.text.growing import GrowingTable
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from sparsense.live.windows import Window
+from sparsense.live.watch.windows import Window
 from sparsense.sketches import Sketch
 from sparsense.sketches.linear import shape_of, sketch_over, state_of
 from sparsense.sketches.names import NO_NAMES, Names

@@ -13,7 +13,7 @@ FRAMING_BYTES = 10
 
 
 @dataclass(eq=False)
-class Parcel:
+class Publication:
     """A message on its way. ``taken`` says that the broker has it, and all that came before."""
 
     topic: str
@@ -30,19 +30,19 @@ class Parcel:
 class Outbox:
     """Any thread may append to ``waiting``; the rest is for the network's thread.
 
-    ``window`` is the broker's Receive Maximum. A parcel that is turned away goes again with all
-    that followed it, so that the broker never retains an older message in place of a newer one.
+    ``window`` is the broker's Receive Maximum. A refused publication is sent again with all that
+    followed it, so that the broker never retains an older message in place of a newer one.
     """
 
     def __init__(self, window: int = 1) -> None:
-        self.waiting: deque[Parcel] = deque()
+        self.waiting: deque[Publication] = deque()
         self._window = min(window, _WIDEST_WINDOW)
-        self._flying: dict[int, Parcel] = {}
-        self._again: list[Parcel] = []
+        self._flying: dict[int, Publication] = {}
+        self._again: list[Publication] = []
         self._pause, self._resume_at = _FIRST_PAUSE_SECONDS, 0.0
         self._largest_answered = 0
 
-    def send(self, publish: Callable[[Parcel], int]) -> None:
+    def send(self, publish: Callable[[Publication], int]) -> None:
         """Send what may go now. ``publish`` returns the number that the answer will bear."""
         if self._again:
             if self._flying or time.monotonic() < self._resume_at:
@@ -50,20 +50,20 @@ class Outbox:
             self.waiting.extendleft(reversed(self._again))
             self._again.clear()
         while self.waiting and len(self._flying) < self._window:
-            parcel = self.waiting.popleft()
-            self._flying[publish(parcel)] = parcel
+            publication = self.waiting.popleft()
+            self._flying[publish(publication)] = publication
 
     def answer(self, number: int, *, accepted: bool) -> None:
-        """Note the broker's answer to a parcel."""
-        if (parcel := self._flying.pop(number, None)) is None:
+        """Note the broker's answer to a publication."""
+        if (publication := self._flying.pop(number, None)) is None:
             return
-        self._largest_answered = max(self._largest_answered, parcel.size)
+        self._largest_answered = max(self._largest_answered, publication.size)
         if self._again:
-            self._again.append(parcel)
+            self._again.append(publication)
         elif accepted:
-            parcel.taken, self._pause = True, _FIRST_PAUSE_SECONDS
+            publication.taken, self._pause = True, _FIRST_PAUSE_SECONDS
         else:
-            self._again, self._resume_at = [parcel], time.monotonic() + self._pause
+            self._again, self._resume_at = [publication], time.monotonic() + self._pause
             self._pause = min(2 * self._pause, _LAST_PAUSE_SECONDS)
             # A quota that admits one message at a time would otherwise be spent on repeats.
             self._window = 1
@@ -71,5 +71,5 @@ class Outbox:
     @property
     def suspect(self) -> int:
         """The size of an unanswered packet that is larger than any answered one, or 0."""
-        size = max((parcel.size for parcel in self._flying.values()), default=0)
+        size = max((publication.size for publication in self._flying.values()), default=0)
         return size if size > self._largest_answered else 0

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from sparsense.distributed.ledger import Ledger, listed
+from sparsense.distributed.coordinator import list_sites
+from sparsense.distributed.managed import ManagedCoordinator
 from sparsense.distributed.message import Header, Kind
 from sparsense.errors import IncompatibleError, InputError
 from sparsense.sketches import Sketch
@@ -47,10 +48,10 @@ class Contact:
 
 
 class Fleet:
-    """Adds to a ledger what only a connection can tell. The caller brings the time and the lock."""
+    """A coordinator, and when each site was last heard. The caller holds the lock."""
 
     def __init__(self, sketch: Sketch, silent_after: float, warn: Callable[[str], None]) -> None:
-        self.ledger = Ledger(sketch)
+        self.coordinator = ManagedCoordinator(sketch)
         self.contacts: dict[str, Contact] = {}
         self.bytes = 0
         self._silent_after, self._warn = silent_after, warn
@@ -58,24 +59,24 @@ class Fleet:
 
     def restore(self, message: bytes) -> None:
         """Take a message from a checkpoint."""
-        if header := self.ledger.take(message, kept=True)[0]:
+        if header := self.coordinator.take(message, None, stored=True):
             self.contacts.setdefault(header.name, Contact())
 
     def receive(self, sender: str, message: bytes, now: float, *, kept: bool = False) -> None:
         """Take a message. One that the broker ``kept`` is no sign of life."""
         self.bytes += len(message)
-        account = self.ledger.accounts.get(sender)
+        account = self.coordinator.accounts.get(sender)
         before = account.latest if account else None
         try:
-            header, _ = self.ledger.take(message, sender, kept=kept)
+            header = self.coordinator.take(message, sender, stored=kept)
         except InputError as error:
             self._complain(sender, error)
             return
-        if sender not in self.ledger.accounts:  # A piece of its first message.
+        if sender not in self.coordinator.accounts:  # A piece of its first message.
             return
         contact = self.contacts.setdefault(sender, Contact())
         contact.bytes += len(message)
-        latest = self.ledger.accounts[sender].latest
+        latest = self.coordinator.accounts[sender].latest
         if header and header.kind == Kind.WILL:
             contact.lost_run = header.run
         elif header and not kept:
@@ -90,20 +91,20 @@ class Fleet:
     def forget(self, name: str) -> None:
         """Take a site out of the sum."""
         if self.contacts.pop(name, None):
-            del self.ledger.accounts[name]
+            del self.coordinator.accounts[name]
             self._warn(f"the site {name!r} is retired, since its snapshot was cleared")
 
     def _complain(self, sender: str, error: InputError) -> None:
         message = f"dropped a message from {sender!r:.300}: {error}"
         if isinstance(error, IncompatibleError):
-            message += f". Start it with the flags that give {self.ledger.template!r}."
+            message += f". Start it with the flags that give {self.coordinator.template!r}."
         if message not in self._warned and len(self._warned) < _MOST_WARNINGS:
             self._warned.add(message)
             self._warn(message)
 
     def state(self, name: str, now: float) -> str:
         """Return one of `STATES`."""
-        account, contact = self.ledger.accounts[name], self.contacts[name]
+        account, contact = self.coordinator.accounts[name], self.contacts[name]
         will, latest = contact.lost_run, account.latest
         if will is not None and (will > latest.run or not latest.finished):
             return "lost"
@@ -120,7 +121,7 @@ class Fleet:
             if self.state(name, now) in ("live", *ENDED):
                 contact.ask_at, contact.patience = -math.inf, _FIRST_RETRY_SECONDS
             elif now >= contact.ask_at:
-                due.append(self.ledger.accounts[name].latest)
+                due.append(self.coordinator.accounts[name].latest)
         return due
 
     def asked(self, name: str, now: float) -> None:
@@ -133,7 +134,7 @@ class Fleet:
         """Describe the sites, by name."""
         views = []
         for name, contact in sorted(self.contacts.items()):
-            latest, state = self.ledger.accounts[name].latest, self.state(name, now)
+            latest, state = self.coordinator.accounts[name].latest, self.state(name, now)
             counts = contact.bytes, latest.updates, latest.budget, latest.restarts
             behind = latest.behind and state == "live"
             views.append(
@@ -148,12 +149,12 @@ def _replaces(latest: Header, before: Header) -> bool:
 
 
 def doubts_about(sites: list[SiteView]) -> list[str]:
-    """Say which sites may have read more than they have reported. The ledger tells of failures."""
+    """Say which sites may have read more than they have reported."""
     kinds = {state: [site.name for site in sites if site.state == state] for state in STATES[1:4]}
     kinds["catching up"] = [site.name for site in sites if site.behind]
     verbs = {"gap": "missing a message"}
     return [
-        f"{listed(names)} {'are' if len(names) > 1 else 'is'} {verbs.get(kind, kind)}"
+        f"{list_sites(names)} {'are' if len(names) > 1 else 'is'} {verbs.get(kind, kind)}"
         for kind, names in kinds.items()
         if names
     ]

@@ -8,13 +8,13 @@ import time
 from collections.abc import Callable
 
 from sparsense.distributed import pieces
+from sparsense.distributed.managed import ManagedSite
 from sparsense.distributed.message import FAILURE_CHARACTERS, LAST_RUN, Kind, kind_of, unseal
-from sparsense.distributed.speaker import Speaker
 from sparsense.errors import InputError, SparsenseError
-from sparsense.live._link import Link
-from sparsense.live._outbox import Parcel
-from sparsense.live.broker import REQUEST, WANT_HEARTBEAT, WANT_SNAPSHOT, Broker
-from sparsense.live.follower import Follower
+from sparsense.live.follow.base import Follower
+from sparsense.live.mqtt.broker import REQUEST, WANT_HEARTBEAT, WANT_SNAPSHOT, Broker
+from sparsense.live.mqtt.connection import Connection
+from sparsense.live.mqtt.outbox import Publication
 
 POLL_SECONDS = 0.1
 CHECKPOINT_SECONDS = 5.0
@@ -51,7 +51,7 @@ class Reporter:
 
     def __init__(
         self,
-        site: Speaker,
+        site: ManagedSite,
         follower: Follower,
         broker: Broker,
         *,
@@ -61,7 +61,7 @@ class Reporter:
     ) -> None:
         self._site, self._follower, self._save, self._warn = site, follower, save, warn
         self._topic = functools.partial(broker.topic, site.name)
-        self._link = Link(
+        self._link = Connection(
             *(broker, [self._topic("request")], self._on_message, warn),
             peek=self._topic("change"),
             will=lambda: (self._topic("will"), site.will()),
@@ -107,16 +107,16 @@ class Reporter:
         try:
             batch = self._follower.read()
         except (InputError, OSError):
-            self._site.note(self._follower.noted())
+            self._site.add_provenance(self._follower.noted())
             self._save()
             raise
         self._mind_the_time()
         noted = self._follower.noted()
         if batch is None:
             self._current_at, self._round_at = self._round_at, time.monotonic()
-            self._publish(self._site.note(noted))
+            self._publish(self._site.add_provenance(noted))
         else:
-            self._publish(self._site.update(batch.keys, batch.weights, noted))
+            self._publish(self._site.add_rows(batch.keys, batch.weights, noted))
         if self._follower.has_warnings and self._warnings.due():
             self._pass_on_warnings()
         return batch is not None
@@ -147,7 +147,7 @@ class Reporter:
         with contextlib.suppress(InputError):
             last, _ = unseal(None, message)
             if last.run < LAST_RUN:
-                self._site.outrank(last.run)
+                self._site.supersede(last.run)
             if last.updates and last.run > self._site.resumed_run:
                 self._warn(
                     f"this site replaces the {last.updates:,} rows of an earlier one named "
@@ -157,7 +157,7 @@ class Reporter:
     def _keep_in_touch(self) -> None:
         link, site = self._link, self._site
         link.check()
-        if site.outrank(self._known_run):
+        if site.supersede(self._known_run):
             self._owed.set()
             self._warn(
                 f"a coordinator knew a later site named {site.name!r}, which this one now "
@@ -172,7 +172,7 @@ class Reporter:
         elif self._pinged.is_set() or self._heartbeats.due():
             self._pinged.clear()
             self._mind_the_time()
-            self._publish(site.restate() or site.heartbeat())
+            self._publish(site.report_provenance() or site.heartbeat())
 
     def _publish(self, message: bytes) -> None:
         if message and self._link.ready and self._greeted == self._link.connections:
@@ -180,25 +180,25 @@ class Reporter:
         elif message:
             self._owed.set()
 
-    def _send(self, message: bytes) -> Parcel:
-        """Queue a message, in pieces if need be, and return the last parcel."""
+    def _send(self, message: bytes) -> Publication:
+        """Queue a message, in pieces if need be, and return the last publication."""
         link = self._link
         if kind_of(message) == Kind.SNAPSHOT:
-            parts = pieces.cut(message, link.terms.room(self._topic("snapshot/9999999")))
+            parts = pieces.cut(message, link.limits.room(self._topic("snapshot/9999999")))
             stale, self._retained_pieces = self._retained_pieces - len(parts), len(parts)
             for index, part in enumerate(parts + [b""] * stale):
                 leaf = f"snapshot/{index}" if index else "snapshot"
-                parcel = link.publish(self._topic(leaf), part, retain=True)
-            return parcel
+                publication = link.publish(self._topic(leaf), part, retain=True)
+            return publication
         topic = self._topic("change")
-        parts = pieces.cut(message, link.terms.room(topic))
+        parts = pieces.cut(message, link.limits.room(topic))
         for part in parts:
-            parcel = link.publish(topic, part, retain=len(parts) == 1)
+            publication = link.publish(topic, part, retain=len(parts) == 1)
         if len(parts) > 1 and kind_of(message) == Kind.CHANGE:
             return self._send(self._site.heartbeat())  # What is retained must be whole.
-        return parcel
+        return publication
 
-    def _publish_all(self) -> Parcel:
+    def _publish_all(self) -> Publication:
         """Replace all that the broker retains, so that a new coordinator needs nothing else."""
         self._owed.clear()
         self._send(self._site.snapshot())
@@ -210,11 +210,11 @@ class Reporter:
         link, deadline = self._link, math.inf
         self._pass_on_warnings()
         self._site.finished, self._site.behind = True, False
-        connection, parcel = 0, None
-        while not (parcel and parcel.taken and connection == link.connections):
+        connection, publication = 0, None
+        while not (publication and publication.taken and connection == link.connections):
             link.check()
             if connection != link.connections and link.ready:
-                connection, parcel = link.connections, self._publish_all()
+                connection, publication = link.connections, self._publish_all()
             if stop.is_set():
                 deadline = min(deadline, time.monotonic() + PARTING_SECONDS)
             if time.monotonic() > deadline:

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsense.distributed.ledger import Ledger, listed, named
-from sparsense.live.cuts import Cut, Standing
+from sparsense.distributed.coordinator import list_sites, with_names
+from sparsense.distributed.managed import ManagedCoordinator
+from sparsense.live.watch.cuts import Cut, Standing
 from sparsense.sketches import Recovery, Sketch
 from sparsense.sketches.linear import record, sketch_over
 from sparsense.sketches.names import NO_NAMES, Names
@@ -58,8 +59,8 @@ class Window(NamedTuple):
 class Windows:
     """Turns each cut into the window that it ends."""
 
-    def __init__(self, ledger: Ledger, length: float) -> None:
-        self._ledger, self._length = ledger, length
+    def __init__(self, coordinator: ManagedCoordinator, length: float) -> None:
+        self._coordinator, self._length = coordinator, length
         self._last: Cut | None = None
         self._steady: dict[str, SketchState] | None = None
 
@@ -112,20 +113,20 @@ class Windows:
         return part
 
     def _add(self, parts: Iterable[SketchState]) -> SketchState:
-        total = SketchState(np.zeros(self._ledger.shape.layout.size))
+        total = SketchState(np.zeros(self._coordinator.shape.layout.size))
         for part in parts:
             total.absorb(dataclasses.replace(part, names=NO_NAMES), 0)
         return total
 
     def _sketch(self, state: SketchState, doubt: str) -> Sketch:
-        sketch = sketch_over(self._ledger.template, state)
+        sketch = sketch_over(self._coordinator.template, state)
         record(sketch, Provenance(doubts=(doubt,) if doubt else ()))
         return sketch
 
     def _sum(self, state: SketchState, sites: int, absent: list[str], names: list[Names]) -> Sum:
-        doubt = f"{listed(absent)} {'were' if len(absent) > 1 else 'was'} away or late"
+        doubt = f"{list_sites(absent)} {'were' if len(absent) > 1 else 'was'} away or late"
         sketch = self._sketch(state, doubt * bool(absent))
-        recovery = named(sketch.recover(), names)
+        recovery = with_names(sketch.recover(), names)
         if absent and not sites:
             recovery = dataclasses.replace(recovery, floor=math.inf)
         return Sum(sketch, recovery, state.noise / state.unit, sites)

@@ -8,10 +8,10 @@ from typing import Any
 
 from sparsense._limits import LINE_BYTES
 from sparsense.errors import DamagedError, InputError
-from sparsense.live._heads import HEAD_BYTES, Heads
-from sparsense.live._log import SAMPLE_BYTES, Log, Mark, digest
-from sparsense.live._rotation import Rotation
-from sparsense.live.follower import BLOCK_BYTES, Follower, FollowOptions, no_row
+from sparsense.live.follow._headers import HEAD_BYTES, Heads
+from sparsense.live.follow._log_file import SAMPLE_BYTES, Log, Mark, digest
+from sparsense.live.follow._rotation import Rotation
+from sparsense.live.follow.base import BLOCK_BYTES, Follower, FollowOptions, no_row
 from sparsense.tables.batches import Batch
 from sparsense.tables.text.growing import GrowingTable
 from sparsense.values.provenance import Provenance

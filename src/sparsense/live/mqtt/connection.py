@@ -1,4 +1,4 @@
-"""A connection to an MQTT broker that mends itself, and keeps to the broker's terms."""
+"""A connection to an MQTT broker that mends itself, and keeps to the broker's limits."""
 
 import secrets
 import ssl
@@ -9,9 +9,9 @@ from typing import Any, Self
 
 from sparsense._extras import require_extra
 from sparsense.errors import InputError
-from sparsense.live._outbox import Outbox, Parcel
-from sparsense.live._terms import Terms
-from sparsense.live.broker import Broker
+from sparsense.live.mqtt._limits import BrokerLimits
+from sparsense.live.mqtt.broker import Broker
+from sparsense.live.mqtt.outbox import Outbox, Publication
 
 _CONNECT_SECONDS = 20
 _KEEPALIVE_SECONDS = 60
@@ -33,7 +33,7 @@ _WAYS_OUT = {
 }
 
 
-class Link:
+class Connection:
     """Subscribes to ``topics`` and hands ``receive`` each (topic, payload, retained).
 
     The first connection must succeed, so that a wrong address or password is an error. Later ones
@@ -56,7 +56,7 @@ class Link:
         will: Callable[[], tuple[str, bytes]] | None = None,
     ) -> None:
         self._mqtt = require_extra("paho.mqtt.client", "mqtt")
-        self.broker, self.terms = broker, Terms(broker, warn)
+        self.broker, self.limits = broker, BrokerLimits(broker, warn)
         self.connections, self.connected = 0, False
         self._topics, self._peek, self._will = topics, peek, will
         self._receive, self._warn = receive, warn
@@ -99,12 +99,12 @@ class Link:
         """Whether the broker is there, and not too far behind."""
         return self.connected and len(self._outbox.waiting) < _QUEUED_MESSAGES
 
-    def publish(self, topic: str, payload: bytes, *, retain: bool) -> Parcel:
+    def publish(self, topic: str, payload: bytes, *, retain: bool) -> Publication:
         """Queue a message on the present connection. Ask `ready` first."""
-        parcel = Parcel(topic, payload, retain)
+        publication = Publication(topic, payload, retain)
         if self.connected:
-            self._outbox.waiting.append(parcel)
-        return parcel
+            self._outbox.waiting.append(publication)
+        return publication
 
     def _fail(self, complaint: str) -> None:
         self._failure = self._failure or InputError(f"the broker at {self.broker} {complaint}.")
@@ -129,10 +129,10 @@ class Link:
         """Make one connection, and serve it until it ends."""
         self._outbox, self._reason = Outbox(), ""
         if (client := self._dial()) is None:
-            self.terms.hung_up(0, "")
+            self.limits.hung_up(0, "")
             return
         while not (self._closing.is_set() or self._failure):
-            self._outbox.send(lambda parcel: self._send(client, parcel))
+            self._outbox.send(lambda publication: self._send(client, publication))
             try:
                 if client.loop(_TURN_SECONDS) or not client.socket():
                     break
@@ -156,7 +156,7 @@ class Link:
         if self._tls:
             client.tls_set_context(self._tls)
         if self._will:
-            client.will_set(*self._will(), self.terms.qos, self.terms.retains)
+            client.will_set(*self._will(), self.limits.qos, self.limits.retains)
         # Unless told this, Mosquitto drops all but a thousand of the messages that it has retained.
         wishes = mqtt.Properties(mqtt.PacketTypes.CONNECT)
         wishes.ReceiveMaximum = _UNACKNOWLEDGED_MESSAGES
@@ -182,14 +182,14 @@ class Link:
     def _explain(self) -> None:
         """Decide what the end of a connection means."""
         reason, suspect = self._reason, self._outbox.suspect
-        if self.terms.yield_to(reason) or self.terms.echoed is not None:
-            self.terms.end_probes()
+        if self.limits.yield_to(reason) or self.limits.echoed is not None:
+            self.limits.end_probes()
             self._hurry = True
         elif reason in _WAYS_OUT:
             self._fail(f"refused the connection: {reason}. {_WAYS_OUT[reason]}")
         elif self.connections:
             suspect *= reason not in (*_PASSING, "Session taken over", "Server shutting down")
-            self.terms.hung_up(suspect, reason)
+            self.limits.hung_up(suspect, reason)
             self._hurry = bool(suspect)
             why = f" ({reason})" * bool(reason)
             rival = ". No other client may have this --client-id." * bool(self.broker.client_id)
@@ -206,9 +206,9 @@ class Link:
             self._warn(message)
         self._complaint = message
 
-    def _send(self, client: Any, parcel: Parcel) -> int:
-        qos, retain = self.terms.qos, parcel.retain and self.terms.retains
-        number: int = client.publish(parcel.topic, parcel.payload, qos, retain).mid
+    def _send(self, client: Any, publication: Publication) -> int:
+        qos, retain = self.limits.qos, publication.retain and self.limits.retains
+        number: int = client.publish(publication.topic, publication.payload, qos, retain).mid
         return number if qos else self._round_trip(client)
 
     def _round_trip(self, client: Any) -> int:
@@ -219,16 +219,16 @@ class Link:
         if reason.is_failure:
             self._reason = str(reason)
             return
-        self.terms.accept(connack)
+        self.limits.accept(connack)
         self._outbox = Outbox(getattr(connack, "ReceiveMaximum", _UNACKNOWLEDGED_MESSAGES))
         peek = [self._peek] if self._peek and not self.connections else []
-        client.subscribe([(topic, self.terms.qos) for topic in (*self._topics, *peek)])
+        client.subscribe([(topic, self.limits.qos) for topic in (*self._topics, *peek)])
 
     def _on_subscribe(self, client: Any, _data: Any, _id: int, reasons: Any, _more: Any) -> None:
         if refusals := [reason for reason in reasons[: len(self._topics)] if reason.is_failure]:
             self._fail(f"refused the subscription: {refusals[0]}. Check its access rules")
             return
-        for probe in self.terms.probes(self._topics[0]) if self._will else ():
+        for probe in self.limits.probes(self._topics[0]) if self._will else ():
             client.publish(self._topics[0], probe)
         # The retained messages come first, so that nobody acts on half of them.
         self._barrier = self._round_trip(client)
@@ -237,7 +237,7 @@ class Link:
         if self.connected:
             self._outbox.answer(number, accepted=True)
         elif number == self._barrier:
-            self.terms.end_probes()
+            self.limits.end_probes()
             if self._complaint:
                 self._warn(f"the broker at {self.broker} is back")
             self.connections += 1
@@ -258,8 +258,8 @@ class Link:
         self._outbox.answer(number, accepted=not reason.is_failure)
 
     def _on_message(self, _client: Any, _data: Any, message: Any) -> None:
-        if self.terms.echoed is not None and message.topic == self._topics[0]:
-            self.terms.echoed = max(self.terms.echoed, len(message.payload))
+        if self.limits.echoed is not None and message.topic == self._topics[0]:
+            self.limits.echoed = max(self.limits.echoed, len(message.payload))
         try:
             self._receive(message.topic, message.payload, bool(message.retain))
         except Exception as error:

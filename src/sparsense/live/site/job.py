@@ -9,12 +9,12 @@ from typing import Any
 from sparsense._atomic import atomic_write
 from sparsense._paths import check_output
 from sparsense.distributed.checkpoint import Checkpoint
-from sparsense.distributed.speaker import Speaker
+from sparsense.distributed.managed import ManagedSite
 from sparsense.errors import InputError
-from sparsense.live.broker import Broker
-from sparsense.live.follow import follow
-from sparsense.live.follower import FollowOptions
-from sparsense.live.reporter import Reporter
+from sparsense.live.follow.base import FollowOptions
+from sparsense.live.follow.opening import open_follower
+from sparsense.live.mqtt.broker import Broker
+from sparsense.live.site.reporter import Reporter
 from sparsense.sketches import Sketch
 from sparsense.tables.query.options import TableOptions
 from sparsense.values.provenance import Reading
@@ -41,11 +41,11 @@ class SiteJob:
                 self.saved = Checkpoint.read(checkpoint)
                 self._released_at = checkpoint.stat().st_mtime if self.saved.version == 1 else None
 
-    def start(self, sketch: Sketch, budget: float | None) -> Speaker:
+    def start(self, sketch: Sketch, budget: float | None) -> ManagedSite:
         """Begin from nothing."""
-        return Speaker(self._name, sketch, budget or 0)
+        return ManagedSite(self._name, sketch, budget or 0)
 
-    def resume(self, budget: float | None) -> Speaker | None:
+    def resume(self, budget: float | None) -> ManagedSite | None:
         """Carry on from the checkpoint, if there is one. It must have been made for this work."""
         if (saved := self.saved) is None:
             return None
@@ -58,17 +58,23 @@ class SiteJob:
                     f"{before.get(field)!r}, not {given!r}. "
                     "Give the same again, or another --checkpoint."
                 )
-        return Speaker.resume(saved if budget is None else saved._replace(budget=budget))
+        return ManagedSite.resume(saved if budget is None else saved._replace(budget=budget))
 
     def _work(self) -> dict[str, Any]:
         """What must stay the same for old and new counts to mean one thing. A folder may move."""
         return {"file": Path(self._file).name, **_as_json(self._options.reading)}
 
     def run(
-        self, site: Speaker, broker: Broker, stop: threading.Event, *, once: bool, heartbeat: float
+        self,
+        site: ManagedSite,
+        broker: Broker,
+        stop: threading.Event,
+        *,
+        once: bool,
+        heartbeat: float,
     ) -> None:
         """Report until the input ends or ``stop`` is set."""
-        follower = follow(
+        follower = open_follower(
             self._file,
             FollowOptions(self._options, site.template.key_type, site.template.n, self._warn),
             site.position,

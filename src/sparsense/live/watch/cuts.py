@@ -5,7 +5,7 @@ from collections import deque
 from typing import NamedTuple
 
 from sparsense.distributed.message import Header
-from sparsense.live.fleet import Fleet
+from sparsense.live.watch.fleet import Fleet
 from sparsense.sketches.state import SketchState
 
 # How long sites have to answer, and how late a cut may be made: in seconds, and in windows.
@@ -62,7 +62,7 @@ class Cutter:
         follows = abs(now - self._made_at - length) <= self._tolerance
         standings, awaited = {}, set()
         self.unasked.clear()
-        for name, account in fleet.ledger.accounts.items():
+        for name, account in fleet.coordinator.accounts.items():
             if (trouble := fleet.state(name, now)) == "live":
                 trouble = "catching up" if account.latest.behind else "" if attentive else "unheard"
             standings[name] = Standing(account.report(), account.latest.run, trouble)

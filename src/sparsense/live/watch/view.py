@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sparsense.live.alerts import Alert, AlertEvent
-from sparsense.live.fleet import SiteView
-from sparsense.live.windows import Window
+from sparsense.live.watch.alerts import Alert, AlertEvent
+from sparsense.live.watch.fleet import SiteView
+from sparsense.live.watch.windows import Window
 from sparsense.sketches import Recovery, Sketch
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 from sparsense._extras import require_extra
 from sparsense.errors import InputError
-from sparsense.live.fleet import STATES
-from sparsense.live.view import FleetView
+from sparsense.live.watch.fleet import STATES
+from sparsense.live.watch.view import FleetView
 
 # Every key is a time series to Prometheus, for as long as it keeps data.
 MOST_KEYS = 20

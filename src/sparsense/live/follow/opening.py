@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from sparsense.errors import InputError
-from sparsense.live._file_follower import FileFollower
-from sparsense.live._pipe_follower import PipeFollower
-from sparsense.live.follower import Follower, FollowOptions
+from sparsense.live.follow._log_follower import FileFollower
+from sparsense.live.follow._pipe_follower import PipeFollower
+from sparsense.live.follow.base import Follower, FollowOptions
 from sparsense.tables.sources.packing import COMPRESSED_SUFFIXES
 
 
-def follow(
+def open_follower(
     source: str,
     reading: FollowOptions,
     position: dict[str, Any] | None = None,

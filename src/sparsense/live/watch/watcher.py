@@ -9,20 +9,21 @@ from pathlib import Path
 
 from sparsense._atomic import atomic_write
 from sparsense._container import blaming
-from sparsense.distributed.ledger import Archive, named
+from sparsense.distributed.coordinator import with_names
+from sparsense.distributed.managed import Archive
 from sparsense.distributed.message import Header
 from sparsense.errors import InputError
-from sparsense.live._link import Link
-from sparsense.live._outbox import Parcel
-from sparsense.live.alerts import AlertEvent, Alerts
-from sparsense.live.broker import REQUEST, WANT_HEARTBEAT, WANT_SNAPSHOT, Broker
-from sparsense.live.cuts import Cutter
-from sparsense.live.fleet import ENDED, Fleet, SiteView, doubts_about
-from sparsense.live.history import History
-from sparsense.live.sum_file import SumFile
-from sparsense.live.view import FleetView
-from sparsense.live.watch_file import WatchCheckpoint
-from sparsense.live.windows import Window, Windows
+from sparsense.live.mqtt.broker import REQUEST, WANT_HEARTBEAT, WANT_SNAPSHOT, Broker
+from sparsense.live.mqtt.connection import Connection
+from sparsense.live.mqtt.outbox import Publication
+from sparsense.live.watch.alerts import AlertEvent, Alerts
+from sparsense.live.watch.checkpoint import WatchCheckpoint
+from sparsense.live.watch.cuts import Cutter
+from sparsense.live.watch.fleet import ENDED, Fleet, SiteView, doubts_about
+from sparsense.live.watch.history import History
+from sparsense.live.watch.sum_file import SumFile
+from sparsense.live.watch.view import FleetView
+from sparsense.live.watch.windows import Window, Windows
 from sparsense.sketches import Sketch
 from sparsense.sketches.linear import record
 from sparsense.values.provenance import Provenance
@@ -56,19 +57,19 @@ class Watcher:
         self, sketch: Sketch, broker: Broker, options: WatchOptions, warn: Callable[[str], None]
     ) -> None:
         topics = [broker.topic(None, leaf) for leaf in _LEAVES]
-        self.link = Link(broker, topics, self._on_message, warn)
+        self.link = Connection(broker, topics, self._on_message, warn)
         self._options, self._lock = options, threading.Lock()
         self._fleet = fleet = Fleet(sketch, options.silent_after, warn)
         self._output = SumFile(options.output, warn) if options.output else None
         self._history = options.history and History(options.history, options.history_limit)
         length = options.window or math.inf
         self._cutter = Cutter(fleet, length, time.time()) if options.window else None
-        self._windows = Windows(fleet.ledger, length)
+        self._windows = Windows(fleet.coordinator, length)
         self._window: Window | None = None
         self._alerts = Alerts(math.inf if options.threshold is None else options.threshold)
         self._events: list[AlertEvent] = []
-        self._sending: tuple[int, AlertEvent, Parcel] | None = None
-        self._archive, self._save_at = Archive(fleet.ledger), -math.inf
+        self._sending: tuple[int, AlertEvent, Publication] | None = None
+        self._archive, self._save_at = Archive(fleet.coordinator), -math.inf
         self._saved: tuple[object, object] = None, None
 
     def resume(self, saved: WatchCheckpoint) -> None:
@@ -140,7 +141,7 @@ class Watcher:
                     self._ask(site, WANT_SNAPSHOT)
                     fleet.asked(site.name, now)
             cut = cutter.settled(now) if cutter else None
-            names = fleet.ledger.names() if cut else []
+            names = fleet.coordinator.name_tables() if cut else []
             states, received = [fleet.state(name, now) for name in fleet.contacts], fleet.bytes
         if cut and (window := self._windows.close(cut, names)):
             self._window = window
@@ -161,15 +162,17 @@ class Watcher:
         """Publish the events one by one, each until the broker has it."""
         link, unsent = self.link, self._alerts.unsent
         if self._sending:
-            connection, event, parcel = self._sending
-            if parcel.taken and unsent and unsent[0] is event:
+            connection, event, publication = self._sending
+            if publication.taken and unsent and unsent[0] is event:
                 unsent.popleft()
-            if parcel.taken or connection != link.connections:
+            if publication.taken or connection != link.connections:
                 self._sending = None
         if unsent and not self._sending and link.ready:
             topic, connection = f"{link.broker.prefix}/alerts", link.connections
-            parcel = link.publish(topic, unsent[0].payload(link.terms.room(topic)), retain=False)
-            self._sending = connection, unsent[0], parcel
+            publication = link.publish(
+                topic, unsent[0].payload(link.limits.room(topic)), retain=False
+            )
+            self._sending = connection, unsent[0], publication
 
     def _save(self, urgent: object, routine: object) -> None:
         """Write the checkpoint: at once if ``urgent`` has changed, and soon if ``routine`` has."""
@@ -178,9 +181,9 @@ class Watcher:
         if path is None or not due:
             return
         with self._lock:
-            self._archive.take_stock()
+            self._archive.capture()
         alerts = [*self._alerts.standing.values()], [*self._alerts.unsent]
-        prefix, template = self.link.broker.prefix, self._fleet.ledger.template
+        prefix, template = self.link.broker.prefix, self._fleet.coordinator.template
         with atomic_write(path) as file:
             file.write(
                 WatchCheckpoint(prefix, template, self._archive.messages(), *alerts).encode()
@@ -190,11 +193,15 @@ class Watcher:
 
     def view(self, *, last: bool = False) -> FleetView:
         """Return the present state, and write the sum. It is exact only if no site is in doubt."""
-        fleet, ledger, options = self._fleet, self._fleet.ledger, self._options
+        fleet, coordinator, options = self._fleet, self._fleet.coordinator, self._options
         with self._lock:
-            sketch, names, sites = ledger.sketch(), ledger.names(), fleet.sites(time.monotonic())
-            headers = [account.latest for account in ledger.accounts.values()]
-            rest = ledger.bound, self.link.connected, fleet.bytes, dict(ledger.dropped)
+            sketch, names, sites = (
+                coordinator.sketch,
+                coordinator.name_tables(),
+                fleet.sites(time.monotonic()),
+            )
+            headers = [account.latest for account in coordinator.accounts.values()]
+            rest = coordinator.bound, self.link.connected, fleet.bytes, dict(coordinator.dropped)
         doubts = doubts_about(sites)
         if not self.link.connected and any(site.state == "live" for site in sites):
             doubts.append("the broker is away")
@@ -204,7 +211,7 @@ class Watcher:
         last = last or self._all_ended(sites)
         if self._output and sites and (doubt := self._output.offer(sketch, headers, last=last)):
             record(sketch, Provenance(doubts=(doubt,)))
-        recovery = named(sketch.recover(), names)
+        recovery = with_names(sketch.recover(), names)
         if short or not sites:
             recovery = dataclasses.replace(recovery, exact=False, floor=math.inf)
         events, self._events = self._events, []
