@@ -6,11 +6,14 @@ import sys
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.mariadb import mariadb  # noqa: F401
 from tests.postgres import postgres  # noqa: F401
+from tests.s3 import bucket, confine_cloud_clients, proxy, store  # noqa: F401
 from tests.servers import MOSQUITTO, Mosquitto, reserved_port
 
 # Test workers run side by side, and BLAS threads would only fight over the cores.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+confine_cloud_clients()
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=[*HealthCheck]

@@ -17,7 +17,7 @@ from sparsense.tables.sources.finding import find_sources
 from sparsense.tables.typed.stored import BATCH_BYTES
 from sparsense.values.spelling import is_number_text
 from tests.postgres import PASSWORD
-from tests.tables.typed import batches_of, rows_of
+from tests.tables.typed import batches_of, rows_of, source_types_of
 
 ID = "00ff70e9-8c8e-1630-879d-60b59dcb96eb"
 POSTGRES_VALUES = [
@@ -187,6 +187,56 @@ def test_a_damaged_sqlite_file(tmp_path):
             rows_of(path)
 
 
+def test_rows_that_a_policy_hides_are_refused_unless_asked_for(postgres, monkeypatch):
+    postgres.psql(f"""
+        CREATE ROLE clerk LOGIN PASSWORD '{PASSWORD}';
+        CREATE TABLE guarded AS SELECT generate_series(1, 3) AS id;
+        GRANT SELECT ON guarded TO clerk; ALTER TABLE guarded ENABLE ROW LEVEL SECURITY;
+        CREATE POLICY own ON guarded USING (id = 2)""")
+    clerk = postgres.url.replace("tester", "clerk")
+    assert len(rows_of(postgres.url, table="guarded")) == 4
+    for choice in ({"table": "guarded"}, {"query": "SELECT count(*) FROM guarded"}):
+        with pytest.raises(InputError, match=r"row-level security.*BYPASSRLS"):
+            rows_of(clerk, **choice)
+    monkeypatch.setenv("PGOPTIONS", "-c row_security=on")
+    assert rows_of(clerk, table="guarded") == [["id"], ["2"]]
+
+
+def test_a_role_needs_only_the_columns_that_are_read(postgres):
+    postgres.psql(f"""
+        CREATE ROLE intern LOGIN PASSWORD '{PASSWORD}'; CREATE DOMAIN pay AS int NOT NULL;
+        CREATE TABLE staff AS SELECT 9::pay AS salary, 'Ada' AS name;
+        GRANT SELECT (name) ON staff TO intern""")
+    intern = postgres.url.replace("tester", "intern")
+    ((_, (names,)),) = batches_of(intern, [1], table="staff")
+    assert names.to_pylist() == ["Ada"]
+    with pytest.raises(InputError, match=r"permission denied.*--ignore"):
+        rows_of(intern, table="staff")
+
+
+def test_a_type_with_no_binary_form(postgres):
+    postgres.psql("CREATE EXTENSION seg; CREATE TABLE spans AS SELECT '1 .. 2'::seg AS s")
+    for choice in ({"table": "spans"}, {"query": "SELECT s FROM spans"}):
+        assert rows_of(postgres.url, **choice) == [["s"], ["1 .. 2"]]
+
+
+def test_columns_name_their_types_in_the_source(postgres, tmp_path):
+    query = "SELECT '1'::json, 1.5, ARRAY[now()], 'a'::char(2), '::1'::inet"
+    expected = ["json", "numeric", "timestamptz[]", "bpchar", "inet"]
+    assert source_types_of(postgres.url, query=query) == expected
+    script = "CREATE TABLE t(a, b); INSERT INTO t VALUES ('1', '1'), (NULL, 1)"
+    assert source_types_of(sqlite_file(tmp_path / "t.db", script)) == ["text", "mixed"]
+
+
+def test_more_sqlite_columns_than_can_be_read_at_once(tmp_path):
+    columns = ", ".join(f"{index} AS c{index}" for index in range(1001))
+    path = sqlite_file(tmp_path / "t.db", f"CREATE TABLE t AS SELECT {columns}")
+    ((_, most),) = batches_of(path, range(1000))
+    assert most[-1].to_pylist() == ["999"]
+    with pytest.raises(InputError, match=r"at most 1,000 columns.*--query"):
+        rows_of(path)
+
+
 def test_tables_in_other_schemas(postgres):
     postgres.psql('CREATE SCHEMA "Old"; CREATE TABLE "Old".sales AS SELECT 1 AS a')
     for table in ("Old.sales", '"Old".sales', "old.SALES"):
@@ -233,8 +283,8 @@ def test_a_failed_login_shows_no_password(postgres, url):
         "postgresql://tester@127.0.0.1/db?password=SEC&RET",
         "postgresql://tester@127.0.0.1/db&password=SECRET",
         "postgresql://127.0.0.1:5432?password=SEC@RET",
-        "mysql://tester:SECRET@127.0.0.1/db",
-        Path("mysql://tester:SECRET@127.0.0.1/db"),
+        "oracle://tester:SECRET@127.0.0.1/db",
+        Path("oracle://tester:SECRET@127.0.0.1/db"),
         "host=127.0.0.1 password=SECRET",
     ],
 )

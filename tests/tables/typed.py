@@ -33,6 +33,13 @@ def batches_of(thing, wanted, **choice):
         yield from content.table.batches(wanted)
 
 
+def source_types_of(thing, **choice):
+    """Return what each column's type is called where it comes from."""
+    (source,) = as_sources(thing, **choice)
+    table = next(source.contents()).table
+    return [table.source_type(index) for index in range(len(table.names))]
+
+
 def zipped(members):
     file = io.BytesIO()
     with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED) as archive:

@@ -1,5 +1,6 @@
 """Reads SQLite files, in which each cell has a type of its own."""
 
+import functools
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -9,8 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sparsense.errors import InputError
-from sparsense.tables.typed.databases import Relation, Snapshot, numbered, quote
+from sparsense.errors import InputError, LimitError
+from sparsense.tables.typed.adbc import AdbcSnapshot
+from sparsense.tables.typed.databases import Relation, numbered, quote
 from sparsense.tables.typed.stored import TypedTable
 from sparsense.values.spelling import array_of, nulls_of, spell_column, spelled_type
 from sparsense.values.texts import Texts
@@ -18,6 +20,8 @@ from sparsense.values.texts import Texts
 # The driver sizes a batch in rows alone, and a cell may be a whole document.
 _ROWS_AT_ONCE = 256
 _BUSY_MILLISECONDS = 5000
+# SQLite returns at most 2,000 columns, and each of ours takes two.
+_MOST_COLUMNS = 1000
 _RELATIONS = r"""
     SELECT name, type FROM sqlite_master
     WHERE type IN ('table', 'view') AND name NOT LIKE 'sqlite\_%' ESCAPE '\' ORDER BY name
@@ -30,11 +34,13 @@ _CELL = """
 """
 
 
-class SqliteSnapshot(Snapshot):
+class SqliteSnapshot(AdbcSnapshot):
     """A file, opened read-only. ``fixed`` says that nothing else can write to it."""
 
     def __init__(self, name: str, path: str, *, fixed: bool = False) -> None:
-        uri = f"{Path(path).absolute().as_uri()}?mode=ro{'&immutable=1' * fixed}"
+        uri = f"{Path(path).absolute().as_uri()}?mode=ro"
+        if fixed:
+            uri += "&immutable=1"
         super().__init__(name, "sqlite", uri, "PRAGMA query_only = ON", "BEGIN")
         self.rows(f"PRAGMA busy_timeout = {_BUSY_MILLISECONDS}")
         try:
@@ -47,13 +53,13 @@ class SqliteSnapshot(Snapshot):
             self.close()
             SqliteSnapshot.__init__(self, name, path, fixed=True)
 
-    def _relations(self) -> tuple[list[Relation], list[Relation]]:
+    def _relations(self, wanted: str | None) -> tuple[list[Relation], list[Relation]]:
         found: dict[str, list[Relation]] = {"table": [], "view": []}
         for name, kind in self.rows(_RELATIONS):
             found[kind].append(Relation(quote(name), (name, quote(name))))
         return found["table"], found["view"]
 
-    def _table(self, name: str, query: str) -> TypedTable:
+    def _open_query(self, name: str, query: str) -> TypedTable:
         return _SqliteTable(name, self, query)
 
     def _cause(self, message: str) -> str:
@@ -67,18 +73,31 @@ class SqliteSnapshot(Snapshot):
 
 
 class _SqliteTable(TypedTable):
-    def __init__(self, name: str, snapshot: Snapshot, query: str) -> None:
-        self.name, self._snapshot, self._query = name, snapshot, query
+    def __init__(self, name: str, snapshot: AdbcSnapshot, query: str) -> None:
+        self.name, self._snapshot = name, snapshot
         self.names = snapshot.column_names(query)
         self.types = [pa.large_string()] * len(self.names)
+        self._with_rows = f'WITH "chosen rows"({numbered(len(self.names))}) AS ({query})'
+
+    def source_type(self, index: int) -> str:
+        return "mixed" if self._holds_more_than_text[index] else "text"
+
+    @functools.cached_property
+    def _holds_more_than_text(self) -> tuple[Any, ...]:
+        """A declared type binds no cell, so this takes a pass through the rows."""
+        tests = (f"total(typeof(c{at}) NOT IN ('text', 'null'))" for at in range(len(self.names)))
+        query = f'{self._with_rows} SELECT {", ".join(tests)} FROM "chosen rows"'
+        return self._snapshot.rows(query)[0]
 
     def _read(self, wanted: list[int]) -> Iterator[list[Any]]:
+        if len(wanted) > _MOST_COLUMNS:
+            raise LimitError(
+                f"{self.name}: at most {_MOST_COLUMNS:,} columns of a SQLite table can be read at "
+                f"once, and this needs {len(wanted):,}. Choose fewer with --query."
+            )
         cells = ", ".join(_CELL.format(f"c{index}") for index in wanted)
         first_row = ", ".join(["'', 0.0"] * len(wanted))  # It shows the driver the types.
-        query = (
-            f'WITH "chosen rows"({numbered(len(self.names))}) AS ({self._query}) '
-            f'SELECT {first_row} UNION ALL SELECT {cells} FROM "chosen rows"'
-        )
+        query = f'{self._with_rows} SELECT {first_row} UNION ALL SELECT {cells} FROM "chosen rows"'
         options = {"adbc.sqlite.query.batch_rows": str(_ROWS_AT_ONCE)}
         for number, columns in enumerate(self._snapshot.stream(query, **options)):
             columns = [column[1:] if number == 0 else column for column in columns]
@@ -86,6 +105,7 @@ class _SqliteTable(TypedTable):
 
 
 def _merged(texts: Any, floats: Any) -> Any:
+    """Join the two columns that `_CELL` makes of one."""
     texts = texts.cast(pa.large_string())
     if floats.null_count == len(floats):
         return texts
