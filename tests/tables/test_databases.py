@@ -327,3 +327,22 @@ def test_the_commands(database, run):
         assert re.search(r"Rome .*-0.01\n\nExact: 1 key", answer.stdout)
     shown = "".join(answer.stdout + answer.stderr for answer in answers)
     assert PASSWORD.encode() not in shown.encode() + Path("old.sps").read_bytes()
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ["compare", "t.csv", "t.csv", "postgresql://tester:SECRET@127.0.0.1/db"],
+        ["compare", "t.csv", "t.csv", "mysql://tester:SEC R'E/T@127.0.0.1/db"],
+        ["compare", "t.csv", "t.csv", "host=127.0.0.1 password=SECRET"],
+        ["mysql://tester:SECRET@127.0.0.1/db"],
+        ["top", "t.csv", "-k", "postgresql://127.0.0.1/db?password=SECRET"],
+        ["top", "t.csv", "--key=mysql://tester:SECRET@127.0.0.1/db"],
+        ["sketch", "t.csv", "--key", "a", "-o", "mysql://tester:SECRET@127.0.0.1/db"],
+    ],
+)
+def test_a_misplaced_url_shows_no_password(run, arguments):
+    Path("t.csv").write_text("a,b\nx,1\n")
+    answer = run(*arguments)
+    assert answer.returncode == 2
+    assert "SEC" not in answer.stdout + answer.stderr

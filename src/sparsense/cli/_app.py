@@ -14,6 +14,7 @@ import typer
 
 import sparsense
 from sparsense.cli._help import GroupedHelp
+from sparsense.cli._passwords import DiscreetGroup, without_passwords
 from sparsense.cli._terminal import BAD_INPUT, say, warn
 from sparsense.cli.flags.declare import join_pairs
 from sparsense.errors import SparsenseError
@@ -36,6 +37,7 @@ COMMANDS = (
 def make_app(names: Iterable[str] = COMMANDS) -> typer.Typer:
     """Return the command line with these commands."""
     app = typer.Typer(
+        cls=DiscreetGroup,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,
@@ -97,7 +99,7 @@ def main() -> None:
 
 
 def _fail(message: str) -> NoReturn:
-    say(f"error: {message}")
+    say(f"error: {without_passwords(message)}")
     _leave(BAD_INPUT)
 
 
