@@ -59,5 +59,5 @@ def test_what_was_read_from_a_table():
         assert "1 row" in found.caveats[0]
     assert released("energy", 2).quantile(0.5) == released("quantile", 2).quantile(0.5) == 3
     assert released("fingerprint", 2).rows == 3
-    assert released("comparison", 2).to_arrow().num_rows == 3
+    assert released("comparison", 2).changed.num_rows == 1
     assert isinstance(released("error", 2), sparsense.errors.InputError)

@@ -62,8 +62,7 @@ def test_like_gives_the_design_and_the_columns():
     table = pa.table({"k": [3, 4], "v": [1, None]})
     with pytest.warns(UserWarning, match="skipped 1 row"):
         first = sketch_table(table, "k", "v", like=Sketch(7, n=10, seed=3))
-    with pytest.warns(UserWarning, match="--key k --weight v"):
-        second = sketch_table(table[:1], like=first)
+    second = sketch_table(table[:1], like=first)
     assert (second, second.k, second.recover().to_dict()) == (first, 7, {3: 1})
 
 

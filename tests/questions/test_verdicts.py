@@ -61,11 +61,14 @@ def test_data_takes_a_sketchs_columns_but_not_its_filter(run):
     Path("list.csv").write_text("k\na\n")
     run("sketch", "t.csv", *KV, "-o", "t.sps")
     for flags in ([], ["--key", "k"], ["--weight", "V"], ["--key", "1", "--weight", "2"]):
+        read = {"rows": 2, "used": 2, "filtered": 0, "skipped": 0}
         assert answer(run, "diff", "t.sps", "t.csv", *flags) == (
             {},
-            {"exact": True, "floor": 0, "entries": []},
+            {"exact": True, "floor": 0, "read": read, "entries": []},
         )
-    assert "read with --key k --weight v" in run("diff", "t.sps", "t.csv").stderr
+    assert run("diff", "t.sps", "t.csv").stderr.startswith(
+        "Reading the data with --key k --weight v"
+    )
     run("sketch", "t.csv", *KV, "--where", "k=a", "-o", "some.sps")
     for inputs, changes, said in (
         (["t.sps", "t.csv", "--weight", "w"], {"a": -4, "b": -5}, "one summed v, another summed w"),
@@ -130,7 +133,7 @@ def test_stored_numbers_have_no_decimal_mark(run):
 def test_currencies_that_differ_are_in_doubt(run):
     Path("a.csv").write_text("k,v\nx,$5\n")
     Path("b.csv").write_text("k,v\nx,€5\n", encoding="utf-8")
-    assert run("diff", "a.csv", "b.csv", *KV).stdout.startswith("Not exact: the amounts are in")
+    assert "\nNot exact: the amounts are in" in run("diff", "a.csv", "b.csv", *KV).stdout
 
 
 def test_spaces_that_make_keys_differ_are_visible(run):
@@ -201,4 +204,4 @@ def test_keys_that_come_late_are_counted_too(run, monkeypatch, room):
 
 def test_a_stored_decimal_mark_is_checked():
     with pytest.raises(InputError, match="decimal mark"):
-        Provenance.from_json({"readings": [{"decimal": "::"}]})
+        Provenance.from_header({"provenance": {"readings": [{"decimal": "::"}]}})

@@ -19,7 +19,7 @@ class Totals(dict):
 
 def pairs_in(batch):
     """Return a batch's keys with their weights as fractions."""
-    keys, (units, places, _) = batch
+    keys, (units, places, _) = batch.decoded()
     numbers = [
         Fraction(unit[1] * 2**64 + unit[0] % 2**64 if units.ndim == 2 else unit) / 10**places
         for unit in units.tolist()

@@ -31,7 +31,7 @@ def read_cells(cells, filler, choice):
     spans, mark = Spans(text, stops - sizes, stops), b".,"[choice % 2]
     values, kinds, *_ = numbers.floats(*spans, mark, 0)
     exact = numbers.decimals(*spans, mark, 0)[0]
-    seconds, _, times = _times.instants(*spans, choice % 4, 2024)
+    seconds, _, times, _ = _times.instants(*spans, choice % 4, 2024)
     spelled = _times.spell(seconds, times, 16), networks.networks(*spans, choice % 129)
     texts = [span_kernels.gather(*inside(*one)) for one in (*spelled, spans)]
     span_kernels.not_utf8(*texts[-1][:2])

@@ -89,7 +89,7 @@ def test_times_in_every_spelling(time):
         f"{utc:%d.%m.%Y %H:%M:%S}",
         *(f"{seconds}{digits}" for digits in ("", ".25", "250001", "250000001")),
     ]
-    found, _, kinds = _times.instants(*cells(*spellings), _times.DAY_FIRST, 2000)
+    found, _, kinds, _ = _times.instants(*cells(*spellings), _times.DAY_FIRST, 2000)
     assert found.tolist() == [seconds] * len(spellings)
     assert set(Spans(*_times.spell(found, kinds, 16)).texts().to_list()) == {
         f"{utc:%Y-%m-%dT%H:%M}"
@@ -98,7 +98,7 @@ def test_times_in_every_spelling(time):
 
 @given(st.dates())
 def test_every_day(day):
-    found, _, kinds = _times.instants(*cells(day.isoformat()), _times.UNSAID, 2000)
+    found, _, kinds, _ = _times.instants(*cells(day.isoformat()), _times.UNSAID, 2000)
     assert found[0] == 86400 * (day - dt.date(1970, 1, 1)).days
     assert Spans(*_times.spell(found, kinds, 10)).at(0) == day.isoformat()
 
@@ -112,7 +112,7 @@ def test_every_day(day):
         "2025-13-01",
         "2025-06-02T25:00",
         "10:00",
-        "2025-06-02 10:00 CEST",
+        "2025-06-02 10:00 Berlin",
         "007",
     ],
 )

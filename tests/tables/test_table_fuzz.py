@@ -33,7 +33,10 @@ READINGS = [
     (TableOptions(("k", "w"), skip_bad_rows=True), KeyRule()),
     (TableOptions(("1",), "2", skip_bad_rows=True), KeyRule("int")),
     (TableOptions(("2",), "1", header=True, decimal=",", skip_lines=1), KeyRule("uint", 100)),
-    (TableOptions(("k:hour", "k:/24"), "w", minus="k", skip_bad_rows=True, dates="dmy"), KeyRule()),
+    (
+        TableOptions(("k:hour", "k:/24"), "w", minus=("k",), skip_bad_rows=True, dates="dmy"),
+        KeyRule(),
+    ),
     (TableOptions(("0",), where=("w>=1.5", "k<2025-06-02"), skip_bad_rows=True), KeyRule()),
     (
         TableOptions(("client:/48", "user", "path", "query", "agent"), "bytes", skip_bad_rows=True),

@@ -190,7 +190,7 @@ def _fits_version_1(kind: int, flags: int) -> bool:
 def _write_notes(header: Header) -> bytes:
     notes: dict[str, Any] = {"failure": header.failure} if header.failure else {}
     if header.provenance is not None:
-        notes["provenance"] = header.provenance.to_json()
+        notes |= header.provenance.to_header()
     return json.dumps(notes, separators=(",", ":")).encode() if notes else b""
 
 
@@ -204,5 +204,5 @@ def _read_notes(rest: bytes) -> tuple[dict[str, Any], bytes]:
     require(type(notes) is dict, "its notes are not a JSON object")
     failure, provenance = notes.get("failure", ""), notes.get("provenance")
     require(type(failure) is str and len(failure) <= FAILURE_CHARACTERS, "its failure is not text")
-    provenance = None if provenance is None else Provenance.from_json(provenance)
+    provenance = None if provenance is None else Provenance.from_header(notes)
     return {"failure": failure, "provenance": provenance}, rest[end:]

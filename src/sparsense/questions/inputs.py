@@ -16,7 +16,7 @@ from sparsense.sketches.linear import (
     provenance_of,
     record,
 )
-from sparsense.tables.audit import Audit
+from sparsense.tables.audit import Audit, RowCounts
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.sources.finding import find_sources
 from sparsense.tables.sources.source import Source
@@ -39,7 +39,12 @@ class Side(NamedTuple):
 
 
 class Reader:
-    """Reads the sides of one question. ``cluster`` is a `distributed.cluster.Cluster`, or None."""
+    """Reads the sides of one question. ``cluster`` is a `distributed.cluster.Cluster`, or None.
+
+    ``warn`` takes warnings, and ``say`` remarks on what is as it should be. After `read`,
+    ``row_counts`` says what became of the rows, unless no data was given, and ``ignored`` has
+    the caveat for flags that met only stored sketches.
+    """
 
     def __init__(
         self,
@@ -47,7 +52,11 @@ class Reader:
         warn: Callable[[str], None],
         progress: Progress = lambda *_: contextlib.nullcontext(lambda _: None),
         cluster: Any = None,
+        say: Callable[[str], None] = lambda _: None,
     ) -> None:
+        self.say = say
+        self.ignored: tuple[str, ...] = ()
+        self.row_counts: RowCounts | None = None
         self.options, self.warn, self.progress, self.cluster = options, warn, progress, cluster
 
     def find(self, patterns: Sequence[str], name: str | None = None, **rows: str | None) -> Side:
@@ -71,12 +80,21 @@ class Reader:
         return side
 
     def sketch(
-        self, sides: Sequence[Side], start: _Kind, *, like: Provenance | None = None
+        self,
+        sides: Sequence[Side],
+        start: _Kind,
+        *,
+        like: Provenance | None = None,
+        names: bool = False,
     ) -> _Kind:
-        """Return ``start``, which holds any stored sketches, plus the tables."""
+        """Return ``start``, which holds any stored sketches, plus the tables.
+
+        ``names`` says that the flags also serve to read a list of names.
+        """
         stored = provenance_of(start)
         sink, read = self.read(sides, start, lambda: Sketching(start.empty_like()), like or stored)
         if not any(side.local or side.remote for side in sides):
+            self._check_flags_on_stored(stored, names=names)
             return start
         record(sink.sketch, read)
         return start + sink.sketch  # type: ignore[no-any-return]
@@ -111,9 +129,24 @@ class Reader:
             raise InputError(audit.unsure)
         if clash:
             raise InputError(_ask_for_mark(audit, stored))
+        for remark in audit.remarks:
+            self.say(remark)
         for message in (*audit.messages(), *disagreements(together)):
             self.warn(message)
+        if any(side.local or side.remote for side in sides):
+            self.row_counts = audit.row_counts
+            for message in self.options.unused(audit.applied) if audit.rows else ():
+                self.warn(message)
         return sink, audit.provenance
+
+    def _check_flags_on_stored(self, stored: Provenance, *, names: bool) -> None:
+        """Warn of flags that meet only stored sketches, unless those were made with the same."""
+        flags = self.options.beyond(stored.readings, only=("weight",) if names else None)
+        if flags:
+            ways = dict.fromkeys(f"{one.keyed} and {one.summed}" for one in stored.readings)
+            made = f", which was {' or '.join(ways)}" if ways else ""
+            self.warn(f"{flags} cannot change a stored sketch{made}. Give the data instead.")
+            self.ignored = (f"the stored sketch was read as it is, without {flags}",)
 
     def _pour_all(
         self, sides: Sequence[Side], template: Any, sink: Sink, audit: Audit, stored: Provenance
@@ -173,11 +206,13 @@ def _ask_for_mark(audit: Audit, stored: Provenance) -> str:
 
 def disagreements(read: Provenance) -> list[str]:
     """Return warnings for inputs that were not read alike."""
-    respelled = [
-        "some keys are spelled otherwise than in a version 1 sketch, or were left out of it, so "
-        "they may show as changes. Sketch that data again."
-    ]
-    return read.mismatches() + respelled * bool(read.released and read.respelled)
+    warnings = read.mismatches()
+    if read.released and read.respelled:
+        warnings.append(
+            "some keys are spelled otherwise than in a version 1 sketch, or were left out of it, "
+            "so they may show as changes. Sketch that data again."
+        )
+    return warnings
 
 
 def _check_filters(sides: Sequence[Side], options: TableOptions) -> None:

@@ -2,15 +2,13 @@
 
 from typing import Any, Protocol
 
-import numpy as np
-
 from sparsense.sketches.linear import (
     LinearSketch,
     add_into,
     shape_of,
 )
 from sparsense.tables.audit import Audit
-from sparsense.tables.batches import Batch
+from sparsense.tables.batches import CodedBatch
 from sparsense.tables.query.keys import KeyRule
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.query.weights import negated
@@ -21,7 +19,7 @@ from sparsense.tables.sources.source import Source
 class Sink(Protocol):
     """Where batches go."""
 
-    def prepare(self, batch: Batch) -> Any:
+    def prepare(self, coded: CodedBatch) -> Any:
         """Do, on any thread, the work that needs no order."""
 
     def absorb(self, prepared: Any) -> None:
@@ -35,8 +33,9 @@ class Sketching:
         self.sketch = sketch
         self._size = shape_of(sketch).layout.size
 
-    def prepare(self, batch: Batch) -> Any:
+    def prepare(self, coded: CodedBatch) -> Any:
         """Do, on any thread, the work that needs no order."""
+        batch = coded.decoded()
         if 8 * len(batch.keys) < self._size:
             return batch
         part = self.sketch.empty_like()
@@ -56,18 +55,18 @@ def rule_of(sketch: LinearSketch) -> KeyRule:
     return KeyRule(shape_of(sketch).key_type, sketch.n)
 
 
-def signed(batch: Batch, side: str | None) -> Batch:
+def signed(batch: CodedBatch, side: str | None) -> CodedBatch:
     """Count a batch against the total if it is of the old side."""
     if side != "old":
         return batch
-    return Batch(batch.keys, negated(batch.weights, np.ones(len(batch.keys), np.bool_)))
+    return CodedBatch(batch.keys, negated(batch.weights))
 
 
 def pour(source: Source, options: TableOptions, sink: Sink, rule: KeyRule, **how: Any) -> Audit:
     """Put one source's rows in a sink. After an error it holds only some of them."""
     audit = Audit()
 
-    def prepare(batch: Batch) -> Any:
+    def prepare(batch: CodedBatch) -> Any:
         return sink.prepare(signed(batch, options.side))
 
     for prepared in map_batches(source, options, audit, prepare, rule, **how):

@@ -22,7 +22,7 @@ def sketch_table(
     *,
     where: str | Iterable[str] | None = None,
     like: Sketch | None = None,
-    minus: str | int | None = None,
+    minus: Columns = None,
     negate_where: str | Iterable[str] | None = None,
     extract: Mapping[str | int, str] | Iterable[tuple[str | int, str]] | None = None,
     table: str | None = None,
@@ -50,7 +50,7 @@ def sketch_table(
         added. Columns that you leave out are those it was read with, where the table has them. The
         default design is ``Sketch(100, keys="text")``.
     minus
-        A column to subtract from the weight. A blank in one of the two is zero.
+        One column or several to subtract from the weight. A blank in some of them is zero.
     negate_where
         Conditions under which a row's weight changes its sign, such as ``"side=debit"``.
     extract
@@ -58,8 +58,8 @@ def sketch_table(
     table, query
         The rows to take from a database.
     **layout
-        ``delimiter``, ``header``, ``encoding``, ``decimal``, ``dates``, ``sheet``, ``skip_lines``
-        and ``skip_bad_rows``, as the flags of those names.
+        ``delimiter``, ``header``, ``encoding``, ``decimal``, ``dates``, ``zone``, ``log_format``,
+        ``sheet``, ``skip_lines`` and ``skip_bad_rows``, as the flags of those names.
 
     Examples
     --------
@@ -74,7 +74,7 @@ def sketch_table(
     options = TableOptions(
         key=as_texts(key, "key"),
         weight=_one(weight, "weight"),
-        minus=_one(minus, "minus"),
+        minus=as_texts(minus, "minus"),
         where=as_texts(where, "where"),
         negate_where=as_texts(negate_where, "negate_where"),
         extract=tuple(map(_pair, pairs)),
@@ -111,13 +111,15 @@ def _one(given: Any, name: str) -> str | None:
 def _pair(given: Any) -> tuple[str, str]:
     parts = as_texts(given, "extract")
     if len(parts) != 2:
-        raise InputError("extract takes columns with patterns: {'message': r'user=(?P<user>\\w+)'}")
+        raise InputError("extract takes columns with patterns: {'message': r'user=(?P<user>\\S+)'}")
     return parts[0], parts[1]
 
 
 def checked_layout(layout: Mapping[str, Any]) -> Mapping[str, Any]:
     """Refuse a keyword that is no flag of a file's layout, or has the wrong type."""
-    kinds = dict.fromkeys(("delimiter", "encoding", "decimal", "dates", "sheet"), str | None)
+    kinds = dict.fromkeys(
+        ("delimiter", "encoding", "decimal", "dates", "zone", "log_format", "sheet"), str | None
+    )
     kinds |= {"header": bool | None, "skip_lines": int, "skip_bad_rows": bool}  # type: ignore[dict-item]
     for name, value in layout.items():
         if name not in kinds:

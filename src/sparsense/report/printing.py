@@ -32,14 +32,20 @@ def print_answer(
         summary(found, shown, is_diff=is_diff, recounted=recounted, count=count, least=least)
     )
     if form == "json":
-        print(as_json(shown))
+        print(as_json(shown, read=answer.read))
     elif form == "csv":
         print(as_csv(shown), end="", flush=True)
+        if answer.read and not answer.read.is_plain:
+            print(printable(answer.read.sentence()), file=sys.stderr)
         if found.caveats:
             print(verdict, file=sys.stderr)
     else:
         _print_table(answer, signed=is_diff)
-        print("\n" * bool(len(shown)) + verdict)
+        if len(shown):
+            print()
+        if answer.read:
+            print(printable(answer.read.sentence()))
+        print(verdict)
     sys.stdout.flush()
 
 

@@ -13,12 +13,13 @@ if TYPE_CHECKING:
     from rich.table import Table
 
     from sparsense.sketches import Recovery
+    from sparsense.tables.audit import RowCounts
 
 _LONGEST_SHOWN = 200
 _UNSEEN = "[\xa0\xad\u1680\u180e\u2000-\u200b\u200e\u200f\u202f\u205f\u2060\u3000\ufeff]"
 
 
-def as_json(recovery: "Recovery", **extra: Any) -> str:
+def as_json(recovery: "Recovery", *, read: "RowCounts | None" = None, **extra: Any) -> str:
     """Return one line of ASCII JSON, with keys unchanged, every digit, and null for the unknown."""
     entries = ", ".join(
         f'{{"key": {json.dumps(key)}, "named": {str(named).lower()}, '
@@ -26,8 +27,11 @@ def as_json(recovery: "Recovery", **extra: Any) -> str:
         for key, named, value, stderr in _entries(recovery)
     )
     answer = {"exact": recovery.exact, "floor": json.loads(_plain(recovery.floor) or "null")}
-    caveats = {"caveats": recovery.caveats} if recovery.caveats else {}
-    return f'{json.dumps(extra | answer | caveats, allow_nan=False)[:-1]}, "entries": [{entries}]}}'
+    if recovery.caveats:
+        answer["caveats"] = recovery.caveats
+    if read is not None:
+        answer["read"] = read.to_json()
+    return f'{json.dumps(extra | answer, allow_nan=False)[:-1]}, "entries": [{entries}]}}'
 
 
 def as_csv(recovery: "Recovery") -> str:

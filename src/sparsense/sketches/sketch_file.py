@@ -116,7 +116,7 @@ def encode(shape: Shape, state: SketchState, version: int = VERSION) -> bytes:
     if version > 1:
         header["places"] = state.places
         header["grain"] = state.grain if state.grain <= LARGEST_TOTAL else None
-        header["provenance"] = state.provenance.to_json()
+        header |= state.provenance.to_header()
     if names := state.names:
         if len(names.texts.data) > _NAME_BYTES:
             raise LimitError(f"the keys' names pass {show_bytes(_NAME_BYTES)}. Use a smaller k.")
@@ -146,7 +146,7 @@ def decode(data: bytes, source: str, expect: Shape | None = None) -> tuple[Shape
             _assume_the_worst(state)
         else:
             _read_units(state, header)
-            state.provenance = Provenance.from_json(header.get("provenance"))
+            state.provenance = Provenance.from_header(header)
         return shape, state
 
 

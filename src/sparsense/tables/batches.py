@@ -4,23 +4,33 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsense._typing import Array, Bools
+from sparsense._typing import Bools
 from sparsense.tables.query.block import LINE, Block
 from sparsense.tables.query.columns import needs_key
-from sparsense.tables.query.filters import passes
-from sparsense.tables.query.keys import KeyRule
-from sparsense.tables.query.weights import difference, is_zero, negated, read_amounts
+from sparsense.tables.query.keys import CodedKeys, KeyRule, Keys
+from sparsense.tables.query.weights import is_zero, negated, read_amounts, row_sums
 from sparsense.tables.table import Table
 from sparsense.values.amounts import Amounts
 from sparsense.values.provenance import Reading
-from sparsense.values.texts import Texts
 
 
 class Batch(NamedTuple):
     """Text or integer keys, and a finite weight for each."""
 
-    keys: Texts | Array
+    keys: Keys
     weights: Amounts
+
+
+class CodedBatch(NamedTuple):
+    """A batch whose keys may still be codes into a dictionary."""
+
+    keys: Keys | CodedKeys
+    weights: Amounts
+
+    def decoded(self) -> Batch:
+        """Return the batch with a key in each row."""
+        keys = self.keys.decoded() if isinstance(self.keys, CodedKeys) else self.keys
+        return Batch(keys, self.weights)
 
 
 class Batcher:
@@ -30,16 +40,14 @@ class Batcher:
         self._table, self._rule = table, rule
         options = table.options
         self._keys = [table.find(column) for column in options.key] or [self._only_column()]
-        self._plus, self._minus = (
-            None if column is None else table.find(column)
-            for column in (options.weight, options.minus)
-        )
-        self._summed = [column for column in (self._plus, self._minus) if column is not None]
+        self._plus = [] if options.weight is None else [table.find(options.weight)]
+        self._minus = [table.find(column) for column in options.minus]
+        self._summed = self._plus + self._minus
         self.wanted = self._keys + self._summed
 
     def _only_column(self) -> int:
         table, options = self._table, self._table.options
-        if options.weight is None and options.minus is None:
+        if options.weight is None and not options.minus:
             if table.has_lines:
                 return LINE
             if len([name for name in table.names if name not in table.partitions]) <= 1:
@@ -48,41 +56,83 @@ class Batcher:
 
     def __call__(self, block: Block) -> Batch:
         """Check a block's rows, and keep the good ones."""
-        screen, flipped = block.screen, self._flipped(block)
-        parts = [read_amounts(block, column) for column in self._summed]
-        absent = [missing for _, missing in parts if missing is not None]
-        if parts and len(absent) == len(parts):
-            screen.skip(np.all(absent, 0), "absent")
+        return self.coded(block).decoded()
+
+    def coded(self, block: Block) -> CodedBatch:
+        """Do the same, and leave the keys as codes if they are stored so."""
+        flipped = self._flipped(block)
+        screen, terms = block.screen, self._terms(block)
 
         def skip_keyless(rows: Bools) -> None:
-            if parts:
-                screen.skip(rows & np.all([is_zero(part) for part, _ in parts], 0), "absent")
+            if terms:
+                screen.skip(rows & np.all(list(map(is_zero, terms)), 0), "absent")
             screen.skip(rows, "keyless")
 
         keys = self._rule.keys(block, self._keys, skip_keyless)
-        amounts = [part for part, _ in parts] or [Amounts(np.ones(len(block), np.int64))]
-        if self._plus is None and self._minus is not None:
-            flipped = np.ones(len(block), np.bool_) if flipped is None else ~flipped
+        terms = terms or [Amounts(np.ones(len(block), np.int64))]
         if flipped is not None:
-            amounts = [negated(part, flipped) for part in amounts]
+            terms = [negated(term, flipped) for term in terms]
         if screen.good is not None:
             rows = np.flatnonzero(screen.good)
-            keys, amounts = keys.take(rows), [part.take(rows) for part in amounts]
-        weights, twice = difference(*amounts) if len(amounts) == 2 else (amounts[0], None)
-        if twice is not None:
-            keys = keys.take(np.append(np.arange(len(keys)), twice))
-        return Batch(keys, weights)
+            keys, terms = keys.take(rows), [term.take(rows) for term in terms]
+        weights, repeated = row_sums(terms)
+        if repeated is not None:
+            keys = keys.take(np.append(np.arange(len(keys)), repeated))
+        return CodedBatch(keys, weights)
+
+    def _terms(self, block: Block) -> list[Amounts]:
+        """Read the columns that add up to the weight, and skip the rows that have none of them."""
+        terms, absent = [], []
+        for index, column in enumerate(self._summed):
+            amounts, missing = read_amounts(block, column)
+            if index >= len(self._plus):
+                self._watch_signs(block, column, amounts)
+                amounts = negated(amounts)
+            terms.append(amounts)
+            absent.append(missing)
+        if terms and all(missing is not None for missing in absent):
+            self._skip_absent(block, np.all([rows for rows in absent if rows is not None], 0))
+        return terms
+
+    def _skip_absent(self, block: Block, absent: Bools) -> None:
+        """A line in which a pattern found no weight may have one all the same."""
+        for column in (column for column in self._summed if column < 0):
+            source = block.spans(self._table.derived[~column].source)
+            block.screen.skip(absent & block.spans(column).empty & ~source.empty, "unextracted")
+        block.screen.skip(absent, "absent")
+
+    def _watch_signs(self, block: Block, column: int, amounts: Amounts) -> None:
+        """Some ledgers write debits with their sign, and subtracting those would add them."""
+        floats, name = amounts.floats(), self._table.label(column)
+        topic = f"the signs of {name} in {self._table.name}"
+        if floats.max(initial=0) > 0:
+            block.audit.cleared.add(topic)
+        elif floats.min(initial=0) < 0:
+            block.audit.suspect(
+                topic,
+                f"{self._table.name}: every amount in {name!r} is negative, so --minus adds it. "
+                "If the sign is already in the data, the totals are too high.",
+                guess=f"every amount in {name} is negative, and --minus added it",
+            )
 
     def _flipped(self, block: Block) -> Bools | None:
         """Say which weights change their sign. Of two parts of one table, keep the rows in one."""
-        tests, flipped = self._table.tests, None
-        if self._table.options.side is None and (tests["old_where"] or tests["new_where"]):
-            old, new = (passes(block, tests[flag], flag) for flag in ("old_where", "new_where"))
-            flipped = old[old != new]
+        tests = self._table.tests
+        is_split = self._table.options.side is None and (tests["old_where"] or tests["new_where"])
+        if not (is_split or tests["negate_where"]):
+            return None
+        from sparsense.tables.query.filters import decided, selected_by_all, skip_undecided
+
+        flipped = np.zeros(len(block), np.bool_)
+        if is_split:
+            old, new = decided(block, {flag: tests[flag] for flag in ("old_where", "new_where")})
             block.narrow(old != new)
+            flipped = old[old != new]
         if tests["negate_where"]:
-            signs = passes(block, tests["negate_where"], "negate_where")
-            flipped = signs if flipped is None else flipped != signs
+            outcome = selected_by_all(block, tests["negate_where"], "negate_where")
+            flipped = flipped != outcome.matching
+            if (kept := skip_undecided(block, outcome)) is not None:
+                flipped = flipped.take(kept)
         return flipped
 
     def record(self) -> None:
@@ -90,9 +140,11 @@ class Batcher:
         table = self._table
         if any(column in table.respelled for column in self._keys):
             table.audit.counts["respelled"] += 1
-        plus, minus = (None if at is None else table.label(at) for at in (self._plus, self._minus))
-        keys = tuple(map(table.label, self._keys)) if table.options.key else ()
-        asked = table.options.reading._replace(key=keys, weight=plus, minus=minus, decimal=None)
+        asked = table.options.reading._replace(
+            key=tuple(map(table.label, self._keys)) if table.options.key else (),
+            weight=table.label(self._plus[0]) if self._plus else None,
+            decimal=None,
+        ).with_minus(tuple(map(table.label, self._minus)))
         readings: list[Reading] = []
         for column, numbers in table.numbers.items():
             known = numbers.shapes or (numbers.sure and not (numbers.typed and numbers.mark == "."))

@@ -8,7 +8,8 @@ from typing import IO, TypeVar
 import numpy as np
 
 from sparsense.tables.audit import Audit
-from sparsense.tables.batches import Batch, Batcher
+from sparsense.tables.batches import Batcher, CodedBatch
+from sparsense.tables.query.block import Block
 from sparsense.tables.query.keys import KeyRule
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.sources.source import Content, Source
@@ -18,6 +19,12 @@ from sparsense.tables.text.table import TextTable
 
 _Reader = TypeVar("_Reader", bound=TextReader)
 _Result = TypeVar("_Result")
+# The options that have an effect on each kind of content.
+_LAYOUT_OPTIONS = {
+    "text": ("delimiter", "encoding", "log_format", "header", "skip_lines"),
+    "workbook": ("sheet", "header", "skip_lines"),
+    "typed": (),
+}
 
 
 def open_text(
@@ -51,6 +58,7 @@ def open_tables(
     # it has seen a larger one freed. So show it one, untouched.
     np.empty(30 << 20, np.uint8)
     for content in source.contents(row_groups):
+        audit.applied.update(_LAYOUT_OPTIONS[content.kind])
         if content.table is not None:
             from sparsense.tables.typed.table import ArrowTable
 
@@ -73,7 +81,7 @@ def map_batches(
     source: Source,
     options: TableOptions,
     audit: Audit,
-    work: Callable[[Batch], _Result],
+    work: Callable[[CodedBatch], _Result],
     rule: KeyRule,
     *,
     row_groups: range | None = None,
@@ -88,8 +96,12 @@ def map_batches(
     for table in open_tables(source, options, audit, row_groups=row_groups):
         batcher = Batcher(table, rule)
         if taken := options.taken_by(table.options):
-            audit.note(f"the data is read with {taken}, as the stored sketch was")
-        for result in table.map(batcher.wanted, lambda block, b=batcher: work(b(block)), threads):  # type: ignore[misc]
+            audit.remarks[f"Reading the data with {taken}, as the stored sketch was."] = None
+
+        def batched(block: Block, batcher: Batcher = batcher) -> _Result:
+            return work(batcher.coded(block))
+
+        for result in table.map(batcher.wanted, batched, threads):
             if on_progress:
                 on_progress(source.position)
             yield result

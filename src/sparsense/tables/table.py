@@ -10,11 +10,10 @@ from sparsense._threads import in_order, thread_count
 from sparsense.tables.audit import Audit
 from sparsense.tables.query.block import LINE, Block, Derived, Piece, Tests
 from sparsense.tables.query.columns import NoColumnError, split_suffix
-from sparsense.tables.query.conditions import Condition, group_names
+from sparsense.tables.query.conditions import Condition, Instant
 from sparsense.tables.query.decimals import Decimals
-from sparsense.tables.query.derived import coarsened, extracted
-from sparsense.tables.query.filters import narrow_by
 from sparsense.tables.query.options import TableOptions
+from sparsense.tables.query.patterns import group_names
 
 _Result = TypeVar("_Result")
 
@@ -34,6 +33,14 @@ class Table(ABC):
     @abstractmethod
     def form(self) -> str:
         """How the table is stored, in words."""
+
+    @property
+    def format_name(self) -> str:
+        """The format in a word or three, as in "Read 10 rows as CSV"."""
+        form = self.form
+        if form.startswith("text, cut at each comma"):
+            return "CSV"
+        return form.partition(",")[0]
 
     @property
     def numbers_are_names(self) -> bool:
@@ -59,6 +66,8 @@ class Table(ABC):
         self.numbers: dict[int, Decimals] = {}
         self._made: dict[str, int] = {}
         for column, pattern in options.extract:
+            from sparsense.tables.query.derived import extracted
+
             source = self.find(column)
             for name in group_names(pattern):
                 self._derive(name, extracted(source, pattern, name))
@@ -66,7 +75,7 @@ class Table(ABC):
             flag: [(self._find_tested(test), test) for test in options.conditions(flag)]
             for flag in ("where", "negate_where", "old_where", "new_where")
         }
-        for asked in (*options.key, options.weight, options.minus):
+        for asked in (*options.key, options.weight, *options.minus):
             if asked is not None:
                 self.find(asked)
 
@@ -77,10 +86,15 @@ class Table(ABC):
 
     def _find_tested(self, test: Condition) -> int:
         column = self.find(test.column)
-        return self._with_date(column) if isinstance(test.bound, tuple) else column
+        if not isinstance(test.bound, Instant):
+            return column
+        return self._with_date(column, clock=":" in test.value)
 
-    def _with_date(self, column: int) -> int:
-        """Return the column to read times from, for a format that keeps their dates apart."""
+    def _with_date(self, column: int, *, clock: bool) -> int:
+        """Return the column to read times from, for a format that keeps dates and clocks apart.
+
+        ``clock`` says that the time of day matters.
+        """
         return column
 
     def find(self, column: str) -> int:
@@ -95,9 +109,12 @@ class Table(ABC):
                 return LINE
             if suffix is None:
                 raise
+        from sparsense.tables.query.derived import coarsened
+
         source = self.find(base)
         label = f"{self.label(source)}:{suffix}"
-        source = source if suffix[0] == "/" else self._with_date(source)
+        if suffix[0] != "/":
+            source = self._with_date(source, clock=suffix in ("minute", "hour"))
         return self._derive(column, coarsened(source, suffix, label))
 
     def label(self, column: int) -> str:
@@ -153,11 +170,13 @@ class Table(ABC):
         """Filter one piece and work on it."""
         audit = Audit()
         block = Block(self, finish(audit), audit, wait)
+        audit.formats[self.format_name] = None
         audit.seen = len(block) + audit.counts["unreadable"]
-        narrow_by(block, self.tests["where"], "where")
-        if self.options.side:
-            flag = f"{self.options.side}_where"
-            narrow_by(block, self.tests[flag], flag)
+        flags = ["where", f"{self.options.side}_where"] if self.options.side else ["where"]
+        if tests := {flag: self.tests[flag] for flag in flags if self.tests[flag]}:
+            from sparsense.tables.query.filters import apply_filters
+
+            apply_filters(block, tests)
         result = work(block)
         block.screen.close(audit, skip_bad_rows=self.options.skip_bad_rows)
         audit.rows += block.screen.kept

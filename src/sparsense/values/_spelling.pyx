@@ -5,11 +5,14 @@ from libc.string cimport memchr, memcpy, memset
 
 import numpy as np
 
+from sparsense._simd cimport trailing_zeros
+
 cdef enum:
     # A number that would need more zeros than this beside its digits gets an exponent.
     MOST_ZEROS = 40
     LONGEST_TIME = 48
     DAY = 86400
+    EIGHT_DIGITS = 100_000_000
 
 cdef const char* HEX = b"0123456789abcdef"
 
@@ -66,6 +69,49 @@ cdef inline uint8_t* put_escaped(
             out = put_char(out, c"\\")
         out = put_char(out, c"t" if text[at] == c"\t" else text[at])
     return out
+
+
+cdef inline uint64_t eight_digits(uint64_t number) noexcept nogil:
+    """Return the digits of a number below 10^8, one a byte, with the first in the lowest.
+
+    Each step halves every field at once, dividing by a multiplication and a shift.
+    """
+    cdef uint64_t fours = number // 10_000 | number % 10_000 << 32
+    cdef uint64_t high = fours * 10_486 >> 20 & 0x0000007F0000007FULL
+    cdef uint64_t pairs = high | (fours - 100 * high) << 16
+    high = pairs * 103 >> 10 & 0x000F000F000F000FULL
+    return high | (pairs - 10 * high) << 8
+
+
+cdef inline uint8_t* put_word(uint8_t* out, uint64_t digits, bint trimmed) noexcept nogil:
+    """Write eight digits, without their leading zeros if ``trimmed``. It needs room for all."""
+    cdef int zeros = trailing_zeros(digits | 1ULL << 63) // 8 if trimmed else 0
+    digits = (digits + 0x3030303030303030ULL) >> 8 * zeros
+    memcpy(out, &digits, 8)
+    return out + 8 - zeros
+
+
+def integers(const int64_t[::1] values, *, bint is_signed):
+    """Write integers in decimal. Unless they are signed, their bits are read as unsigned."""
+    cdef Py_ssize_t row, count = values.shape[0]
+    offsets, data = np.zeros(count + 1, np.int64), np.empty(20 * count + 16, np.uint8)
+    cdef int64_t[::1] ends = offsets
+    cdef uint8_t[::1] text = data
+    cdef uint8_t* out = &text[0]
+    cdef uint64_t number
+    with nogil:
+        for row in range(count):
+            number = <uint64_t>values[row]
+            if is_signed and values[row] < 0:
+                out, number = put_char(out, c"-"), -number
+            if number >= <uint64_t>EIGHT_DIGITS * EIGHT_DIGITS:
+                out = put_word(out, eight_digits(number // EIGHT_DIGITS // EIGHT_DIGITS), True)
+                out = put_word(out, eight_digits(number // EIGHT_DIGITS % EIGHT_DIGITS), False)
+            elif number >= EIGHT_DIGITS:
+                out = put_word(out, eight_digits(number // EIGHT_DIGITS), True)
+            out = put_word(out, eight_digits(number % EIGHT_DIGITS), number < EIGHT_DIGITS)
+            ends[row + 1] = out - &text[0]
+    return offsets, data[: ends[count]]
 
 
 def joined(parts):

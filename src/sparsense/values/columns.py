@@ -22,7 +22,7 @@ from sparsense.values.spelling import (
     spell_column,
     values_of,
 )
-from sparsense.values.texts import Texts
+from sparsense.values.texts import Texts, contiguous
 
 
 class TypedColumn:
@@ -96,6 +96,13 @@ class BooleanColumn(TypedColumn):
         unpacked = np.unpackbits(bits, count=start % 8 + len(self), bitorder="little")
         return unpacked[start % 8 :].view(np.bool_)
 
+    def coded(self) -> "CodedColumn":
+        """Return the values as codes into their three spellings."""
+        codes = self.values().astype(np.int32)
+        if (nulls := self.nulls()) is not None:
+            codes[nulls] = 2
+        return CodedColumn(codes, Spans.of(Texts.from_list(["false", "true", ""])))
+
 
 class IntegerColumn(_FixedWidthColumn):
     """Signed or unsigned integers of any width."""
@@ -103,6 +110,20 @@ class IntegerColumn(_FixedWidthColumn):
     def values(self) -> Array:
         """View the integers in their own width. What stands under a null is arbitrary."""
         return values_of(self.array, str(self.type))
+
+    def coded(self) -> "CodedColumn":
+        """Return the integers as codes into the distinct ones, which are then fewer to spell."""
+        import pyarrow as pa
+
+        from sparsense.values.dictionaries import encode_integers
+
+        values, nulls = self.values(), self.nulls()
+        codes, distinct = encode_integers(contiguous(values, np.int64))
+        entries = array_of(distinct.astype(values.dtype, copy=False))
+        if nulls is not None:
+            codes[nulls] = len(distinct)
+            entries = pa.concat_arrays([entries, pa.nulls(1, entries.type)])
+        return CodedColumn(codes, IntegerColumn(entries))
 
 
 class FloatColumn(_FixedWidthColumn):
@@ -170,6 +191,13 @@ class CodedColumn:
 
 
 Column = Spans | TypedColumn | CodedColumn
+
+
+def as_dictionary(column: Column) -> CodedColumn | None:
+    """Return a column as codes into a dictionary, if it is one or is quicker to use as one."""
+    if isinstance(column, IntegerColumn | BooleanColumn):
+        return column.coded()
+    return column if isinstance(column, CodedColumn) else None
 
 
 def column_of(array: Any) -> TypedColumn | CodedColumn:

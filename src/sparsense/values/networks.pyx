@@ -99,16 +99,31 @@ cdef inline const uint8_t* before(
     return stop if found == NULL else <const uint8_t*>found
 
 
+cdef inline const uint8_t* before_port(const uint8_t* at, const uint8_t* stop) noexcept nogil:
+    """Return where a last ``:digits`` begins, which load balancers add without brackets."""
+    cdef const uint8_t* end = stop
+    while end > at and stop - end < 5 and is_digit((end - 1)[0]):
+        end -= 1
+    if at + 1 < end < stop and (end - 1)[0] == c":" and (end - 2)[0] != c":":
+        return end - 1
+    return stop
+
+
 cdef uint8_t* write_network(
     uint8_t* out, const uint8_t* at, const uint8_t* stop, int bits
 ) noexcept nogil:
-    """Pass over a port, brackets and a zone. An IPv4 address within IPv6 is that address."""
+    """Pass over a port, brackets and a zone. An IPv4 address within IPv6 is that address.
+
+    Of a list, as X-Forwarded-For has it, the first address is the client's.
+    """
     cdef uint32_t groups[8]
+    stop = before(at, stop, c",")
     cdef int64_t address = read_four(at, before(at, stop, c":"))
     if address < 0:
         if at < stop and at[0] == c"[":
             at, stop = at + 1, before(at + 1, stop, c"]")
-        if not read_six(at, before(at, stop, c"%"), groups):
+        stop = before(at, stop, c"%")
+        if not (read_six(at, stop, groups) or read_six(at, before_port(at, stop), groups)):
             return out
         if groups[0] | groups[1] | groups[2] | groups[3] | groups[4] or groups[5] != 0xFFFF:
             return write_six(out, groups, bits)

@@ -9,6 +9,7 @@ from sparsense.errors import InputError
 
 MOST_READINGS = 32
 MOST_GUESSES = 10
+_LATER_FIELDS = ("more_minus", "dates", "zone", "log_format")
 
 
 class Reading(NamedTuple):
@@ -16,6 +17,7 @@ class Reading(NamedTuple):
 
     ``decimal`` is the mark that was used, and ``assumed`` says that no number of the file showed
     it. ``twofold`` holds "." if there was a number like 1.234, and "," if there was one like 1,234.
+    ``minus`` is the first column that is subtracted, and ``more_minus`` has any others.
     """
 
     key: tuple[str, ...] = ()
@@ -28,13 +30,31 @@ class Reading(NamedTuple):
     assumed: bool = False
     twofold: str = ""
     currency: str | None = None
+    more_minus: tuple[str, ...] = ()
+    dates: str | None = None
+    zone: str | None = None
+    log_format: str | None = None
+
+    @property
+    def all_minus(self) -> tuple[str, ...]:
+        """Every column that is subtracted."""
+        return () if self.minus is None else (self.minus, *self.more_minus)
+
+    def with_minus(self, columns: tuple[str, ...]) -> "Reading":
+        """Return this reading with other columns subtracted."""
+        return self._replace(minus=columns[0] if columns else None, more_minus=columns[1:])
+
+    @property
+    def has_buckets(self) -> bool:
+        """Whether a key is a time's minute, hour, day or month."""
+        return any(key.endswith((":minute", ":hour", ":day", ":month")) for key in self.key)
 
     @property
     def summed(self) -> str:
         """What was added up, in words."""
         if self.weight is None and self.minus is None:
             return "counted rows"
-        less = f" minus {self.minus}" if self.minus else ""
+        less = "".join(f" minus {column}" for column in self.all_minus)
         signs = f", negated where {' and '.join(self.negate_where)}" if self.negate_where else ""
         return f"summed {self.weight or 0}{less}{signs}"
 
@@ -42,7 +62,13 @@ class Reading(NamedTuple):
     def keyed(self) -> str:
         """What the keys are, in words."""
         patterns = f" of {' and '.join(self.extract[1::2])}" if self.extract else ""
-        return f"keyed by {', '.join(self.key) or 'the whole line'}{patterns}"
+        zone = f" in {self.zone or 'UTC'}" if self.has_buckets else ""
+        return f"keyed by {', '.join(self.key) or 'the whole line'}{patterns}{zone}"
+
+    @property
+    def dated(self) -> str:
+        """How dates were read, in words, or "" if that was not said."""
+        return f"read dates as {self.dates}" if self.dates else ""
 
     @property
     def filtered(self) -> str:
@@ -114,15 +140,18 @@ class Provenance(NamedTuple):
 
     def _clashes(self) -> list[str]:
         signs = sorted({reading.currency for reading in self.readings if reading.currency})
-        return ["numbers like 1.234 were read with different decimal marks"] * self.marks_clash + [
-            f"the amounts are in different currencies ({' and '.join(signs)})"
-        ] * (len(signs) > 1)
+        clashes = []
+        if self.marks_clash:
+            clashes.append("numbers like 1.234 were read with different decimal marks")
+        if len(signs) > 1:
+            clashes.append(f"the amounts are in different currencies ({' and '.join(signs)})")
+        return clashes
 
     def mismatches(self) -> list[str]:
         """Say how the readings differ, if in more than the letter case of a name."""
         found = []
-        for aspect in ("summed", "keyed", "filtered"):
-            said = [getattr(reading, aspect) for reading in self.readings]
+        for aspect in ("summed", "keyed", "filtered", "dated"):
+            said = [text for reading in self.readings if (text := getattr(reading, aspect))]
             ways = {" ".join(text.casefold().split("_")): text for text in said}
             ways = {text: text for text in said} if aspect == "filtered" else ways
             if len(ways) > 1:
@@ -136,29 +165,50 @@ class Provenance(NamedTuple):
             (self.keyless, "left out for a missing key"),
             (self.unreadable, "left out as unreadable"),
             (self.shifted, "read with columns that may have shifted"),
-            (self.respelled * self.released, "with a key that a version 1 sketch read otherwise"),
+            (
+                self.respelled if self.released else 0,
+                "with a key that a version 1 sketch read otherwise",
+            ),
             (self.absent, "left out with no weight"),
         )
-        rows = [f"{count:,} row{'s' * (count > 1)} {what}" for count, what in counts if count]
-        return (*rows, *self.doubts, *self._clashes(), *self.mismatches(), *self.guesses)
+        said = [
+            f"{count:,} {'row' if count == 1 else 'rows'} {what}" for count, what in counts if count
+        ]
+        said += [*self.doubts, *self._clashes(), *self.mismatches(), *self.guesses]
+        if any(reading.has_buckets and not reading.zone for reading in self.readings):
+            said.append("the time buckets are in UTC (see --zone)")
+        return tuple(said)
 
-    def to_json(self) -> dict[str, Any]:
-        """Return the fields that are not at their defaults, as JSON takes them."""
+    def to_header(self) -> dict[str, Any]:
+        """Return the fields of a stored header: ``provenance``, and ``reading_flags`` if needed.
+
+        Version 0.2 refuses a reading with a field that it does not know, but passes over such a
+        field of the header. So the later fields of each reading are stored beside it.
+        """
         fields = _changed(self)
-        if self.readings:
-            fields["readings"] = [_changed(reading) for reading in self.readings]
-        return fields
+        readings = [_changed(reading) for reading in self.readings]
+        later = [{name: one.pop(name) for name in _LATER_FIELDS if name in one} for one in readings]
+        if readings:
+            fields["readings"] = readings
+        return {"provenance": fields} | ({"reading_flags": later} if any(later) else {})
 
     @classmethod
-    def from_json(cls, fields: Any) -> "Provenance":
-        """Read what `to_json` wrote, which may be damaged."""
+    def from_header(cls, header: dict[str, Any]) -> "Provenance":
+        """Read what `to_header` wrote, which may be damaged."""
+        fields = header.get("provenance")
         readings = fields.get("readings", []) if type(fields) is dict else None
-        if type(readings) is not list or len(readings) > MOST_READINGS:
+        if fields is None or type(readings) is not list or len(readings) > MOST_READINGS:
             raise InputError("its record of how it was read is impossible")
-        rest = {name: value for name, value in fields.items() if name != "readings"}
-        found = tuple(Reading(**_checked(reading, Reading())) for reading in readings)
+        later = header.get("reading_flags", [{}] * len(readings))
+        if type(later) is not list or len(later) != len(readings):
+            raise InputError("its record of how it was read is impossible")
+        found = tuple(
+            Reading(**_checked(reading, Reading()) | _checked(flags, Reading()))
+            for reading, flags in zip(readings, later, strict=True)
+        )
         if any(reading.decimal not in (None, ".", ",") for reading in found):
             raise InputError("its decimal mark is impossible")
+        rest = {name: value for name, value in fields.items() if name != "readings"}
         return cls(found, **_checked(rest, NO_PROVENANCE))
 
 

@@ -170,7 +170,10 @@ def _spelled(array: Any) -> Texts:
     kind, types = array.type, pa.types
     if types.is_string(kind) or types.is_large_string(kind):
         return Texts.from_arrow(array)
-    if types.is_integer(kind) or types.is_boolean(kind):
+    if types.is_integer(kind):
+        words = contiguous(values_of(array, str(kind)), np.int64)
+        return Texts(*_spelling.integers(words, is_signed=types.is_signed_integer(kind)))
+    if types.is_boolean(kind):
         return _printed(array)
     if types.is_float16(kind):  # Arrow prints these as the doubles that they equal.
         distinct, rows = np.unique(values_of(array, "f2"), return_inverse=True)

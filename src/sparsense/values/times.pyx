@@ -9,8 +9,19 @@ from sparsense._simd cimport load_word
 from sparsense.values.spans cimport PADDING, SPACE, TAB, checked_count, is_digit, is_letter
 
 
-cpdef enum:
-    TIME, YEARLESS, EARLY, NOT_A_TIME, TWO_WAYS  # EARLY is a count of seconds before 1973.
+cpdef enum:  # What a cell is. Those before NOT_A_TIME are times.
+    TIME
+    YEARLESS
+    EARLY  # A count of seconds before 1973, which is more likely some other number.
+    NOT_A_TIME
+    TWO_WAYS  # Such as 01/02/2025.
+    ZONE_NAME  # A time with an abbreviation such as CEST, which only a zone can settle.
+
+cpdef enum:  # Which clock a time is on.
+    UNIVERSAL  # It has an offset, or is a count since 1970.
+    LOCAL
+    DATE_ONLY
+    REPEATED  # Local, in an hour that a zone's clocks showed twice. The caller finds these.
 
 cpdef enum:
     UNSAID, DAY_FIRST, MONTH_FIRST, YEAR_FIRST
@@ -23,6 +34,7 @@ cdef struct Time:
     const uint8_t* at
     const uint8_t* stop
     int64_t year, month, day, seconds, nanoseconds  # The seconds are since midnight in UTC.
+    uint64_t clock  # One of the constants, or the letters of an abbreviation.
     int digits  # How many the last number had.
 
 
@@ -107,12 +119,26 @@ cdef bint take_clock(Time* time) noexcept nogil:
     return minute < 60 and second <= 60 and time.seconds <= 86400
 
 
+cdef void take_abbreviation(Time* time) noexcept nogil:
+    """Take two to five capitals. After an offset, as in ``+0200 CEST``, they add nothing."""
+    cdef const uint8_t* start = time.at
+    cdef uint64_t letters = 0
+    while c"A" <= peek(time) <= c"Z":
+        letters, time.at = letters << 8 | time.at[0], time.at + 1
+    if not 2 <= time.at - start <= 5:
+        time.at = start
+    elif time.clock == LOCAL:
+        time.clock = letters
+    skip_spaces(time)
+
+
 cdef bint take_zone(Time* time) noexcept nogil:
     cdef int64_t hours, minutes, sign
     skip_spaces(time)
-    if not (take(time, c"Z") or take(time, c"z")):
-        take_name(time, "utcgmt", 2)
+    if take(time, c"Z") or take(time, c"z") or take_name(time, "utcgmt", 2):
+        time.clock = UNIVERSAL
     if peek(time) in b"+-":
+        time.clock = UNIVERSAL
         sign, time.at = -1 if time.at[0] == c"-" else 1, time.at + 1
         hours = number(time, 2)
         if not time.digits or hours > 23:
@@ -123,6 +149,8 @@ cdef bint take_zone(Time* time) noexcept nogil:
         if time.digits == 1 or minutes > 59:
             return False
     skip_spaces(time)
+    if time.clock != DATE_ONLY:
+        take_abbreviation(time)
     return True
 
 
@@ -186,6 +214,16 @@ cdef int take_numbered_date(Time* time, int order) noexcept nogil:
     return TIME
 
 
+cdef inline bint is_date_and_hour(int64_t count) noexcept nogil:
+    """Say whether ten digits could be YYYYMMDDhh. As seconds, they would be in 2033 to 2036."""
+    cdef int64_t year = count // 1_000_000
+    return (
+        1990 <= year < 2100
+        and is_date(year, count // 10_000 % 100, count // 100 % 100)
+        and count % 100 < 24
+    )
+
+
 cdef int read_count(Time* time, int order, int64_t* seconds) noexcept nogil:
     """Read seconds to nanoseconds since 1970. Return -1 for a cell that may be a date instead."""
     cdef const uint8_t* start = time.at
@@ -200,6 +238,13 @@ cdef int read_count(Time* time, int order, int64_t* seconds) noexcept nogil:
             return TWO_WAYS
         date = full_year(count // 10000, 2)
         seconds[0] = 86400 * days_since_1970(date, count // 100 % 100, count % 100)
+        time.clock = DATE_ONLY
+        return TIME
+    if digits == 10 and time.at == time.stop and is_date_and_hour(count):
+        if order != YEAR_FIRST:
+            return TWO_WAYS
+        date = days_since_1970(count // 1_000_000, count // 10_000 % 100, count // 100 % 100)
+        seconds[0], time.clock = 86400 * date + 3600 * (count % 100), LOCAL
         return TIME
     take_fraction(time)
     if time.at < time.stop or not digits or count < 0 or (start[0] == c"0" and digits > 1):
@@ -217,7 +262,7 @@ cdef int read_time(Time* time, int order, int64_t year, int64_t* seconds) noexce
     if peek(time) == c"[" and (time.stop - 1)[0] == c"]":
         time.at, time.stop = time.at + 1, time.stop - 1
     skip_spaces(time)
-    start, time.seconds, time.nanoseconds = time.at, 0, 0
+    start, time.seconds, time.nanoseconds, time.clock = time.at, 0, 0, UNIVERSAL
     kind = read_count(time, order, seconds)
     if kind >= 0:
         return kind
@@ -231,7 +276,8 @@ cdef int read_time(Time* time, int order, int64_t year, int64_t* seconds) noexce
     if peek(time) in b"Tt:,_":
         time.at += 1
     skip_spaces(time)
-    if is_digit(peek(time)) and not take_clock(time):
+    time.clock = LOCAL if is_digit(peek(time)) else DATE_ONLY
+    if time.clock == LOCAL and not take_clock(time):
         return NOT_A_TIME
     if not take_zone(time):
         return NOT_A_TIME
@@ -245,16 +291,25 @@ cdef int read_time(Time* time, int order, int64_t year, int64_t* seconds) noexce
     if not is_date(0 if kind == YEARLESS else time.year, time.month, time.day):
         return NOT_A_TIME
     seconds[0] = 86400 * days_since_1970(time.year, time.month, time.day) + time.seconds
-    return kind if -62167219200LL <= seconds[0] < 253402300800LL else NOT_A_TIME
+    if not -62167219200LL <= seconds[0] < 253402300800LL:
+        return NOT_A_TIME
+    if time.clock > REPEATED:
+        time.clock = time.clock << 8 | kind
+        return ZONE_NAME
+    return kind
 
 
 def instants(
     const uint8_t[::1] text, const int32_t[::1] starts, const int32_t[::1] stops, int order,
     int year,
 ):
-    """Return seconds since 1970, nanoseconds and kinds. ``year`` is for cells that have none."""
+    """Return seconds since 1970, nanoseconds, kinds and clocks. ``year`` is for cells with none.
+
+    A time without an offset is read as if in UTC. For a ZONE_NAME, the clock holds the
+    abbreviation's letters, and in its lowest byte the kind that the cell has otherwise.
+    """
     cdef Py_ssize_t row, count = checked_count(text, starts, stops)
-    parts, kinds = np.zeros((2, count), np.int64), np.empty(count, np.uint8)
+    parts, kinds = np.zeros((3, count), np.int64), np.empty(count, np.uint8)
     cdef int64_t[:, ::1] out = parts
     cdef uint8_t[::1] kind = kinds
     cdef Time time
@@ -262,8 +317,8 @@ def instants(
         for row in range(count):
             time.at, time.stop = &text[starts[row]], &text[stops[row]]
             kind[row] = read_time(&time, order, year, &out[0, row])
-            out[1, row] = time.nanoseconds
-    return parts[0], parts[1], kinds
+            out[1, row], out[2, row] = time.nanoseconds, <int64_t>time.clock
+    return parts[0], parts[1], kinds, parts[2]
 
 
 cdef inline void write_pair(uint8_t* out, int64_t value) noexcept nogil:

@@ -10,6 +10,7 @@ from sparsense.cli.flags.sketch import (
     find_sides,
     open_reader,
     save,
+    say_row_counts,
 )
 from sparsense.cli.flags.table import DatabaseFlags, database_flags, table_flags
 from sparsense.tables.query.options import TableOptions
@@ -39,4 +40,5 @@ def sketch(
         check_stored_output(output, *(source.path for source in (*side.local, *side.remote)))
         stored = sum_stored([side], design.load)
         total = reader.sketch([side], design.build() if stored is None else stored)
+    say_row_counts(reader)
     save(total, output)

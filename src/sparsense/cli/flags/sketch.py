@@ -49,12 +49,12 @@ def open_reader(
     if patterns.count("-") > 1:
         raise InputError("standard input can be read only once, but - is given twice")
     if scheduler is None:
-        yield Reader(options, warn, progress)
+        yield Reader(options, warn, progress, say=say)
         return
     from sparsense.distributed.cluster import Cluster
 
     with Cluster(scheduler) as cluster:
-        yield Reader(options, warn, progress, cluster)
+        yield Reader(options, warn, progress, cluster, say)
 
 
 def find_sides(
@@ -74,6 +74,13 @@ def find_sides(
         sides[0].local.extend(side.local)
         sides[0].remote.extend(side.remote)
     return sides if is_diff else sides[:1]
+
+
+def say_row_counts(reader: "Reader") -> None:
+    """For a command that prints no answer, say what became of the rows, unless all were used."""
+    counts = reader.row_counts
+    if counts is not None and (not counts.is_plain or sys.stderr.isatty()):
+        say(counts.sentence())
 
 
 def check_stored_output(output: str, *data: str) -> None:

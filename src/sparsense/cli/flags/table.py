@@ -12,8 +12,9 @@ Where = Annotated[
     list[str] | None,
     option(
         "'COL OP VALUE'",
-        "Take only these rows. OP is =, !=, <, <=, >, >=, or ~ and !~ for a regular expression. "
-        "Repeat it for more that must hold.",
+        "Take only these rows. OP is =, !=, <, <=, >, >=; ~ or !~ for a regular expression; or "
+        "'in' or 'not in' for a list such as 500,502 or 10.0.0.0/8. Repeat it for more conditions "
+        "that must all hold.",
         "--where",
     ),
 ]
@@ -56,16 +57,35 @@ def row_flags(
     dates: Annotated[
         str | None, option("dmy|mdy|ymd", "The order in a date such as 01/02/25. Default: ask.")
     ] = None,
+    zone: Annotated[
+        str | None,
+        option(
+            "NAME",
+            "The zone of time buckets and of times without one, such as Europe/Berlin. "
+            "Default: UTC.",
+        ),
+    ] = None,
+    log_format: Annotated[
+        str | None,
+        option(
+            "FORMAT",
+            "An nginx log_format or Apache LogFormat string, or alb for AWS load balancers. "
+            "Default: detect.",
+        ),
+    ] = None,
     skip_bad_rows: SkipBadRows = False,
 ) -> TableOptions:
     """How a file of rows is written."""
-    return replace(layout, dates=dates, skip_bad_rows=skip_bad_rows)
+    return replace(
+        layout, dates=dates, zone=zone, log_format=log_format, skip_bad_rows=skip_bad_rows
+    )
 
 
 @under("Columns made from others")
 def _derived_flags(
     minus: Annotated[
-        str | None, option("COL", "Subtract this column from the weight. A blank is 0.")
+        list[str] | None,
+        option("COL", "Subtract this column from the weight; a blank is 0. It may be repeated."),
     ] = None,
     negate_where: Annotated[
         list[str] | None, option("'COL OP VALUE'", "Change the weight's sign in these rows.")
@@ -78,9 +98,11 @@ def _derived_flags(
     pairs = tuple((pair.partition(PAIR)[0], pair.partition(PAIR)[2]) for pair in extract or ())
     if not all(PAIR in pair for pair in extract or ()):
         raise InputError(
-            "--extract takes a column and a pattern: --extract 0 'user=(?P<user>\\w+)'"
+            "--extract takes a column and a pattern: --extract 0 'user=(?P<user>\\S+)'"
         )
-    return TableOptions(minus=minus, negate_where=tuple(negate_where or ()), extract=pairs)
+    return TableOptions(
+        minus=tuple(minus or ()), negate_where=tuple(negate_where or ()), extract=pairs
+    )
 
 
 @flags(derived=_derived_flags, rows=row_flags)

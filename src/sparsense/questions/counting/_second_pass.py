@@ -12,7 +12,7 @@ from sparsense.questions.sketching import signed
 from sparsense.sketches import Recovery
 from sparsense.sketches.recovery import ROUNDED, counted, explains_all, key_range, locate, words_in
 from sparsense.tables.audit import Audit
-from sparsense.tables.batches import Batch
+from sparsense.tables.batches import CodedBatch
 from sparsense.tables.query.columns import as_position
 from sparsense.tables.query.keys import KeyRule
 from sparsense.tables.query.options import TableOptions
@@ -52,12 +52,13 @@ class _Search(NamedTuple):
     def __call__(self, source: Source, move: Callable[[int], None] | None = None) -> _Findings:
         recovery, totals = self.recovery, Totals(len(self.recovery))
 
-        def pick(batch: Batch) -> Any:
+        def pick(coded: CodedBatch) -> Any:
+            batch = signed(coded, self.options.side).decoded()
             keys = batch.keys
             words = text_words(keys) if isinstance(keys, Texts) else keys.view(np.uint64)
             places = locate(self.recovery, words)
             rows = np.flatnonzero(places >= 0)
-            weights = signed(batch, self.options.side).weights.take(rows)
+            weights = batch.weights.take(rows)
             unnamed = rows[~recovery.named[places[rows]]]
             return places[rows].astype(np.int32), weights, keys.take(unnamed)
 
@@ -129,13 +130,13 @@ def _ways_to_list(options: TableOptions, lists: Side) -> list[TableOptions]:
         return dataclasses.replace(bare, header=header, skip_bad_rows=True, **more)
 
     bare = dataclasses.replace(
-        options, weight=None, minus=None, negate_where=(), where=(), old_where=(), new_where=()
+        options, weight=None, minus=(), negate_where=(), where=(), old_where=(), new_where=()
     )
     plain, stored = lenient(options.key, beside=None), options.beside
     if options.key or not (stored and stored.key):
         return [plain]
     # The file may be the data that the sketch was made of, or a plain list of keys.
-    like = lenient(stored.key, beside=stored._replace(weight=None, minus=None, negate_where=()))
+    like = lenient(stored.key, beside=stored._replace(weight=None, negate_where=()).with_minus(()))
     if all(source.rereadable for source in lists.local):
         return [like, plain]
     return [plain if like.header is False else like]

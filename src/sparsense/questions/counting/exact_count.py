@@ -10,7 +10,7 @@ from sparsense.questions.counting._totals import Totals
 from sparsense.questions.sketching import Sketching
 from sparsense.sketches import Recovery, Sketch
 from sparsense.sketches.recovery import ROUNDED, counted, digits_of, explains_all, words_in
-from sparsense.tables.batches import Batch
+from sparsense.tables.batches import Batch, CodedBatch
 from sparsense.values.provenance import Provenance
 from sparsense.values.text_words import text_words
 from sparsense.values.texts import Texts, gather
@@ -31,8 +31,9 @@ class Counting:
         self._copy: KeyIndex | None = None
         self._stale_rows = 0
 
-    def prepare(self, batch: Batch) -> Any:
+    def prepare(self, coded: CodedBatch) -> Any:
         """Do, on any thread, the work that needs no order."""
+        batch = coded.decoded()
         if self._index.full:
             return batch, *self._with_rest(batch, _numbers(self._index, batch.keys))
         copy = self._copy
@@ -41,7 +42,9 @@ class Counting:
     def _with_rest(self, batch: Batch, numbers: Array) -> tuple[Array, Any]:
         """Prepare the keys without a number for the sketch."""
         rows = np.flatnonzero(numbers < 0)
-        return numbers, self._rest.prepare(Batch(batch.keys.take(rows), batch.weights.take(rows)))
+        return numbers, self._rest.prepare(
+            CodedBatch(batch.keys.take(rows), batch.weights.take(rows))
+        )
 
     def absorb(self, prepared: Any) -> None:
         """Add a prepared batch."""

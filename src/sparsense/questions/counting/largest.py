@@ -10,7 +10,9 @@ from sparsense.questions.counting.exact_count import Counting
 from sparsense.questions.inputs import Reader, Side
 from sparsense.sketches import Recovery, Sketch
 from sparsense.sketches.linear import provenance_of
-from sparsense.sketches.recovery import digits_of, explains_all, take, words_in
+from sparsense.sketches.recovery import digits_of, explains_all, qualified, take, words_in
+from sparsense.tables.audit import RowCounts
+from sparsense.values.provenance import Provenance
 
 
 class Listing(NamedTuple):
@@ -32,6 +34,7 @@ class Answer(NamedTuple):
     shown: Recovery
     total: int
     doubted: bool
+    read: RowCounts | None = None
 
 
 def largest(
@@ -48,8 +51,9 @@ def largest(
         found, count = counting.largest(listing.limit, provenance)
         del counting
     else:
-        sketch = reader.sketch(sides, start)
-        found, provenance = sketch.recover(), provenance_of(sketch)
+        sketch = reader.sketch(sides, start, names=bool(lists.local or lists.remote))
+        found = qualified(sketch.recover(), Provenance(guesses=reader.ignored))
+        provenance = provenance_of(sketch)
         count = len(found)
     if listing.recount and (not counts or found.stderr.any()):
         from sparsense.questions.counting._second_pass import recounted
@@ -63,7 +67,7 @@ def largest(
         from sparsense.questions.counting._second_pass import with_names
 
         shown = with_names(reader, sides, lists, shown)
-    return Answer(found, shown, count, provenance.spoils_exact)
+    return Answer(found, shown, count, provenance.spoils_exact, reader.row_counts)
 
 
 def nothing_changed(answer: Answer, least: float) -> bool:

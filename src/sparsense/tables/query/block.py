@@ -53,13 +53,14 @@ class Piece(ABC):
 class Derived(NamedTuple):
     """A column that ``make`` computes from the column ``source``.
 
-    ``needs`` says what a source cell must be for that to succeed, or is empty if any will do.
+    It is empty where that fails. ``why_not`` then explains a row of the source, unless failing is
+    ordinary, as it is for a pattern.
     """
 
     source: int
     make: Callable[["Block", int], Column]
     label: str
-    needs: str = ""
+    why_not: Callable[["Block", Column, int], str] | None = None
 
 
 class BlockSource(Protocol):
@@ -95,11 +96,20 @@ class Block:
         place, rows = self.piece.place, self.rows  # No cycle, which would keep the text alive.
         return Screen(len(self), place if rows is None else lambda row: place(int(rows[row])))
 
-    def narrow(self, chosen: Bools) -> None:
-        """Keep some of the rows, before any is screened."""
+    def narrow(self, chosen: Bools, *, filtered: bool = True) -> None:
+        """Keep some rows, before any is screened. The rest count as ``filtered`` out, if so."""
         rows = np.flatnonzero(chosen)
+        if len(rows) == len(self):
+            return
+        if filtered:
+            self.audit.filtered += len(self) - len(rows)
         self.rows = rows if self.rows is None else self.rows.take(rows)
-        self._columns = {column: cells.take(rows) for column, cells in self._columns.items()}
+        # A typed column is quick to pick again, and often only the filter wanted it.
+        self._columns = {
+            column: cells.take(rows)
+            for column, cells in self._columns.items()
+            if column < 0 or isinstance(cells, Spans)
+        }
         self.screen = self._screen()
 
     def column(self, column: int) -> Column:
@@ -132,6 +142,7 @@ class Block:
         if column >= 0 and (reader := self.piece.number_reader(column)):
             return reader
         decimals = self.table.decimals(column)
+        self.audit.applied.add("decimal")
         if self.rows is not None and column >= 0 and not decimals.sure:
             decimals.learn(self.piece.column(column).spans(), self.wait)
         return decimals

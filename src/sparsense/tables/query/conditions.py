@@ -1,21 +1,24 @@
-"""Parses what ``--where`` and ``--extract`` are given, before any row is read."""
+"""Parses the conditions of ``--where`` and its relatives, before any row is read."""
 
 import functools
 import re
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from sparsense.errors import InputError
-from sparsense.values.cells import Spans
-from sparsense.values.texts import Texts
+from sparsense.tables.query.patterns import check_pattern
 
-DATE_ORDERS = ("dmy", "mdy", "ymd")
-_CONDITION = r"(?s)\s*(.+?)\s*(!=|<=|>=|!~|==|=|<|>|~)\s*(.*?)\s*"
-# An escape, a class, or the bracket that opens a group which captures.
-_GROUP = r"(?s)\\Q.*?(?:\\E|$)|\\.|\[\^?\]?(?:\[:\w+:\]|\\.|[^\]])*\]|(\((?:\?P?<(\w+)>|(?!\?)))"
+if TYPE_CHECKING:
+    from decimal import Decimal
+
+_COMPARISON = r"(?s)\s*(.+?)\s*(!=|<=|>=|!~|==|=|<|>|~)\s*(.*?)\s*"
+_MEMBERSHIP = r"(?si)\s*(.+?)\s+(not\s+in|in)(?:\s+|(?=\())(.+?)\s*"
+_ITEM = r"""(?s)\s*(?:'([^']*)'|"([^"]*)"|([^,]*?))\s*,"""
+_NUMBER = r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?"
+_ORDERINGS = ("<", "<=", ">", ">=")
 
 
 class Instant(NamedTuple):
-    """A time in UTC. One that was written without a year is taken to be in the year 2000."""
+    """A time in UTC. ``year`` is None if it was written without one, and then it is in 2000."""
 
     seconds: int
     nanoseconds: int
@@ -23,100 +26,130 @@ class Instant(NamedTuple):
 
 
 class Condition(NamedTuple):
-    """``COL OP VALUE``. In an ordering, ``bound`` is VALUE as a Decimal or an `Instant`."""
+    """``COL OP VALUE``.
+
+    In an ordering, ``bound`` is VALUE as a number or a time. For ``=``, ``!=``, ``in`` and
+    ``not in``, ``texts`` are the values to look for. The last two may also have ``networks``.
+    """
 
     column: str
     operator: str
     value: str
-    bound: Any = None
+    bound: "Decimal | Instant | None" = None
+    texts: tuple[str, ...] = ()
+    networks: tuple[str, ...] = ()
 
     def __str__(self) -> str:
-        return f"{self.column}{self.operator}{self.value}"
+        operator = f" {self.operator} " if self.operator.endswith("in") else self.operator
+        return f"{self.column}{operator}{self.value}"
+
+    @property
+    def is_negated(self) -> bool:
+        """Whether it holds where the cell does not match."""
+        return self.operator in ("!=", "!~", "not in")
 
     @staticmethod
     @functools.cache
-    def parse(text: str, flag: str, dates: str | None) -> "Condition":
-        """Read one condition, or say how to write it."""
-        parts = re.fullmatch(_CONDITION, text)
+    def parse(text: str, flag: str, dates: str | None, zone: str | None = None) -> "Condition":
+        """Read one condition, or say how to write it. Any other operator goes before ``in``."""
+        parts = re.fullmatch(_COMPARISON, text)
+        if not parts and (parts := re.fullmatch(_MEMBERSHIP, text)):
+            return _membership(parts[1], " ".join(parts[2].lower().split()), parts[3])
         if not parts or parts[1][0] in "!=<>~":
             raise InputError(
-                f"{flag} takes COL OP VALUE, not {text!r}. OP is =, !=, <, <=, >, >=, ~ or !~, as "
-                f"in {flag} 'status>=500'. Keep the quotes, or the shell takes < and > as its own."
+                f"{flag} takes COL OP VALUE, not {text!r}. OP is =, !=, <, <=, >, >=, ~, !~, in or "
+                f"not in, as in {flag} 'status>=500'. Keep the quotes, or the shell takes < and > "
+                "as its own."
             )
         column, operator, value = parts[1], parts[2].replace("==", "="), parts[3]
+        if operator in _ORDERINGS:
+            bound = as_number(value)
+            if bound is None:
+                return Condition(column, operator, value, _as_instant(value, flag, dates, zone))
+            return Condition(column, operator, value, bound)
         if "~" in operator:
-            _check_pattern(value, f"{flag} {text!r}", f"{flag} 'path~^/api/'")
-        ordering = operator[0] in "<>"
-        return Condition(column, operator, value, _bound(value, flag, dates) if ordering else None)
+            check_pattern(value, f"{flag} {text!r}", f"{flag} 'path~^/api/'")
+            return Condition(column, operator, value)
+        return Condition(column, operator, value, texts=(value,))
+
+    def likely_mistake(self) -> str:
+        """Say what was probably meant by an ``=`` or ``!=`` that is written like SQL, or ""."""
+        if not self.texts:
+            return ""
+        if re.search(r"(?i)\s(and|or|&&|\|\|)\s.*([=<>~]|\sin\s)", self.value):
+            return "Repeat the flag for conditions that must all hold, or write 'COL in A,B'"
+        if self.operator.endswith("in"):
+            return ""
+        if re.fullmatch(r"""(?s)'.*'|".*\"""", self.value):
+            return (
+                f"The quotes are part of the value; leave them out: {self._with(self.value[1:-1])}"
+            )
+        if is_network(self.value) and ":/" not in self.column:
+            operator = "not in" if self.is_negated else "in"
+            return f"For the addresses in a network, write '{self.column} {operator} {self.value}'"
+        return ""
+
+    def _with(self, value: str) -> str:
+        return f"'{self._replace(value=value)}'"
 
 
-def _bound(value: str, flag: str, dates: str | None) -> Any:
-    if re.fullmatch(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]{1,3})?", value):
-        from decimal import Decimal
+def as_number(text: str) -> "Decimal | None":
+    """Return a value that is written as a plain number, or None."""
+    if not re.fullmatch(_NUMBER, text):
+        return None
+    from decimal import Decimal
 
-        return Decimal(value)
+    return Decimal(text)
+
+
+def is_network(text: str) -> bool:
+    """Say whether a value is a network, such as ``10.0.0.0/8`` or ``2001:db8::/32``."""
+    if not re.fullmatch(r"[0-9a-fA-F.:]+/[0-9]{1,3}", text):
+        return False
+    import ipaddress
+
+    try:
+        ipaddress.ip_network(text, strict=False)
+    except ValueError:
+        return False
+    return True
+
+
+def _membership(column: str, operator: str, value: str) -> Condition:
+    """Read a list such as ``500,502`` or ``('a', 'b')``. A quoted item is always text."""
+    listed = value[1:-1] if value[0] + value[-1] in ("()", "[]") else value
+    texts, networks = [], []
+    for single, double, bare in re.findall(_ITEM, f"{listed},"):
+        if is_network(bare):
+            networks.append(bare)
+        else:
+            texts.append(single or double or bare)
+    return Condition(column, operator, value, None, tuple(texts), tuple(networks))
+
+
+def _as_instant(value: str, flag: str, dates: str | None, zone: str | None) -> Instant:
     from sparsense.values import times
+    from sparsense.values.cells import Spans
+    from sparsense.values.instants import read_instants, two_ways, unknown_zone
+    from sparsense.values.texts import Texts
 
     cells = Spans.of(Texts.from_list([value.encode(errors="replace").decode()]))
-    seconds, nanoseconds, kinds = times.instants(*cells, date_order(dates), 2000)
-    if kinds[0] == times.TWO_WAYS:
+    found = read_instants(cells, dates, zone)
+    kind = found.kinds[0]
+    if kind == times.TWO_WAYS:
         raise InputError(f"{flag}: {two_ways(value)} Or write it like 2025-06-02.")
-    if kinds[0] > times.YEARLESS:
+    if kind == times.ZONE_NAME:
+        raise InputError(f"{flag}: {unknown_zone(value, zone)}.")
+    if kind not in (times.TIME, times.YEARLESS):
         raise InputError(
             f"{flag}: {value!r} is neither a number nor a time. "
             f"Write it like {flag} 'bytes>1000.5' or {flag} 'time>=2025-06-02T10:00Z'."
         )
-    year = Spans(*times.spell(seconds, kinds, 7)).at(0)[:-3]
-    return Instant(int(seconds[0]), int(nanoseconds[0]), int(year) if year else None)
-
-
-def date_order(dates: str | None) -> int:
-    """Return the kernel's number for ``--dates``."""
-    return 0 if dates is None else 1 + DATE_ORDERS.index(dates)
-
-
-def two_ways(cell: str) -> str:
-    """Say that a date is ambiguous, and how to settle it."""
-    if cell.isdigit():
-        return f"{cell!r} could be a date or a count of seconds. If it is a date, give --dates ymd."
-    return (
-        f"the date {cell[:60]!r} can be read in two ways. "
-        "Give --dates dmy if the day comes first, or --dates mdy if the month does."
+    # The year is the one that was written, which in UTC may have ended or not yet begun.
+    written = read_instants(cells, dates)
+    year = None if kind == times.YEARLESS else written.seconds.astype("M8[s]").astype("M8[Y]")
+    return Instant(
+        int(found.seconds[0]),
+        int(found.nanoseconds[0]),
+        None if year is None else 1970 + int(year.view("i8")[0]),
     )
-
-
-@functools.cache
-def group_names(pattern: str) -> tuple[str, ...]:
-    """Check a pattern of ``--extract``, and return the columns that it makes."""
-    example = "--extract message 'user=(?P<user>\\w+)'"
-    _check_pattern(pattern, f"--extract {pattern!r}", example)
-    names = tuple(found[2] for found in re.finditer(_GROUP, pattern) if found[2])
-    if not names or len(set(names)) < len(names):
-        raise InputError(
-            f"--extract {pattern!r} needs a named group for each new column, with names that "
-            f"differ, as in {example}"
-        )
-    return names
-
-
-def only_group(pattern: str, name: str) -> str:
-    """Return the pattern with no other group capturing: Arrow refuses one without a name."""
-
-    def opening(found: re.Match[str]) -> str:
-        return found[0] if not found[1] else f"(?P<{name}>" if found[2] == name else "(?:"
-
-    return re.sub(_GROUP, opening, pattern)
-
-
-def _check_pattern(pattern: str, what: str, example: str) -> None:
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
-    try:
-        pc.match_substring_regex(Texts.from_list([""]).to_arrow(), pattern)
-    except (pa.ArrowInvalid, UnicodeError) as error:
-        cause = str(error).removeprefix("Invalid regular expression: ")
-        raise InputError(
-            f"{what} is not a regular expression: {cause}. The syntax is RE2's, which has no "
-            f"look-around or back-references, as in {example}"
-        ) from None

@@ -1,4 +1,8 @@
-"""Turns a block's columns into keys that a sketch takes."""
+"""Turns a block's columns into keys that a sketch takes.
+
+A key is the spelling of its cells. Where the columns are dictionaries, or integers that can be made
+one, only the distinct keys are spelled and checked.
+"""
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -6,16 +10,68 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsense._limits import KEY_BYTES, show_bytes
-from sparsense._typing import Array, Bools
-from sparsense.errors import LimitError
-from sparsense.tables.audit import Screen
+from sparsense._typing import Array, Bools, Ints
+from sparsense.errors import InputError, LimitError
 from sparsense.tables.query.block import Block
 from sparsense.tables.query.weights import check_flat
 from sparsense.values import numbers, span_kernels, wide
 from sparsense.values.cells import Spans, matches, quoted, text_at
-from sparsense.values.columns import CodedColumn, FloatColumn, IntegerColumn, TypedColumn
-from sparsense.values.spelling import respelled
-from sparsense.values.texts import Texts
+from sparsense.values.columns import (
+    CodedColumn,
+    Column,
+    FloatColumn,
+    IntegerColumn,
+    StringColumn,
+    TypedColumn,
+    as_dictionary,
+)
+from sparsense.values.spelling import join_parts, respelled
+from sparsense.values.texts import Texts, contiguous
+
+Keys = Texts | Array
+
+
+class CodedKeys:
+    """Row i has the key ``entries[codes[i]]``. Entries that no row has may be no valid keys."""
+
+    def __init__(self, codes: Array, entries: Keys) -> None:
+        self.codes, self.entries = codes, entries
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def take(self, rows: Ints) -> "CodedKeys":
+        """Return some of the rows."""
+        return CodedKeys(self.codes.take(rows), self.entries)
+
+    def decoded(self) -> Keys:
+        """Return one key for each row."""
+        return self.entries.take(self.codes)
+
+
+class _Checker(NamedTuple):
+    """Reports faults in values, which are a block's rows or, with ``codes``, their dictionary."""
+
+    block: Block
+    codes: Array | None = None
+
+    def rows(self, chosen: Bools) -> Bools:
+        """Return the rows that have one of the chosen values."""
+        return chosen if self.codes is None else chosen.take(self.codes)
+
+    def refuse(
+        self, wrong: Bools, why: Callable[[int], str], error: type[InputError] = InputError
+    ) -> None:
+        """Refuse the rows that have one of the wrong values."""
+        if wrong.any():
+            codes = self.codes
+            explain = why if codes is None else lambda row: why(int(codes[row]))
+            self.block.screen.refuse(self.rows(wrong), explain, error)
+
+    def count_respelled(self, changed: Bools) -> None:
+        """Count the rows whose key a version 1 sketch has otherwise."""
+        if changed.any():
+            self.block.audit.count("respelled", self.rows(changed), self.block.place)
 
 
 class KeyRule(NamedTuple):
@@ -26,43 +82,25 @@ class KeyRule(NamedTuple):
 
     def keys(
         self, block: Block, columns: Sequence[int], skip: Callable[[Bools], object]
-    ) -> Texts | Array:
+    ) -> Keys | CodedKeys:
         """Join the key columns and check the result. ``skip`` takes the rows that have no key."""
-        for column in columns:
-            if column < 0:
-                from sparsense.tables.query.derived import refuse_unmade
+        parts = [_checked_part(block, column) for column in columns]
+        only = parts[0] if len(parts) == 1 else None
+        if self.key_type != "text" and isinstance(only, IntegerColumn) and only.nulls() is None:
+            return self._in_range(only.values(), _Checker(block))
+        codes, parts = _distinct_rows(parts)
+        checker = _Checker(block, codes)
+        texts = _joined(parts, checker, skip)
+        if self.key_type == "text":
+            _check_encoding(texts, checker)
+            keys: Keys = texts
+        else:
+            keys = self._in_range(self._integers(texts, checker), checker)
+        return keys if codes is None else CodedKeys(codes, keys)
 
-                refuse_unmade(block, column)
-                continue
-            values = block.column(column)
-            values = values.decoded() if isinstance(values, CodedColumn) else values
-            if isinstance(values, TypedColumn):
-                integers = _check_keys(block, values)
-                if integers is not None and len(columns) == 1 and self.key_type != "text":
-                    return self._in_range(integers, block.screen)
-        keys, longest = _joined(block, columns, skip)
-        if longest > KEY_BYTES:
-            limit = show_bytes(KEY_BYTES)
-            block.screen.refuse(
-                keys.lengths > KEY_BYTES,
-                lambda row: f"the key {quoted(text_at(keys, row))} is longer than {limit}",
-                LimitError,
-            )
-        if self.key_type != "text":
-            return self._in_range(self._integers(keys, block.screen), block.screen)
-        if (wrong := span_kernels.not_utf8(keys.offsets, keys.data)) is not None:
-            block.screen.refuse(
-                wrong,
-                lambda row: (
-                    f"the key {quoted(text_at(keys, row))} has bytes that are not text "
-                    "in this encoding (see --encoding)"
-                ),
-            )
-        return keys
-
-    def _in_range(self, keys: Array, screen: Screen) -> Array:
+    def _in_range(self, keys: Array, checker: _Checker) -> Array:
         low, high = self._bounds
-        screen.refuse((keys < low) | (keys > high), lambda row: self._why(str(keys[row])))
+        checker.refuse((keys < low) | (keys > high), lambda row: self._why(str(keys[row])))
         return keys.astype(f"{self.key_type}64", copy=False)
 
     @property
@@ -75,13 +113,12 @@ class KeyRule(NamedTuple):
         flag = "--key-type" if self.n is None else "--n"
         return f"the key {quoted(key)} is not a whole number from {low} to {high} (see {flag})"
 
-    def _integers(self, keys: Texts, screen: Screen) -> Array:
+    def _integers(self, keys: Texts, checker: _Checker) -> Array:
         cells = Spans.of(keys)
         exact, kinds, seen, _ = numbers.decimals(*cells, ord("."), 0)
         fits: Bools = kinds == 0
         # The reader of amounts also takes 1e3, (5) and 5-, which no key is.
-        signs = keys.data[(keys.data < ord("0")) | (keys.data > ord("9"))]
-        if exact is None or seen & ~numbers.MISSING or not _all_lead(signs, cells):
+        if exact is None or seen & ~numbers.MISSING or not _only_digits_and_signs(keys, cells):
             fits = matches(keys, r"[-+]?0*\d{1,20}(?:\.0*)?", raw=True)
             cells = Spans(cells.text, cells.starts, np.where(fits, cells.stops, cells.starts))
             exact = numbers.decimals(*cells, ord("."), 0)[0]
@@ -89,47 +126,98 @@ class KeyRule(NamedTuple):
         units = wide.widen(exact[0])
         low, high = units[:, 0] // 10 ** exact[1], units[:, 1]
         fits &= high == (low >> 63 if self.key_type == "int" else 0)
-        screen.refuse(~fits, lambda row: self._why(text_at(keys, row)))
+        checker.refuse(~fits, lambda row: self._why(text_at(keys, row)))
         return np.asarray(low).view(f"{self.key_type}64")
 
 
-def _check_keys(block: Block, column: TypedColumn) -> Array | None:
-    """Refuse what cannot be a key. Return the column if it is all integers."""
-    check_flat(block, column)
-    changed = respelled(column.array)
-    if changed is not None and isinstance(column, FloatColumn):
-        # pandas stores integers with gaps as floats, so those that are whole and small are ids.
-        values = column.values()
-        block.screen.refuse(
-            changed,
-            lambda row: f"the key {values[row]} is a float, which cannot name a key exactly",
-        )
-    elif changed is not None:
-        block.audit.count("respelled", changed, block.place)
-    whole = isinstance(column, IntegerColumn) and column.nulls() is None
-    return column.values() if whole and isinstance(column, IntegerColumn) else None
-
-
-def _all_lead(signs: Array, cells: Spans) -> bool:
+def _only_digits_and_signs(keys: Texts, cells: Spans) -> bool:
     """Say whether every byte that is no digit is a minus at the start of a cell."""
-    return not len(signs) or len(signs) == np.count_nonzero(
+    others = np.count_nonzero((keys.data < ord("0")) | (keys.data > ord("9")))
+    return not others or others == np.count_nonzero(
         (cells.text[cells.starts] == ord("-")) & ~cells.empty
     )
 
 
-def _joined(
-    block: Block, columns: Sequence[int], skip: Callable[[Bools], object]
-) -> tuple[Texts, int]:
-    """Return the keys and the longest length. One empty part among several is a value."""
-    if len(columns) == 1:
-        cells = block.spans(columns[0])
-        offsets, data, longest, shortest = span_kernels.gather(*cells)
-        if not shortest:
-            skip(cells.empty)
-        return Texts(offsets, data), longest
-    from sparsense.values.spelling import join_parts
+def _checked_part(block: Block, column: int) -> Column:
+    """Return one of the key's columns, and refuse the rows where it cannot be part of a key."""
+    part = block.column(column)
+    if column < 0:
+        from sparsense.tables.query.derived import refuse_unmade
 
-    parts = [block.spans(column) for column in columns]
-    block.audit.count("respelled", np.any([part.empty for part in parts], 0), block.place)
-    keys = join_parts([part.texts() for part in parts])
-    return keys, int(keys.lengths.max(initial=0))
+        refuse_unmade(block, column)
+    values, codes = (part.entries, part.codes) if isinstance(part, CodedColumn) else (part, None)
+    if not isinstance(values, TypedColumn) or isinstance(values, StringColumn | IntegerColumn):
+        return part
+    check_flat(block, values)
+    changed, checker = respelled(values.array), _Checker(block, codes)
+    if changed is not None and isinstance(values, FloatColumn):
+        # pandas stores integers with gaps as floats, so those that are whole and small are ids.
+        floats = values.values()
+        checker.refuse(
+            changed,
+            lambda row: f"the key {floats[row]} is a float, which cannot name a key exactly",
+        )
+    elif changed is not None:
+        checker.count_respelled(changed)
+    return part
+
+
+def _distinct_rows(parts: list[Column]) -> tuple[Array | None, list[Column]]:
+    """Return a code for each row and the parts of each code, if all parts are dictionaries."""
+    dictionaries = [coded for coded in map(as_dictionary, parts) if coded is not None]
+    if len(dictionaries) < len(parts):
+        return None, parts
+    codes = dictionaries[0].codes
+    if len(parts) == 1:
+        return codes, [dictionaries[0].entries]
+    from sparsense.values.dictionaries import encode_integers, first_rows
+
+    for part in dictionaries[1:]:
+        codes, pairs = encode_integers(codes.astype(np.int64) << 32 | part.codes)
+    firsts = first_rows(codes, len(pairs))
+    return codes, [part.take(firsts) for part in dictionaries]
+
+
+def _joined(parts: list[Column], checker: _Checker, skip: Callable[[Bools], object]) -> Texts:
+    """Spell the keys. A lone part that is empty is no key, but one among several is a value."""
+    if len(parts) == 1:
+        keys, shortest, longest = _spelled(parts[0])
+        if not shortest:
+            skip(checker.rows(keys.lengths == 0))
+    else:
+        texts = [part.texts() for part in parts]
+        checker.count_respelled(np.any([part.lengths == 0 for part in texts], 0))
+        keys = join_parts(texts)
+        longest = int(keys.lengths.max(initial=0))
+    if longest > KEY_BYTES:
+        limit = show_bytes(KEY_BYTES)
+        checker.refuse(
+            keys.lengths > KEY_BYTES,
+            lambda row: f"the key {quoted(text_at(keys, row))} is longer than {limit}",
+            LimitError,
+        )
+    return keys
+
+
+def _spelled(column: Column) -> tuple[Texts, int, int]:
+    """Return a column as text that starts at offset 0, with its least and greatest length."""
+    if not isinstance(column, TypedColumn):
+        offsets, data, longest, shortest = span_kernels.gather(*column.spans())
+        return Texts(offsets, data), shortest, longest
+    texts = column.texts()
+    start, stop = texts.offsets[0], texts.offsets[-1]
+    offsets = contiguous(texts.offsets - start if start else texts.offsets, np.int64)
+    lengths = np.diff(texts.offsets)
+    shortest, longest = int(lengths.min(initial=1)), int(lengths.max(initial=0))
+    return Texts(offsets, texts.data[start:stop]), shortest, longest
+
+
+def _check_encoding(keys: Texts, checker: _Checker) -> None:
+    if (wrong := span_kernels.not_utf8(keys.offsets, keys.data)) is not None:
+        checker.refuse(
+            wrong,
+            lambda row: (
+                f"the key {quoted(text_at(keys, row))} has bytes that are not text "
+                "in this encoding (see --encoding)"
+            ),
+        )

@@ -1,11 +1,13 @@
 """What the user says about a table. Whatever is left as None is read from the file itself."""
 
 import codecs
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, replace
 
 from sparsense.errors import InputError
-from sparsense.tables.query.columns import split_suffix
-from sparsense.tables.query.conditions import DATE_ORDERS, Condition, group_names
+from sparsense.tables.query.columns import plain_name, split_suffix
+from sparsense.tables.query.conditions import Condition
+from sparsense.tables.query.patterns import group_names
 from sparsense.values.provenance import Reading
 
 _DELIMITER_NAMES = {
@@ -19,6 +21,18 @@ _DELIMITER_NAMES = {
 }
 _DECIMAL_NAMES = {"point": ".", "dot": ".", "comma": ","}
 _CONDITIONS = ("where", "negate_where", "old_where", "new_where")
+# The options that only some inputs or questions have a use for.
+_APPLIES_TO = {
+    "delimiter": "text files",
+    "encoding": "text files",
+    "log_format": "text files",
+    "header": "text files and workbooks",
+    "skip_lines": "text files and workbooks",
+    "sheet": "workbooks",
+    "decimal": "numbers that are written as text, in a weight or in <, <=, > and >=",
+    "dates": "dates that are written as text, in a bucket such as time:day or in a filter",
+    "zone": "times, in a bucket such as time:day or in a filter",
+}
 
 
 @dataclass(frozen=True)
@@ -40,20 +54,26 @@ class TableOptions:
     sheet: str | None = None
     skip_lines: int = 0
     skip_bad_rows: bool = False
-    minus: str | None = None
+    minus: tuple[str, ...] = ()
     negate_where: tuple[str, ...] = ()
     extract: tuple[tuple[str, str], ...] = ()
     where: tuple[str, ...] = ()
     old_where: tuple[str, ...] = ()
     new_where: tuple[str, ...] = ()
     dates: str | None = None
+    zone: str | None = None
+    log_format: str | None = None
     beside: Reading | None = None
     side: str | None = None
     usual_mark: str | None = None
 
     def __post_init__(self) -> None:
-        if self.dates not in (None, *DATE_ORDERS):
+        if self.dates not in (None, "dmy", "mdy", "ymd"):
             raise InputError(f"--dates takes dmy, mdy or ymd, not {self.dates!r}")
+        if self.zone is not None:
+            from sparsense.values.zones import zone_named
+
+            zone_named(self.zone)
         for flag in _CONDITIONS:
             self.conditions(flag)
         for _, pattern in self.extract:
@@ -85,17 +105,18 @@ class TableOptions:
         if self.side and flag in ("old_where", "new_where") and flag != f"{self.side}_where":
             return []
         name = f"--{flag.replace('_', '-')}"
-        return [Condition.parse(text, name, self.dates) for text in getattr(self, flag)]
+        return [Condition.parse(text, name, self.dates, self.zone) for text in getattr(self, flag)]
 
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns that the file itself must have: not the whole line, nor what is extracted."""
         asked, made = [], {"0"}
         for column, pattern in self.extract:
-            asked += [column] * (column not in made)
+            if column not in made:
+                asked.append(column)
             made.update(group_names(pattern))
         tested = (test.column for flag in _CONDITIONS for test in self.conditions(flag))
-        rest = (*self.key, self.weight, self.minus, *tested)
+        rest = (*self.key, self.weight, *self.minus, *tested)
         asked += [name for name in rest if name is not None and split_suffix(name)[0] not in made]
         return tuple(dict.fromkeys(asked))
 
@@ -105,39 +126,76 @@ class TableOptions:
         return Reading(
             self.key,
             self.weight,
-            self.minus,
-            tuple(sorted(map(str, self.conditions("negate_where")))),
-            tuple(part for pair in self.extract for part in pair),
-            tuple(sorted(map(str, self.conditions("where")))),
-            self.decimal,
-        )
+            negate_where=tuple(sorted(map(str, self.conditions("negate_where")))),
+            extract=tuple(part for pair in self.extract for part in pair),
+            where=tuple(sorted(map(str, self.conditions("where")))),
+            decimal=self.decimal,
+            dates=self.dates,
+            zone=self.zone,
+            log_format=self.log_format,
+        ).with_minus(self.minus)
 
-    def taken_by(self, chosen: "TableOptions") -> str:
-        """Return the flags that one of the `candidates` adds."""
+    def as_flags(self, names: Iterable[str]) -> str:
+        """Write those of some options that are set, as they are typed."""
         import shlex
 
         words = []
-        for name in ("extract", "key", "weight", "minus", "negate_where"):
-            value = getattr(chosen, name)
-            if value != getattr(self, name):
-                for item in [value] if isinstance(value, str) else value:
-                    words += [
-                        f"--{name.replace('_', '-')}",
-                        *([item] if isinstance(item, str) else item),
-                    ]
+        for name in names:
+            flag, value = f"--{name.replace('_', '-')}", getattr(self, name)
+            if value == getattr(_NO_OPTIONS, name):
+                continue
+            if isinstance(value, bool):
+                words.append(flag if value else flag.replace("--", "--no-"))
+                continue
+            for item in value if isinstance(value, tuple) else [value]:
+                words += [flag, *item] if isinstance(item, tuple) else [flag, str(item)]
         return shlex.join(words)
+
+    def taken_by(self, chosen: "TableOptions") -> str:
+        """Return the flags that one of the `candidates` adds."""
+        names = ("extract", "key", "weight", "minus", "negate_where", "dates", "zone", "log_format")
+        return chosen.as_flags(n for n in names if getattr(chosen, n) != getattr(self, n))
+
+    def beyond(self, stored: Sequence[Reading], only: Sequence[str] | None = None) -> str:
+        """Return the flags that ask for something that the stored readings do not have."""
+        asked = self.reading
+
+        def is_stored(name: str) -> bool:
+            if name not in Reading._fields or not stored:
+                return False
+            mine = plain_name(str(getattr(asked, name)))
+            return all(plain_name(str(getattr(one, name))) == mine for one in stored)
+
+        names = only or ("key", "weight", "extract", *_APPLIES_TO, "skip_bad_rows")
+        return self.as_flags(name for name in names if not is_stored(name))
+
+    def unused(self, applied: Collection[str]) -> list[str]:
+        """Warn of each flag that had no effect, given the options that `Audit.applied` lists."""
+        return [
+            f"{flag} has no effect here: it applies to {where}"
+            for name, where in _APPLIES_TO.items()
+            if name not in applied and (flag := self.as_flags([name]))
+        ]
 
     def candidates(self) -> list["TableOptions"]:
         """Return these options with all that they can take from ``beside``, then less and less."""
         if self.beside is None:
             return [self]
         stored = self.beside
+        timed = replace(self, dates=self.dates or stored.dates, zone=self.zone or stored.zone)
         extract = tuple(zip(stored.extract[::2], stored.extract[1::2], strict=False))
-        made = replace(self, extract=self.extract or extract)
-        keyed = replace(made, key=self.key or stored.key)
+        keyed = replace(
+            timed,
+            key=self.key or stored.key,
+            extract=self.extract or extract,
+            log_format=self.log_format or stored.log_format,
+        )
         full = keyed
-        if self.weight is None and self.minus is None:
+        if self.weight is None and not self.minus:
             signs = self.negate_where or stored.negate_where
-            full = replace(keyed, weight=stored.weight, minus=stored.minus, negate_where=signs)
+            full = replace(keyed, weight=stored.weight, minus=stored.all_minus, negate_where=signs)
         plain = [replace(options, extract=self.extract) for options in (full, keyed)]
-        return list(dict.fromkeys([full, plain[0], keyed, plain[1], self]))
+        return list(dict.fromkeys([full, plain[0], keyed, plain[1], timed]))
+
+
+_NO_OPTIONS = TableOptions()

@@ -1,8 +1,10 @@
 """Turns a block's columns into one weight a row, exactly where they are written as decimals."""
 
+import functools
+
 import numpy as np
 
-from sparsense._typing import Bools, Bytes, Ints
+from sparsense._typing import Array, Bools, Bytes, Ints
 from sparsense.errors import InputError
 from sparsense.tables.query.block import Block
 from sparsense.tables.query.decimals import Decimals
@@ -12,6 +14,7 @@ from sparsense.values.cells import Spans
 from sparsense.values.columns import (
     BooleanColumn,
     CodedColumn,
+    DecimalColumn,
     FloatColumn,
     IntegerColumn,
     TypedColumn,
@@ -39,8 +42,10 @@ def read_amounts(block: Block, column: int) -> tuple[Amounts, Bools | None]:
 
 def _typed_amounts(block: Block, column: TypedColumn) -> tuple[Amounts, Bools | None] | None:
     """Return stored numbers, and which are null, or None for a type that is read as spelled."""
-    check_flat(block, column)
+    if isinstance(column, DecimalColumn):
+        return _decimal_amounts(column)
     if not isinstance(column, IntegerColumn | FloatColumn | BooleanColumn):
+        check_flat(block, column)
         return None
     values, nulls = column.values(), column.nulls()
     if nulls is not None:
@@ -51,13 +56,27 @@ def _typed_amounts(block: Block, column: TypedColumn) -> tuple[Amounts, Bools | 
         if values.itemsize < 8 and (values != np.rint(values)).any():
             return None  # As its shortest decimal, 0.1 in single precision is still 0.1.
         return Amounts(values.astype(np.float64, copy=False)), nulls
-    if (
-        values.itemsize == 8
-        and not -(1 << 62) < values.min(initial=0) <= values.max(initial=0) < 1 << 62
-    ):
+    if _needs_two_words(values):
         high = values >> 63 if values.dtype.kind == "i" else np.zeros(len(values), np.int64)
         return Amounts(np.stack([values.view(np.int64), high], axis=1)), nulls
     return Amounts(values.astype(np.int64, copy=False)), nulls
+
+
+def _decimal_amounts(column: DecimalColumn) -> tuple[Amounts, Bools | None] | None:
+    """Return decimals in the fewest places, as their spellings would give them."""
+    amounts, nulls = column.amounts(), column.nulls()
+    if nulls is not None:
+        amounts = amounts._replace(units=(amounts.units.T * ~nulls).T)
+    amounts = amounts.narrowed()
+    return None if amounts.are_floats or _needs_two_words(amounts.units) else (amounts, nulls)
+
+
+def _needs_two_words(values: Array) -> bool:
+    """One word must leave room to change a sign, and to add two numbers."""
+    return (
+        values.itemsize == 8
+        and not -(1 << 62) < values.min(initial=0) <= values.max(initial=0) < 1 << 62
+    )
 
 
 def check_flat(block: Block, column: TypedColumn) -> None:
@@ -85,26 +104,41 @@ def is_zero(amounts: Amounts) -> Bools:
     return np.asarray(units == 0 if units.ndim == 1 else ~units.any(axis=1))
 
 
-def negated(amounts: Amounts, rows: Bools) -> Amounts:
-    """Change the sign of some weights."""
+def negated(amounts: Amounts, rows: Bools | None = None) -> Amounts:
+    """Change the sign of some weights, or of all."""
     units = amounts.units
-    if units.ndim == 2:
-        return amounts._replace(units=np.where(rows[:, None], wide.negate(units), units))
-    return amounts._replace(units=np.where(rows, -units, units))
+    opposite = wide.negate(units) if units.ndim == 2 else -units
+    if rows is not None:
+        opposite = np.where(rows[:, None] if units.ndim == 2 else rows, opposite, units)
+    return amounts._replace(units=opposite)
 
 
-def difference(plus: Amounts, minus: Amounts) -> tuple[Amounts, Ints | None]:
-    """Subtract. Floats that cancel would hide their rounding, so those rows come twice, listed."""
-    places = max(plus.places, minus.places)
-    floats = plus.are_floats or minus.are_floats
-    size = max(np.abs(part.floats()).max(initial=0) for part in (plus, minus)) * 10.0**places
-    if floats or size >= wide.ROOMY:
-        first, second = plus.floats(), minus.floats()
-        twice = np.flatnonzero((first != 0) & (second != 0))
-        units = np.concatenate([np.where(first != 0, first, -second), -second[twice]])
-        return Amounts(units, rounded=plus.rounded or minus.rounded or not floats), twice
-    if size < 2.0**61 and plus.units.ndim == minus.units.ndim == 1 and places <= 18:
-        one, other = (part.units * 10 ** (places - part.places) for part in (plus, minus))
-        return Amounts(one - other, places), None
-    one, other = (wide.shift(wide.widen(p.units), places - p.places) for p in (plus, minus))
-    return Amounts(wide.add(one, wide.negate(other)), places), None
+def row_sums(terms: list[Amounts]) -> tuple[Amounts, Ints | None]:
+    """Add some columns of amounts row by row, exactly if they are whole or decimal.
+
+    Floats that cancel would hide their rounding, so they are not added. Instead a row is repeated
+    at the end for each further term, and the rows that are repeated are returned too.
+    """
+    if len(terms) == 1:
+        return terms[0], None
+    places = max(term.places for term in terms)
+    size = sum(float(np.abs(term.floats()).max(initial=0)) for term in terms) * 10.0**places
+    if any(term.are_floats for term in terms) or size >= wide.ROOMY:
+        return _as_separate_rows(terms)
+    if size < 2.0**62 and places <= 18 and all(term.units.ndim == 1 for term in terms):
+        scaled = [term.units * 10 ** (places - term.places) for term in terms]
+        return Amounts(functools.reduce(np.add, scaled), places), None
+    scaled = [wide.shift(wide.widen(term.units), places - term.places) for term in terms]
+    return Amounts(functools.reduce(wide.add, scaled), places), None
+
+
+def _as_separate_rows(terms: list[Amounts]) -> tuple[Amounts, Ints]:
+    first, repeated, extra = terms[0].floats(), [], []
+    for floats in (term.floats() for term in terms[1:]):
+        rows = np.flatnonzero((first != 0) & (floats != 0))
+        first = np.where(first != 0, first, floats)
+        repeated.append(rows)
+        extra.append(floats[rows])
+    too_long = not any(term.are_floats for term in terms)
+    rounded = too_long or any(term.rounded for term in terms)
+    return Amounts(np.concatenate([first, *extra]), rounded=rounded), np.concatenate(repeated)

@@ -164,7 +164,7 @@ class TextTable(TextReader, Table):
         if options.key or options.extract or options.where:
             if self.suffix in _TABULAR and (layout := self._headed(data, options)):
                 return layout
-        elif options.weight is not None or options.minus is not None or self.typed:
+        elif options.weight is not None or options.minus or self.typed:
             sample, _ = choose_sample(data, self.suffix, options.decimal)
             if not self.typed or any(row.filled > 1 for row in sample.rows):
                 raise needs_key(self.name, first_full_row(sample).cells if sample.rows else [])
@@ -199,7 +199,7 @@ class TextTable(TextReader, Table):
             return position + len(self.names) * is_log
         return find_column(column, self.names, self.name, self.audit.note)
 
-    def _with_date(self, column: int) -> int:
+    def _with_date(self, column: int, *, clock: bool) -> int:
         dated = self.named and self.named.title == W3C and "date" in self.names
         return DATED if dated and self.label(column) == "time" else column
 
