@@ -88,10 +88,14 @@ class Container:
         return version, header, Sections(body[end:])
 
 
-def section(content: Any) -> bytes:
-    """Compress bytes, or a contiguous array, into a section."""
-    frame = zstd.compress(content, 3)
-    return _LENGTH.pack(len(frame)) + frame
+def section(content: Any, level: int = 3) -> bytes:
+    """Compress bytes, or a contiguous array, into a section. ``level`` is zstd's."""
+    return raw_section(zstd.compress(content, level))
+
+
+def raw_section(content: bytes) -> bytes:
+    """Return a section that holds bytes as they are."""
+    return _LENGTH.pack(len(content)) + content
 
 
 class Sections:
@@ -100,15 +104,22 @@ class Sections:
     def __init__(self, body: memoryview) -> None:
         self.rest = body
 
-    def read(self, size: int) -> bytes:
-        """Return the next section, which must have this size. Check the size first."""
+    def read_raw(self) -> memoryview:
+        """Return the next section as it is stored."""
         if len(self.rest) < _LENGTH.size:
             raise InputError("a section is missing")
         end = _LENGTH.size + _LENGTH.unpack_from(self.rest)[0]
         if end > len(self.rest):
             raise InputError("a section is cut short")
-        frame, self.rest = self.rest[_LENGTH.size : end], self.rest[end:]
-        reader = zstd.ZstdDecompressor()
+        content, self.rest = self.rest[_LENGTH.size : end], self.rest[end:]
+        return content
+
+    def read(self, size: int) -> bytes:
+        """Decompress the next section, which must give ``size`` bytes.
+
+        That much memory is taken, so the caller must first check a size that came from the file.
+        """
+        frame, reader = self.read_raw(), zstd.ZstdDecompressor()
         with contextlib.suppress(zstd.ZstdError):
             content = reader.decompress(frame, size + 1)
             if len(content) == size and reader.eof and not reader.unused_data:

@@ -59,7 +59,7 @@ def split(data):
     """Return a file's header and its compressed sections."""
     magic, version, length = struct.unpack_from("<8sII", data)
     assert magic == b"\x89SPS\r\n\x1a\n"
-    assert version in (1, 2)
+    assert version in (1, 2, 3)
     assert hashlib.sha256(data[:-32]).digest() == data[-32:]
     rest, frames = data[16 + length : -32], []
     while rest:

@@ -62,7 +62,7 @@ def test_a_version_1_file_is_marked_for_good():
 
 def test_the_summary_is_in_the_units_of_the_weights():
     sketch = read_as(NO_PROVENANCE, ["a rather long key", "b"], [Decimal("0.25"), -1])
-    assert summary_of(sketch) == (2, 1.25, 0, 2, 1)
+    assert summary_of(sketch) == (2, 1.25, 0, 2, 1, 0)
 
 
 @pytest.mark.parametrize("form", [list, wide])

@@ -104,8 +104,8 @@ def test_errors_name_the_file(tmp_path):
 
 
 def test_a_later_version_asks_for_an_upgrade():
-    with pytest.raises(InputError, match=r"version 3\. Upgrade"):
-        Sketch.from_bytes(plain.join(*plain.split(Sketch(1).to_bytes()), version=3))
+    with pytest.raises(InputError, match=r"version 4\. Upgrade"):
+        Sketch.from_bytes(plain.join(*plain.split(Sketch(1).to_bytes()), version=4))
 
 
 def test_sizes_in_the_header_are_checked():
@@ -157,9 +157,8 @@ VALUES = (
 @given(FILES, st.data())
 def test_fuzzed_headers(file, data):
     header, frames = plain.split(file)
-    part = data.draw(
-        st.sampled_from([header["geometry"], header.get("provenance") or header, header])
-    )
+    nested = [header.get(name) for name in ("geometry", "provenance", "compact")]
+    part = data.draw(st.sampled_from([header, *filter(None, nested)]))
     part[data.draw(st.sampled_from(sorted(part)))] = data.draw(VALUES)
     check(plain.join(header, frames, version=file[8])[:-32])
 

@@ -43,7 +43,7 @@ class Replica:
         require(len(snapshot.names.texts.data) <= NAME_BYTES, "its names are too long")
         state = SketchState.over(snapshot.counters.copy())
         state.noise, state.places, state.grain = snapshot.noise, snapshot.places, snapshot.grain
-        state.provenance = snapshot.provenance
+        state.provenance, state.quantization = snapshot.provenance, snapshot.quantization
         return cls(shape, state, snapshot.names)
 
     def has_room(self, names: Names) -> bool:

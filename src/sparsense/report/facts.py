@@ -28,7 +28,7 @@ def sketch_facts(sketch: "LinearSketch") -> dict[str, str]:
     from sparsense.sketches.linear import provenance_of, shape_of, summary_of
 
     shape, read = shape_of(sketch), provenance_of(sketch)
-    rows, mass, tolerance, places, names = summary_of(sketch)
+    rows, mass, tolerance, places, names, quantization = summary_of(sketch)
     if isinstance(sketch, Sketch):
         facts = {"scheme": sketch.scheme, "k": str(sketch.k)}
     else:
@@ -42,7 +42,12 @@ def sketch_facts(sketch: "LinearSketch") -> dict[str, str]:
     if places:
         facts["decimal places"] = str(places)
     facts["rounding"] = f"at most {tolerance:.2g} a counter" if tolerance else "none"
-    if shape.key_type == "text":
+    if quantization:
+        error = show_number(quantization, quantization)
+        facts["rounding"] = f"to fit a file size, by about ±{error} a counter"
+        if shape.key_type == "text":
+            facts["names"] = f"{names:,}"
+    elif shape.key_type == "text":
         facts["names"] = f"{names:,} (every key above 1/{shape.capacity:,} of the absolute weight)"
     readings = [
         f"{one.keyed}, {one.summed}, {one.filtered}"

@@ -6,17 +6,19 @@ matrix with entries 0, 1 and -1.
 """
 
 import dataclasses
-import importlib
 import typing
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
+import numpy as np
+
 from sparsense._typing import Array, Floats, Words
 from sparsense.errors import InputError
 
 ALL_WORDS = 1 << 64
+NO_WORDS = np.zeros(0, np.uint64)
 
 
 class Decoded(NamedTuple):
@@ -46,12 +48,18 @@ class Precision(NamedTuple):
 
     ``rounding`` bounds each counter's floating-point error, ``noise`` the error that the user
     declared, and ``peak`` each counter's magnitude. ``whole`` says that all are whole numbers.
+
+    The last two come from compact files, so only the default scheme meets them. ``quantization`` is
+    the standard deviation of the noise that rounding added to each counter, and ``candidates`` are
+    the keys that were large before it.
     """
 
     rounding: float
     noise: float
     peak: float
     whole: bool
+    quantization: float = 0.0
+    candidates: Words = NO_WORDS
 
     @property
     def tolerance(self) -> float:
@@ -110,9 +118,7 @@ class Layout(ABC):
 
     @staticmethod
     def from_geometry(kind: str, geometry: dict[str, Any]) -> "Layout":
-        """Rebuild a stored layout."""
-        if kind not in Layout.kinds:  # A kind is known once its module is imported.
-            importlib.import_module("sparsense.schemes.catalogue")
+        """Rebuild a stored layout. The module that defines its kind must have been imported."""
         require(kind in Layout.kinds, f"its scheme {kind!r} is unknown to this release")
         cls = Layout.kinds[kind]
         hints = typing.get_type_hints(cls)

@@ -1,5 +1,7 @@
 """From a sketch's state to its answer. No decoder's word is taken: the answer is measured again."""
 
+import dataclasses
+
 import numpy as np
 
 from sparsense._typing import Ints
@@ -7,6 +9,8 @@ from sparsense.schemes.design import Decoded, Design
 from sparsense.sketches.recovery import Recovery, as_floats, named_by, qualified
 from sparsense.sketches.state import SketchState, largest
 from sparsense.values.text_words import spell
+
+QUANTIZED = "the counters were rounded to fit a file size, which can hide small totals and changes"
 
 
 def decode(design: Design, state: SketchState, key_type: str, n: int | None) -> Recovery:
@@ -42,6 +46,8 @@ def decode(design: Design, state: SketchState, key_type: str, n: int | None) -> 
         _places=state.places,
     )
     recovery = qualified(recovery, state.provenance, rounded=tolerance >= state.grain / 2)
+    if state.quantization:
+        recovery = dataclasses.replace(recovery, caveats=(*recovery.caveats, QUANTIZED))
     return named_by(recovery, state.names)
 
 

@@ -8,7 +8,7 @@ import dataclasses
 import numbers
 import os
 import sys
-import threading
+import warnings
 from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
@@ -19,6 +19,7 @@ from sparsense._arguments import check_count
 from sparsense._typing import Floats, PathLike
 from sparsense.errors import IncompatibleError, InputError, InputTypeError
 from sparsense.sketches import sketch_file
+from sparsense.sketches._lock import SketchLock
 from sparsense.sketches._pieces import sum_in_pieces
 from sparsense.sketches.ingest.columns import integer_range, key_column, weight_column
 from sparsense.sketches.ingest.events import EventBuffer
@@ -45,7 +46,7 @@ class LinearSketch(EventBuffer):
         # It lags behind the waiting events and names, so use it through `reading`.
         self._state = state or SketchState(np.zeros(shape.layout.size))
         self._names = NameQueue(shape.capacity)
-        self._lock = threading.Lock()
+        self._lock = SketchLock()
         self._accept(None if shape.key_type == "text" else integer_range(shape.key_type, self.n))
         return self
 
@@ -97,19 +98,19 @@ class LinearSketch(EventBuffer):
         threads = None if threads is None else check_count(threads, "threads")
         if 8 * len(column) < shape.layout.size:
             batch = CheckedUpdates.of(column, amounts, shape.capacity)
-            with self._lock:
+            with self._lock.held():
                 self._add_events()
                 self._add(batch)
             return
         # A batch this large repays counters of its own, which are filled without the lock.
         total, names = sum_in_pieces(shape, column, amounts, threads)
-        with self._lock:
+        with self._lock.held():
             self._add_events()
             self._state.absorb(total, shape.capacity)
             self._names.add(names)
 
     def _make_room(self) -> None:
-        with self._lock:
+        with self._lock.held():
             self._add_events()
 
     def _add_events(self) -> None:
@@ -182,16 +183,40 @@ class LinearSketch(EventBuffer):
         """Pickle as the sketch file, so that a pickle outlives changes to the internals."""
         return type(self).from_bytes, (self.to_bytes(),)
 
-    def to_bytes(self) -> bytes:
-        """Return the content of a sketch file."""
-        with reading(self) as state:
-            return sketch_file.encode(self._shape, state)
+    def to_bytes(self, max_bytes: int | None = None) -> bytes:
+        """Return the content of a sketch file.
 
-    def save(self, path: PathLike) -> None:
-        """Write a sketch file. If writing fails, an earlier file at ``path`` stays as it was."""
+        Parameters
+        ----------
+        max_bytes
+            The largest size to allow. If the lossless file is larger, the counters of the default
+            scheme are rounded just enough, and the lightest names left out. Such a sketch still
+            adds, subtracts and takes updates, but its ``stderr`` and ``floor`` are wider and it is
+            never ``exact``. Rounding it again gives a warning. A size that would leave nothing
+            useful raises `LimitError`, which names one that works.
+        """
+        return self._file_content(max_bytes)
+
+    def _file_content(self, max_bytes: int | None) -> bytes:
+        if max_bytes is None:
+            with reading(self) as state:
+                return sketch_file.encode(self._shape, state)
+        from sparsense.sketches.compact import ROUNDED_AGAIN, fit_into
+
+        max_bytes = check_count(max_bytes, "max_bytes", 0)
+        stored = fit_into(self._shape, state_of(self), max_bytes)
+        if stored.rounded_again:
+            warnings.warn(ROUNDED_AGAIN, stacklevel=3)
+        return stored.data
+
+    def save(self, path: PathLike, max_bytes: int | None = None) -> None:
+        """Write a sketch file, of at most ``max_bytes`` as in `to_bytes`.
+
+        If writing fails, an earlier file at ``path`` stays as it was.
+        """
         from sparsense._atomic import atomic_write
 
-        data = self.to_bytes()
+        data = self._file_content(max_bytes)
         with atomic_write(path) as file:
             file.write(data)
 
@@ -216,7 +241,7 @@ def shape_of(sketch: LinearSketch) -> Shape:
 @contextlib.contextmanager
 def reading(sketch: LinearSketch, *, names: bool = True) -> Iterator[SketchState]:
     """Lock a sketch, and yield its state with every update so far; the names too, if asked."""
-    with sketch._lock:
+    with sketch._lock.held():
         sketch._add_events()
         if names:
             sketch._state.names = sketch._names.empty_into(sketch._state.names)
@@ -251,25 +276,33 @@ def provenance_of(sketch: LinearSketch) -> Provenance:
 
 def record(sketch: LinearSketch, provenance: Provenance) -> None:
     """Join how some of a sketch's data was read to what it knows already."""
-    with sketch._lock:
+    with sketch._lock.held():
         sketch._state.provenance = sketch._state.provenance.join(provenance)
 
 
 class SketchSummary(NamedTuple):
-    """What went into a sketch, in the weights' units. ``tolerance`` bounds a counter's rounding."""
+    """What went into a sketch, in the weights' units.
+
+    ``tolerance`` bounds a counter's floating-point error, and ``quantization`` is the standard
+    deviation of the noise from compact files.
+    """
 
     rows: int
     mass: float
     tolerance: float
     places: int
     names: int
+    quantization: float
 
 
 def summary_of(sketch: LinearSketch) -> SketchSummary:
     """Return the facts that ``info`` prints."""
     with reading(sketch) as state:
         mass, tolerance = state.mass / state.unit, state.precision.tolerance / state.unit
-        return SketchSummary(state.updates, mass, tolerance, state.places, len(state.names))
+        quantization = state.quantization / state.unit
+        return SketchSummary(
+            state.updates, mass, tolerance, state.places, len(state.names), quantization
+        )
 
 
 def mismatch(one: LinearSketch, other: LinearSketch) -> tuple[str, str] | None:

@@ -37,8 +37,11 @@ class Names:
         """Sort by word."""
         if (self.words[1:] > self.words[:-1]).all():
             return self
-        order = np.argsort(self.words)
-        return Names(self.words[order], self.weights[order], self.texts.take(order))
+        return self.take(np.argsort(self.words))
+
+    def take(self, rows: Ints) -> "Names":
+        """Return some of the names, in the given order."""
+        return Names(self.words[rows], self.weights[rows], self.texts.take(rows))
 
     def merge(self, other: "Names", capacity: int) -> "Names":
         """Summarise the two streams together. The other's words may be in any order."""

@@ -11,21 +11,27 @@ from sparsense._limits import KEY_BYTES, SKETCH_BYTES, show_bytes
 from sparsense._typing import Array, Bytes, Floats
 from sparsense.errors import InputError, LimitError
 from sparsense.schemes.design import ALL_WORDS, Layout, require
+from sparsense.schemes.peeling.scheme import PeelingDesign
 from sparsense.sketches.ingest.columns import KEY_TYPES
 from sparsense.sketches.ingest.updates import EXACT_BELOW, LARGEST_TOTAL, ROUNDOFF
 from sparsense.sketches.names import NO_NAMES, Names, name_capacity
-from sparsense.sketches.state import SketchState
+from sparsense.sketches.state import SketchState, most_candidates
 from sparsense.values.amounts import MOST_PLACES
 from sparsense.values.provenance import Provenance
 from sparsense.values.text_words import HASHED, text_words
 from sparsense.values.texts import Texts
 
 MAGIC = b"\x89SPS\r\n\x1a\n"
+# Version 3 adds rounded counters and histograms. Any other sketch is written as version 2, so that
+# earlier releases open it.
 VERSION = 2
+NEWEST_VERSION = 3
 LARGEST_FILE = 2 * SKETCH_BYTES
-SKETCH_FILE = Container(MAGIC, VERSION, "sketch file", "Copy or sketch it again.", LARGEST_FILE)
-# The layouts that no scheme defines. Each becomes known when its module is imported.
-_ORDERED = {"energy": "quantiles.energy_layout", "quantile": "quantiles.quantile_layout"}
+SKETCH_FILE = Container(
+    MAGIC, NEWEST_VERSION, "sketch file", "Copy or sketch it again.", LARGEST_FILE
+)
+# The modules of the layouts that no scheme defines.
+_QUANTILE_LAYOUTS = {"energy": "quantiles.energy_layout", "quantile": "quantiles.quantile_layout"}
 _NAME_BYTES = SKETCH_BYTES // 2
 _HEADER_TYPES = {
     "kind": str,
@@ -36,8 +42,6 @@ _HEADER_TYPES = {
     "noise": float,
     "mass": float,
     "updates": int,
-    "whole": bool,
-    "planes": int,
     "names": int,
 }
 
@@ -96,10 +100,79 @@ class Shape(NamedTuple):
 
 
 def encode(shape: Shape, state: SketchState, version: int = VERSION) -> bytes:
-    """Return the bytes of a sketch file. Version 1 has no decimal places and no provenance."""
+    """Return the bytes of a lossless sketch file.
+
+    Version 1 has no decimal places and no provenance. A state that holds rounded counters needs
+    version 3, and gets it whatever was asked for.
+    """
+    if state.quantization:
+        version = 3
     state = state.at_places(0) if version == 1 else state
     whole = state.precision.whole
     sections = _whole_planes(state.counters) if whole else _planes(state.counters, 8)
+    header = _header(shape, state, version)
+    header |= {"whole": whole, "planes": len(sections), "names": len(state.names)}
+    if names := state.names:
+        if len(names.texts.data) > _NAME_BYTES:
+            raise LimitError(f"the keys' names pass {show_bytes(_NAME_BYTES)}. Use a smaller k.")
+        sections.append(section(names.texts.lengths.astype("<u4")))
+        sections.append(section(names.weights.astype("<f8")))
+        sections.append(section(names.texts.data))
+    if version == 3:
+        header["candidates"] = len(state.candidates)
+        sections.append(section(state.candidates.astype("<u8")))
+    return SKETCH_FILE.seal(dict(sorted(header.items())), sections, version)
+
+
+def seal_compact(
+    shape: Shape, state: SketchState, names: int, fields: dict[str, int], body: bytes
+) -> bytes:
+    """Return the bytes of a compact sketch file, given what `_rounded_counters.pack` made."""
+    header = _header(shape, state, 3) | {"names": names, "compact": fields}
+    return SKETCH_FILE.seal(dict(sorted(header.items())), [body], 3)
+
+
+def decode(data: bytes, source: str, expect: Shape | None = None) -> tuple[Shape, SketchState]:
+    """Read a sketch file. ``source`` is what errors call it.
+
+    A shape other than ``expect``, if that is given, is refused before anything is allocated.
+    """
+    return read_unsealed(*SKETCH_FILE.unseal(data, source), source, expect)
+
+
+def read_unsealed(
+    version: int,
+    header: dict[str, Any],
+    sections: Sections,
+    source: str,
+    expect: Shape | None = None,
+) -> tuple[Shape, SketchState]:
+    """Do the rest of `decode`, for a caller that has looked at the header first."""
+    with blaming(source):
+        for name, kind in _HEADER_TYPES.items():
+            _check_field(header, name, kind)
+        layout = _read_layout(header["kind"], header["geometry"])
+        shape = Shape(layout, header["keys"], header["bounded"])
+        shape.check()
+        require(expect in (None, shape), "its design is not the expected one")
+        require(header["names"] <= shape.capacity, "it holds too many names")
+        if version == 3:
+            state = _read_rounded(layout, header, sections)
+        else:
+            state = _read_lossless(layout, header, sections)
+        sections.finish()
+        state.rounding, state.noise = float(header["rounding"]), float(header["noise"])
+        state.mass, state.updates = float(header["mass"]), header["updates"]
+        if version == 1:
+            _complete_version_1(state)
+        else:
+            _read_units(state, header)
+            state.provenance = Provenance.from_header(header)
+        return shape, state
+
+
+def _header(shape: Shape, state: SketchState, version: int) -> dict[str, Any]:
+    """Return the fields that do not depend on how the counters are stored."""
     header = {
         "kind": shape.layout.kind,
         "geometry": dict(sorted(shape.layout.geometry().items())),
@@ -109,45 +182,14 @@ def encode(shape: Shape, state: SketchState, version: int = VERSION) -> bytes:
         "noise": float(state.noise),
         "mass": float(state.mass),
         "updates": state.updates,
-        "whole": whole,
-        "planes": len(sections),
-        "names": len(state.names),
     }
-    if version > 1:
+    if version >= 2:
         header["places"] = state.places
         header["grain"] = state.grain if state.grain <= LARGEST_TOTAL else None
         header |= state.provenance.to_header()
-    if names := state.names:
-        if len(names.texts.data) > _NAME_BYTES:
-            raise LimitError(f"the keys' names pass {show_bytes(_NAME_BYTES)}. Use a smaller k.")
-        sections.append(section(names.texts.lengths.astype("<u4")))
-        sections.append(section(names.weights.astype("<f8")))
-        sections.append(section(names.texts.data))
-    return SKETCH_FILE.seal(dict(sorted(header.items())), sections, version)
-
-
-def decode(data: bytes, source: str, expect: Shape | None = None) -> tuple[Shape, SketchState]:
-    """Read a sketch file. ``source`` is what errors call it.
-
-    A shape other than ``expect``, if that is given, is refused before anything is allocated.
-    """
-    version, header, sections = SKETCH_FILE.unseal(data, source)
-    with blaming(source):
-        for name, kind in _HEADER_TYPES.items():
-            _check_field(header, name, kind)
-        if header["kind"] in _ORDERED:
-            importlib.import_module(f"{__package__}.{_ORDERED[header['kind']]}")
-        layout = Layout.from_geometry(header["kind"], header["geometry"])
-        shape = Shape(layout, header["keys"], header["bounded"])
-        shape.check()
-        require(expect in (None, shape), "its design is not the expected one")
-        state = _read_state(shape, header, sections)
-        if version == 1:
-            _assume_the_worst(state)
-        else:
-            _read_units(state, header)
-            state.provenance = Provenance.from_header(header)
-        return shape, state
+    if version >= 3:
+        header["quantization"] = float(state.quantization)
+    return header
 
 
 def _planes(values: Array, count: int) -> list[bytes]:
@@ -182,7 +224,7 @@ def _read_units(state: SketchState, header: dict[str, Any]) -> None:
         state.grain = float(header["grain"])
 
 
-def _assume_the_worst(state: SketchState) -> None:
+def _complete_version_1(state: SketchState) -> None:
     """Fill in what version 1 left out: the weights' own rounding, and whether they were floats."""
     if state.rounding or not state.whole or state.mass >= EXACT_BELOW:
         state.rounding = min(state.rounding + ROUNDOFF * state.mass, LARGEST_TOTAL)
@@ -190,14 +232,43 @@ def _assume_the_worst(state: SketchState) -> None:
     state.provenance = Provenance(released=True)
 
 
-def _read_state(shape: Shape, header: dict[str, Any], sections: Sections) -> SketchState:
-    require(header["names"] <= shape.capacity, "it holds too many names")
-    counters = _read_counters(sections, shape.layout.size, header["whole"], header["planes"])
+def _read_layout(kind: str, geometry: dict[str, Any]) -> Layout:
+    """Rebuild a stored layout. Its kind becomes known when its module is imported."""
+    if kind in _QUANTILE_LAYOUTS:
+        importlib.import_module(f"{__package__}.{_QUANTILE_LAYOUTS[kind]}")
+    elif kind not in Layout.kinds:
+        importlib.import_module("sparsense.schemes.catalogue")
+    return Layout.from_geometry(kind, geometry)
+
+
+def _read_lossless(layout: Layout, header: dict[str, Any], sections: Sections) -> SketchState:
+    _check_field(header, "whole", bool)
+    _check_field(header, "planes", int)
+    counters = _read_counters(sections, layout.size, header["whole"], header["planes"])
     state = SketchState.over(counters)
-    state.rounding, state.noise = float(header["rounding"]), float(header["noise"])
-    state.mass, state.updates = float(header["mass"]), header["updates"]
     state.names = _read_names(sections, header["names"]) if header["names"] else NO_NAMES
-    sections.finish()
+    return state
+
+
+def _read_rounded(layout: Layout, header: dict[str, Any], sections: Sections) -> SketchState:
+    """Read a compact file, or a lossless file of a sketch that has compact ones in its sum."""
+    if not isinstance(layout, PeelingDesign):
+        raise InputError("only the default scheme has rounded counters")
+    _check_field(header, "quantization", float)
+    require(header["quantization"] > 0, "its 'quantization' is impossible")
+    if "compact" in header:
+        from sparsense.sketches._rounded_counters import unpack
+
+        counters, candidates, names = unpack(layout, header["compact"], header["names"], sections)
+        state = SketchState.over(counters)
+        state.names = names
+    else:
+        state = _read_lossless(layout, header, sections)
+        _check_field(header, "candidates", int)
+        require(header["candidates"] <= most_candidates(layout.size), "it holds too many keys")
+        candidates = _read(sections, 8 * header["candidates"]).view("<u8").astype(np.uint64)
+    require(int(candidates.max(initial=0)) < layout.n, "a stored key is out of range")
+    state.quantization, state.candidates = float(header["quantization"]), candidates
     return state
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sparsense._typing import Floats
+from sparsense._typing import Floats, Words
 from sparsense.errors import InputError
-from sparsense.schemes.design import Layout, Precision
+from sparsense.schemes.design import NO_WORDS, Layout, Precision
 from sparsense.sketches._sum_kernels import survey
 from sparsense.sketches.ingest.updates import (
     EXACT_BELOW,
@@ -21,12 +21,27 @@ from sparsense.sketches.ingest.updates import (
 from sparsense.sketches.names import NO_NAMES, Names
 from sparsense.values.provenance import NO_PROVENANCE, Provenance
 
-__all__ = ["LARGEST_TOTAL", "CheckedUpdates", "SketchState", "largest"]
+__all__ = ["LARGEST_TOTAL", "CheckedUpdates", "SketchState", "largest", "most_candidates"]
 
 
 def largest(values: Floats) -> float:
     """Return the largest magnitude, without a temporary array."""
     return float(max(values.max(), -values.min())) + 0.0
+
+
+def most_candidates(counters: int) -> int:
+    """Return how many candidates a sketch of this size keeps: as many as it can ever decode."""
+    return counters // 16
+
+
+def _merged_candidates(first: Words, second: Words, most: int) -> Words:
+    """Take from two lists in turn, so that the largest keys of both come first."""
+    if not (len(first) and len(second)):
+        return first if len(first) else second
+    words = np.concatenate([first, second])
+    ranks = np.concatenate([np.arange(len(first)), np.arange(len(second))])
+    words = words[np.lexsort((words, ranks))]
+    return words[np.sort(np.unique(words, return_index=True)[1])[:most]]
 
 
 @dataclass(eq=False, repr=False)
@@ -38,12 +53,21 @@ class SketchState:
     Attributes
     ----------
     places
-        Counters, ``rounding``, ``noise``, ``peak``, ``mass`` and ``grain`` are in units of
-        ``10**-places``, so that decimals are whole numbers. The names' weights are not. `add` and
-        `absorb` move to the finer of two units.
+        The counters and all the amounts below are in units of ``10**-places``, so that decimals are
+        whole numbers. The names' weights are not. `add` and `absorb` take the finer of two units.
+    rounding, noise
+        Bounds on each counter's error: from floating point, and as declared by the user.
+    peak, whole
+        A bound on each counter's magnitude, and whether all are whole numbers.
+    mass, updates
+        The absolute sum and the number of the weights that went in.
     grain
         The last digit of the whole and decimal weights, which rounding must not reach: infinite if
         all were floats, and 0 once one was rounded.
+    quantization
+        The standard deviation of the noise that compact files added to each counter.
+    candidates
+        The keys that those files stored by themselves, largest first. The decoder tries them.
     """
 
     counters: Floats
@@ -57,6 +81,8 @@ class SketchState:
     places: int = 0
     grain: float = math.inf
     provenance: Provenance = NO_PROVENANCE
+    quantization: float = 0.0
+    candidates: Words = dataclasses.field(default_factory=lambda: NO_WORDS)
 
     @classmethod
     def over(cls, counters: Floats) -> "SketchState":
@@ -72,7 +98,8 @@ class SketchState:
     def precision(self) -> Precision:
         """What a decoder may assume of the counters."""
         peak = largest(self.counters)
-        return Precision(self.rounding, self.noise, peak, self.whole and peak < EXACT_BELOW)
+        whole = self.whole and peak < EXACT_BELOW
+        return Precision(self.rounding, self.noise, peak, whole, self.quantization, self.candidates)
 
     @property
     def unit(self) -> float:
@@ -99,7 +126,8 @@ class SketchState:
         names = self.names.merge(batch.names, capacity)
         self._move_point(places)
         peak, rounding = self.peak, self.rounding + batch.rounding
-        # The books come first, with the loosest bounds: Ctrl-C lands after the long kernel.
+        # Ctrl-C takes effect just after the long kernel returns. So everything else is updated
+        # before it, with the loosest bounds, and those are tightened afterwards.
         self.whole, self.names = self.whole and batch.whole, names
         self.grain = min(self.grain, batch.grain)
         self.mass += batch.mass
@@ -120,13 +148,16 @@ class SketchState:
         """Add or subtract another state in place."""
         places = self._common_places(other, other._size)
         other, factor = other.at_places(places), 10.0 ** (places - self.places)
-        for bound in ("mass", "peak", "noise"):
+        for bound in ("mass", "peak", "noise", "quantization"):
             check_total(getattr(self, bound) * factor + getattr(other, bound))
         self.names = self.names.merge(other.names, capacity)
         self._move_point(places)
         self.provenance = self.provenance.join(other.provenance)
         self.rounding += other.rounding
         self.noise += other.noise
+        self.quantization = math.hypot(self.quantization, other.quantization)
+        most = most_candidates(len(self.counters))
+        self.candidates = _merged_candidates(self.candidates, other.candidates, most)
         self.whole &= other.whole
         self.grain = min(self.grain, other.grain)
         self.mass += other.mass
@@ -155,7 +186,7 @@ class SketchState:
 
     @property
     def _size(self) -> float:
-        return max(self.mass, self.peak, self.noise, self.rounding)
+        return max(self.mass, self.peak, self.noise, self.rounding, self.quantization)
 
     def _common_places(self, other: "SketchState | CheckedUpdates", size: float) -> int:
         """Return the finer unit, unless the weights are so vast that it would pass the limit."""
@@ -178,6 +209,7 @@ class SketchState:
         check_total(size * self._size)
         self.rounding *= size
         self.noise *= size
+        self.quantization *= size
         self.mass *= size
         self.peak *= size
         self.grain = self.grain * size if size else math.inf

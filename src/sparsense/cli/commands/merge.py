@@ -5,7 +5,9 @@ from typing import Annotated
 import typer
 
 from sparsense.cli._terminal import warn
-from sparsense.cli.flags.sketch import OutputOption, check_stored_output, save, write_stored
+from sparsense.cli.commands._storing import MaxSizeOption, parse_size, save_within
+from sparsense.cli.flags.sketch import OutputOption, check_stored_output, write_stored
+from sparsense.errors import InputError
 
 
 def merge(
@@ -14,6 +16,7 @@ def merge(
         typer.Argument(metavar="FILE...", help="Sketches or fingerprints; globs or folders."),
     ],
     output: OutputOption,
+    max_size: MaxSizeOption = None,
 ) -> None:
     """Add sketch files, or fingerprints of shards, into one.
 
@@ -24,11 +27,14 @@ def merge(
     from sparsense.questions.stored import merged
     from sparsense.tables.sources.finding import find_sources
 
+    max_bytes = parse_size(max_size)
     check_stored_output(output)
     sources = find_sources(files)
     if sources[0].kind != "fingerprint":
-        save(merged(sources, warn), output)
+        save_within(merged(sources, warn), output, max_bytes)
         return
+    if max_bytes is not None:
+        raise InputError("--max-size rounds sketches, and a fingerprint cannot be rounded")
     from sparsense.fingerprints.stored import encode
     from sparsense.questions.compare.fingerprinting import load_fingerprints
 

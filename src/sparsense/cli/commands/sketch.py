@@ -1,5 +1,6 @@
 """``sparsense sketch``."""
 
+from sparsense.cli.commands._storing import MaxSizeOption, parse_size, save_within
 from sparsense.cli.flags.declare import flags
 from sparsense.cli.flags.design import DesignFlags, design_flags
 from sparsense.cli.flags.sketch import (
@@ -9,7 +10,6 @@ from sparsense.cli.flags.sketch import (
     cluster_flags,
     find_sides,
     open_reader,
-    save,
     say_row_counts,
 )
 from sparsense.cli.flags.table import DatabaseFlags, database_flags, table_flags
@@ -21,6 +21,7 @@ def sketch(
     inputs: InputsArgument,
     *,
     output: OutputOption,
+    max_size: MaxSizeOption = None,
     design: DesignFlags,
     table: TableOptions,
     database: DatabaseFlags,
@@ -29,11 +30,13 @@ def sketch(
     """Summarise tables or logs in a small sketch file.
 
     \b
-    Example:
+    Examples:
       sparsense sketch monday.csv --key user --weight bytes -o monday.sps
+      sparsense sketch access.log --key path --max-size 8KiB -o paths.sps
     """  # noqa: D301
     from sparsense.questions.stored import sum_stored
 
+    max_bytes = parse_size(max_size)
     check_stored_output(output)
     with open_reader(table, cluster, inputs) as reader:
         [side] = find_sides(reader, inputs, database)
@@ -41,4 +44,4 @@ def sketch(
         stored = sum_stored([side], design.load)
         total = reader.sketch([side], design.build() if stored is None else stored)
     say_row_counts(reader)
-    save(total, output)
+    save_within(total, output, max_bytes)

@@ -13,14 +13,15 @@ from sparsense._typing import Floats, Words
 from sparsense.schemes._rivals import error_tails, normal_widening
 from sparsense.schemes.design import Decoded, Design, Load, Precision, Scheme, packed, require
 from sparsense.schemes.peeling._columns import add_keys
-from sparsense.schemes.peeling._decoder import SILENCE, peel
+from sparsense.schemes.peeling._decoder import ZERO_ENERGY, peel
 from sparsense.schemes.peeling._estimates import correlate_keys, standard_errors
 
 if TYPE_CHECKING:
     from sparsense.schemes.peeling._columns import Hashes
 
 ROWS = 3
-_FLIPS = 10
+# Each weak bit that may be flipped doubles the work on a bucket, and finds slightly weaker keys.
+_MOST_FLIPS = 10
 
 
 @dataclass(frozen=True)
@@ -88,30 +89,41 @@ class PeelingDesign(Design):
         return Load(*add_keys(self._hashes, counters, packed(words), packed(weights), True))
 
     def correlate(self, counters: Floats, words: Words) -> Floats:
-        trust = np.ones(ROWS * self.buckets)
-        means = correlate_keys(self._hashes, packed(counters), packed(words), trust)
+        bucket_weights = np.ones(ROWS * self.buckets)
+        means = correlate_keys(self._hashes, packed(counters), packed(words), bucket_weights)
         return ROWS * self.width * means
 
     def decode(self, counters: Floats, precision: Precision) -> Decoded:
         fit = self._fit(counters, precision)
+        # Rounding noise shows in the residual like any other, unless two files' errors cancel, as
+        # when both hold the same counters. So each bucket is taken to have at least that much.
+        energy = np.maximum(fit.energy, self.width * (precision.quantization / fit.scale) ** 2)
         # A key that was left out shows in its bucket's RMS in every row, unless the rest of the
         # bucket happens to cancel it. The margin allows for a cancellation of √20 sigmas.
-        loudest = fit.energy.reshape(ROWS, -1).max(axis=1)
-        floor = math.sqrt(loudest.min() / (self.width - 20)) * fit.scale
-        complete = math.sqrt(loudest.max() / self.width) * fit.scale <= 2 * precision.tolerance
-        stderr = standard_errors(self._hashes, fit.words, fit.energy)
+        highest = energy.reshape(ROWS, -1).max(axis=1)
+        floor = math.sqrt(highest.min() / (self.width - 20)) * fit.scale
+        largest_rms = math.sqrt(highest.max() / self.width) * fit.scale
+        complete = largest_rms <= 2 * precision.tolerance and not precision.quantization
+        stderr = standard_errors(self._hashes, fit.words, energy)
         if not complete:
-            stderr *= self._selection(np.abs(fit.values), stderr)
+            stderr *= self._selection_factor(np.abs(fit.values), stderr)
         stderr *= fit.scale
         if precision.whole:  # The values were rounded, so two standard errors round with them.
             stderr = np.maximum(stderr, np.rint(2 * stderr) / 2)
         return Decoded(fit.words, fit.values * fit.scale, stderr, floor, complete)
 
-    def _selection(self, sizes: Floats, stderr: Floats) -> Floats:
+    def large_keys(self, counters: Floats, precision: Precision) -> tuple[Words, Floats, float]:
+        """Return the keys that decode, their values, and a typical bucket's RMS without them."""
+        fit = self._fit(counters, precision)
+        rms = math.sqrt(float(np.median(fit.energy)) / self.width) * fit.scale
+        found = np.abs(fit.values * fit.scale) > precision.tolerance / 2
+        return fit.words[found], fit.values[found] * fit.scale, rms
+
+    def _selection_factor(self, sizes: Floats, stderr: Floats) -> Floats:
         """Return the factor by which each error grows, given that its key was found and ranked."""
         # A weak key is found only when the noise flatters it, which its residual cannot show. The
         # margin was fitted so that ±2 stderr still covers keys that are found once in a hundred.
-        weakness = 1.6 * math.sqrt(self.width) * stderr / (sizes + SILENCE)
+        weakness = 1.6 * math.sqrt(self.width) * stderr / (sizes + ZERO_ENERGY)
         ranking = normal_widening(error_tails(sizes, 4 * stderr))
         return np.asarray(np.maximum(1.05 * ranking, 1.05 + np.minimum(weakness, 1) ** 4))
 
@@ -119,10 +131,10 @@ class PeelingDesign(Design):
         fit = self._fit(counters, precision)
         order = np.argsort(fit.words)
         found, values = fit.words[order], fit.values[order]
-        trust = 1 / (fit.energy + SILENCE)
+        bucket_weights = 1 / (fit.energy + ZERO_ENERGY)
 
         def estimate(words: Words) -> Floats:
-            estimates = correlate_keys(self._hashes, fit.residual, packed(words), trust)
+            estimates = correlate_keys(self._hashes, fit.residual, packed(words), bucket_weights)
             if len(found):
                 places = np.minimum(np.searchsorted(found, words), len(found) - 1)
                 estimates = np.where(found[places] == words, values[places], estimates)
@@ -134,27 +146,39 @@ class PeelingDesign(Design):
     def norm(self, counters: Floats, precision: Precision) -> float:
         fit = self._fit(counters, precision)
         rest = fit.energy.sum() / (ROWS * self.width)
+        rest = max(rest - self.buckets * (precision.quantization / fit.scale) ** 2, 0)
         return math.sqrt(fit.values @ fit.values + rest) * fit.scale
 
     def _fit(self, counters: Floats, precision: Precision) -> _Fit:
         """Peel the counters, scaled by a power of two so that no square can overflow."""
-        scale = 2.0 ** max(math.frexp(max(precision.peak, precision.tolerance))[1], -1000)
-        flips = min(_FLIPS, self.buckets.bit_length() + 2)
-        quiet = self.width * (precision.tolerance / scale / 4) ** 2 + SILENCE
-        unit, residual = 1 / scale if precision.whole else 0.0, counters * (1 / scale)
+        largest = max(precision.peak, precision.tolerance, precision.quantization)
+        scale = 2.0 ** max(math.frexp(largest)[1], -1000)
+        flips = min(_MOST_FLIPS, self.buckets.bit_length() + 2)
+        residual = counters * (1 / scale)
         words, values, energy = peel(
-            self._hashes, residual, self._sigmas(flips), flips, quiet, unit
+            self._hashes,
+            residual,
+            sigmas=_confirming_sigmas(self._false_readings(flips)),
+            flips=flips,
+            rounding_energy=self.width * (precision.tolerance / scale / 4) ** 2 + ZERO_ENERGY,
+            unit=1 / scale if precision.whole else 0.0,
+            candidates=precision.candidates,
+            candidate_sigmas=_confirming_sigmas(len(precision.candidates)),
         )
         return _Fit(scale, words, values, residual, energy)
 
-    def _sigmas(self, flips: int) -> float:
-        """Return the confirmation that lets about one decode in 100,000 invent a key.
+    def _false_readings(self, flips: int) -> float:
+        """Return how many keys that do not exist one decode is expected to test.
 
         Each bucket is read some 4 times, in 2^flips patterns of either sign. A pattern must map
         back to its bucket and to a key below n before the other rows are asked.
         """
-        impostors = ROWS * 4 * 2 ** (flips + 1) * self.n / 2**self.width
-        return math.sqrt(2 * math.log(max(impostors * 1e4, 100)))
+        return float(ROWS * 4 * 2 ** (flips + 1) * self.n / 2**self.width)
+
+
+def _confirming_sigmas(tests: float) -> float:
+    """Return the evidence that, asked of so many absent keys, passes one in 100,000 decodes."""
+    return math.sqrt(2 * math.log(max(tests * 1e4, 100)))
 
 
 class _ReleasedTable:
