@@ -26,6 +26,7 @@ Progress = Callable[[str, float | None], contextlib.AbstractContextManager[Calla
 _Kind = TypeVar("_Kind", bound=LinearSketch)
 
 
+_Result = TypeVar("_Result")
 _Sink = TypeVar("_Sink", bound=Sink)
 
 
@@ -106,7 +107,22 @@ class Reader:
         new_sink: Callable[[], _Sink],
         stored: Provenance = NO_PROVENANCE,
     ) -> tuple[_Sink, Provenance]:
-        """Pour the tables into a sink, and say how they were read.
+        """Pour the tables into a sink, and say how they were read."""
+
+        def fill(audit: Audit) -> _Sink:
+            sink = new_sink()
+            self._pour_all(sides, template, sink, audit, stored)
+            return sink
+
+        return self.read_with(sides, fill, stored)
+
+    def read_with(
+        self,
+        sides: Sequence[Side],
+        fill: Callable[[Audit], _Result],
+        stored: Provenance = NO_PROVENANCE,
+    ) -> tuple[_Result, Provenance]:
+        """Have ``fill`` read all the tables from the start, and say how they were read.
 
         A file that does not show its decimal mark follows the others. If they show it too late,
         all are read again.
@@ -118,8 +134,8 @@ class Reader:
         )
         again = all(source.rereadable for side in sides for source in side.local)
         while True:
-            sink, audit = new_sink(), Audit()
-            self._pour_all(sides, template, sink, audit, stored)
+            audit = Audit()
+            result = fill(audit)
             together = stored.join(audit.provenance)
             clash = together.marks_clash and not (stored.marks_clash or self.options.decimal)
             if not (clash and again and _shown(together.readings)):
@@ -137,7 +153,7 @@ class Reader:
             self.row_counts = audit.row_counts
             for message in self.options.unused(audit.applied) if audit.rows else ():
                 self.warn(message)
-        return sink, audit.provenance
+        return result, audit.provenance
 
     def _check_flags_on_stored(self, stored: Provenance, *, names: bool) -> None:
         """Warn of flags that meet only stored sketches, unless those were made with the same."""
@@ -156,16 +172,17 @@ class Reader:
                 for source, move in zip(side.local, moves, strict=True):
                     options, rule = self.options_for(side), rule_of(template)
                     audit.absorb(pour(source, options, sink, rule, on_progress=move))
-                    self._follow(*stored.readings, *audit.readings)
+                    self.follow_marks(*stored.readings, *audit.readings)
             if side.remote:
                 with self.progress("Sketching", _total_size(side.remote)) as advance:
                     options = self.options_for(side)
                     part, met = self.cluster.sketch(side.remote, template, options, advance)
                 sink.absorb(part)
                 audit.absorb(met)
-                self._follow(*stored.readings, *audit.readings)
+                self.follow_marks(*stored.readings, *audit.readings)
 
-    def _follow(self, *readings: Reading) -> None:
+    def follow_marks(self, *readings: Reading) -> None:
+        """Let later files follow the decimal mark that these readings showed."""
         if mark := _shown(readings):
             self.options = dataclasses.replace(self.options, usual_mark=mark)
 

@@ -137,25 +137,29 @@ class Batcher:
 
     def record(self) -> None:
         """Note in the table's audit how it has been read, with columns under their own names."""
-        table = self._table
-        if any(column in table.respelled for column in self._keys):
-            table.audit.counts["respelled"] += 1
-        asked = table.options.reading._replace(
-            key=tuple(map(table.label, self._keys)) if table.options.key else (),
-            weight=table.label(self._plus[0]) if self._plus else None,
-            decimal=None,
-        ).with_minus(tuple(map(table.label, self._minus)))
-        readings: list[Reading] = []
-        for column, numbers in table.numbers.items():
-            known = numbers.shapes or (numbers.sure and not (numbers.typed and numbers.mark == "."))
-            reading = asked._replace(
-                decimal=(numbers.mark or ".") if known else None,
-                assumed=bool(known) and not numbers.sure,
-                twofold=numbers.shapes,
-                currency=numbers.sign if column in self._summed else None,
-            )
-            readings.append(reading)
-            if numbers.overturned:
-                readings.append(reading._replace(decimal=numbers.overturned, assumed=True))
-        for reading in [one for one in readings if one != asked] or [asked]:
-            table.audit.readings.setdefault(reading, table.name)
+        record_reading(self._table, self._keys, self._plus, self._minus)
+
+
+def record_reading(table: Table, keys: list[int], plus: list[int], minus: list[int]) -> None:
+    """Note in a table's audit which columns were its keys and weights, and their decimal marks."""
+    if any(column in table.respelled for column in keys):
+        table.audit.counts["respelled"] += 1
+    asked = table.options.reading._replace(
+        key=tuple(map(table.label, keys)) if table.options.key else (),
+        weight=table.label(plus[0]) if plus else None,
+        decimal=None,
+    ).with_minus(tuple(map(table.label, minus)))
+    readings: list[Reading] = []
+    for column, numbers in table.numbers.items():
+        known = numbers.shapes or (numbers.sure and not (numbers.typed and numbers.mark == "."))
+        reading = asked._replace(
+            decimal=(numbers.mark or ".") if known else None,
+            assumed=bool(known) and not numbers.sure,
+            twofold=numbers.shapes,
+            currency=numbers.sign if column in plus + minus else None,
+        )
+        readings.append(reading)
+        if numbers.overturned:
+            readings.append(reading._replace(decimal=numbers.overturned, assumed=True))
+    for reading in [one for one in readings if one != asked] or [asked]:
+        table.audit.readings.setdefault(reading, table.name)
