@@ -4,6 +4,7 @@ from fractions import Fraction
 import pytest
 
 from sparsense.tables.audit import Audit
+from sparsense.tables.batches import CodedBatch
 from sparsense.tables.query.keys import KeyRule
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.reading import map_batches
@@ -19,7 +20,7 @@ class Totals(dict):
 
 def pairs_in(batch):
     """Return a batch's keys with their weights as fractions."""
-    keys, (units, places, _) = batch.decoded()
+    keys, (units, places, _) = CodedBatch(*batch).decoded()
     numbers = [
         Fraction(unit[1] * 2**64 + unit[0] % 2**64 if units.ndim == 2 else unit) / 10**places
         for unit in units.tolist()

@@ -11,6 +11,7 @@ import pytest
 from sparsense.errors import InputError, LimitError
 from sparsense.tables.sources.source import Source
 from sparsense.tables.typed import _parquet_pages
+from sparsense.tables.typed._parquet_pages import StoredColumn
 from sparsense.tables.typed.stored import BATCH_BYTES, BATCH_ROWS
 from sparsense.values.spelling import respelled
 from tests.tables.typed import batches_of, rows_of
@@ -125,8 +126,9 @@ def test_a_small_file_of_long_values_is_read_in_bounded_memory(write, make):
 def test_short_values_come_in_full_batches(write, codec):
     keys = pa.array(np.random.default_rng(0).integers(0, 10**6, 20_000)).cast(pa.string())
     path = write({"k": keys}, compression=codec, compression_level=1 if codec == "brotli" else None)
-    with path.open("rb") as file:
-        assert _parquet_pages.rows_at_once("t", file, pq.read_metadata(path), 0, [0]) == BATCH_ROWS
+    group, column = pq.read_metadata(path).row_group(0), StoredColumn(0, "k", "BYTE_ARRAY", 0)
+    with pa.OSFile(str(path)) as file:
+        assert _parquet_pages.plan_group("t", file, group, [column], ()).rows == BATCH_ROWS
 
 
 @pytest.mark.parametrize(

@@ -19,6 +19,7 @@ from sparsense.sketches.linear import (
 from sparsense.tables.audit import Audit, RowCounts
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.sources.finding import find_sources
+from sparsense.tables.sources.small_files import with_small_files_joined
 from sparsense.tables.sources.source import Source
 from sparsense.values.provenance import NO_PROVENANCE, Provenance, Reading
 
@@ -77,7 +78,7 @@ class Reader:
                     f"{pattern} holds both data and sketches ({stored[0].name}); all are summed"
                 )
             side.stored.extend(stored)
-            side.local.extend(source for source in sources if source not in stored)
+            side.local.extend(source for source in sources if source.kind != "sketch")
         return side
 
     def sketch(
@@ -168,8 +169,9 @@ class Reader:
         self, sides: Sequence[Side], template: Any, sink: Sink, audit: Audit, stored: Provenance
     ) -> None:
         for side in sides:
-            with self.bar("Reading", side.local) as moves:
-                for source, move in zip(side.local, moves, strict=True):
+            local = with_small_files_joined(side.local)
+            with self.bar("Reading", local) as moves:
+                for source, move in zip(local, moves, strict=True):
                     options, rule = self.options_for(side), rule_of(template)
                     audit.absorb(pour(source, options, sink, rule, on_progress=move))
                     self.follow_marks(*stored.readings, *audit.readings)

@@ -25,6 +25,7 @@ _LAYOUT_OPTIONS = {
     "workbook": ("sheet", "header", "skip_lines"),
     "typed": (),
 }
+_TYPED_FORMATS = {"parquet": "Parquet", "database": "a database table", "frame": "a data frame"}
 
 
 def open_text(
@@ -62,10 +63,14 @@ def open_tables(
         if content.table is not None:
             from sparsense.tables.typed.table import ArrowTable
 
-            yield ArrowTable(content.table, options, audit)
+            typed = ArrowTable(
+                content.table, options, audit, _TYPED_FORMATS.get(source.kind, "typed columns")
+            )
+            typed.outer_partitions = source.outer_partitions
+            yield typed
             continue
         table, file = open_text(TextTable, content, options, audit)
-        table.whole = whole
+        table.whole, table.outer_partitions = whole, source.outer_partitions
         table.open(file)
         if table.layout is None:
             continue

@@ -1,13 +1,14 @@
 """What every table offers, whatever it is stored as: named columns, in blocks, on every core."""
 
-import threading
+import contextlib
 from abc import ABC, abstractmethod
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TypeVar
+from collections.abc import Callable, Collection, Iterator, Sequence
+from typing import TypeVar
 
-from sparsense._threads import in_order, thread_count
+from sparsense._threads import thread_count
+from sparsense.tables._runs import map_runs
 from sparsense.tables.audit import Audit
+from sparsense.tables.partitions import partitions_in
 from sparsense.tables.query.block import LINE, Block, Derived, Piece, Tests
 from sparsense.tables.query.columns import NoColumnError, split_suffix
 from sparsense.tables.query.conditions import Condition, Instant
@@ -16,6 +17,8 @@ from sparsense.tables.query.options import TableOptions
 from sparsense.tables.query.patterns import group_names
 
 _Result = TypeVar("_Result")
+# Does the rest of the work of reading a piece, on any thread.
+Finish = Callable[[Audit], Piece]
 
 
 class Table(ABC):
@@ -27,6 +30,8 @@ class Table(ABC):
     audit: Audit
     has_lines = False
     partitions: Sequence[str] = ()
+    # The partition folders that the user named, or that lie above what was named.
+    outer_partitions: Collection[str] = ()
     respelled: set[int]
 
     @property
@@ -52,8 +57,12 @@ class Table(ABC):
         """Return a column that the table itself has, or raise `NoColumnError`."""
 
     @abstractmethod
-    def _pieces(self, stored: list[int]) -> Iterator[Callable[[Audit], Piece]]:
+    def _pieces(self, stored: list[int]) -> Iterator[Finish]:
         """Read on. Yield functions that finish the work, called in order but on any thread."""
+
+    def _runs(self, stored: list[int]) -> Iterator[Iterator[Finish]]:
+        """Yield the pieces in runs, each of which any thread can read. By default a run is one."""
+        return (iter([finish]) for finish in self._pieces(stored))
 
     @abstractmethod
     def _new_decimals(self, column: int) -> Decimals:
@@ -107,6 +116,8 @@ class Table(ABC):
             base, suffix = split_suffix(column)
             if column == "0" and self.has_lines:
                 return LINE
+            if (made := self._from_folder(column)) is not None:
+                return made
             if suffix is None:
                 raise
         from sparsense.tables.query.derived import coarsened
@@ -116,6 +127,19 @@ class Table(ABC):
         if suffix[0] != "/":
             source = self._with_date(source, clock=suffix in ("minute", "hour"))
         return self._derive(column, coarsened(source, suffix, label))
+
+    def _from_folder(self, column: str) -> int | None:
+        """Return the column that a partition folder gives, if there is one of this name."""
+        folders = partitions_in(self.name)
+        if column not in folders:
+            return None
+        from sparsense.tables.query.derived import constant
+
+        return self._derive(column, constant(self._any_column, folders[column] or "", column))
+
+    @property
+    def _any_column(self) -> int:
+        return LINE if self.has_lines else 0
 
     def label(self, column: int) -> str:
         """Return one name for a column, however it was asked for."""
@@ -142,28 +166,19 @@ class Table(ABC):
         self, wanted: Sequence[int], work: Callable[[Block], _Result], threads: int | None = None
     ) -> Iterator[_Result]:
         """Run ``work`` on every block, on all cores, and yield its results in the table's order."""
-        threads = threads or thread_count()
-        recent: deque[threading.Event] = deque(maxlen=threads + 3)
 
-        def jobs() -> Iterator[tuple[Any, ...]]:
-            for finish in self._pieces(self.stored_for(wanted)):
-                recent.append(threading.Event())
-                yield finish, *recent
+        def on_piece(finish: Finish, wait: Callable[[], None]) -> tuple[Audit, _Result]:
+            return self.run(finish, work, wait)
 
-        def run(job: tuple[Any, ...]) -> tuple[Audit, _Result]:
-            finish, *earlier, done = job
-            try:
-                return self.run(finish, work, lambda: _wait_for(earlier))
-            finally:
-                done.set()
-
-        for audit, result in in_order(run, jobs(), threads):
-            self.audit.absorb(audit)
-            yield result
+        runs = self._runs(self.stored_for(wanted))
+        with contextlib.closing(map_runs(on_piece, runs, threads or thread_count())) as results:
+            for audit, result in results:
+                self.audit.absorb(audit)
+                yield result
 
     def run(
         self,
-        finish: Callable[[Audit], Piece],
+        finish: Finish,
         work: Callable[[Block], _Result],
         wait: Callable[[], None] = lambda: None,
     ) -> tuple[Audit, _Result]:
@@ -181,8 +196,3 @@ class Table(ABC):
         block.screen.close(audit, skip_bad_rows=self.options.skip_bad_rows)
         audit.rows += block.screen.kept
         return audit, result
-
-
-def _wait_for(events: Sequence[threading.Event]) -> None:
-    for event in events:
-        event.wait()

@@ -75,6 +75,8 @@ def plain_column(array: Any) -> Any:
     """Undo chunks, dictionaries, runs and views, and each extension that adds no meaning."""
     import pyarrow as pa
 
+    if isinstance(array, pa.NumericArray | pa.StringArray | pa.LargeStringArray):
+        return array
     kind = array.type
     if isinstance(array, pa.ChunkedArray):
         chunks = [plain_column(chunk) for chunk in array.chunks or [pa.nulls(0, kind)]]

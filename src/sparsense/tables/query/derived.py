@@ -35,6 +35,15 @@ def coarsened(source: int, suffix: str, label: str) -> Derived:
     return Derived(source, functools.partial(_network, int(suffix[1:])), label, why_no_address)
 
 
+def constant(source: int, text: str, name: str) -> Derived:
+    """Return a column with one value. ``source`` may be any column, and is not looked at."""
+    data = np.frombuffer(text.encode(errors="surrogateescape"), np.uint8)
+    entry = Spans.of(Texts(np.array([0, len(data)]), data))
+    return Derived(
+        source, lambda block, _: CodedColumn(np.zeros(len(block), np.int32), entry), name
+    )
+
+
 def refuse_unmade(block: Block, column: int) -> None:
     """Refuse the rows whose key is to be a time or a network, and is something else."""
     derived = block.table.derived[~column]

@@ -3,12 +3,12 @@
 import errno
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sparsense.errors import InputError, InputTypeError
-from sparsense.tables.sources.packing import is_hidden
+from sparsense.tables.sources.packing import HIDDEN_PREFIXES
 from sparsense.tables.sources.source import Source
 
 if TYPE_CHECKING:
@@ -51,7 +51,8 @@ def find_sources(
 
             sources.append(PostgresSource(pattern, table, query))
         else:
-            sources += [Source(path, table=table, query=query) for path in _expand(pattern)]
+            paths, root = _expand(pattern), _written_part(pattern)
+            sources += [Source(path, table=table, query=query, root=root) for path in paths]
     return sources
 
 
@@ -74,11 +75,25 @@ def _expand(pattern: str) -> Iterable[str]:
     return files
 
 
+def _written_part(pattern: str) -> str:
+    """Return the start that all of a pattern's files share, up to a glob's first wildcard."""
+    if Path(pattern).is_dir():
+        return f"{Path(pattern)}{os.sep}"
+    return pattern if Path(pattern).exists() else re.split(r"[*?[]", pattern)[0]
+
+
 def _files_in(path: str) -> list[str]:
     if path == "-" or not Path(path).is_dir():
         return [path]
-    return sorted(
-        str(file)
-        for file in Path(path).rglob("*")
-        if file.is_file() and not is_hidden(file.relative_to(path))
-    )
+    return sorted(_files_below(str(Path(path))))
+
+
+def _files_below(folder: str) -> Iterator[str]:
+    """Links to folders are not followed. A folder that cannot be listed is an error."""
+    with os.scandir(folder) as entries:
+        for entry in (entry for entry in entries if not entry.name.startswith(HIDDEN_PREFIXES)):
+            path = entry.name if folder == "." else entry.path
+            if entry.is_dir(follow_symlinks=False):
+                yield from _files_below(path)
+            elif entry.is_file():
+                yield path

@@ -10,6 +10,8 @@ from typing import IO, Any
 from sparsense._limits import show_bytes
 from sparsense.errors import InputError, LimitError
 
+# Spark, Dask and macOS keep their own records in files whose names start so.
+HIDDEN_PREFIXES = (".", "_")
 HEAD_BYTES = 265
 COMPRESSIONS = ("gzip", "bzip2", "xz", "zstd")
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zstd")
@@ -194,8 +196,8 @@ class _Inflater:
 
 
 def is_hidden(path: PurePath) -> bool:
-    """Spark, Dask and macOS keep their own records in files that start with a dot or a _."""
-    return any(part.startswith((".", "_")) and part != ".." for part in path.parts)
+    """Say whether a file, or a folder above it, holds another program's own records."""
+    return any(part.startswith(HIDDEN_PREFIXES) and part != ".." for part in path.parts)
 
 
 def suffix_of(name: str) -> str:

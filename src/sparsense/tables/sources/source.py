@@ -3,6 +3,7 @@
 import contextlib
 import io
 import os
+import stat
 import sys
 import weakref
 from collections.abc import Iterator
@@ -11,6 +12,7 @@ from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 from sparsense._limits import show_bytes
 from sparsense.errors import InputError, LimitError
+from sparsense.tables.partitions import partitions_in
 from sparsense.tables.sources.packing import (
     COMPRESSIONS,
     HEAD_BYTES,
@@ -47,15 +49,27 @@ class Content(NamedTuple):
 
 
 class Source:
-    """A file, a pipe, or ``-`` for standard input. ``table`` or ``query`` is for a database."""
+    """A file, a pipe, or ``-`` for standard input. ``table`` or ``query`` is for a database.
+
+    ``root`` is the part of the path that the user wrote out, if a folder or a glob gave the rest.
+    """
+
+    root: str | None = None
+    _table: "TypedTable | None" = None
 
     def __init__(
-        self, path: "PathLike", *, table: str | None = None, query: str | None = None
+        self,
+        path: "PathLike",
+        *,
+        table: str | None = None,
+        query: str | None = None,
+        root: str | None = None,
     ) -> None:
-        self.path = os.fspath(path)
+        self.path, self.root = os.fspath(path), root
         self.name = "standard input" if self.path == "-" else self.path
-        self.rereadable = self.path != "-" and Path(path).is_file()
-        self.size = Path(path).stat().st_size if self.rereadable else None
+        self.size = None if self.path == "-" else _size_of_file(self.path)
+        self.rereadable = self.size is not None
+        self._head: bytes | None = None
         self._pipe: tuple[bytes, IO[bytes]] | None = None
         self._file: IO[bytes] | None = None
         self._rows = table, query
@@ -67,7 +81,7 @@ class Source:
         return f"<source {self.name}>"
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_file": None, "_snapshot": None}
+        return self.__dict__ | {"_file": None, "_snapshot": None, "_table": None}
 
     @property
     def kind(self) -> str:
@@ -75,13 +89,14 @@ class Source:
 
         Asking takes nothing away from a pipe.
         """
-        if os.path.realpath(self.path) in _OPEN_DATABASES.values():
+        if _OPEN_DATABASES and os.path.realpath(self.path) in _OPEN_DATABASES.values():
             return "database"
-        if self.rereadable:
-            with Path(self.path).open("rb") as file:
-                kind = kind_of(file.read(HEAD_BYTES))
-        else:
-            kind = kind_of(self._open_pipe()[0])
+        if not self.rereadable:
+            self._head = self._open_pipe()[0]
+        elif self._head is None:
+            with open(self.path, "rb", buffering=0) as file:  # noqa: PTH123
+                self._head = file.read(HEAD_BYTES)
+        kind = kind_of(self._head)
         if kind in _STORED.values():
             return kind
         known = {"parquet": "parquet", "sqlite": "database"}.get(kind, "other")
@@ -90,7 +105,19 @@ class Source:
     @property
     def position(self) -> int:
         """How many stored bytes the current reading has passed; 0 for a pipe."""
+        if self._table is not None and self._table.share_read is not None:
+            return int(self._table.share_read * (self.size or 0))
         return self._file.tell() if self._file else 0
+
+    @property
+    def outer_partitions(self) -> list[str]:
+        """The partition folders that the user named, or that lie above what was named.
+
+        They tell one input from another, so they are columns only when they are asked for.
+        """
+        root = self.path if self.root is None else self.root
+        below = partitions_in(self.path.removeprefix(root))
+        return [name for name in partitions_in(root) if name not in below]
 
     def _open_pipe(self) -> tuple[bytes, IO[bytes]]:
         if self._pipe is None:
@@ -171,10 +198,7 @@ class Source:
         self, file: IO[bytes], name: str, kind: str, depth: int, row_groups: range | None
     ) -> Iterator[Content]:
         if kind == "parquet":
-            from sparsense.tables.typed.parquet import ParquetTable
-
-            table = ParquetTable(name, file, row_groups)
-            yield Content(name, suffix_of(name), "typed", file, table)
+            yield from self._parquet(file, name, row_groups)
             return
         from sparsense.tables.sources.archives import is_workbook, open_zip, zip_members
 
@@ -183,6 +207,22 @@ class Source:
             return
         for member, stream in zip_members(archive, name):
             yield from self._unpack(stream, f"{name}/{member}", depth + 1)
+
+    def _parquet(self, file: IO[bytes], name: str, row_groups: range | None) -> Iterator[Content]:
+        import pyarrow as pa
+
+        from sparsense.tables.typed.parquet import ParquetTable
+        from sparsense.tables.typed.parquet_file import ParquetFile
+
+        # Arrow reads a file of its own on several threads at once, and without Python's lock.
+        is_stored_as_is = file is self._file
+        native = pa.OSFile(os.fsencode(self.path)) if is_stored_as_is else pa.PythonFile(file, "r")
+        table = ParquetTable(ParquetFile(name, native), row_groups)
+        self._table = table if is_stored_as_is else None
+        try:
+            yield Content(name, suffix_of(name), "typed", file, table)
+        finally:
+            self._table = None
 
     def _packed_database(self, file: IO[bytes], name: str) -> Iterator[Content]:
         import tempfile
@@ -203,6 +243,15 @@ class Source:
                 raise LimitError(f"{name} unpacks to over {show_bytes(most)}. Unpack it first.")
         copy.seek(0)
         return copy
+
+
+def _size_of_file(path: str) -> int | None:
+    """Return the size of a regular file, or None for anything else."""
+    try:
+        facts = os.stat(path)  # noqa: PTH116
+    except (OSError, ValueError):
+        return None
+    return facts.st_size if stat.S_ISREG(facts.st_mode) else None
 
 
 def rows_label(table: str | None, query: str | None) -> str:

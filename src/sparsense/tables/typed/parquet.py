@@ -1,155 +1,147 @@
-"""Reads a Parquet file as a typed table."""
+"""Reads Parquet as a typed table: one file, or several that have the same columns."""
 
-import contextlib
-import re
-from collections.abc import Iterator
-from pathlib import PurePath
-from typing import IO, Any
-from urllib.parse import unquote
+import bisect
+from collections.abc import Iterable, Iterator
+from itertools import accumulate, chain
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from sparsense.errors import InputError
-from sparsense.tables.typed._parquet_pages import rows_at_once
-from sparsense.tables.typed.stored import TypedTable, leaves_of, plain_type
-from sparsense.values.spelling import array_of, nulls_of, spell_instants, spelled_type, values_of
+from sparsense.tables.partitions import partitions_in
+from sparsense.tables.typed._parquet_pages import StoredColumn
+from sparsense.tables.typed.parquet_file import Choice, ParquetFile
+from sparsense.tables.typed.stored import BATCH_ROWS, Run, TypedTable, leaves_of, plain_type
+from sparsense.values.spelling import array_of
 from sparsense.values.texts import Texts
+
+# Small row groups are joined into runs of at least so many rows, or of so many groups. Each run
+# has a fixed cost, but the files of a run are all held at once.
+_RUN_ROWS, _RUN_GROUPS = BATCH_ROWS // 2, 128
 
 
 class ParquetTable(TypedTable):
-    """A file, or some of its row groups. Folders such as ``day=2025-01-31`` add columns."""
+    """Folders such as ``day=2025-01-31`` add columns.
 
-    def __init__(self, name: str, file: IO[bytes], row_groups: range | None) -> None:
-        self.name, self._file, self._metadata = name, file, None
-        with self._explained():
-            self._reader = self._open()
-            self._metadata = self._reader.metadata
-            fields = [field for _, field in leaves_of(self._reader.schema_arrow)]
+    ``row_groups`` picks a part of the first file. The ``others`` follow it, must have its columns
+    and its kinds of folder, and can be read only once.
+    """
+
+    def __init__(
+        self,
+        first: ParquetFile,
+        row_groups: range | None = None,
+        others: Iterable[ParquetFile] = (),
+    ) -> None:
+        self.name, self._first, self._others = first.name, first, others
+        self._row_groups = row_groups
+        with first.explained():
+            fields = [field for _, field in leaves_of(first.schema)]
             self.names = [field.name for field in fields]
             self.types = [plain_type(field.type) for field in fields]
-        # A list of structs is one column here, and several in the file.
-        self._starts = np.cumsum([0, *(_stored_columns(field.type) for field in fields)]).tolist()
-        self._groups = range(self._metadata.num_row_groups) if row_groups is None else row_groups
-        self._folders = {
-            len(fields) + index: part
-            for index, part in enumerate(p for p in _partitions(name) if p[0] not in self.names)
-        }
-        self.names += [label for label, _ in self._folders.values()]
-        self.types += [pa.large_string()] * len(self._folders)
         if not fields:
-            raise InputError(f"{name} has no columns")
+            raise InputError(f"{self.name} has no columns")
+        # A list of structs is one column here, and several in the file.
+        self._starts = [0, *accumulate(_physical_columns(field.type) for field in fields)]
+        folders = [name for name in partitions_in(self.name) if name not in self.names]
+        self._folders = dict(enumerate(folders, len(fields)))
+        self.from_folders = folders
+        self.names += folders
+        self.types += [pa.large_string()] * len(folders)
+        self._file_starts: list[int] = []
+        self._file_names: list[str] = []
 
     def source_type(self, index: int) -> str:
         if index in self._folders:
             return "folder name"
         if pa.types.is_nested(self.types[index]):
             return ""
-        logical = self._reader.metadata.schema.column(self._starts[index]).logical_type
+        logical = self._first.metadata.schema.column(self._starts[index]).logical_type
         return {"JSON": "json", "Interval": "interval"}.get(str(logical), "")
 
-    def _open(self, **settings: Any) -> Any:
-        return pq.ParquetFile(
-            self._file,
-            metadata=self._metadata,
-            buffer_size=1 << 20,
-            pre_buffer=False,
-            page_checksum_verification=True,
-            arrow_extensions_enabled=True,
-            **settings,
-        ).reader
-
-    @contextlib.contextmanager
-    def _explained(self) -> Iterator[None]:
-        try:
-            yield
-        except (pa.ArrowException, OSError, ValueError, IndexError) as error:
-            if isinstance(error, MemoryError | InputError):
-                raise
-            raise InputError(
-                f"cannot read {self.name} as Parquet: {str(error).strip()[:200].rstrip('.')}. "
-                "If it is cut short or damaged, write it again."
-            ) from None
-
-    def _rows_before(self) -> int:
-        return sum(self._reader.metadata.row_group(g).num_rows for g in range(self._groups.start))
+    def place(self, row: int) -> str:
+        file = bisect.bisect_right(self._file_starts, row) - 1
+        return f"{self._file_names[file]}, row {row - self._file_starts[file] + 1}"
 
     def _read(self, wanted: list[int]) -> Iterator[list[Any]]:
+        return chain.from_iterable(run.pieces for run in self._runs(wanted))
+
+    def _runs(self, wanted: list[int]) -> Iterator[Run]:
         stored = sorted(index for index in wanted if index not in self._folders) or [0]
-        with self._explained():
-            for group in self._groups:
-                for columns in self._read_group(group, stored):
-                    yield [
-                        _repeated(self._folders[index][1], len(columns[0]))
-                        if index in self._folders
-                        else columns[stored.index(index)]
-                        for index in wanted
-                    ]
+        choice = self._choice(stored)
+        held: list[tuple[ParquetFile, int]] = []
+        first = 0
+        for file, group, start, rows in self._groups():
+            first = first if held else start
+            held.append((file, group))
+            if start + rows - first >= _RUN_ROWS or len(held) == _RUN_GROUPS:
+                yield Run(first, self._decoded(held, wanted, stored, choice))
+                held = []
+        if held:
+            yield Run(first, self._decoded(held, wanted, stored, choice))
 
-    def _read_group(self, group: int, stored: list[int]) -> Iterator[list[Any]]:
-        """Arrow holds on to what an iterator has read, so each row group gets its own."""
-        chunks = self._reader.metadata.row_group(group)
-        parts = [at for index in stored for at in range(*self._starts[index : index + 2])]
-        # Damage to a column's metadata is an error here, where ``chunks.column`` would abort.
-        next(self._reader.iter_batches(0, [group], parts, use_threads=False), None)
-        rows = rows_at_once(self.name, self._file, self._reader.metadata, group, parts)
+    def _groups(self) -> Iterator[tuple[ParquetFile, int, int, int]]:
+        """Yield each row group's file, its number, the rows before it and its own rows."""
+        self._file_starts, self._file_names, start = [], [], 0
+        for file in chain([self._first], self._others):
+            self._file_starts.append(start)
+            self._file_names.append(file.name)
+            with file.explained():
+                groups = range(file.metadata.num_row_groups)
+                sizes = [file.metadata.row_group(group).num_rows for group in groups]
+            for group, rows in enumerate(sizes):
+                if self._row_groups is None or group in self._row_groups:
+                    self.share_read = (group + 1) / len(sizes)
+                    yield file, group, start, rows
+                start += rows
 
-        def read(reader: Any, parts: list[int]) -> Iterator[list[Any]]:
-            for batch in reader.iter_batches(rows, [group], parts, use_threads=False):
-                batch.validate()
-                yield [leaf for column in batch.columns for leaf in _flattened(column)]
-
-        schema = self._reader.metadata.schema
+    def _choice(self, stored: list[int]) -> Choice:
+        with self._first.explained():
+            schema = self._first.metadata.schema
+            numbers = [at for index in stored for at in range(*self._starts[index : index + 2])]
+            columns = {
+                number: StoredColumn(number, one.path, one.physical_type, max(one.length or 0, 0))
+                for number, one in ((number, schema.column(number)) for number in numbers)
+            }
+        # An extension type, such as JSON, cannot be had as a dictionary.
+        fields = [field for _, field in leaves_of(self._first.schema)]
+        strings = [index for index in stored if str(fields[index].type).endswith("string")]
         old_times = [
-            index
-            for index in stored
+            (place, self._starts[index])
+            for place, index in enumerate(stored)
             if pa.types.is_timestamp(self.types[index])
-            and schema.column(self._starts[index]).physical_type == "INT96"
+            and columns[self._starts[index]].physical_type == "INT96"
         ]
-        if old_times:
-            reader = self._open(coerce_int96_timestamp_unit="s")
-            seconds = read(reader, [self._starts[index] for index in old_times])
-        count = 0
-        for columns in read(self._reader, parts):
-            for index, coarse in zip(old_times, next(seconds) if old_times else [], strict=False):
-                at = stored.index(index)
-                columns[at] = _whole_times(coarse, columns[at])
-            count += len(columns[0])
-            yield columns
-        if count != chunks.num_rows:
-            raise ValueError(f"a row group of {chunks.num_rows:,} rows holds {count:,}")
+        return Choice([*columns.values()], {self._starts[index] for index in strings}, old_times)
+
+    def _decoded(
+        self,
+        groups: list[tuple[ParquetFile, int]],
+        wanted: list[int],
+        stored: list[int],
+        choice: Choice,
+    ) -> Iterator[list[Any]]:
+        """Decode some row groups. This runs on a worker's thread, as the pieces are asked for."""
+        from_folders = [index for index in wanted if index in self._folders]
+        for file, group in groups:
+            folders = partitions_in(file.name) if from_folders else {}
+            for arrays in file.read_group(group, choice):
+                columns = dict(zip(stored, arrays, strict=True))
+                for index in from_folders:
+                    columns[index] = _repeated(folders[self._folders[index]], len(arrays[0]))
+                yield [columns[index] for index in wanted]
 
 
-def _stored_columns(kind: Any) -> int:
+def _physical_columns(kind: Any) -> int:
     kind = getattr(kind, "storage_type", kind)
-    return sum(_stored_columns(kind.field(index).type) for index in range(kind.num_fields)) or 1
-
-
-def _flattened(column: Any) -> list[Any]:
-    if not pa.types.is_struct(column.type):
-        return [column]
-    return [leaf for child in column.flatten() for leaf in _flattened(child)]
-
-
-def _whole_times(coarse: Any, fine: Any) -> Any:
-    """Mend INT96 times, whose nanoseconds wrap around before 1677 and after 2262."""
-    nulls = nulls_of(coarse)
-    seconds = np.where(nulls, 0, values_of(coarse, np.int64))
-    if np.abs(seconds).max(initial=0) < 2**63 // 10**9:
-        return fine
-    carry, nanos = np.divmod(values_of(fine, np.int64) - seconds * 10**9, 10**9)
-    return array_of(spell_instants(seconds + carry, nanos), nulls, spelled_type("time"))
-
-
-def _partitions(path: str) -> list[tuple[str, str | None]]:
-    found = (re.fullmatch("([^=]+)=(.*)", part) for part in PurePath(path).parts[:-1])
-    values = {unquote(part[1]): unquote(part[2]) for part in found if part}
-    return [(k, None if v == "__HIVE_DEFAULT_PARTITION__" else v) for k, v in values.items()]
+    return sum(_physical_columns(kind.field(index).type) for index in range(kind.num_fields)) or 1
 
 
 def _repeated(text: str | None, count: int) -> Any:
+    """Return a dictionary with one entry."""
     if text is None:
         return pa.nulls(count, pa.large_string())
     data = np.frombuffer(text.encode(errors="surrogateescape"), np.uint8)
-    return array_of(Texts(len(data) * np.arange(count + 1), np.tile(data, count)))
+    entry = array_of(Texts(np.array([0, len(data)]), data))
+    return pa.DictionaryArray.from_arrays(array_of(np.zeros(count, np.int32)), entry, safe=False)

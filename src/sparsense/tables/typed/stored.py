@@ -2,36 +2,63 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from itertools import chain, pairwise, starmap
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from sparsense._typing import Ints
-from sparsense.values.spelling import nulls_of, plain_column, values_of
+from sparsense.values.spelling import array_of, nulls_of, plain_column, values_of
 
 BATCH_ROWS = 1 << 17
 BATCH_BYTES = 16 << 20
 
 
+class Run(NamedTuple):
+    """Consecutive rows that can be decoded apart from the rest, and the number of rows before."""
+
+    first: int
+    pieces: Iterator[list[Any]]
+
+
 class TypedTable(ABC):
-    """Named columns. A struct's fields are columns of their own, such as ``user.id``."""
+    """Named columns. A struct's fields are columns of their own, such as ``user.id``.
+
+    ``from_folders`` names the columns that partition folders give. ``share_read``
+    says how far the reading has come, from 0 to 1, where that is known.
+    """
 
     name: str
     names: list[str]
     types: list[Any]
+    from_folders: Sequence[str] = ()
+    share_read: float | None = None
 
-    def batches(self, wanted: Sequence[int]) -> Iterator[tuple[int, list[Any]]]:
-        """Yield the number of rows before each batch, and its wanted columns, plain or coded.
+    def runs(self, wanted: Sequence[int]) -> Iterator[Iterator[tuple[int, list[Any]]]]:
+        """Yield runs of batches. Each run may be read on another thread, and at the same time.
 
-        A batch has at most `BATCH_ROWS` rows, and about `BATCH_BYTES` unless one row is larger.
-        Go by each array's own type: times that no timestamp holds arrive as ``spelled_type``.
+        A batch is the number of rows before it, and its wanted columns, plain or as dictionaries.
+        It has at most `BATCH_ROWS` rows, and about `BATCH_BYTES` unless one row is larger. Go by
+        each array's own type: times that no timestamp holds arrive as ``spelled_type``.
         """
         distinct = list(dict.fromkeys(wanted))
-        first = self._rows_before()
-        for columns in in_batches(self._read(distinct or [0])):
-            yield first, [columns[distinct.index(index)] for index in wanted]
-            first += len(columns[0])
+        places = [distinct.index(index) for index in wanted]
+
+        def batches(first: int, pieces: Iterator[list[Any]]) -> Iterator[tuple[int, list[Any]]]:
+            for columns in in_batches(pieces):
+                yield first, [columns[place] for place in places]
+                first += len(columns[0])
+
+        return starmap(batches, self._runs(distinct or [0]))
+
+    def batches(self, wanted: Sequence[int]) -> Iterator[tuple[int, list[Any]]]:
+        """Yield the batches of all `runs`, on this thread."""
+        return chain.from_iterable(self.runs(wanted))
+
+    def place(self, row: int) -> str:
+        """Say where a row is, for a message."""
+        return f"{self.name}, row {row + 1}"
 
     def source_type(self, index: int) -> str:
         """Name a column's type in its source, or return "" if its Arrow type says it all.
@@ -44,8 +71,12 @@ class TypedTable(ABC):
     def _read(self, wanted: list[int]) -> Iterator[list[Any]]:
         """Yield some different columns, in pieces of any size and encoding."""
 
-    def _rows_before(self) -> int:
-        return 0
+    def _runs(self, wanted: list[int]) -> Iterator[Run]:
+        """By default the table is one stream, which is read here and handed out in batches."""
+        first = 0
+        for columns in in_batches(self._read(wanted)):
+            yield Run(first, iter([columns]))
+            first += len(columns[0])
 
 
 def leaves_of(fields: Iterable[Any]) -> list[tuple[tuple[int, ...], Any]]:
@@ -71,16 +102,17 @@ def plain_type(kind: Any) -> Any:
 def in_batches(pieces: Iterator[list[Any]]) -> Iterator[list[Any]]:
     """Cut large pieces, and join small ones, each of which would cost as much as many rows."""
     held: list[list[Any]] = []
+    held_types: list[Any] = []
     rows = size = 0
-    for columns in (part for piece in pieces for part in _cut(piece)):
-        more_rows, more = len(columns[0]), sum(map(_most_bytes, columns))
+    for columns, more in (part for piece in pieces for part in _cut(piece)):
+        more_rows, types = len(columns[0]), [column.type for column in columns]
         full = rows + more_rows > BATCH_ROWS or size + more > BATCH_BYTES
-        if held and (full or any(a.type != b.type for a, b in zip(held[0], columns, strict=True))):
+        if held and (full or types != held_types):
             yield _joined(held)
             held, rows, size = [], 0, 0
         held.append(columns)
-        rows, size = rows + more_rows, size + more
-        if 4 * rows >= BATCH_ROWS or 4 * size >= BATCH_BYTES:
+        held_types, rows, size = types, rows + more_rows, size + more
+        if 2 * rows >= BATCH_ROWS or 4 * size >= BATCH_BYTES:
             yield _joined(held)
             held, rows, size = [], 0, 0
     if held:
@@ -90,34 +122,60 @@ def in_batches(pieces: Iterator[list[Any]]) -> Iterator[list[Any]]:
 def _joined(pieces: list[list[Any]]) -> list[Any]:
     if len(pieces) == 1:
         return pieces[0]
-    return [pa.concat_arrays(list(map(plain_column, parts))) for parts in zip(*pieces, strict=True)]
+    return [_concatenated(parts) for parts in zip(*pieces, strict=True)]
 
 
-def _cut(columns: list[Any]) -> Iterator[list[Any]]:
-    """Yield plain slices. Sizes are taken first, since a dictionary can expand without bound."""
-    columns = [_with_plain_dictionary(column) for column in columns]
-    for first in range(0, len(columns[0]), BATCH_ROWS):
-        block = [column.slice(first, BATCH_ROWS) for column in columns]
-        stops = [len(block[0])]
-        if sum(map(_most_bytes, block)) > BATCH_BYTES:
-            passed = np.cumsum(sum(map(_row_bytes, block))) // BATCH_BYTES
-            stops = [*(np.flatnonzero(np.diff(passed)) + 1).tolist(), *stops]
-        for start, stop in zip([0, *stops], stops, strict=False):
-            yield [_plain_or_coded(column.slice(start, stop - start)) for column in block]
+def _concatenated(parts: Sequence[Any]) -> Any:
+    """Join arrays of one type. Dictionaries are laid end to end, so entries may then repeat."""
+    if not isinstance(parts[0], pa.DictionaryArray):
+        return pa.concat_arrays(parts)
+    sizes = [len(part.dictionary) for part in parts]
+    if sum(sizes) > sum(map(len, parts)):
+        return pa.concat_arrays(list(map(plain_column, parts)))
+    indices = pa.concat_arrays([part.indices for part in parts])
+    shifts = np.repeat(np.cumsum([0, *sizes[:-1]]), list(map(len, parts)))
+    codes = values_of(indices, str(indices.type)).astype(np.int32) + shifts.astype(np.int32)
+    entries = pa.concat_arrays([part.dictionary for part in parts])
+    nulls = nulls_of(indices) if indices.null_count else None
+    return pa.DictionaryArray.from_arrays(array_of(codes, nulls), entries, safe=False)
+
+
+def _cut(columns: list[Any]) -> Iterator[tuple[list[Any], int]]:
+    """Yield slices, plain or coded, and their sizes once plain, which a dictionary can hide."""
+    count = len(columns[0])
+    for first in range(0, count, BATCH_ROWS):
+        block = columns
+        if count > BATCH_ROWS:
+            block = [column.slice(first, BATCH_ROWS) for column in columns]
+        block = list(map(_with_plain_dictionary, block))
+        if (size := sum(map(_most_bytes, block))) <= BATCH_BYTES:
+            yield list(map(_plain_or_coded, block)), size
+            continue
+        ends = np.cumsum(sum(map(_row_bytes, block)))
+        stops = [*(np.flatnonzero(np.diff(ends // BATCH_BYTES)) + 1).tolist(), len(ends)]
+        for start, stop in pairwise([0, *stops]):
+            size = int(ends[stop - 1] - (ends[start - 1] if start else 0))
+            yield [_plain_or_coded(column.slice(start, stop - start)) for column in block], size
 
 
 def _plain_or_coded(column: Any) -> Any:
-    return column if pa.types.is_dictionary(column.type) else plain_column(column)
+    return column if isinstance(column, pa.DictionaryArray) else plain_column(column)
 
 
 def _with_plain_dictionary(column: Any) -> Any:
-    if not pa.types.is_dictionary(column.type):
+    if not isinstance(column, pa.DictionaryArray):
         return column
-    return pa.DictionaryArray.from_arrays(column.indices, plain_column(column.dictionary))
+    stored = column.dictionary
+    plain = plain_column(stored)
+    return column if plain is stored else pa.DictionaryArray.from_arrays(column.indices, plain)
 
 
 def _most_bytes(column: Any) -> int:
-    if pa.types.is_dictionary(column.type) or str(column.type).endswith("_view"):
+    """Return a bound on a column's size once it is plain."""
+    if isinstance(column, pa.DictionaryArray):
+        entries = column.dictionary
+        return len(column) * int(_row_bytes(entries).max()) if len(entries) else 0
+    if isinstance(column, pa.StringViewArray | pa.BinaryViewArray):
         return int(_row_bytes(column).sum())
     return int(column.nbytes)
 

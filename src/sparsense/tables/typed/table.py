@@ -1,7 +1,9 @@
 """A table with typed columns, read so that it equals the same table as CSV."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from sparsense.tables.query.block import Piece
 from sparsense.tables.query.columns import NoColumnError, find_column
 from sparsense.tables.query.decimals import Decimals
 from sparsense.tables.query.options import TableOptions
-from sparsense.tables.table import Table
+from sparsense.tables.table import Finish, Table
 from sparsense.tables.typed.stored import TypedTable
 from sparsense.values.columns import CodedColumn, FloatColumn, TypedColumn, column_of
 from sparsense.values.spelling import nulls_of
@@ -21,17 +23,19 @@ from sparsense.values.spelling import nulls_of
 class ArrowTable(Table):
     """Parquet, a frame or a database."""
 
-    def __init__(self, stored: TypedTable, options: TableOptions, audit: Audit) -> None:
+    def __init__(
+        self, stored: TypedTable, options: TableOptions, audit: Audit, format_name: str
+    ) -> None:
+        self._format_name = format_name
         self._stored, self.audit, self.respelled = stored, audit, set()
         self.name, self.names = stored.name, stored.names
-        self.partitions = [name for name in self.names if f"/{name}=" in f"/{self.name}"]
-        for candidate in options.candidates():
-            try:
+        self.partitions = stored.from_folders
+        *inheriting, own = options.candidates()
+        for candidate in inheriting:
+            with contextlib.suppress(NoColumnError):
                 self._bind(candidate)
-                break
-            except NoColumnError:
-                if candidate == options:
-                    raise
+                return
+        self._bind(own)
 
     @property
     def form(self) -> str:
@@ -40,6 +44,10 @@ class ArrowTable(Table):
     def column_type(self, column: int) -> tuple[Any, str]:
         """Return a stored column's Arrow type, and its `TypedTable.source_type`."""
         return self._stored.types[column], self._stored.source_type(column)
+
+    @property
+    def format_name(self) -> str:
+        return self._format_name
 
     def _find_stored(self, column: str) -> int:
         return find_column(column, self.names, self.name, self.audit.note)
@@ -50,15 +58,22 @@ class ArrowTable(Table):
 
         return Decimals(self.options.decimal, "?", note, usual=self.options.usual_mark)
 
-    def _pieces(self, stored: list[int]) -> Iterator[Callable[[Audit], Piece]]:
-        for first, arrays in self._stored.batches(stored or [0]):
-            columns = dict(zip(stored or [0], arrays, strict=True))
-            yield functools.partial(_Arrays, self.name, first, columns)
+    def _pieces(self, stored: list[int]) -> Iterator[Finish]:
+        return chain.from_iterable(self._runs(stored))
+
+    def _runs(self, stored: list[int]) -> Iterator[Iterator[Finish]]:
+        stored = stored or [0]
+
+        def finish(batch: tuple[int, list[Any]]) -> Finish:
+            columns = dict(zip(stored, batch[1], strict=True))
+            return functools.partial(_Arrays, self._stored, batch[0], columns)
+
+        return (map(finish, run) for run in self._stored.runs(stored))
 
 
 class _Arrays(Piece):
-    def __init__(self, name: str, first: int, arrays: dict[int, Any], audit: Audit) -> None:
-        self._name, self._first, self._audit = name, first, audit
+    def __init__(self, table: TypedTable, first: int, arrays: dict[int, Any], audit: Audit) -> None:
+        self._table, self._first, self._audit = table, first, audit
         self._columns = {index: column_of(array) for index, array in arrays.items()}
         self.count = len(next(iter(arrays.values())))
 
@@ -66,7 +81,7 @@ class _Arrays(Piece):
         return self._columns[column]
 
     def place(self, row: int) -> str:
-        return f"{self._name}, row {self._first + row + 1}"
+        return self._table.place(self._first + row)
 
     def nulls(self, column: int) -> Bools:
         values = self._values(column)

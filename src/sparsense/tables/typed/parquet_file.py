@@ -1,0 +1,128 @@
+"""One Parquet file, whose row groups any number of threads can decode at once."""
+
+import contextlib
+from collections.abc import Collection, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from sparsense.errors import InputError
+from sparsense.tables.typed._parquet_pages import StoredColumn, plan_group
+from sparsense.values.spelling import array_of, nulls_of, spell_instants, spelled_type, values_of
+
+try:  # The public module also loads Arrow's file systems, a tenth of a quick command's time.
+    from pyarrow._parquet import ParquetReader
+except ImportError:
+    from pyarrow.parquet import ParquetReader
+
+
+class Choice(NamedTuple):
+    """The physical columns to decode, which are the same in all files with one schema.
+
+    ``codable`` has the numbers of the plain string columns. ``old_times`` has, for each INT96
+    column, its place among the decoded arrays and its number.
+    """
+
+    columns: list[StoredColumn]
+    codable: Collection[int]
+    old_times: list[tuple[int, int]]
+
+
+class ParquetFile:
+    """``file`` is an Arrow file, which is only ever read at given offsets."""
+
+    def __init__(self, name: str, file: Any) -> None:
+        self.name, self._file = name, file
+        self.metadata: Any = None
+        with self.explained():
+            self._reader = self._open()
+            self.metadata = self._reader.metadata
+            self.schema = self._reader.schema_arrow
+
+    def has_columns_of(self, other: "ParquetFile") -> bool:
+        """Say whether both files store the same columns in the same way."""
+        with self.explained():
+            return bool(
+                self.schema == other.schema and self.metadata.schema == other.metadata.schema
+            )
+
+    def _open(self, **settings: Any) -> Any:
+        reader = ParquetReader()
+        reader.open(
+            self._file,
+            metadata=self.metadata,
+            buffer_size=1 << 20,
+            pre_buffer=False,
+            page_checksum_verification=True,
+            arrow_extensions_enabled=True,
+            **settings,
+        )
+        return reader
+
+    @contextlib.contextmanager
+    def explained(self) -> Iterator[None]:
+        """Turn Arrow's errors into ours."""
+        try:
+            yield
+        except (pa.ArrowException, OSError, ValueError, IndexError) as error:
+            if isinstance(error, MemoryError | InputError):
+                raise
+            raise InputError(
+                f"cannot read {self.name} as Parquet: {str(error).strip()[:200].rstrip('.')}. "
+                "If it is cut short or damaged, write it again."
+            ) from None
+
+    def read_group(self, group: int, choice: Choice) -> Iterator[list[Any]]:
+        """Yield a row group's chosen columns in batches, with structs taken apart."""
+        numbers, count = [column.number for column in choice.columns], 0
+        with self.explained():
+            chunks = self.metadata.row_group(group)
+            # A reader has one batch size, so threads cannot share it.
+            reader = self._reader if self.metadata.num_row_groups == 1 else self._open()
+            # Damage to a column's metadata is an error here, where ``chunks.column`` would abort.
+            next(reader.iter_batches(0, [group], numbers, use_threads=False), None)
+            rows, coded = plan_group(self.name, self._file, chunks, choice.columns, choice.codable)
+            if coded:
+                reader = self._open(read_dictionary=coded)
+            batches = _batches(reader, rows, group, numbers)
+            if choice.old_times:
+                batches = self._with_old_times(batches, rows, group, choice.old_times)
+            for columns in batches:
+                count += len(columns[0])
+                yield columns
+            if count != chunks.num_rows:
+                raise ValueError(f"a row group of {chunks.num_rows:,} rows holds {count:,}")
+
+    def _with_old_times(
+        self, batches: Iterator[list[Any]], rows: int, group: int, old_times: list[tuple[int, int]]
+    ) -> Iterator[list[Any]]:
+        """Read INT96 times again in seconds: nanoseconds wrap before 1677 and after 2262."""
+        reader = self._open(coerce_int96_timestamp_unit="s")
+        seconds = _batches(reader, rows, group, [number for _, number in old_times])
+        for columns, coarse_columns in zip(batches, seconds, strict=True):
+            for (place, _), coarse in zip(old_times, coarse_columns, strict=True):
+                columns[place] = _whole_times(coarse, columns[place])
+            yield columns
+
+
+def _batches(reader: Any, rows: int, group: int, numbers: list[int]) -> Iterator[list[Any]]:
+    """Arrow holds on to what an iterator has read, so each row group gets its own."""
+    for batch in reader.iter_batches(rows, [group], numbers, use_threads=False):
+        batch.validate()
+        yield [leaf for column in batch.columns for leaf in _flattened(column)]
+
+
+def _flattened(column: Any) -> list[Any]:
+    if not isinstance(column, pa.StructArray):
+        return [column]
+    return [leaf for child in column.flatten() for leaf in _flattened(child)]
+
+
+def _whole_times(coarse: Any, fine: Any) -> Any:
+    nulls = nulls_of(coarse)
+    seconds = np.where(nulls, 0, values_of(coarse, np.int64))
+    if np.abs(seconds).max(initial=0) < 2**63 // 10**9:
+        return fine
+    carry, nanos = np.divmod(values_of(fine, np.int64) - seconds * 10**9, 10**9)
+    return array_of(spell_instants(seconds + carry, nanos), nulls, spelled_type("time"))
