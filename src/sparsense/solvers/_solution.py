@@ -44,6 +44,9 @@ class Solution:
     prior : str or None
         From `reconstruct`: what the signal was taken to look like. ``status`` is that of this
         prior's own problem, so a direct method is ``"optimal"``.
+    noise : float or None
+        From `reconstruct`: the standard deviation of the noise in each value, as it was given or
+        estimated. It is 0 where the values were taken to be exact.
     error : float or None
         From `reconstruct`: an estimate of the RMS error of the values that were not measured, in
         the data's units. None where nothing can estimate it.
@@ -59,6 +62,7 @@ class Solution:
     transform_dual: Array | None = field(default=None, repr=False)
     iterations: int = 0
     prior: str | None = None
+    noise: float | None = None
     error: float | None = None
     sensitivities: Array | None = field(default=None, repr=False)
 
