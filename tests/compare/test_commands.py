@@ -10,7 +10,7 @@ import pytest
 
 from sparsense import compare
 from sparsense.errors import InputError
-from sparsense.questions.compare import _exact
+from sparsense.questions.compare.join.matching import Matching
 from tests.compare.files import FILES, KEY, counts, write
 
 pytestmark = pytest.mark.usefixtures("small_files")
@@ -22,6 +22,7 @@ def test_json(ask):
 
     assert ask("old.csv", "new.csv", *KEY) == {
         **{"exact": True, "added": 1, "removed": 1, "changed": 2},
+        "read": {"rows": 8, "used": 8, "filtered": 0, "skipped": 0},
         "rows": [
             row("changed", "2", city=["Rome", "Bern"]),
             row("removed", "3", price=["3", None], city=["Riga", None]),
@@ -200,10 +201,10 @@ def test_a_pipe_is_read_once_and_little_is_imported(ask, store, stored):
 
 
 def test_a_file_that_changes_between_passes_is_refused(monkeypatch):
-    def run_and_write(matching, keyed, run=_exact.Matching.run):
+    def run_and_write(matching, keyed, run=Matching.run):
         run(matching, keyed)
         write(new=FILES["old.csv"])
 
-    monkeypatch.setattr(_exact.Matching, "run", run_and_write)
+    monkeypatch.setattr(Matching, "run", run_and_write)
     with pytest.raises(InputError, match="changed while"):
         compare("old.csv", "new.csv", "id")

@@ -10,6 +10,7 @@ import pytest
 from sparsense import Fingerprint, compare
 from sparsense.errors import SparsenseError
 from sparsense.fingerprints.values import ValueRule, key_words
+from tests.compare.test_hashes import check_text_hashes
 from tests.compare.test_join import arrow, join
 from tests.fingerprints import plain
 from tests.fingerprints.test_values import CLASSES, cells_of, hashes
@@ -31,8 +32,9 @@ def check(data):
     for rule in RULES:
         spelled = [plain.canonical(cell, typed=typed, **rule) for cell in cells]
         assert hashes(cells, typed, **rule) == [plain.row_hash([one], 0) for one in spelled]
-        words = key_words([cells_of(cells, typed)], [ValueRule(**rule)])
+        words = key_words([cells_of(cells)], [ValueRule(typed=typed, **rule)])
         assert words.tolist() == [plain.word([one]) for one in spelled]
+    check_text_hashes(cells)
     rows = list(zip(*[iter(cells)] * 4, strict=False))
     old, new, size = rows[::2], rows[1::2], len(data) % 3
     counts = compare(arrow(old), arrow(new), key=list("abcd"[:size])).counts

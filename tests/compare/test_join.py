@@ -7,13 +7,18 @@ import pyarrow as pa
 import pytest
 
 from sparsense import Fingerprint, compare
-from sparsense.questions.compare import _exact, _spill
-from tests.fingerprints.plain import canonical
+from sparsense.questions.compare import _listing
+from sparsense.questions.compare.join import spill
+from tests.fingerprints.plain import canonical as by_value
 
 CELLS = [None, "", "1", "1.0", "true", "007", "7", "a", "a\tb", "é", "NA", "2024-01-01", "x" * 40]
 
 
-def join(old, new, size):
+def as_text(cell):
+    return by_value(cell, as_text=True)
+
+
+def join(old, new, size, canonical=as_text):
     """Return the rows added and removed, the pairs changed, and each differing key's change."""
     before, after = (Counter(tuple(map(canonical, row)) for row in rows) for rows in (old, new))
     left = defaultdict(lambda: ([], []))
@@ -64,7 +69,7 @@ def arrow(rows, order="abcd"):
     return pa.Table.from_batches(table.to_batches(97), table.schema)
 
 
-def values(table):
+def values(table, canonical=as_text):
     def value(cell):
         return (canonical(cell["old"]), canonical(cell["new"])) if cell else None
 
@@ -80,8 +85,8 @@ def values(table):
 def room(request, monkeypatch):
     if request.param == "spilled":
         for name in ("RUN_BYTES", "HELD_BYTES", "GROUP_BYTES"):
-            monkeypatch.setattr(_spill, name, 2000)
-        monkeypatch.setattr(_exact, "PAGE_ROWS", 7)
+            monkeypatch.setattr(spill, name, 2000)
+        monkeypatch.setattr(_listing, "PAGE_ROWS", 7)
 
 
 @pytest.mark.usefixtures("room")
@@ -100,7 +105,7 @@ def test_data_agrees_with_the_join():
         assert found.equal == (not (added or removed or changed))
         for place, name in enumerate("abcd"[size:], size):
             assert found.by_column[name] == sum(row[place] is not None for row in changed)
-        repeats = Counter(tuple(map(canonical, row[: size or 4])) for row in old)
+        repeats = Counter(tuple(map(as_text, row[: size or 4])) for row in old)
         count = sum(count > 1 for count in repeats.values())
         said = [int(text.split()[0]) for text in found.caveats if "repeated in the old" in text]
         assert said == [count] * bool(count)
@@ -125,12 +130,13 @@ def test_a_limit_lists_some_of_the_rows_and_counts_all():
 def test_fingerprints_agree_with_the_join(stored):
     for seed in range(80):
         old, new, size = tables(seed)
-        keys = join(old, new, size or 4)[3]
+        keys = join(old, new, size or 4, by_value)[3]
         sides = [arrow(old, "dbac"), arrow(new)]
         for at in {"old": [0], "new": [1], "both": [0, 1]}[stored]:
             sides[at] = Fingerprint(sides[at], list("abcd"[:size]), k=len(keys) + 1)
         found = compare(*sides, names=arrow(old + new))
         assert found.exact
-        listed = {key: change for change in found.counts for key in values(getattr(found, change))}
+        found_keys = {change: values(getattr(found, change), by_value) for change in found.counts}
+        listed = {key: change for change in found_keys for key in found_keys[change]}
         assert listed == keys
         assert found.counts == dict.fromkeys(found.counts, 0) | Counter(keys.values())

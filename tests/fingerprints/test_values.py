@@ -5,31 +5,24 @@ import random
 import numpy as np
 import pytest
 
-from sparsense.fingerprints.values import (
-    NULL,
-    TYPED,
-    Cells,
-    ValueRule,
-    hash_rows,
-    key_words,
-    quick_hashes,
-    spell_keys,
-)
+from sparsense.fingerprints.values import ValueRule, hash_rows, key_words, spell_keys
+from sparsense.values.cells import PADDING, Spans
 from tests.fingerprints import plain
 
 ID = "123e4567-e89b-12d3-a456-426614174abc"
 
 
-def cells_of(texts, typed=False):
-    raw = [(text or "").encode() for text in texts]
+def cells_of(texts, null=b""):
+    """Return cells whose padding is digits, which a kernel must not take for part of the last."""
+    raw = [null if text is None else text.encode() for text in texts]
     stops = np.cumsum([len(cell) for cell in raw], dtype=np.int32)
-    kinds = np.array([NULL if text is None else TYPED * typed for text in texts], np.uint8)
-    text = np.frombuffer(b"".join(raw) + b"1" * 16, np.uint8)
-    return Cells(text, np.append(np.int32(0), stops[:-1]), stops, kinds)
+    text = np.frombuffer(b"".join(raw) + b"1" * PADDING, np.uint8)
+    return Spans(text, np.append(np.int32(0), stops[:-1]), stops)
 
 
 def hashes(texts, typed=False, **rule):
-    return hash_rows([cells_of(texts, typed)], [ValueRule(**rule)]).tolist()
+    cells = cells_of(texts, b"\xff" if rule.get("as_text") else b"")
+    return hash_rows([cells], [ValueRule(typed=typed, **rule)]).tolist()
 
 
 CLASSES = [
@@ -111,23 +104,6 @@ def test_the_kernel_agrees_with_its_twin(rule, typed):
     assert [t for t, a, b in zip(texts, found, expected, strict=True) if a != b] == []
 
 
-def test_quick_hashes_are_equal_for_the_same_cells_and_no_others():
-    texts = [*near_misses(30_000), *("a" * n + "\0" * m for n in range(40) for m in range(20))]
-    lane = np.full(len(texts), 0x9E3779B97F4A7C15, np.uint64)
-    quick_hashes([cells_of(texts)], [ValueRule()], lane)
-    pairs = set(zip(lane.tolist(), map(plain.canonical, texts), strict=True))
-    assert len(pairs) == len(dict(pairs)) == len({value for _, value in pairs})
-
-
-@pytest.mark.parametrize("form", ["{}", "customer-number-{:09}"])
-def test_every_32_bits_of_quick_hashes_collide_as_often_as_chance_has_it(form):
-    count = 1 << 20  # 128 pairs are expected, give or take 11.
-    lanes = np.repeat(np.array([[0x9E3779B97F4A7C15], [0xBF58476D1CE4E5B9]], "u8"), count, axis=1)
-    quick_hashes([Cells.of([*map(form.format, range(count))])], [ValueRule()], lanes)
-    for words in (lanes[0], lanes[0] >> 16, lanes[0] >> 32, lanes[0] >> 48 | lanes[1] >> 48 << 16):
-        assert 70 < np.count_nonzero(np.diff(np.sort(words.astype(np.uint32))) == 0) < 190
-
-
 @pytest.mark.parametrize("parts", [1, 3])
 def test_keys_agree_with_their_twin(parts):
     texts = ["10.0.0.1", "x" * 100_000, "", *near_misses(2997)]
@@ -146,5 +122,5 @@ def test_short_compound_keys_come_back_in_their_parts():
 
 def test_spans_outside_the_text_are_refused():
     cells = cells_of(["abc"])
-    with pytest.raises(ValueError, match="do not fit"):
+    with pytest.raises(ValueError, match="outside its text"):
         key_words([cells._replace(text=cells.text[:-1])], [ValueRule()])

@@ -1,5 +1,9 @@
-from sparsense._typing import Words
-from sparsense.fingerprints.values import Cells, ValueRule
+from typing import Any
 
-def hash_cells(cells: Cells, rule: ValueRule, hashes: Words, quick: bool) -> None: ...
-def pack_keys(cells: list[Cells], rules: list[ValueRule]) -> Words: ...
+from sparsense._typing import Array, Bytes, Words
+from sparsense.values.cells import Spans
+
+def chain_hashes(
+    text: Bytes, starts: Array, stops: Array, value_rule: Any, hashes: Words
+) -> None: ...
+def pack_keys(columns: list[Spans], rules: list[Any]) -> Words: ...

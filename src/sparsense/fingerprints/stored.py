@@ -29,6 +29,7 @@ class Recipe(NamedTuple):
     decimal: str | None = None
     where: tuple[str, ...] = ()
     dates: str | None = None
+    zone: str | None = None
     ignore: tuple[str, ...] = ()
     rename: tuple[str, ...] = ()
     delimiter: str | None = None
@@ -36,6 +37,7 @@ class Recipe(NamedTuple):
     encoding: str | None = None
     sheet: str | None = None
     skip_lines: int = 0
+    log_format: str | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -71,15 +73,15 @@ class StoredSums(NamedTuple):
     provenance: Provenance
 
 
-_PLAIN = Recipe()._asdict()
-_SCALARS = {"round": int, "header": bool, "skip_lines": int}
+_DEFAULTS = Recipe()._asdict()
+_TYPES_OTHER_THAN_STR = {"round": int, "header": bool, "skip_lines": int}
 
 
 def encode(stored: StoredSums) -> bytes:
     """Return the content of a fingerprint's file."""
     sums = stored.sums
     header = {"k": sums.k, "rows": stored.rows}
-    header |= {name: v for name, v in stored.recipe._asdict().items() if v != _PLAIN[name]}
+    header |= {name: v for name, v in stored.recipe._asdict().items() if v != _DEFAULTS[name]}
     found = {name: value for name, value in stored.provenance.to_header().items() if value}
     parts = (sums.checks, sums.buckets[:, :8], sums.buckets[:, 8:].astype(np.uint32), sums.tallies)
     return FILE.seal(header | found, [section(b"".join(part.tobytes() for part in parts))])
@@ -108,10 +110,12 @@ def decode(data: bytes, source: str) -> StoredSums:
 
 
 def _recipe(fields: dict[str, Any]) -> Recipe:
+    """Check a header's fields, which may be damaged."""
+
     def fits(name: str, value: Any) -> bool:
-        if _PLAIN.get(name) == ():
+        if _DEFAULTS.get(name) == ():
             return type(value) is list and all(type(item) is str for item in value)
-        return name in _PLAIN and type(value) is _SCALARS.get(name, str)
+        return name in _DEFAULTS and type(value) is _TYPES_OTHER_THAN_STR.get(name, str)
 
     if all(fits(*field) for field in fields.items()):
         values: dict[str, Any] = {n: tuple(v) if type(v) is list else v for n, v in fields.items()}

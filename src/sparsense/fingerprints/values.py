@@ -1,6 +1,6 @@
-"""Hashes of cells, keys and rows that are equal whenever the values are, however they are spelled.
+"""Hashes of keys and rows that are equal whenever the values are, however they are spelled.
 
-The rule looks at one cell alone, so that two sites agree without meeting.
+The rule looks at one cell alone, so that two sites agree without exchanging anything.
 """
 
 from collections.abc import Sequence
@@ -9,72 +9,52 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsense._typing import Array, Bools, Bytes, Words
-from sparsense.fingerprints._canonical import hash_cells, pack_keys
+from sparsense._typing import Array, Bools, Words
+from sparsense.fingerprints._canonical import chain_hashes, pack_keys
+from sparsense.values import span_kernels
+from sparsense.values.cells import Spans
 from sparsense.values.text_words import spell
-from sparsense.values.texts import Texts, gather
+from sparsense.values.texts import Texts
 
-TYPED, NULL = 1, 2
-PADDING = 16
+# UTF-8 has neither of these bytes. The first stands for a null in a column compared as text.
+NULL_TEXT = b"\xff"
 _BETWEEN_PARTS = 0xFE
-_SHORT_KEYS = np.uint64(8 << 56)
+_SHORT_KEYS = np.uint64(8 << 56)  # Words below this hold a key's own bytes.
 
 
 class ValueRule(NamedTuple):
-    """How a column's cells become values: the flags --as-text, --decimal and --round."""
+    """How a column's cells become values: the flags --as-text, --decimal and --round.
+
+    ``typed`` says that the numbers were stored as numbers, so a point is always a decimal mark.
+    """
 
     as_text: bool = False
     mark: str = "."
     places: int | None = None
+    typed: bool = False
 
 
-class Cells(NamedTuple):
-    """A column as contiguous int32 spans of UTF-8, with `PADDING` bytes after the last.
-
-    ``kinds`` marks with `TYPED` each cell that was stored as a number, and with `NULL` each null.
-    """
-
-    text: Bytes
-    starts: Array
-    stops: Array
-    kinds: Bytes
-
-    @classmethod
-    def of(cls, texts: Sequence[str]) -> "Cells":
-        """Encode Python strings."""
-        padded = Texts.from_list([*texts, " " * PADDING])
-        bounds = padded.offsets[:-1].astype(np.int32)
-        return cls(padded.data, bounds[:-1], bounds[1:], np.zeros(len(texts), np.uint8))
-
-    def take(self, rows: Array) -> "Cells":
-        """Choose rows, without copying their text."""
-        return Cells(self.text, self.starts[rows], self.stops[rows], self.kinds[rows])
-
-    def to_list(self) -> list[str]:
-        """Return the cells as they were written."""
-        return _decoded(gather(self.text, self.starts, self.stops - self.starts))
-
-
-def hash_rows(columns: Sequence[Cells], rules: Sequence[ValueRule]) -> Words:
+def hash_rows(columns: Sequence[Spans], rules: Sequence[ValueRule]) -> Words:
     """Return each row's hash, as fingerprints store it."""
-    hashes = np.zeros((1, len(columns[0].starts)), np.uint64)
+    hashes = np.zeros(len(columns[0].starts), np.uint64)
     for cells, rule in zip(columns, rules, strict=True):
-        hash_cells(cells, rule, hashes, False)
-    return hashes.ravel()
+        chain_hashes(*cells, rule, hashes)
+    return hashes
 
 
-def quick_hashes(columns: Sequence[Cells], rules: Sequence[ValueRule], lanes: Words) -> None:
-    """Hash the columns in turn into one or more lanes, which start as random seeds.
-
-    This is twice as quick as `hash_rows` on short cells. It may change, so never store it.
-    """
-    for cells, rule in zip(columns, rules, strict=True):
-        hash_cells(cells, rule, np.atleast_2d(lanes), True)
-
-
-def key_words(columns: Sequence[Cells], rules: Sequence[ValueRule]) -> Words:
+def key_words(columns: Sequence[Spans], rules: Sequence[ValueRule]) -> Words:
     """Return each row's key as a word, packed as a sketch would pack it, or else hashed."""
     return pack_keys(list(columns), list(rules))
+
+
+def to_strings(cells: Spans, *, nulls: bool = False) -> Array:
+    """Return cells as an array of Python strings. With ``nulls``, `NULL_TEXT` gives None."""
+    if not nulls:
+        return np.array(_as_strings(cells.texts()), object)
+    null = span_kernels.equal(*cells, NULL_TEXT)
+    strings = to_strings(cells._replace(stops=np.where(null, cells.starts, cells.stops)))
+    strings[null] = None
+    return strings
 
 
 def spell_keys(words: Words, size: int) -> tuple[Array, Bools]:
@@ -90,11 +70,11 @@ def spell_keys(words: Words, size: int) -> tuple[Array, Bools]:
     part_of = np.cumsum(text == _BETWEEN_PARTS, axis=1)
     for number, part in enumerate(keys):
         own = inside & (part_of == number) & (text < _BETWEEN_PARTS)
-        part[short] = _decoded(Texts.from_lengths(own.sum(axis=1), text[own]))
+        part[short] = _as_strings(Texts.from_lengths(own.sum(axis=1), text[own]))
     return keys, named
 
 
-def _decoded(texts: Texts) -> list[str]:
+def _as_strings(texts: Texts) -> list[str]:
     """A typed table's strings come unchecked. Bytes that are not UTF-8 show as escapes."""
     try:
         return texts.to_list()

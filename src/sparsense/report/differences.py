@@ -17,6 +17,7 @@ from sparsense.report.printing import escape_output
 from sparsense.report.results import csv_cell
 
 _WORDS = np.array(CHANGES, object)
+# In a column joined by commas, these show a cell that needs quotes or could be taken for a formula.
 _NOT_PLAIN = ('"', " ,", ", ", ",'", ",=", ",+", ",-", ",@")
 
 
@@ -40,7 +41,11 @@ def print_differences(outcome: Outcome, form: str) -> int:
 def _json(outcome: Outcome, pages: Iterator[Page]) -> Iterator[str]:
     head: dict[str, object] = {"exact": outcome.exact, **outcome.named_counts}
     if outcome.overflow:
-        head |= {"estimate": outcome.overflow[1], "needed_k": outcome.overflow[2]}
+        head |= {"estimate": outcome.overflow.estimate, "needed_k": outcome.overflow.needed_k}
+    if outcome.tolerated:
+        head["tolerated"] = outcome.tolerated
+    if outcome.read:
+        head["read"] = outcome.read.to_json()
     if caveats := outcome.caveats():
         head["caveats"] = caveats
     yield json.dumps(head)[:-1] + ', "rows": ['
@@ -60,21 +65,24 @@ def _json_pieces(outcome: Outcome, page: Page) -> list[Array]:
     start, end = ("null", "}") if outcome.by_column is None else ("{", "}}")
     named = (f'], "named": {flag}, "columns": {start}' for flag in ("false", "true"))
     pieces.append(_choose(page.named, *named))
-    begun = ~always
+    begun = ~always  # Whether a row has listed a cell yet.
     for name, listed, old, new in zip(outcome.recipe.columns, *page[3:], strict=False):
         if listed.any():
             opening = f"{encode_basestring_ascii(name)}: ["
-            pieces.append(_choose(listed * (1 + begun), "", opening, f"], {opening}"))
+            which = np.where(listed, np.where(begun, 2, 1), 0)
+            pieces.append(_choose(which, "", opening, f"], {opening}"))
             pieces += [_quoted(old, listed), _choose(listed, "", ", "), _quoted(new, listed)]
             begun |= listed
     return [*pieces, _choose(begun, end, f"]{end}")]
 
 
 def _choose(which: Array, *texts: str) -> Array:
+    """Return, for each row, the text that ``which`` numbers."""
     return np.array(texts, object)[which.astype(np.intp)]
 
 
 def _quoted(cells: Array, listed: Bools) -> Array:
+    """Write the listed cells as JSON, and nothing for the others."""
     texts, present = _choose(listed, "", "null"), listed & np.not_equal(cells, np.array(None))
     texts[present] = list(map(encode_basestring_ascii, cells[present].tolist()))
     return texts
@@ -83,7 +91,9 @@ def _quoted(cells: Array, listed: Bools) -> Array:
 def _csv(outcome: Outcome, pages: Iterator[Page]) -> Iterator[str]:
     """Write a line for each listed cell, or one for the row if it has none."""
     has_cells = outcome.by_column is not None and bool(outcome.recipe.key)
-    more = ("column", "old", "new") if has_cells else ("named",) * (outcome.by_column is None)
+    more = ["column", "old", "new"] if has_cells else []
+    if outcome.by_column is None:
+        more = ["named"]
     yield _csv_lines([np.array([name], object) for name in ("change", *outcome.key_names, *more)])
     for page in pages:
         rows, last = np.arange(len(page.changes)), []

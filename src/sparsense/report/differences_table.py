@@ -17,25 +17,37 @@ _LONGEST_SHOWN = 60
 
 
 def verdict(outcome: Outcome, shown: int) -> str:
-    """Return the lines below the table, once all its pages have been read."""
-    counts, old, new = outcome.named_counts, outcome.old.rows, outcome.new.rows
-    unit = "key" if outcome.by_column is None and outcome.recipe.key else "row"
-    sizes = f"{old:,} row{'s' * (old != 1)} " + (
-        "on each side" if old == new else f"before and {new:,} after"
-    )
-    if outcome.overflow:
-        found = "the tables differ"
-    elif total := sum(counts.values()):
-        listed = ", ".join(f"{count:,} {change}" for change, count in counts.items())
-        found = f"{total:,} {unit}{'s differ' if total > 1 else ' differs'} ({listed})"
-    else:
-        found = "no row differs" + " in the shared columns" * outcome.differs
-    lines = [f"{'Exact' if outcome.exact else 'Not exact'}: {found}, of {sizes}"]
+    """Return the lines below the table, given how many rows it has."""
+    lines = [
+        f"{'Exact' if outcome.exact else 'Not exact'}: {_found(outcome)}, of {_sizes(outcome)}"
+    ]
     by_column = sorted((outcome.by_column or {}).items(), key=lambda item: -item[1])
     if changed := [f"{name} {count:,}" for name, count in by_column if count]:
         lines.append(f"changes by column: {', '.join(changed)}")
     lines += outcome.caveats() + hidden(outcome, shown)
-    return "\n".join(printable(f"{line[0].upper()}{line[1:]}.") for line in lines)
+    sentences = [f"{line[0].upper()}{line[1:]}." for line in lines]
+    if outcome.read:
+        sentences.insert(0, outcome.read.sentence())
+    return "\n".join(map(printable, sentences))
+
+
+def _found(outcome: Outcome) -> str:
+    counts = outcome.named_counts
+    total = sum(counts.values())
+    if outcome.overflow:
+        return "the tables differ"
+    if not total:
+        found = "no row differs in the shared columns" if outcome.differs else "no row differs"
+        return f"{found} beyond the tolerance" if any(outcome.tolerated.values()) else found
+    unit = "key" if outcome.by_column is None and outcome.recipe.key else "row"
+    subject = f"1 {unit} differs" if total == 1 else f"{total:,} {unit}s differ"
+    return f"{subject} ({', '.join(f'{count:,} {change}' for change, count in counts.items())})"
+
+
+def _sizes(outcome: Outcome) -> str:
+    old, new = outcome.old.rows, outcome.new.rows
+    rows = "1 row" if old == 1 else f"{old:,} rows"
+    return f"{rows} on each side" if old == new else f"{rows} before and {new:,} after"
 
 
 def hidden(outcome: Outcome, shown: int) -> list[str]:
@@ -63,7 +75,8 @@ def table_lines(outcome: Outcome, pages: Iterator[Page]) -> Iterator[str]:
         rows = [[*row, "."] for row in (header, *zip(words, *keys, strict=True))]
         top, *lines = aligned(rows, "<" * len(rows[0])).split("\n")
         if not number:
-            yield (top[:-1] + "cells" * bool(len(page.listed) and names)).rstrip() + "\n"
+            last = "cells" if len(page.listed) and names else ""
+            yield (top[:-1] + last).rstrip() + "\n"
         cells = zip(*(part.T.tolist() for part in page[3:]), strict=True)
         for change, line, own in zip(page.changes.tolist(), lines, cells, strict=True):
             word = paint(line[:7], (_RED, _GREEN, _YELLOW)[change])
@@ -86,9 +99,14 @@ def _cells(
 
 
 def _shown(cell: str | None, focus: int | None = None) -> str:
-    """Write a cell on one line, in quotes if its ends would not show."""
+    """Write a cell on one line, in quotes if its ends would not show or it could be a null.
+
+    A long cell is cut in the middle, or else around the position ``focus``.
+    """
     if cell is None:
         return "null"
+    if cell == "null":
+        return '"null"'
     if len(cell) > _LONGEST_SHOWN:
         half = _LONGEST_SHOWN // 2
         if focus is None:
@@ -96,5 +114,6 @@ def _shown(cell: str | None, focus: int | None = None) -> str:
         else:
             start = max(focus - half, 0)
             end = start + _LONGEST_SHOWN
-            cell = "…" * (start > 0) + cell[start:end] + "…" * (end < len(cell))
+            before, after = "…" if start else "", "…" if end < len(cell) else ""
+            cell = f"{before}{cell[start:end]}{after}"
     return show_key(printable(cell), sys.maxsize)

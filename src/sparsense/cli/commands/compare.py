@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
-from sparsense.cli._terminal import warn
-from sparsense.cli.flags.compare import reading_bar, request_flags
+from sparsense.cli._terminal import say, warn
+from sparsense.cli.flags.compare import reading_bar, request_flags, with_tolerances
 from sparsense.cli.flags.declare import Format, FormatOption, flags, option
 from sparsense.cli.flags.table import DatabaseFlags, database_flags
 from sparsense.questions.compare.request import Request
@@ -19,9 +19,19 @@ def compare(
         str,
         typer.Argument(metavar="OLD", help="Data, a fingerprint, a glob, a folder, a URL or -."),
     ],
-    new: Annotated[str, typer.Argument(metavar="NEW", help="The same.")],
+    new: Annotated[
+        str,
+        typer.Argument(metavar="NEW", help="The other table, in any such form."),
+    ],
     *,
     request: Request,
+    tolerance: Annotated[
+        list[str] | None,
+        option(
+            "COL=X",
+            "Let this column differ by an amount (0.005), a share (0.01%) or a duration (1s).",
+        ),
+    ] = None,
     limit: Annotated[
         int | None,
         option("N", "List N rows, or 0 for all. Default: 100 in a table, else all.", min=0),
@@ -47,19 +57,26 @@ def compare(
     from sparsense.report.differences_table import hidden, verdict
     from sparsense.tables.sources.finding import find_sources
 
+    request = with_tolerances(request, tolerance or ())
     rows = database.each(2)
     before, after = find_sources([old], **rows[0]), find_sources([new], **rows[1])
     if database.values and all(source.kind != "database" for source in before + after):
-        warn(f"--{database.argument} applies only to PostgreSQL and SQLite, and no input seems one")
+        warn(f"--{database.argument} has no effect here: it applies to databases")
     lists = find_sources(names or (), **rows[1])
     if limit is None and form == Format.table:
         limit = _TABLE_ROWS
     with reading_bar("Comparing", before + after) as advance:
         outcome = compare_inputs(before, after, request, limit or None, lists, advance)
     shown = print_differences(outcome, form)
+    told = []
     if form == Format.table:
-        print("\n" * bool(shown) + verdict(outcome, shown), flush=True)
-    told = [] if form == Format.table else outcome.caveats() + hidden(outcome, shown)
+        if shown:
+            print()
+        print(verdict(outcome, shown), flush=True)
+    else:
+        told = outcome.caveats() + hidden(outcome, shown)
+    if form == Format.csv and outcome.read and not outcome.read.is_plain:
+        say(outcome.read.sentence())
     for message in (*outcome.warnings, *told):
         warn(message)
     if outcome.unnamed:

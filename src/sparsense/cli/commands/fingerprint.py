@@ -38,7 +38,10 @@ def fingerprint(
     database: DatabaseFlags,
     cluster: str | None,
 ) -> None:
-    """Store a table's fingerprint, to compare it from far away.
+    """Store a small summary of a table, to compare it with one on another machine.
+
+    Cells are compared by value, whatever their types: an empty string equals a null, and the text
+    1.10 equals 1.1, except in --as-text columns. --dates and --zone apply to --where alone.
 
     \b
     Example:
@@ -55,12 +58,14 @@ def fingerprint(
         if side.remote and sources:
             raise InputError(f"workers cannot read {sources[0].name}. Leave --scheduler out.")
         if side.remote:
-            stored, messages = fingerprint_on(reader.cluster, side.remote, request, k)
+            stored, read, messages = fingerprint_on(reader.cluster, side.remote, request, k)
         else:
             with reading_bar("Reading", sources) as advance:
-                stored, messages = make_fingerprint(sources, request, k, advance)
+                stored, read, messages = make_fingerprint(sources, request, k, advance)
     for message in messages:
         warn(message)
+    if not read.is_plain or sys.stderr.isatty():
+        say(read.sentence())
     data = encode(stored)
     write_stored(data, output)
     if output != "-" and sys.stderr.isatty():

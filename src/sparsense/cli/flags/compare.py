@@ -1,14 +1,16 @@
 """What ``compare`` and ``fingerprint`` share."""
 
 import contextlib
+import inspect
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any, get_args
 
 from sparsense.cli._terminal import progress
 from sparsense.cli.flags.declare import flags, option
 from sparsense.cli.flags.table import Where, row_flags
 from sparsense.errors import InputError
+from sparsense.questions.compare.cells.tolerance import Tolerance
 from sparsense.questions.compare.request import MOST_PLACES, Request
 from sparsense.tables.query.options import TableOptions
 
@@ -16,7 +18,29 @@ if TYPE_CHECKING:
     from sparsense.tables.sources.source import Source
 
 
-@flags(rows=row_flags)
+def _with_help(group: Callable[..., Any], **texts: str) -> Callable[..., Any]:
+    """Return a group of flags in which some have another help text."""
+    reworded = flags()(group)
+    parameters = dict(inspect.signature(group).parameters)
+    for name, text in texts.items():
+        kind, declared = get_args(parameters[name].annotation)
+        annotation = Annotated[kind, option(declared.metavar, text)]  # type: ignore[valid-type]
+        parameters[name] = parameters[name].replace(annotation=annotation)
+    reworded.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
+    reworded.headings = group.headings  # type: ignore[attr-defined]
+    return reworded
+
+
+# A comparison guesses none of these, because a wrong guess could make different cells equal.
+_row_flags = _with_help(
+    row_flags,
+    decimal="The decimal mark of numbers in text, which is not detected here. Default: point.",
+    dates="The order in a date such as 01/02/25. Default: compare such dates as text.",
+    zone="The zone of times without an offset, such as Europe/Berlin. Default: UTC.",
+)
+
+
+@flags(rows=_row_flags)
 def request_flags(
     *,
     key: Annotated[
@@ -35,14 +59,14 @@ def request_flags(
         int | None,
         option(
             "PLACES",
-            "Round numbers first, but not those of --key.",
+            "Round numbers to this many decimal places first, except in --key columns.",
             "--round",
             min=0,
             max=MOST_PLACES,
         ),
     ] = None,
     as_text: Annotated[
-        list[str] | None, option("COL", "Compare this column's spellings, so 1.10 is not 1.1.")
+        list[str] | None, option("COL", "Compare this column as text, so 1.10 is not 1.1.")
     ] = None,
     where: Where = None,
     rows: TableOptions,
@@ -56,6 +80,17 @@ def request_flags(
         pairs.append((old, new))
     table = replace(rows, key=tuple(key or ()), where=tuple(where or ()))
     return Request(table, tuple(ignore or ()), tuple(pairs), places, tuple(as_text or ()))
+
+
+def with_tolerances(request: Request, given: Sequence[str]) -> Request:
+    """Add each ``--tolerance COL=X`` to a request."""
+    pairs = []
+    for text in given:
+        column, _, size = text.rpartition("=")
+        if not column:
+            raise InputError(f"--tolerance takes COL=X, such as price=0.005, not {text!r}")
+        pairs.append((column, Tolerance.parse(size, column)))
+    return replace(request, tolerance=tuple(pairs))
 
 
 @contextlib.contextmanager

@@ -6,7 +6,9 @@ from typing import NamedTuple
 from sparsense.errors import IncompatibleError, InputError
 from sparsense.fingerprints.stored import Recipe
 from sparsense.questions.compare._conflicts import check_flags
-from sparsense.questions.compare._sides import DataSide, match_names
+from sparsense.questions.compare._names import match_names
+from sparsense.questions.compare._sides import DataSide
+from sparsense.questions.compare.cells.tolerance import Tolerance
 from sparsense.questions.compare.request import LAYOUT, Request
 from sparsense.tables.query.columns import as_position, find_column, list_columns, plain_name
 
@@ -14,91 +16,165 @@ Names = tuple[str, ...]
 
 
 class Pairing(NamedTuple):
-    """A recipe, each side's own names for its columns, and the columns of that side alone."""
+    """How the columns of two tables correspond.
+
+    ``own`` has each side's names for the recipe's columns, and ``only`` the columns that the other
+    side lacks. ``notes`` go into the verdict, and ``warnings`` name the flags that have no effect.
+    """
 
     recipe: Recipe
     own: tuple[Names, Names]
     only: tuple[Names, Names]
+    tolerances: dict[str, Tolerance]
     notes: list[str]
+    warnings: list[str]
+
+
+class Fit(NamedTuple):
+    """A table's names for a fingerprint's columns, its other columns, and as in `Pairing`."""
+
+    names: Names
+    only: Names
+    notes: list[str]
+    warnings: list[str]
+
+
+class _SharedColumns:
+    """The columns that both tables have, whether by the same name or by ``--rename``."""
+
+    def __init__(self, old: DataSide, new: DataSide, request: Request) -> None:
+        self.old, self.new = old, new
+        # An empty file has no rows, whatever the columns are.
+        self.old_names, self.new_names = old.names or new.names, new.names or old.names
+        renamed = self._renamed(request.rename) if old.names and new.names else {}
+        matched = match_names(
+            [name for name in self.new_names if name not in renamed],
+            [name for name in self.old_names if name not in renamed.values()],
+        )
+        self.notes = _note_loose_matches(matched)
+        self.old_name = matched | renamed
+        self.new_name = {before: after for after, before in self.old_name.items()}
+
+    def _renamed(self, pairs: Sequence[tuple[str, str]]) -> dict[str, str]:
+        renamed: dict[str, str] = {}
+        for before, after in pairs:
+            was, now = _find(before, self.old), _find(after, self.new)
+            if renamed.get(now, was) != was:
+                self.new.audit.note(f"--rename gives {now!r} twice, and only the last counts")
+            renamed[now] = was
+        if len(set(renamed.values())) < len(renamed):
+            raise InputError("--rename gives one column two names. Give each column once.")
+        return renamed
+
+    def find(self, column: str) -> tuple[str | None, str | None]:
+        """Return a column's old name and its new one, with None for a side that lacks it."""
+        if self.new.names and (_has(column, self.new) or not _has(column, self.old)):
+            after = _find(column, self.new)
+            return self.old_name.get(after), after
+        before = _find(column, self.old)
+        return before, self.new_name.get(before)
+
+    def find_key(self, column: str) -> str:
+        """Return the new name of a column that both sides must have."""
+        was, now = self.find(column)
+        if was is None or now is None:
+            side = self.new if was else self.old
+            raise InputError(
+                f"{side.name} has no column {was or now!r} for the key. Its columns are "
+                f"{list_columns(side.names)}. If it has another name there, use --rename OLD=NEW."
+            )
+        return now
+
+    def without(self, ignore: Sequence[str]) -> tuple[list[str], list[str]]:
+        """Return each side's columns but for the ignored ones."""
+        ignored = list(map(self.find, ignore))
+        old, new = {was for was, _ in ignored}, {now for _, now in ignored}
+        return (
+            [name for name in self.old_names if name not in old],
+            [name for name in self.new_names if name not in new],
+        )
 
 
 def pair_columns(old: DataSide, new: DataSide, request: Request) -> Pairing:
     """Match the columns of two tables. They go by their names in the new one."""
     if not (old.names or new.names):
         recipe = Recipe(request.table.key or ("key",))
-        return Pairing(recipe, (recipe.key, recipe.key), ((), ()), [])
-    # An empty file has no rows, whatever the columns are.
-    befores, afters = old.names or new.names, new.names or old.names
-    renamed = {}
-    for before, after in request.rename if old.names and new.names else ():
-        renamed[_find(after, new)] = _find(before, old)
-    if len(set(renamed.values())) < len(renamed):
-        raise InputError("--rename gives one column two names. Give each column once.")
-    rest = [name for name in befores if name not in renamed.values()]
-    shared = match_names([name for name in afters if name not in renamed], rest)
-    notes = _loose(shared)
-    shared |= renamed
-    back = {before: after for after, before in shared.items()}
-
-    def find(column: str) -> tuple[str | None, str | None]:
-        """Return a column's old name and its new one."""
-        if new.names and (_has(column, new) or not _has(column, old)):
-            return shared.get(after := _find(column, new)), after
-        return (before := _find(column, old)), back.get(before)
-
-    key = []
-    for column in request.table.key:
-        was, now = find(column)
-        if was is None or now is None:
-            side = new if was else old
-            raise InputError(
-                f"{side.name} has no column {was or now!r} for the key. Its columns are "
-                f"{list_columns(side.names)}. If it has another name there, use --rename OLD=NEW."
-            )
-        key.append(now)
-    ignored = [find(column) for column in request.ignore]
-    befores = [name for name in befores if name not in {was for was, _ in ignored}]
-    afters = [name for name in afters if name not in {now for _, now in ignored}]
-    if not (columns := [name for name in afters if name in shared]) and not key:
+        return Pairing(recipe, (recipe.key, recipe.key), ((), ()), {}, [], [])
+    shared = _SharedColumns(old, new, request)
+    key = list(map(shared.find_key, request.table.key))
+    old_names, new_names = shared.without(request.ignore)
+    columns = [name for name in new_names if name in shared.old_name]
+    if not columns and not key:
         raise InputError(
             f"{old.name} and {new.name} have no column to compare. One has "
             f"{list_columns(old.names)}, and the other {list_columns(new.names)}. "
             "See --rename and --no-header."
         )
-    recipe = _recipe(key, columns, [find(column)[1] for column in request.as_text], request)
-    only = tuple(n for n in befores if n not in back), tuple(n for n in afters if n not in shared)
-    return Pairing(
-        recipe, (tuple(map(shared.__getitem__, recipe.names)), recipe.names), only, notes
+    as_text = {column: shared.find(column)[1] for column in request.as_text}
+    recipe = _recipe(key, columns, list(as_text.values()), request)
+    own = tuple(shared.old_name[name] for name in recipe.names), recipe.names
+    only = (
+        tuple(name for name in old_names if name not in shared.new_name),
+        tuple(name for name in new_names if name not in shared.old_name),
     )
+    tolerances, warnings = _tolerances(request, shared, recipe)
+    warnings += _not_compared(
+        "--as-text", [c for c, name in as_text.items() if name not in columns]
+    )
+    return Pairing(recipe, own, only, tolerances, shared.notes, warnings)
+
+
+def _tolerances(
+    request: Request, shared: _SharedColumns, recipe: Recipe
+) -> tuple[dict[str, Tolerance], list[str]]:
+    """Return the tolerances by their columns' names, and warnings."""
+    found: dict[str, Tolerance] = {}
+    warnings = []
+    for column, tolerance in request.tolerance:
+        name = shared.find(column)[1]
+        if not recipe.key:
+            raise InputError("--tolerance needs --key, to know which two rows to compare")
+        if name in recipe.key:
+            raise InputError(f"{name!r} is a key, which must match exactly. Drop its --tolerance.")
+        if name in recipe.as_text:
+            raise InputError(f"{name!r} is given to both --as-text and --tolerance. Choose one.")
+        if name in found:
+            warnings.append(f"--tolerance gives {name!r} twice, and only the last counts")
+        if name is not None and name in recipe.columns:
+            found[name] = tolerance
+        else:
+            warnings += _not_compared("--tolerance", [column])
+    return found, warnings
 
 
 def own_recipe(side: DataSide, request: Request) -> tuple[Recipe, Names]:
     """Return how to fingerprint a table, and its own names for the recipe's columns."""
-    called = {name: name for name in side.names}
+    stored_name = {name: name for name in side.names}
     for before, after in request.rename:
-        called[_find(before, side)] = after
-    own = {after: before for before, after in called.items()}
-    if len(own) < len(called):
+        stored_name[_find(before, side)] = after
+    own_name = {after: before for before, after in stored_name.items()}
+    if len(own_name) < len(stored_name):
         raise InputError(f"--rename gives two columns of {side.name} one name")
 
     def find(column: str) -> str:
-        is_new_name = own.get(column, column) != column
-        return column if is_new_name else called[_find(column, side)]
+        is_new_name = own_name.get(column, column) != column
+        return column if is_new_name else stored_name[_find(column, side)]
 
-    ignore = sorted({*map(find, request.ignore)})
+    ignore = sorted(set(map(find, request.ignore)))
     # Sorted, so that neither the order of a table's columns nor their case changes its hashes.
-    columns = sorted(set(own) - set(ignore), key=lambda name: (plain_name(name), name))
+    columns = sorted(set(own_name) - set(ignore), key=lambda name: (plain_name(name), name))
     if not columns:
         raise InputError(f"--ignore leaves no column of {side.name}")
-    recipe = _recipe(
-        [*map(find, request.table.key)], columns, [*map(find, request.as_text)], request
-    )
-    recipe = recipe._replace(
+    key, as_text = list(map(find, request.table.key)), list(map(find, request.as_text))
+    for warning in _not_compared("--as-text", [name for name in as_text if name in ignore]):
+        side.audit.note(warning)
+    renamed = [pair for pair in stored_name.items() if pair[0] != pair[1]]
+    recipe = _recipe(key, columns, as_text, request)._replace(
         ignore=tuple(ignore),
-        rename=tuple(name for pair in called.items() if pair[0] != pair[1] for name in pair),
+        rename=tuple(name for pair in renamed for name in pair),
         **{flag: getattr(request.table, flag) for flag in LAYOUT},
     )
-    return recipe, tuple(own[name] for name in recipe.names)
+    return recipe, tuple(own_name[name] for name in recipe.names)
 
 
 def _recipe(
@@ -107,54 +183,69 @@ def _recipe(
     if both := [name for name in key if name not in columns]:
         raise InputError(f"{both[0]!r} is given to both --key and --ignore. Choose one.")
     return Recipe(
-        tuple(dict.fromkeys(key)),
-        tuple(name for name in columns if name not in key),
-        tuple(name for name in columns if name in as_text),
-        request.round,
-        "," if request.table.decimal == "," else None,
-        request.reading(old=False).where,
-        request.table.dates,
+        key=tuple(dict.fromkeys(key)),
+        columns=tuple(name for name in columns if name not in key),
+        as_text=tuple(name for name in columns if name in as_text),
+        round=request.round,
+        decimal="," if request.table.decimal == "," else None,
+        where=request.reading(old=False).where,
+        dates=request.table.dates,
+        zone=request.table.zone,
     )
 
 
 def fit_columns(
     recipe: Recipe, stored: str, side: DataSide, request: Request, *, side_is_old: bool
-) -> tuple[Names, Names, list[str]]:
-    """Return the data's names for a fingerprint's columns, its other columns, and any notes."""
+) -> Fit:
+    """Find a fingerprint's columns in a table. Messages call the fingerprint ``stored``."""
     if not side.names:
         check_flags(recipe, stored, request.translated(str))
-        return recipe.names, (), []
-    own, renamed = {}, recipe.renamed
-    for before, after in renamed.items():
-        if before in side.names and (after not in side.names or after in renamed):
-            own[after] = before
-    for there, here in fresh_renames(recipe, request, side_is_old=side_is_old).items():
-        if not (known := match_names([there], recipe.names + recipe.ignore)):
-            raise InputError(f"--rename: {stored} has no column {there!r}")
-        own[known[there]] = _find(here, side)
-    rest = [name for name in side.names if name not in own.values()]
-    found = match_names([name for name in recipe.names + recipe.ignore if name not in own], rest)
-    notes, own = _loose(found), own | found
-    if lacking := [name for name in recipe.names if name not in own]:
+        return Fit(recipe.names, (), [], [])
+    own_name = _renamed_in(side, recipe, stored, request, side_is_old=side_is_old)
+    matched = match_names(
+        [name for name in recipe.names + recipe.ignore if name not in own_name],
+        [name for name in side.names if name not in own_name.values()],
+    )
+    own_name |= matched
+    if lacking := [name for name in recipe.names if name not in own_name]:
         raise IncompatibleError(
             f"{stored} hashed the column {lacking[0]!r}, which {side.name} lacks. Its columns are "
             f"{list_columns(side.names)}. Use --rename, or fingerprint again with --ignore."
         )
-    back = {here: there for there, here in own.items()}
+    stored_name = {here: there for there, here in own_name.items()}
 
     def translate(column: str) -> str:
         if not _has(column, side):
-            return renamed.get(column, column)
-        return back.get(name := _find(column, side), name)
+            return recipe.renamed.get(column, column)
+        name = _find(column, side)
+        return stored_name.get(name, name)
 
     asked = request.translated(translate)
     check_flags(recipe, stored, asked)
-    only = tuple(name for name in side.names if name not in back and name not in asked.ignore)
-    return tuple(own[name] for name in recipe.names), only, notes
+    only = [name for name in side.names if name not in stored_name and name not in asked.ignore]
+    unknown = [name for name in asked.ignore if name not in (*side.names, *recipe.ignore)]
+    warnings = [f"--ignore {name} has no effect: neither side has that column" for name in unknown]
+    names = tuple(own_name[name] for name in recipe.names)
+    return Fit(names, tuple(only), _note_loose_matches(matched), warnings)
+
+
+def _renamed_in(
+    side: DataSide, recipe: Recipe, stored: str, request: Request, *, side_is_old: bool
+) -> dict[str, str]:
+    """Return a table's names by a fingerprint's, where either's ``--rename`` links the two."""
+    own_name, renamed = {}, recipe.renamed
+    for before, after in renamed.items():
+        if before in side.names and (after not in side.names or after in renamed):
+            own_name[after] = before
+    for there, here in fresh_renames(recipe, request, side_is_old=side_is_old).items():
+        if not (known := match_names([there], recipe.names + recipe.ignore)):
+            raise InputError(f"--rename: {stored} has no column {there!r}")
+        own_name[known[there]] = _find(here, side)
+    return own_name
 
 
 def fresh_renames(recipe: Recipe, request: Request, *, side_is_old: bool) -> dict[str, str]:
-    """Return the data's names by the fingerprint's, but for what that was itself made with."""
+    """Return the data's names by the fingerprint's, for each ``--rename`` that it does not hold."""
     pairs = (pair for pair in request.rename if pair not in recipe.renamed.items())
     return {new: old for old, new in pairs} if side_is_old else dict(pairs)
 
@@ -168,7 +259,13 @@ def _has(column: str, side: DataSide) -> bool:
     return numbered or plain_name(column) in map(plain_name, side.names)
 
 
-def _loose(found: dict[str, str]) -> list[str]:
+def _not_compared(flag: str, columns: Sequence[str]) -> list[str]:
+    return [f"{flag} {column} has no effect: that column is not compared" for column in columns]
+
+
+def _note_loose_matches(found: dict[str, str]) -> list[str]:
     pairs = [f"{own!r} as {name!r}" for name, own in found.items() if name != own]
-    more = f" and {len(pairs) - 3} more" * (len(pairs) > 3)
-    return [f"took the column {', '.join(pairs[:3])}{more}"] if pairs else []
+    if not pairs:
+        return []
+    more = f" and {len(pairs) - 3} more" if len(pairs) > 3 else ""
+    return [f"took the column {', '.join(pairs[:3])}{more}"]

@@ -1,16 +1,16 @@
-"""Refuses, by name, the flags and fingerprints that do not fit a fingerprint."""
+"""Refuses flags and fingerprints that do not fit a fingerprint, and names what differs."""
 
 from collections.abc import Sequence
 
 from sparsense.errors import IncompatibleError
 from sparsense.fingerprints.stored import Recipe, StoredSums
-from sparsense.questions.compare._sides import match_names
+from sparsense.questions.compare._names import match_names
 from sparsense.questions.compare.request import Request
 from sparsense.tables.query.columns import plain_name
 
 
 def check_flags(recipe: Recipe, stored: str, request: Request) -> None:
-    """Refuse flags that say otherwise than a fingerprint does. Those left out are its own."""
+    """Refuse flags that contradict a fingerprint. It supplies those that are left out."""
     mark = request.table.decimal
     given = {
         "--key": (sorted(request.table.key) or None, sorted(recipe.key)),
@@ -19,12 +19,13 @@ def check_flags(recipe: Recipe, stored: str, request: Request) -> None:
         "--decimal": (mark, recipe.decimal or "."),
         "--where": (sorted(request.table.where) or None, sorted(recipe.where)),
         "--dates": (request.table.dates, recipe.dates),
+        "--zone": (request.table.zone, recipe.zone),
     }
     for flag, (asked, made) in given.items():
-        if asked is not None and _plain(flag, asked) != _plain(flag, made):
+        if asked is not None and _comparable(flag, asked) != _comparable(flag, made):
             raise IncompatibleError(
-                f"{stored} was made with {_flag(flag, made)}, which conflicts with "
-                f"{_flag(flag, asked)}. Leave {flag} out, or fingerprint again."
+                f"{stored} was made with {_as_typed(flag, made)}, which conflicts with "
+                f"{_as_typed(flag, asked)}. Leave {flag} out, or fingerprint again."
             )
     if hashed := match_names(request.ignore, recipe.names):
         raise IncompatibleError(
@@ -43,15 +44,15 @@ def check_alike(first: StoredSums, second: StoredSums, names: Sequence[str]) -> 
         "--decimal": (a.decimal, b.decimal),
         "--where": (sorted(a.where), sorted(b.where)),
         "--dates": (a.dates, b.dates),
+        "--zone": (a.zone, b.zone),
         "--as-text": (sorted(a.as_text), sorted(b.as_text)),
     }
     for flag, (one, other) in flags.items():
-        if _plain(flag, one, ordered=flag == "--key") != _plain(
-            flag, other, ordered=flag == "--key"
-        ):
+        ordered = flag == "--key"
+        if _comparable(flag, one, ordered=ordered) != _comparable(flag, other, ordered=ordered):
             raise IncompatibleError(
-                f"{names[0]} was made with {_flag(flag, one)}, and {names[1]} with "
-                f"{_flag(flag, other)}. Fingerprint both with the same {flag}."
+                f"{names[0]} was made with {_as_typed(flag, one)}, and {names[1]} with "
+                f"{_as_typed(flag, other)}. Fingerprint both with the same {flag}."
             )
     for (has, lacks), (ours, theirs) in ((names, (a, b)), (names[::-1], (b, a))):
         found = match_names(ours.columns, theirs.columns)
@@ -67,13 +68,17 @@ def check_alike(first: StoredSums, second: StoredSums, names: Sequence[str]) -> 
         )
 
 
-def _plain(flag: str, value: object, *, ordered: bool = False) -> object:
+def _comparable(flag: str, value: object, *, ordered: bool = False) -> object:
+    """Return a flag's value with the case and spacing of its column names removed."""
     if flag == "--where" or not isinstance(value, list):
         return value
     return list(map(plain_name, value)) if ordered else set(map(plain_name, value))
 
 
-def _flag(flag: str, value: object) -> str:
-    values = value if isinstance(value, list) else [] if value is None else [value]
+def _as_typed(flag: str, value: object) -> str:
+    """Write a flag as it is typed, or say that it was not given."""
+    if value is None or value == []:
+        return f"no {flag}"
+    values = value if isinstance(value, list) else [value]
     words = {",": "comma", ".": "point"}
-    return " ".join(f"{flag} {words.get(v, v)}" for v in map(str, values)) or f"no {flag}"
+    return " ".join(f"{flag} {words.get(v, v)}" for v in map(str, values))

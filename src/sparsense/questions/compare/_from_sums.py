@@ -10,26 +10,33 @@ from sparsense._typing import Bools, Ints
 from sparsense.errors import InputError
 from sparsense.fingerprints.stored import Recipe, StoredSums
 from sparsense.fingerprints.sums import PowerSums
-from sparsense.fingerprints.values import Cells, key_words, spell_keys
-from sparsense.questions.compare._columns import Names, fit_columns, fresh_renames
+from sparsense.fingerprints.values import key_words, spell_keys, to_strings
+from sparsense.questions.compare._columns import Fit, fit_columns, fresh_renames
 from sparsense.questions.compare._conflicts import check_alike, check_flags
-from sparsense.questions.compare._sides import DataSide, Progress, match_names
-from sparsense.questions.compare.fingerprinting import add_rows
+from sparsense.questions.compare._copies import Batch
+from sparsense.questions.compare._names import match_names
+from sparsense.questions.compare._remarks import unused_by_fingerprints
+from sparsense.questions.compare._sides import DataSide, Progress
+from sparsense.questions.compare.fingerprinting import add_rows, readers_for, spelled
 from sparsense.questions.compare.outcome import (
     ADDED,
     CHANGED,
     PAGE_ROWS,
     REMOVED,
-    Facts,
     Outcome,
+    Overflow,
     Page,
+    SideFacts,
 )
-from sparsense.questions.compare.request import LAYOUT, Request, reworded
+from sparsense.questions.compare.request import LAYOUT, Request, with_renamed_columns
 from sparsense.tables.query.columns import list_columns
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.sources.source import Source
 from sparsense.tables.whole_rows import LINE_NAME
+from sparsense.values.cells import Spans
+from sparsense.values.columns import Column
 from sparsense.values.text_words import HASHED
+from sparsense.values.texts import Texts
 
 
 class KeyList:
@@ -37,7 +44,7 @@ class KeyList:
 
     def __init__(self, difference: PowerSums, recipe: Recipe, limit: int | None) -> None:
         self._recipe, found = recipe, difference.decode()
-        self._overflow = None if found else (difference.k, *difference.advice())
+        self._overflow = None if found else Overflow(difference.k, *difference.advice())
         words, gains = found or (np.zeros(0, np.uint64), np.zeros(0, np.int64))
         changes = np.select([gains > 0, gains < 0], [ADDED, REMOVED], CHANGED)
         self._counts = tuple(np.bincount(changes, minlength=3).tolist())
@@ -50,9 +57,10 @@ class KeyList:
         """Whether every listed key has its name."""
         return bool(self._named.all())
 
-    def candidates(self, columns: list[Cells]) -> tuple[Ints, list[Cells]]:
+    def candidates(self, batch: Batch) -> tuple[Ints, list[Spans]]:
         """Return the places in the list of the rows that are wanted, and those rows' keys."""
-        words = key_words(columns, self._recipe.rules[: len(columns)])
+        columns, rules = spelled(batch, self._recipe)
+        words = key_words(columns, rules)
         # Nearly all rows fail this first look, which is far quicker than a search.
         rows = np.flatnonzero(self._sought[words.view(np.int64) & len(self._sought) - 1])
         places = np.minimum(self._words.searchsorted(words[rows]), len(self._words) - 1)
@@ -62,16 +70,19 @@ class KeyList:
 
     @cached_property
     def _sought(self) -> Bools:
+        """A filter over the low bits of the unnamed keys, which lets 1 in 64 others through."""
         sought = np.zeros(1 << min((64 * len(self._words)).bit_length(), 26), bool)
         sought[self._words[~self._named].view(np.int64) & len(sought) - 1] = True
         return sought
 
-    def learn(self, found: Iterator[tuple[Ints, list[Cells]]]) -> None:
+    def learn(self, found: Iterator[tuple[Ints, list[Spans]]]) -> None:
         """Take names from `candidates`, until none is missing."""
         for places, columns in found:
-            fresh = ~self._named[places]
-            for part, cells in zip(self._keys, columns, strict=True):
-                part[places[fresh]] = cells.take(fresh).to_list()
+            fresh = np.flatnonzero(~self._named[places])
+            for part, cells, rule in zip(self._keys, columns, self._recipe.rules, strict=False):
+                names = to_strings(cells.take(fresh), nulls=rule.as_text)
+                # A key that comes back from its word has no nulls either.
+                part[places[fresh]] = np.where(np.equal(names, np.array(None)), "", names)
             self._named[places] = True
             if len(places) and self.complete:
                 return
@@ -91,16 +102,23 @@ class KeyList:
                         f"{side.name} are {list_columns(names)}"
                     )
                 # What was taken for a header may be the first of the keys.
-                self.learn(iter([self.candidates([Cells.of([name]) for name in names])]))
-            self.learn(found for _, found in side.read(names, self.candidates))
+                cells: list[Column] = [Spans.of(Texts.from_list([name])) for name in names]
+                self.learn(iter([self.candidates(Batch(cells, [False] * len(cells), 1))]))
+            readers = readers_for(names, self._recipe)
+            self.learn(found for _, found in side.read(readers, self.candidates))
 
-    def outcome(self, old: Facts, new: Facts) -> Outcome:
+    def outcome(self, old: SideFacts, new: SideFacts) -> Outcome:
         """Return the answer."""
         outcome = Outcome(self._recipe, old, new, self._counts, self._pages())
         outcome.overflow, outcome.unnamed = self._overflow, int((~self._named).sum())
-        if several := self._several:
-            keys = f"{several:,} repeated key{'s' * (several > 1)}"
+        if self._several:
+            keys = "1 repeated key" if self._several == 1 else f"{self._several:,} repeated keys"
             outcome.notes.append(f"{keys} gained or lost several rows, and each counts once")
+        if self._recipe.where:
+            outcome.notes.append(
+                f"only the rows where {' and '.join(self._recipe.where)} were compared, because "
+                "the fingerprint was made with that filter"
+            )
         return outcome
 
     def _pages(self) -> Iterator[Page]:
@@ -123,19 +141,32 @@ def compare_sums(
     lists: Sequence[Source],
 ) -> Outcome:
     """Compare two fingerprints."""
-    called = fresh_renames(old.recipe, request, side_is_old=False)
-    if lacking := [name for name in called if name not in old.recipe.names]:
+    new_name = fresh_renames(old.recipe, request, side_is_old=False)
+    if lacking := [name for name in new_name if name not in old.recipe.names]:
         raise InputError(f"--rename: {labels[0]} has no column {lacking[0]!r}")
-    key, columns, as_text = (tuple(called.get(n, n) for n in names) for names in old.recipe[:3])
-    where = reworded(TableOptions(where=old.recipe.where, dates=old.recipe.dates), called).where
-    renamed = old.recipe._replace(key=key, columns=columns, as_text=as_text, where=where)
-    check_alike(old._replace(recipe=renamed), new, labels)
+    check_alike(old._replace(recipe=_renamed(old.recipe, new_name)), new, labels)
     check_flags(new.recipe, labels[1], request.translated(lambda n: dict(request.rename).get(n, n)))
     keys = KeyList(new.sums - old.sums, new.recipe, limit)
     keys.look_up(lists, request.table)
-    outcome = keys.outcome(Facts(labels[0], old.rows), Facts(labels[1], new.rows))
+    outcome = keys.outcome(SideFacts(labels[0], old.rows), SideFacts(labels[1], new.rows))
     outcome.provenance = old.provenance.join(new.provenance)
+    if not lists:
+        # The two fingerprints were checked against these flags, so only the layout's are unused.
+        outcome.warnings += request.table.unused(("decimal", "dates", "zone"))
     return outcome
+
+
+def _renamed(recipe: Recipe, new_name: dict[str, str]) -> Recipe:
+    def rename(names: Sequence[str]) -> tuple[str, ...]:
+        return tuple(new_name.get(name, name) for name in names)
+
+    options = TableOptions(where=recipe.where, dates=recipe.dates, zone=recipe.zone)
+    return recipe._replace(
+        key=rename(recipe.key),
+        columns=rename(recipe.columns),
+        as_text=rename(recipe.as_text),
+        where=with_renamed_columns(options, new_name).where,
+    )
 
 
 def compare_with_data(
@@ -151,21 +182,21 @@ def compare_with_data(
 ) -> Outcome:
     """Compare a fingerprint with data, which is read as the fingerprint's own was."""
     recipe = stored.recipe
-
-    side, (names, only, notes) = _open_beside(
-        recipe, label, sources, request, progress, data_is_old
-    )
+    side, fit = _open_beside(recipe, label, sources, request, progress, data_is_old)
     sums = PowerSums.empty(stored.sums.k)
-    add_rows(sums, side, names, recipe, keep=recipe.key_size)
+    add_rows(sums, side, fit.names, recipe, keep=recipe.key_size)
     keys = KeyList(stored.sums - sums if data_is_old else sums - stored.sums, recipe, limit)
     if not keys.complete:
-        keys.learn(side.again(names[: recipe.key_size], keys.candidates))
+        keys.learn(side.again(fit.names[: recipe.key_size], keys.candidates))
         keys.look_up(lists, request.table)
-    facts = [Facts(label, stored.rows), Facts(side.name, side.rows, only)]
-    outcome = keys.outcome(*facts[:: -1 if data_is_old else 1])
+    data, fingerprint = SideFacts(side.name, side.rows, fit.only), SideFacts(label, stored.rows)
+    outcome = keys.outcome(data, fingerprint) if data_is_old else keys.outcome(fingerprint, data)
+    outcome.read = side.audit.row_counts
     outcome.provenance = stored.provenance.join(side.audit.provenance)
-    outcome.notes += notes
-    outcome.warnings += side.audit.messages()
+    outcome.notes += fit.notes
+    outcome.warnings += side.audit.messages() + fit.warnings
+    if side.rows:
+        outcome.warnings += unused_by_fingerprints(request.table, side.audit)
     return outcome
 
 
@@ -176,17 +207,18 @@ def _open_beside(
     request: Request,
     progress: Progress | None,
     is_old: bool,
-) -> tuple[DataSide, tuple[Names, Names, list[str]]]:
-    """Open data with a fingerprint's options. If a file does not fit its layout, detect that."""
+) -> tuple[DataSide, Fit]:
+    """Open data with a fingerprint's options. If its layout does not fit the file, detect one."""
     own = replace(request.table, key=recipe.key, where=recipe.where, dates=recipe.dates)
-    own = replace(own, decimal=recipe.decimal)
+    own = replace(own, decimal=recipe.decimal, zone=recipe.zone)
     plain = TableOptions()
-    lent = {f: getattr(recipe, f) for f in LAYOUT if getattr(own, f) == getattr(plain, f)}
+    stored_layout = {f: getattr(recipe, f) for f in LAYOUT if getattr(own, f) == getattr(plain, f)}
     given = fresh_renames(recipe, request, side_is_old=is_old)
     undone = {after: before for before, after in recipe.renamed.items()}
+    # The key and the filter may have to name a column as it was before the fingerprint's --rename.
     attempts = dict.fromkeys(
-        reworded(options, names)
-        for options in (replace(own, **lent), own)
+        with_renamed_columns(options, names)
+        for options in (replace(own, **stored_layout), own)
         for names in (given, undone | given)
     )
     errors = []

@@ -1,9 +1,9 @@
-"""One side of a comparison: its tables as one run of blocks, which can be read twice."""
+"""One side of a comparison: its tables as one run of batches, which can be read twice."""
 
+import copy
 import itertools
 import os
-from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -11,43 +11,39 @@ import numpy as np
 
 from sparsense._typing import Ints
 from sparsense.errors import InputError
-from sparsense.fingerprints.values import NULL, PADDING, TYPED, Cells
-from sparsense.questions.compare._records import pack_rows
-from sparsense.questions.compare._spill import Tape, as_columns
+from sparsense.questions.compare._copies import Batch, Copy, StoredBatch
+from sparsense.questions.compare._names import match_names
+from sparsense.questions.compare.cells.types import UNTYPED, ColumnType, common_type, type_of
 from sparsense.tables.audit import Audit
 from sparsense.tables.query.block import Block
-from sparsense.tables.query.columns import list_columns, plain_name
+from sparsense.tables.query.columns import list_columns
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.reading import open_tables
 from sparsense.tables.sources.source import Source
 from sparsense.tables.table import Table
 from sparsense.tables.text.bookmarks import Bookmarks, changed_meanwhile, stretches_in
+from sparsense.tables.text.table import TextTable
 from sparsense.tables.whole_rows import all_columns
+from sparsense.values.columns import Column
 
 _Result = TypeVar("_Result")
 Progress = Callable[[int], None]
+# The names of the columns to read, each with the function that takes it from a block.
+Readers = Mapping[str, Callable[[Block, int], Column]]
 
 
 def label(sources: Sequence[Source]) -> str:
     """Name a side after its sources."""
-    return sources[0].name + f" and {len(sources) - 1:,} more" * (len(sources) > 1)
-
-
-def match_names(wanted: Sequence[str], names: Sequence[str]) -> dict[str, str]:
-    """Pair equal names, and then those that differ only in case or spacing, if that is clear."""
-    equal = set(wanted) & set(names)
-    left, right = ([name for name in side if name not in equal] for side in (wanted, names))
-    uses = Counter(map(plain_name, left + right))
-    loose = {plain_name(name): name for name in right if uses[plain_name(name)] == 2}
-    found = {name: name if name in equal else loose.get(plain_name(name)) for name in wanted}
-    return {name: own for name, own in found.items() if own is not None}
+    first, *others = sources
+    return f"{first.name} and {len(others):,} more" if others else first.name
 
 
 class DataSide:
     """The rows of some sources. Opening it reads only as far as the first table's columns.
 
     ``names`` is empty if there is not even a header. ``progress`` gets each step in stored bytes.
-    ``lines`` has a log read as one column of whole lines.
+    ``lines`` has a log read as one column of whole lines. Once it has been read,
+    ``doubtful_titles`` has the lines that were taken for titles with no sure header below them.
     """
 
     def __init__(
@@ -58,87 +54,121 @@ class DataSide:
         *,
         lines: bool = False,
     ) -> None:
-        self._lines = lines
         self.name, self.audit, self.rows = label(sources), Audit(), 0
-        self._sources, self._options, self._progress = sources, options, progress
+        self.sources, self.options = sources, options
+        self._progress, self._lines = progress, lines
+        self.doubtful_titles: list[str] = []
+        self.header_is_guess = False
         self._stamps = list(map(_stamp, sources))
-        self._tape = Tape()
-        self._kept: list[tuple[int, int]] = []
+        self._copy = Copy() if None in self._stamps else None
+        self._copied: list[StoredBatch] = []
+        self._readers: Readers = {}
         self._bookmarks: list[Bookmarks] = []
-        self._passed: dict[Source, int] = {}
+        self._bytes_passed: dict[Source, int] = {}
         tables = self._open(self.audit)
-        first = list(itertools.islice(tables, 1))
-        self._tables = itertools.chain(first, tables)
-        self.names = list(all_columns(first[0][1], prefer_lines=lines)) if first else []
+        self._first = list(itertools.islice(tables, 1))
+        self._tables = itertools.chain(self._first, tables)
+        self.names = list(all_columns(self._first[0][1], prefer_lines=lines)) if self._first else []
 
     def _open(self, audit: Audit) -> Iterator[tuple[Source, Table]]:
-        for source in self._sources:
-            for table in open_tables(source, self._options, audit, whole=True):
+        for source in self.sources:
+            for table in open_tables(source, self.options, audit, whole=True):
                 if table.names:
                     yield source, table
 
+    def types(self, names: Sequence[str]) -> tuple[list[ColumnType], bool]:
+        """Return the types of some columns, and whether all the tables are known to have them.
+
+        Call it before `read`. It opens every typed table that can be opened twice.
+        """
+        found: list[list[ColumnType]] = []
+        for table in self._tables_for_types():
+            if isinstance(table, TextTable):
+                return [UNTYPED] * len(names), True
+            found.append([type_of(table, column) for column in self._find(table, names)])
+        if not found:
+            return [UNTYPED] * len(names), True
+        certain = self._has_one_table() or all(source.rereadable for source in self.sources)
+        return [common_type(types) for types in zip(*found, strict=True)], certain
+
+    def _has_one_table(self) -> bool:
+        return len(self.sources) == 1 and self.sources[0].kind in ("parquet", "database", "frame")
+
+    def _tables_for_types(self) -> Iterator[Table]:
+        for _, table in self._first:
+            yield table
+        for source in () if self._has_one_table() else self.sources:
+            if source.rereadable:  # A copy, since the first source is open.
+                yield from open_tables(copy.copy(source), self.options, Audit(), whole=True)
+
     def read(
-        self, names: Sequence[str], work: Callable[[list[Cells]], _Result], *, keep: int = 0
+        self, readers: Readers, work: Callable[[Batch], _Result], *, keep: int = 0
     ) -> Iterator[tuple[int, _Result]]:
-        """Yield each block's first row number, and what ``work`` makes of these columns.
+        """Yield each batch's first row number, and what ``work`` makes of these columns.
 
         The first ``keep`` of them can be read `again`. A pipe or a stream cannot be read twice, nor
         a database quickly, so their cells go to a temporary file.
         """
-        copied = keep if None in self._stamps else 0
-        marked = keep > 0 and not copied
+        self._readers = readers
 
-        def first_pass(block: Block, columns: list[Cells]) -> tuple[int, Any, _Result]:
-            if copied:
-                kept: Any = pack_rows(columns[:copied], np.zeros(len(block), np.uint64))
-            else:
-                kept = stretches_in(block) if marked else None
-            return len(block), kept, work(columns)
+        def first_pass(block: Block, batch: Batch) -> tuple[int, Any, _Result]:
+            if not keep:
+                return batch.size, None, work(batch)
+            kept = self._copy.save(batch, keep) if self._copy else stretches_in(block)
+            return batch.size, kept, work(batch)
 
         for source, table in self._tables:
-            bookmarks = Bookmarks(source, table, self.rows)
-            self._bookmarks += [bookmarks] * marked
-            for rows, kept, result in self._map(source, table, names, first_pass):
-                if copied:
-                    self._kept.append((self._tape.append(kept), self._tape.size))
-                else:
-                    bookmarks.add(rows, kept)
+            if isinstance(table, TextTable):
+                self._note_guesses(table)
+            if keep and not self._copy:
+                self._bookmarks.append(Bookmarks(source, table, self.rows))
+            for rows, kept, result in self._map(source, table, list(readers), first_pass):
+                if keep and self._copy:
+                    self._copied.append(kept)
+                elif keep:
+                    self._bookmarks[-1].add(rows, kept)
                 yield self.rows, result
                 self.rows += rows
 
-    def again(
-        self, names: Sequence[str], work: Callable[[list[Cells]], _Result]
-    ) -> Iterator[_Result]:
-        """Go over the kept columns once more. Call `check_unchanged` before trusting it."""
-        if None in self._stamps:
-            for span in self._kept:
-                yield work(as_columns(self._tape.read([span], PADDING), len(names))[1])
+    def _note_guesses(self, table: TextTable) -> None:
+        is_guess = getattr(table, "header_is_guess", False)
+        self.header_is_guess |= is_guess
+        if is_guess or not (table.layout and table.layout.header):
+            self.doubtful_titles += getattr(table, "titles", ())
+
+    def again(self, names: Sequence[str], work: Callable[[Batch], _Result]) -> Iterator[_Result]:
+        """Go over some kept columns once more. Call `check_unchanged` before trusting it."""
+        if self._copy:
+            wanted = [list(self._readers).index(name) for name in names]
+            for stored in self._copied:
+                yield work(self._copy.load(stored, wanted))
             return
         self.check_unchanged()
         for source, table in self._open(Audit()):
-            yield from self._map(source, table, names, lambda _, columns: work(columns))
+            yield from self._map(source, table, names, lambda _, batch: work(batch))
 
-    def rows_at(
-        self, names: Sequence[str], wanted: Iterable[Ints]
-    ) -> Iterator[tuple[Ints, list[Cells]]]:
+    def rows_at(self, names: Sequence[str], wanted: Iterable[Ints]) -> Iterator[tuple[Ints, Batch]]:
         """Like `again`, but it may skip rows that are not wanted, and so it numbers the rest."""
         self.check_unchanged()
-        if None in self._stamps or not all(marks.usable for marks in self._bookmarks):
-            end = 0
-            for columns in self.again(names, lambda columns: columns):
-                yield np.arange(end, end := end + len(columns[0].starts)), columns
+        if self._copy or not all(marks.usable for marks in self._bookmarks):
+            first = 0
+            for batch in self.again(names, lambda batch: batch):
+                yield np.arange(first, first + batch.size), batch
+                first += batch.size
             return
         for rows in wanted:
             for marks in self._bookmarks:
                 marks.want(rows)
         for marks in self._bookmarks:
-            found = self._find(marks.table, names)
-            yield from marks.map(found, partial(_columns_of, wanted=found))
+            columns = self._find(marks.table, names)
+            yield from marks.map(columns, partial(self._batch, names, columns))
 
     def check_unchanged(self) -> None:
         """Refuse files that were written to since they were opened, if they are read twice."""
-        for source, stamp in zip(self._sources, self._stamps, strict=True):
-            if None not in self._stamps and _stamp(source) != stamp:
+        if self._copy:
+            return
+        for source, stamp in zip(self.sources, self._stamps, strict=True):
+            if _stamp(source) != stamp:
                 raise changed_meanwhile(source)
 
     def _find(self, table: Table, names: Sequence[str]) -> list[int]:
@@ -151,29 +181,24 @@ class DataSide:
             )
         return [own[found[name]] for name in names]
 
+    def _batch(self, names: Sequence[str], columns: Sequence[int], block: Block) -> Batch:
+        cells = [self._readers[name](block, at) for name, at in zip(names, columns, strict=True)]
+        return Batch(cells, list(map(block.is_typed, columns)), len(block))
+
     def _map(
         self,
         source: Source,
         table: Table,
         names: Sequence[str],
-        work: Callable[[Block, list[Cells]], _Result],
+        work: Callable[[Block, Batch], _Result],
     ) -> Iterator[_Result]:
-        wanted = self._find(table, names)
-        for result in table.map(wanted, lambda block: work(block, _columns_of(block, wanted))):
-            if self._progress and source.position > self._passed.get(source, 0):
-                self._progress(source.position - self._passed.get(source, 0))
-                self._passed[source] = source.position
+        columns = self._find(table, names)
+        batch_of = partial(self._batch, names, columns)
+        for result in table.map(columns, lambda block: work(block, batch_of(block))):
+            if self._progress and source.position > self._bytes_passed.get(source, 0):
+                self._progress(source.position - self._bytes_passed.get(source, 0))
+                self._bytes_passed[source] = source.position
             yield result
-
-
-def _columns_of(block: Block, wanted: Sequence[int]) -> list[Cells]:
-    columns = []
-    for index in wanted:
-        kind, nulls = np.uint8(TYPED * block.is_typed(index)), block.nulls(index)
-        kinds = np.full(len(block), kind) if nulls is None else np.where(nulls, NULL, kind)
-        text, starts, stops = map(np.ascontiguousarray, block.spans(index))
-        columns.append(Cells(text, starts, stops, kinds))
-    return columns
 
 
 def _stamp(source: Source) -> tuple[int, ...] | None:

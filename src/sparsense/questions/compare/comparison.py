@@ -29,8 +29,8 @@ class Comparison:
     Attributes
     ----------
     exact
-        Whether the counts are whole. They are not if a fingerprint had too little room, or if the
-        reading left rows out or doubted them.
+        Whether the counts take in every row. They do not if a fingerprint had too little room,
+        or if the reading left rows out or doubted them.
     equal
         Whether the answer is exact, and no row or column differs.
     added, removed : pyarrow.Table
@@ -46,6 +46,12 @@ class Comparison:
         All that qualifies the answer, such as repeated keys and columns on one side only.
     needed_k
         If a fingerprint had too little room, a ``k`` that is enough 99 times in 100.
+    tolerated
+        For each column with a ``tolerance``, how many differing cells it let pass. None if there
+        was no tolerance.
+    read
+        How many ``rows`` of data were read on both sides together, and how many of them were
+        ``used``, ``filtered`` out and ``skipped``. None if both sides are fingerprints.
     """
 
     __module__ = "sparsense"
@@ -59,6 +65,9 @@ class Comparison:
     by_column: dict[str, int] | None
     caveats: tuple[str, ...]
     needed_k: int | None
+    # The defaults also serve pickles that were made before these fields existed.
+    tolerated: dict[str, int] | None = None
+    read: dict[str, int] | None = None
 
     def __repr__(self) -> str:
         counts = ", ".join(f"{count:,} {change}" for change, count in self.counts.items())
@@ -75,6 +84,7 @@ def compare(
     rename: Mapping[str, str] | None = None,
     round: int | None = None,
     as_text: Columns = (),
+    tolerance: Mapping[str, Any] | None = None,
     where: str | Sequence[str] = (),
     limit: int | None = None,
     names: Any = None,
@@ -84,9 +94,11 @@ def compare(
 ) -> Comparison:
     """Find the rows that were added, removed and changed, in any order of rows and columns.
 
-    Values are compared, not spellings: ``1.50`` equals ``1.5``, but ``007`` is not ``7``. The equal
-    rows of a repeated key cancel. If that leaves one on each side it has changed, and otherwise
-    what is left was added or removed.
+    Values are compared, not spellings: ``1.50`` equals ``1.5``, but ``007`` is not ``7``. A column
+    that both sides store as text is compared as text, so there ``''`` is not null either.
+
+    The equal rows of a repeated key cancel. If that leaves one on each side it has changed, and
+    otherwise what is left was added or removed.
 
     Parameters
     ----------
@@ -95,7 +107,8 @@ def compare(
         of them. Either may be a `Fingerprint`, or the path of one.
     key
         The key's columns, by name or by number from 1. With none, the whole row is the key.
-        Beside a fingerprint, this and the next five default to the fingerprint's own.
+        Beside a fingerprint, this, ``ignore``, ``rename``, ``round``, ``as_text`` and ``where``
+        default to the fingerprint's own.
     ignore
         Columns to leave out.
     rename
@@ -104,6 +117,10 @@ def compare(
         Round numbers to this many places first, half to even. It spares the columns of ``key``.
     as_text
         Columns to compare byte for byte, such as version numbers.
+    tolerance
+        By column, how far two cells may be apart and still count as equal: an amount (``0.005``), a
+        share of the larger (``"0.01%"``), or a duration (``"1s"`` or a `datetime.timedelta`). It
+        needs a ``key``, and neither side may be a fingerprint.
     where
         Conditions that rows must meet, as ``--where`` takes them.
     limit
@@ -113,8 +130,8 @@ def compare(
     table, query
         The rows of a database: one for both sides, or a pair.
     **layout
-        ``delimiter``, ``header``, ``encoding``, ``decimal``, ``sheet``, ``skip_lines`` and
-        ``skip_bad_rows``, like the flags of those names.
+        ``delimiter``, ``header``, ``encoding``, ``decimal``, ``dates``, ``zone``, ``log_format``,
+        ``sheet``, ``skip_lines`` and ``skip_bad_rows``, like the flags of those names.
 
     Raises
     ------
@@ -132,13 +149,14 @@ def compare(
     >>> result.changed.to_pylist()
     [{'id': '2', 'city': {'old': 'Rome', 'new': 'Bern'}}]
     """
-    request = request_of(key, ignore, rename, round, as_text, where, layout)
+    request = request_of(key, ignore, rename, round, as_text, where, layout, tolerance)
     most = check_count(limit or 0, "limit", 0) or None
     old, new = map(_input, (old, new), _each_side(table, "table"), _each_side(query, "query"))
     outcome = compare_inputs(old, new, request, most, () if names is None else as_sources(names))
     tables = _tables(outcome)
     caveats = tuple(outcome.caveats())
-    for message in (*outcome.warnings, *caveats[: bool(outcome.overflow)]):
+    too_many = caveats[:1] if outcome.overflow else ()
+    for message in (*outcome.warnings, *too_many):
         warnings.warn(message, stacklevel=2)
     return Comparison(
         outcome.exact,
@@ -149,7 +167,9 @@ def compare(
         outcome.named_counts,
         outcome.by_column,
         caveats,
-        outcome.overflow[2] if outcome.overflow else None,
+        outcome.overflow.needed_k if outcome.overflow else None,
+        outcome.tolerated or None,
+        outcome.read.to_json() if outcome.read else None,
     )
 
 

@@ -18,7 +18,9 @@ class Fingerprint:
     """A summary of a table, of about 30 bytes for each row that may differ, however long it is.
 
     Give it to `compare` in place of the table. The fingerprints of a table's shards add up, with
-    ``+`` or `sum`, to that of the whole. It is no secret: short keys can be read from it.
+    ``+`` or `sum`, to that of the whole. It does not hide the data: short keys can be read from
+    it. It knows no types, so it takes ``''`` for null and ``'1.10'`` for ``'1.1'``, except in the
+    columns of ``as_text``.
 
     Parameters
     ----------
@@ -65,7 +67,7 @@ class Fingerprint:
     ) -> None:
         request = request_of(key, ignore, rename, round, as_text, where, layout)
         sources = as_sources(data, table=table, query=query)
-        self._stored, messages = make_fingerprint(sources, request, k)
+        self._stored, _, messages = make_fingerprint(sources, request, k)
         for message in messages:
             warnings.warn(message, stacklevel=2)
 
@@ -96,7 +98,7 @@ class Fingerprint:
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """Read what `to_bytes` gave, or raise `DamagedError`."""
-        return cls._over(decode(data, "the data"))
+        return cls._from_stored(decode(data, "the data"))
 
     def save(self, path: PathLike) -> None:
         """Write a ``.spf`` file. A reader sees the old content or the new, never a part."""
@@ -106,10 +108,10 @@ class Fingerprint:
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a ``.spf`` file, or raise `DamagedError`."""
-        return cls._over(decode(FILE.read(path), str(path)))
+        return cls._from_stored(decode(FILE.read(path), str(path)))
 
     @classmethod
-    def _over(cls, stored: StoredSums) -> Self:
+    def _from_stored(cls, stored: StoredSums) -> Self:
         fingerprint = cls.__new__(cls)
         fingerprint._stored = stored
         return fingerprint
@@ -118,7 +120,7 @@ class Fingerprint:
         if not isinstance(other, Fingerprint):
             return NotImplemented
         names = "the first fingerprint", "the second"
-        return self._over(add_fingerprints(self._stored, other._stored, names))
+        return self._from_stored(add_fingerprints(self._stored, other._stored, names))
 
     def __radd__(self, other: int) -> Self:
         return self if type(other) is int and other == 0 else NotImplemented

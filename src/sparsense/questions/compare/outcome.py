@@ -6,10 +6,12 @@ from typing import NamedTuple
 
 from sparsense._typing import Array, Bools
 from sparsense.fingerprints.stored import Recipe
+from sparsense.tables.audit import RowCounts
 from sparsense.values.provenance import NO_PROVENANCE, Provenance
 
 CHANGES = ("removed", "added", "changed")
 REMOVED, ADDED, CHANGED = range(3)
+# Longer pages would print a little faster, and hold more Python strings at once.
 PAGE_ROWS = 8192
 
 
@@ -29,34 +31,54 @@ class Page(NamedTuple):
     new: Array
 
 
-class Facts(NamedTuple):
-    """What is known of one side as a whole."""
+class SideFacts(NamedTuple):
+    """What is known of one side as a whole. ``examples`` has a few of its ``repeated`` keys."""
 
     name: str
     rows: int
     own_columns: tuple[str, ...] = ()
     repeated: int = 0
-    examples: tuple[tuple[str, ...], ...] = ()
+    examples: tuple[tuple[str | None, ...], ...] = ()
+
+
+class Overflow(NamedTuple):
+    """A fingerprint's room, about how many more keys than that differ, and the room to ask for."""
+
+    k: int
+    estimate: int
+    needed_k: int
 
 
 @dataclass
 class Outcome:
     """The counts, and the rows as ``pages`` that are made as they are read, once.
 
-    ``by_column`` is whole only after the last page. It is None, and counts are of keys rather than
-    rows, if a side is a fingerprint. ``overflow`` is then set if the keys did not fit: the room,
-    about how many keys differ, and the room to ask for.
+    Attributes
+    ----------
+    by_column
+        The changed cells. It is None if a side is a fingerprint, and the counts are then of keys.
+    tolerated
+        For each column with a tolerance, the differing cells that it let pass.
+    read
+        What became of the rows of data, or None if both sides are fingerprints.
+    unnamed
+        How many of the listed keys are known only by their hashes.
+    doubts, notes
+        What the verdict must say beside the ``provenance``. A doubt spoils `exact`.
     """
 
     recipe: Recipe
-    old: Facts
-    new: Facts
+    old: SideFacts
+    new: SideFacts
     counts: tuple[int, ...]
     pages: Iterator[Page]
     by_column: dict[str, int] | None = None
-    overflow: tuple[int, int, int] | None = None
+    tolerated: dict[str, int] = field(default_factory=dict)
+    read: RowCounts | None = None
+    overflow: Overflow | None = None
     unnamed: int = 0
     provenance: Provenance = NO_PROVENANCE
+    doubts: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
@@ -72,8 +94,8 @@ class Outcome:
 
     @property
     def exact(self) -> bool:
-        """Whether the counts are whole."""
-        return self.overflow is None and not self.provenance.spoils_exact
+        """Whether the counts take in every row."""
+        return not (self.overflow or self.doubts or self.provenance.spoils_exact)
 
     @property
     def differs(self) -> bool:
@@ -90,14 +112,22 @@ class Outcome:
                 f"too many differences: about {keys:,} keys differ, and the fingerprint has room "
                 f"for {room:,}, so none is listed or counted. Fingerprint again with -k {advice}"
             )
-        for side in (self.old, self.new):
-            if own := side.own_columns:
-                columns = f"column{'s' * (len(own) > 1)} {', '.join(map(repr, own))}"
-                said.append(f"only {side.name} has the {columns}")
-        for side in (self.old, self.new):
-            if count := side.repeated:
-                what = ("key" if self.recipe.key else "row") + (" is" if count == 1 else "s are")
-                some = ", ".join(repr(" · ".join(key)[:60]) for key in side.examples)
-                lead = ", such as" if count > len(side.examples) else ":"
-                said.append(f"{count:,} {what} repeated in {side.name}{lead} {some}")
-        return [*said, *self.provenance.caveats(), *self.notes]
+        sides = self.old, self.new
+        said += [_own_columns(side) for side in sides if side.own_columns]
+        said += [self._repeats(side) for side in sides if side.repeated]
+        if self.tolerated:
+            cells = ", ".join(f"{name} {count:,}" for name, count in self.tolerated.items())
+            said.append(f"cells that differ within the tolerance, and count as equal: {cells}")
+        return [*said, *self.provenance.caveats(), *self.doubts, *self.notes]
+
+    def _repeats(self, side: SideFacts) -> str:
+        noun = "key" if self.recipe.key else "row"
+        subject = f"1 {noun} is" if side.repeated == 1 else f"{side.repeated:,} {noun}s are"
+        keys = (" · ".join("null" if part is None else part for part in k) for k in side.examples)
+        lead = ", such as" if side.repeated > len(side.examples) else ":"
+        return f"{subject} repeated in {side.name}{lead} {', '.join(repr(k[:60]) for k in keys)}"
+
+
+def _own_columns(side: SideFacts) -> str:
+    noun = "column" if len(side.own_columns) == 1 else "columns"
+    return f"only {side.name} has the {noun} {', '.join(map(repr, side.own_columns))}"

@@ -1,9 +1,10 @@
-# The canonical text of decimal numbers, for _canonical.pyx. No digit passes through a float.
+"""The canonical text of decimal numbers, for value_rule.pxd. No digit passes through a float."""
 
 from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memcpy, memmove, memset
 
-from sparsense.fingerprints._times cimport KEEP, is_digit
+from sparsense.fingerprints.time_rule cimport KEEP
+from sparsense.values.spans cimport is_digit
 
 
 cdef enum:
@@ -25,6 +26,7 @@ cdef inline int64_t digits_end(const uint8_t* cell, int64_t at, int64_t size) no
 cdef inline bint parse(
     const uint8_t* cell, int64_t size, bint typed, uint8_t mark, uint8_t* digits, Number* number
 ) noexcept nogil:
+    """Say whether a cell is a number. If so, copy out its digits and fill in ``number``."""
     cdef bint signed_ = cell[0] == c"-" or cell[0] == c"+", pointed, exponent_signed
     cdef int64_t point = digits_end(cell, signed_, size), whole = point - signed_
     cdef int64_t end = point, fraction = 0, exponent = 0, at
@@ -94,6 +96,7 @@ cdef inline int64_t write_exponent(int64_t exponent, uint8_t* out) noexcept nogi
 cdef inline int64_t decimal(
     const uint8_t* cell, int64_t size, bint typed, uint8_t mark, int64_t places, uint8_t* out
 ) noexcept nogil:
+    """Write a number with no needless zero or sign, rounded unless ``places`` is negative."""
     cdef uint8_t* digits = out + GROWTH
     cdef Number number
     if not parse(cell, size, typed, mark, digits, &number):

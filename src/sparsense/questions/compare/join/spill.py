@@ -9,16 +9,21 @@ from typing import IO
 import numpy as np
 
 from sparsense._typing import Array, Bytes, Ints, Words
-from sparsense.fingerprints.values import PADDING, Cells
-from sparsense.questions.compare._records import deal, unpack_rows
+from sparsense.questions.compare.join._records import pack_rows, partition, unpack_rows
+from sparsense.values.cells import PADDING, Spans
 
+# There are 2^10 partitions. With more, each would fit the cache for longer tables, but be read from
+# the file in smaller pieces.
 PART_BITS = 10
+# Records are partitioned once this many bytes wait. More would take memory, and mean fewer reads.
 RUN_BYTES = 16 << 20
+# Up to this many bytes stay in memory, so that small comparisons make no file.
 HELD_BYTES = 2 << 20
+# Partitions are joined about this many bytes at a time. More would not fit the cache.
 GROUP_BYTES = 2 << 20
 
 
-class Tape:
+class ByteStore:
     """Bytes that are appended and read back. Threads may share it."""
 
     def __init__(self) -> None:
@@ -75,15 +80,15 @@ class Tape:
 
 
 class Spill:
-    """Records dealt into parts by the top of their first word, which has ``bits`` bits.
+    """Records in partitions, by the top of their first word, which has ``bits`` bits.
 
-    A record has ``width`` words, or is a packed row if that is 0. Within a part they stay in the
-    order in which they came. Add them all before reading any.
+    A record has ``width`` words, or is a packed row if that is 0. Within a partition they keep
+    the order in which they came. Add them all before reading any.
     """
 
     def __init__(self, width: int, bits: int = 64) -> None:
-        self._width, self.shift = width, max(bits - PART_BITS, 0)
-        self._tape = Tape()
+        self._width, self._shift = width, max(bits - PART_BITS, 0)
+        self._store = ByteStore()
         self._waiting: list[Bytes] = []
         self._waiting_bytes = 0
         self._runs: list[Ints] = []
@@ -95,10 +100,14 @@ class Spill:
         if self._waiting_bytes >= RUN_BYTES:
             self._flush()
 
+    def add_rows(self, words: Words, columns: list[Spans]) -> None:
+        """Take rows of text, each with the word that decides its partition."""
+        self.add(pack_rows(columns, words))
+
     def _flush(self) -> None:
-        data, starts = deal(self._waiting, 8 * self._width, self.shift, 1 << PART_BITS)
+        data, starts = partition(self._waiting, 8 * self._width, self._shift, 1 << PART_BITS)
         self._waiting, self._waiting_bytes = [], 0
-        self._runs.append(starts + self._tape.append(data))
+        self._runs.append(starts + self._store.append(data))
 
     def finish(self) -> None:
         """Write out what is waiting."""
@@ -112,29 +121,30 @@ class Spill:
 
     @property
     def sizes(self) -> Ints:
-        """The bytes in each part."""
+        """The bytes in each partition."""
         return np.asarray(np.diff(self._bounds.sum(axis=0)))
 
+    def records(self, parts: tuple[int, int]) -> Words:
+        """Return all the records of a range of partitions."""
+        data = self._store.read(self._bounds[:, parts].tolist())
+        return data.view(np.uint64).reshape(-1, self._width)
+
     def pieces(self, parts: tuple[int, int]) -> Iterator[Words]:
-        """Yield the records of a range of parts, in pieces no longer than about two runs."""
+        """Yield the records of a range of partitions, in pieces no longer than about two runs."""
         spans = self._bounds[:, parts]
         cuts = np.flatnonzero(np.diff(np.diff(spans).cumsum() // RUN_BYTES)) + 1
         for piece in np.split(spans, cuts):
-            yield self._tape.read(piece.tolist()).view(np.uint64).reshape(-1, self._width)
+            yield self._store.read(piece.tolist()).view(np.uint64).reshape(-1, self._width)
 
-    def rows(self, parts: tuple[int, int], count: int) -> tuple[Words, list[Cells]]:
-        """Return the words and the ``count`` columns of a range of parts of packed rows."""
-        return as_columns(self._tape.read(self._bounds[:, parts].tolist(), PADDING), count)
-
-
-def as_columns(padded: Bytes, count: int) -> tuple[Words, list[Cells]]:
-    """View packed rows as columns."""
-    words, bounds, kinds = unpack_rows(padded[:-PADDING], count)
-    return words, [Cells(padded, bounds[at], bounds[at + 1], kinds[at]) for at in range(count)]
+    def rows(self, parts: tuple[int, int], count: int) -> tuple[Words, list[Spans]]:
+        """Return the words and the ``count`` columns of a range of partitions of packed rows."""
+        padded = self._store.read(self._bounds[:, parts].tolist(), PADDING)
+        words, bounds = unpack_rows(padded[:-PADDING], count)
+        return words, [Spans(padded, starts, stops) for starts, stops in pairwise(bounds)]
 
 
 def ranges(*spills: Spill) -> list[tuple[int, int]]:
-    """Cut the parts into ranges that fit the cache, leaving out those with nothing in them."""
+    """Cut the partitions into ranges that fit the cache, and leave out the empty ranges."""
     ends = np.cumsum(np.append(0, sum(spill.sizes for spill in spills)))
     cuts = np.flatnonzero(np.diff(ends // GROUP_BYTES)) + 1
     bounds = [0, *cuts.tolist(), len(ends) - 1]

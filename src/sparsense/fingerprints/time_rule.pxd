@@ -1,7 +1,9 @@
-# The canonical text of ISO 8601 dates and times, for _canonical.pyx.
+"""The canonical text of ISO 8601 dates and times, for value_rule.pxd."""
 
 from libc.stdint cimport int64_t, uint8_t
 from libc.string cimport memcmp, memcpy
+
+from sparsense.values.spans cimport is_digit
 
 
 cdef enum:
@@ -11,10 +13,6 @@ cdef enum:
 
 cdef struct Moment:
     int year, month, day, second
-
-
-cdef inline bint is_digit(uint8_t byte) noexcept nogil:
-    return <uint8_t>(byte - 48) < 10
 
 
 cdef inline int pair(const uint8_t* text, int most) noexcept nogil:
@@ -67,6 +65,7 @@ cdef inline int64_t write_fraction(const uint8_t* mark, int64_t size, uint8_t* o
 
 
 cdef inline bint remove_zone(const uint8_t* zone, int64_t size, Moment* moment) noexcept nogil:
+    """Subtract a zone's offset from the moment. Return False if the text is no zone."""
     if size > 1 and zone[0] == c" ":
         zone, size = zone + 1, size - 1
     if size == 0 or size == 1 and zone[0] | 32 == c"z" or size == 3 and not memcmp(zone, b"UTC", 3):
@@ -92,7 +91,7 @@ cdef inline bint is_plain_time(const uint8_t* cell, int64_t size) noexcept nogil
 
 
 cdef inline int64_t instant(const uint8_t* cell, int64_t size, uint8_t* out) noexcept nogil:
-    """The cell has at least 10 bytes, and starts like 2025-01-."""
+    """Write a time in UTC. The cell has at least 10 bytes, and starts like 2025-01-."""
     if size < 16 or cell[13] != c":":
         return KEEP
     cdef Moment moment = Moment(
@@ -124,7 +123,7 @@ cdef inline int64_t instant(const uint8_t* cell, int64_t size, uint8_t* out) noe
 
 
 cdef inline int64_t clock_time(const uint8_t* cell, int64_t size, uint8_t* out) noexcept nogil:
-    """The cell has more than 8 bytes, and starts with two digits and a colon."""
+    """Trim a time of day. The cell has over 8 bytes, and starts with two digits and a colon."""
     if cell[5] != c":" or fraction_end(cell, 8, size) < size:
         return KEEP
     if pair(cell, 23) + pair(cell + 3, 59) + pair(cell + 6, 59) < 0:

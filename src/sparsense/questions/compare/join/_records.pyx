@@ -1,23 +1,24 @@
-"""Records of hashes and of whole rows: packing them, dealing them into parts, and grouping them.
+"""Records of hashes and of whole rows: packing them, partitioning them, and grouping them.
 
-Every record starts with a word that decides its part. A packed row goes on with its length in
-bytes, a word a cell with its size and kind, and then the cells' text. Those words have 32 bits.
+Every record starts with a word that decides its partition. A packed row goes on with its length in
+bytes, the size of each cell, and then the cells' text. Lengths and sizes have 32 bits.
 """
 
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 
 from sparsense._simd cimport load_word, prefetch, store_word
-from sparsense.fingerprints.spans cimport Spans, cell_at, size_at, spans_of
+from sparsense.values.spans cimport checked_count
 
 import numpy as np
 
 
 cdef enum:
-    HEAD = 12
-    SIZE_BITS = 30
+    HEAD = 12  # The bytes of a packed row's first word and its length.
+    SIZE_BITS = 30  # A packed row is shorter than 2^30 bytes.
     ROW_BITS = 40
-    AHEAD = 8
+    RECORD = 4  # The words in a row's record.
+    AHEAD = 8  # Slots are prefetched this many records early, to hide a cache miss.
 
 
 cdef inline int64_t load_half(const uint8_t* at) noexcept nogil:
@@ -37,8 +38,8 @@ cdef inline int64_t record_size(const uint8_t* at, int64_t left, int64_t width) 
     return width if HEAD <= width <= left else 0
 
 
-def deal(list pieces, int64_t width, int shift, int64_t parts):
-    """Sort records by their first word's bits from ``shift`` up. Also return each part's start."""
+def partition(list pieces, int64_t width, int shift, int64_t parts):
+    """Sort records by their first word's bits from ``shift`` up. Also return the parts' starts."""
     starts = np.zeros(parts + 1, np.int64)
     cdef int64_t[::1] cursors = starts[1:]
     cdef const uint8_t[::1] data
@@ -54,8 +55,8 @@ def deal(list pieces, int64_t width, int shift, int64_t parts):
                 cursors[part] += size
                 at += size
     starts = starts.cumsum()
-    dealt = np.empty(starts[parts], np.uint8)
-    cdef uint8_t[::1] out = dealt
+    ordered = np.empty(starts[parts], np.uint8)
+    cdef uint8_t[::1] out = ordered
     cursors = starts.copy()
     for data in pieces:
         with nogil:
@@ -63,13 +64,13 @@ def deal(list pieces, int64_t width, int shift, int64_t parts):
             while at < data.shape[0]:
                 size = record_size(&data[at], data.shape[0] - at, width)
                 part = load_word(&data[at]) >> shift
-                if size == 24:  # The commonest, and a copy of known size is three moves.
-                    memcpy(&out[cursors[part]], &data[at], 24)
+                if size == 32:  # The commonest, and a copy of known size needs no call.
+                    memcpy(&out[cursors[part]], &data[at], 32)
                 else:
                     memcpy(&out[cursors[part]], &data[at], size)
                 cursors[part] += size
                 at += size
-    return dealt, starts
+    return ordered, starts
 
 
 def pack_rows(list columns, const uint64_t[::1] words):
@@ -77,73 +78,97 @@ def pack_rows(list columns, const uint64_t[::1] words):
     cdef int64_t rows = words.shape[0], count = len(columns), row, size, column
     sizes = np.full(rows, HEAD + 4 * count, np.int64)
     cdef int64_t[::1] lengths = sizes
-    cdef Spans spans
-    for cells in columns:
-        spans = spans_of(cells, rows)
+    cdef const uint8_t[::1] text
+    cdef const int32_t[::1] starts, stops
+    for text, starts, stops in columns:
+        if checked_count(text, starts, stops) != rows:
+            raise ValueError("the columns differ in length")
         for row in range(rows):
-            lengths[row] += size_at(&spans, row)
+            lengths[row] += stops[row] - starts[row]
     if sizes.max(initial=0) >> SIZE_BITS:
         raise MemoryError
     begins = sizes.cumsum() - sizes
     packed = np.empty(sizes.sum(), np.uint8)
-    cdef int64_t[::1] starts = begins, cursors = begins + (HEAD + 4 * count)
+    cdef int64_t[::1] heads = begins, cursors = begins + (HEAD + 4 * count)
     cdef uint8_t[::1] out = packed
     with nogil:
         for row in range(rows):
-            store_word(&out[starts[row]], words[row])
-            store_half(&out[starts[row] + 8], lengths[row])
-    for column in range(count):
-        spans = spans_of(columns[column], rows)
+            store_word(&out[heads[row]], words[row])
+            store_half(&out[heads[row] + 8], lengths[row])
+    for column, (text, starts, stops) in enumerate(columns):
         with nogil:
             for row in range(rows):
-                size = size_at(&spans, row)
-                store_half(
-                    &out[starts[row] + HEAD + 4 * column],
-                    size | <int64_t>spans.kinds[row] << SIZE_BITS,
-                )
-                memcpy(&out[0] + cursors[row], cell_at(&spans, row), size)
+                size = stops[row] - starts[row]
+                store_half(&out[heads[row] + HEAD + 4 * column], size)
+                memcpy(&out[0] + cursors[row], &text[starts[row]], size)
                 cursors[row] += size
     return packed
 
 
 def unpack_rows(const uint8_t[::1] data, int64_t count):
-    """Return packed rows' words, the bounds of their cells by column, and the cells' kinds."""
-    cdef int64_t rows = 0, at = 0, end = data.shape[0], size, row, column, cursor, cell
+    """Return packed rows' first words, and the bounds of their cells by column."""
+    cdef int64_t rows = 0, at = 0, end = data.shape[0], size, row, column, cursor
     if end >> 31:
         raise MemoryError
     while at < end:
         if (size := record_size(&data[at], end - at, 0)) < HEAD + 4 * count:
             raise ValueError("a record is cut short")
         rows, at = rows + 1, at + size
-    arrays = np.empty(rows, "u8"), np.empty((count + 1, rows), "i4"), np.empty((count, rows), "u1")
+    arrays = np.empty(rows, "u8"), np.empty((count + 1, rows), "i4")
     cdef uint64_t[::1] words = arrays[0]
     cdef int32_t[:, ::1] bounds = arrays[1]
-    cdef uint8_t[:, ::1] kinds = arrays[2]
     with nogil:
         at = 0
         for row in range(rows):
             words[row], cursor = load_word(&data[at]), at + HEAD + 4 * count
             bounds[0, row] = cursor
             for column in range(count):
-                cell = load_half(&data[at + HEAD + 4 * column])
-                cursor += cell & (1 << SIZE_BITS) - 1
-                bounds[column + 1, row], kinds[column, row] = cursor, cell >> SIZE_BITS
+                cursor += load_half(&data[at + HEAD + 4 * column])
+                bounds[column + 1, row] = cursor
             at += load_half(&data[at + 8])
     return arrays
 
 
-cdef enum:  # The words of a group. Those from COUNT on come in pairs, old and new.
+def make_records(const uint64_t[:, ::1] keys, const uint64_t[:, ::1] sums):
+    """Return the records of `matching`, with rows numbered from 0, from two words of each kind."""
+    cdef int64_t row, rows = keys.shape[1]
+    if not keys.shape[0] == sums.shape[0] == 2 or sums.shape[1] != rows:
+        raise ValueError("the hashes do not fit the rows")
+    result = np.empty((rows, RECORD), np.uint64)
+    cdef uint64_t[:, ::1] records = result
+    with nogil:
+        for row in range(rows):
+            records[row, 0] = keys[0, row]
+            records[row, 1] = keys[1, row] >> ROW_BITS << ROW_BITS | row
+            records[row, 2] = keys[1, row] + sums[0, row]
+            records[row, 3] = sums[1, row]
+    return result
+
+
+cdef enum:  # The words of a group.
     NAME = 0
-    CHANGE = 1
-    COUNT = 2
-    TAGGED = 4
-    GROUP = 6
+    CHANGE = 1  # The new rows' hashes minus the old rows'.
+    WEIGHTED_CHANGE = 2
+    COUNT = 3  # Two words, for the old side and the new.
+    TAGGED = 5  # Likewise: the second word of that side's first record.
+    GROUP = 7
+
+
+cdef inline int64_t changed_column(
+    const uint64_t* group, const uint64_t* weights, int64_t count
+) noexcept nogil:
+    """Return the one column whose change explains both sums, or ``count`` if none does."""
+    cdef int64_t column
+    for column in range(count):
+        if weights[column] * group[CHANGE] == group[WEIGHTED_CHANGE]:
+            return column
+    return count
 
 
 cdef class Groups:
-    """Groups records of (name, tag·2^40 + row, hash) by name and tag.
+    """Groups records of (name, tag·2^40 + row, hash, weighted hash) by name and tag.
 
-    Memory grows with the groups alone, however many records each has.
+    It is a hash table whose memory grows with the groups alone, however many records each has.
     """
 
     cdef object table
@@ -182,11 +207,12 @@ cdef class Groups:
 
     def add(self, const uint64_t[:, ::1] records, bint side):
         """Count records of the old side (0) or the new (1)."""
-        if records.shape[1] != 3:
-            raise ValueError("a record has three words")
+        if records.shape[1] != RECORD:
+            raise ValueError("a record has four words")
         self.reserve(records.shape[0])
         cdef uint64_t* group
         cdef uint32_t* slot
+        cdef uint64_t sign = 1 if side else -1
         cdef int64_t row, rows = records.shape[0], mask = self.slots.shape[0] - 1
         with nogil:
             for row in range(rows):
@@ -194,7 +220,8 @@ cdef class Groups:
                 slot = self.slot(records[row, 0], records[row, 1])
                 if not slot[0]:
                     group = &self.groups[self.size, 0]
-                    group[NAME], group[CHANGE] = records[row, 0], 0
+                    group[NAME] = records[row, 0]
+                    group[CHANGE] = group[WEIGHTED_CHANGE] = 0
                     group[COUNT] = group[COUNT + 1] = 0
                     group[TAGGED] = group[TAGGED + 1] = records[row, 1]
                     self.size += 1
@@ -203,32 +230,36 @@ cdef class Groups:
                 if not group[COUNT + side]:
                     group[TAGGED + side] = records[row, 1]
                 group[COUNT + side] += 1
-                group[CHANGE] ^= records[row, 2]
+                group[CHANGE] += sign * records[row, 2]
+                group[WEIGHTED_CHANGE] += sign * records[row, 3]
 
-    def unsettled(self):
-        """Return the counts and first rows, by side, of all groups but the equal pairs."""
-        chosen = np.empty(self.size, np.int64)
-        cdef int64_t[::1] places = chosen
-        cdef int64_t group, found = 0
+    def unequal(self, const uint64_t[::1] weights):
+        """Describe every group but those of two equal rows, in five rows of an array.
+
+        They hold its old and its new count, its first old and first new row, and `changed_column`.
+        """
+        result = np.empty((5, self.size), np.int64)
+        cdef int64_t[:, ::1] out = result
+        cdef int64_t index, side, found = 0
+        cdef const uint64_t* group
         with nogil:
-            for group in range(self.size):
-                places[found] = group
-                found += 0 != (
-                    self.groups[group, CHANGE]
-                    | self.groups[group, COUNT] ^ 1
-                    | self.groups[group, COUNT + 1] ^ 1
-                )
-        groups = self.table.take(chosen[:found], axis=0).T
-        rows = groups[TAGGED:GROUP] & np.uint64((1ULL << ROW_BITS) - 1)
-        return groups[COUNT:TAGGED].astype(np.int64), rows
+            for index in range(self.size):
+                group = &self.groups[index, 0]
+                if group[CHANGE] | group[COUNT] ^ 1 | group[COUNT + 1] ^ 1:
+                    for side in range(2):
+                        out[side, found] = group[COUNT + side]
+                        out[2 + side, found] = group[TAGGED + side] & (1ULL << ROW_BITS) - 1
+                    out[4, found] = changed_column(group, &weights[0], weights.shape[0])
+                    found += 1
+        return result[:, :found]
 
     def pick(self, const uint64_t[:, ::1] records, bint side, bint cancel):
         """Mark the records whose group has several on a side.
 
         With ``cancel``, mark those instead that find no partner left on the other side.
         """
-        if records.shape[1] != 3:
-            raise ValueError("a record has three words")
+        if records.shape[1] != RECORD:
+            raise ValueError("a record has four words")
         picked = np.zeros(records.shape[0], bool)
         cdef uint8_t[::1] marks = picked.view(np.uint8)
         cdef uint64_t* counts

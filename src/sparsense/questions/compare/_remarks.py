@@ -1,0 +1,87 @@
+"""What a comparison says beside its counts: doubts about the reading, and flags without effect."""
+
+from collections.abc import Sequence
+
+from sparsense.questions.compare._sides import DataSide
+from sparsense.questions.compare.cells.rules import ColumnRule
+from sparsense.questions.compare.cells.types import Family
+from sparsense.questions.compare.request import Request
+from sparsense.tables.audit import Audit
+from sparsense.tables.query.options import TableOptions
+from sparsense.values.cells import quoted
+
+# Lines that the reader passes over, though they might be rows of the table.
+_MAYBE_ROWS = ("empty row", "repeated header")
+_MOST_TYPES_LISTED = 10
+_CELL_FLAGS = ("decimal", "dates", "zone")
+
+
+def doubts_about_lines(old: DataSide, new: DataSide) -> list[str]:
+    """Name the lines that were not compared as rows, and in which the two sides differ."""
+    doubts = []
+    for noun in _MAYBE_ROWS:
+        before, after = old.audit.passed_over[noun], new.audit.passed_over[noun]
+        if before != after:
+            doubts.append(
+                f"{noun}s are not compared, and {old.name} has {before:,} while {new.name} has "
+                f"{after:,}"
+            )
+    for side, other in ((old, new), (new, old)):
+        if titles := [line for line in side.doubtful_titles if line not in other.doubtful_titles]:
+            doubts.append(
+                f"{quoted(titles[0])} in {side.name} was taken for a title and not compared. Give "
+                "--skip-lines if it is one, or --no-header if it is a row"
+            )
+    if old.header_is_guess and new.header_is_guess and set(old.names) != set(new.names):
+        doubts.append(
+            "the first lines differ, and were taken for headers. Give --header if they are, or "
+            "--no-header to compare them"
+        )
+    return doubts
+
+
+def differing_types(names: Sequence[str], old_rules: Sequence[ColumnRule]) -> list[str]:
+    """Return a clause that lists the columns whose two types differ, if there are any."""
+    found = [
+        f"{name} ({rule.own.name} → {rule.other.name})"
+        for name, rule in zip(names, old_rules, strict=True)
+        if rule.own.name and rule.other.name and rule.own.name != rule.other.name
+    ]
+    if len(found) > _MOST_TYPES_LISTED:
+        found[_MOST_TYPES_LISTED:] = [f"and {len(found) - _MOST_TYPES_LISTED:,} more"]
+    return [f"the types differ in {', '.join(found)}"] if found else []
+
+
+def unused_by_data(request: Request, rules: Sequence[ColumnRule], applied: set[str]) -> list[str]:
+    """Warn of the flags that changed nothing in a comparison of data with data."""
+    by_value = [rule for rule in rules if not rule.values.as_text and not rule.nesting]
+    textual = {Family.UNTYPED, Family.TEXT}
+    if any(textual & {rule.own.family, rule.other.family} for rule in by_value):
+        applied = applied | {"decimal"}
+    reasons = {
+        "decimal": "no column has numbers that are written as text",
+        "dates": "no date such as 01/02/2025 was read as a date",
+        "zone": "no time without an offset had to be placed in a zone",
+    }
+    warnings = _unused(request.table, applied, reasons)
+    may_have_fractions = textual | {Family.FRACTION, Family.INTERVAL, Family.OTHER}
+    if request.round is not None and not any(
+        rule.values.places is not None and may_have_fractions & {rule.own.family, rule.other.family}
+        for rule in by_value
+    ):
+        warnings.append("--round has no effect here: no column outside the key can have fractions")
+    return warnings
+
+
+def unused_by_fingerprints(options: TableOptions, audit: Audit) -> list[str]:
+    """Warn of the flags that changed nothing in making a fingerprint or in comparing with one."""
+    reason = "with a fingerprint it applies to --where alone, and not to the cells"
+    return _unused(options, audit.applied | {"decimal"}, {"dates": reason, "zone": reason})
+
+
+def _unused(options: TableOptions, applied: set[str], reasons: dict[str, str]) -> list[str]:
+    return options.unused(applied | set(_CELL_FLAGS)) + [
+        f"{flag} has no effect here: {reason}"
+        for name, reason in reasons.items()
+        if name not in applied and (flag := options.as_flags([name]))
+    ]
