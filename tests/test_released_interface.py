@@ -20,7 +20,8 @@ def test_every_call_still_binds(released):
         new = {parameter[0]: (place, *parameter[1:]) for place, parameter in enumerate(today[name])}
         for place, (parameter, kind, default) in enumerate(old):
             new_place, new_kind, new_default = new.pop(parameter)
-            assert kind == "KEYWORD_ONLY" or (new_place, new_kind) == (place, kind), name
+            moves_freely = kind == "KEYWORD_ONLY" or kind == new_kind == "VAR_KEYWORD"
+            assert moves_freely or (new_place, new_kind) == (place, kind), name
             assert default in (None, new_default), (name, parameter)
         assert all(default or "VAR" in kind for _, kind, default in new.values()), name
 
