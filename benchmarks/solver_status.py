@@ -1,7 +1,8 @@
 """Whether `basis_pursuit` ever gives a false status on badly scaled problems.
 
-Rows and columns are scaled over twelve decades, and the judge works to 120 digits. Give a number
-to run fewer than 10,000 problems. The exit status is 1 if any status is false.
+Rows and columns are scaled over twelve decades, and the judge works to 120 digits. Every other
+problem has a penalty. Give a number to run fewer than 10,000 problems, and a second for the first
+seed. The exit status is 1 if any status is false.
 """
 
 import sys
@@ -16,20 +17,22 @@ COLUMNS = ("optimal", "infeasible", "stopped", "false")
 
 
 def run(seed):
-    case = scaled.make(seed)
+    case = scaled.make(seed, penalised=seed % 2 == 1)
     solution = scaled.solve(case)
     if fault := scaled.fault(case, solution):
         print(f"seed {seed} is {solution.status}, but {fault}", flush=True)
-    return (case.field, case.shape, case.form, "all"), "false" if fault else solution.status
+    misfit = "with a penalty" if "penalty" in case.options else "exact or bounded"
+    return (case.field, case.shape, case.form, misfit, "all"), "false" if fault else solution.status
 
 
-def main(count=10_000):
+def main(count=10_000, first=FIRST_SEED):
     counts = defaultdict(Counter)
     with ProcessPoolExecutor() as pool:
-        for kinds, outcome in pool.map(run, range(FIRST_SEED, FIRST_SEED + count), chunksize=50):
+        for kinds, outcome in pool.map(run, range(first, first + count), chunksize=50):
             for kind in kinds:
                 counts[kind][outcome] += 1
-    kinds = dict.fromkeys((*scaled.FIELDS, *scaled.SHAPES, *scaled.FORMS, "all"))
+    misfits = "exact or bounded", "with a penalty"
+    kinds = dict.fromkeys((*scaled.FIELDS, *scaled.SHAPES, *scaled.FORMS, *misfits, "all"))
     rows = ((kind, *(counts[kind][column] for column in COLUMNS)) for kind in kinds)
     print_table(f"Statuses of {count:,} badly scaled problems", ("Problems", *COLUMNS), rows)
     return counts["all"]["false"] > 0

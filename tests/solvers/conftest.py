@@ -1,7 +1,8 @@
 import pytest
 
 from sparsense.solvers import _certificate, _infeasibility
-from sparsense.solvers.methods import _interior, sequence
+from sparsense.solvers.methods import sequence
+from sparsense.solvers.methods.interior import path as interior
 
 
 @pytest.fixture
@@ -9,7 +10,7 @@ def as_if_large(monkeypatch):
     """Leave small problems to the methods and the checks that large ones get."""
     monkeypatch.setattr(_certificate, "_FACTORED", 0)
     monkeypatch.setattr(_infeasibility, "_FACTORED", 0)
-    monkeypatch.setattr(_interior, "_ENTRIES", 0)
+    monkeypatch.setattr(interior, "_ENTRIES", 0)
 
 
 @pytest.fixture

@@ -38,7 +38,7 @@ def pairs(a):
     return np.stack([a.real, a.imag], 1).reshape(2 * len(a), -1) if np.iscomplexobj(a) else a
 
 
-def make(seed):
+def make(seed, penalised=False):
     rng = np.random.default_rng(seed)
     field, shape, form = (str(rng.choice(each)) for each in (FIELDS, SHAPES, FORMS))
     if form == "nonnegative":
@@ -96,6 +96,13 @@ def make(seed):
     def backward(u):
         return A.conj().T @ u if complex_in else (A.conj().T @ u).real
 
+    if penalised:
+        # From above the penalty at which x is zero, without a transform, to far below it.
+        weights = options.get("weights", np.ones(n))
+        scores = abs(backward(y)).max(axis=1)[weights > 0] / weights[weights > 0]
+        options["penalty"] = (scores.max() or 1.0) * 10 ** rng.uniform(-9, 0.5)
+        options.pop("noise_norm", None)
+
     given = LinearOperator(A.shape, forward, backward, dtype=A.dtype)
     if complex_in == complex_out:
         given = (A, sparse.csr_array(A), given)[rng.integers(3)]
@@ -148,6 +155,8 @@ def fault(case, solution):
             return _fault_of_optimal(case, solution, A, y, noise)
         if solution.status == "stopped":
             return None
+        if "penalty" in case.options:
+            return "every x is feasible"
         if case.has_no_positive_solution and not noise:
             return None
         if case.form == "nonnegative" and noise:
@@ -172,15 +181,21 @@ def _fault_of_optimal(case, solution, A, y, noise):
         return np.array([length(group) for group in a.reshape(len(weights), -1)])
 
     objective, residual = weights @ sizes(W @ x), y - A @ x
-    rows = 1 if noise else precise(case.row_units)[:, None]
+    penalty = decimal.Decimal(case.options.get("penalty", 0))
+    rows = 1 if noise or penalty else precise(case.row_units)[:, None]
     rounding = length((abs(A) @ abs(x) + abs(y)) / rows) / 10**13
     excess = length(residual / rows) - noise
-    if excess > rounding + (noise or length(y / rows)) / 10**6:
+    if not penalty and excess > rounding + (noise or length(y / rows)) / 10**6:
         return "x misses y"
     if case.form == "nonnegative" and x.min() < 0:
         return "x is negative"
     is_zero = objective <= weights @ sizes(abs(W) @ abs(x)) / 10**11
-    if not noise and excess > rounding:
+    if penalty:
+        # The objective over λ. Both of its terms may be zero but for rounding.
+        objective = (0 if is_zero else objective) + length(residual) ** 2 / (2 * penalty)
+        is_zero = is_zero and excess <= rounding + length(y) / 10**11
+        noise = (2 * penalty * objective).sqrt()  # No better x has a larger residual.
+    elif not noise and excess > rounding:
         repair = sum(np.outer(*each) for each in orthonormalise(A, residual))
         if weights @ sizes(W @ repair) > objective / 10**5 and not is_zero:
             return "a true solution costs more"
@@ -199,5 +214,9 @@ def _fault_of_optimal(case, solution, A, y, noise):
     limits = np.vstack([A / rows / (length(y / rows) + noise), costs * W / objective])
     charge = 2 * length(np.array([known for _, known in orthonormalise(limits.T, leak)]))
     overshoot = max(sizes(v)[weights > 0] / weights[weights > 0]) or 1
-    bound = ((y * u).sum() - noise * length(u) - charge) / overshoot
+    if penalty:
+        overshoot = max(overshoot, 1)
+        bound = ((y * u).sum() - charge) / overshoot - penalty * length(u / overshoot) ** 2 / 2
+    else:
+        bound = ((y * u).sum() - noise * length(u) - charge) / overshoot
     return None if objective <= bound * decimal.Decimal("1.00001") else "the bound does not hold"

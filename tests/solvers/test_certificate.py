@@ -8,7 +8,8 @@ import pytest
 
 from sparsense import basis_pursuit
 from sparsense.errors import ConvergenceWarning
-from sparsense.solvers.methods import _interior, sequence
+from sparsense.solvers.methods import sequence
+from sparsense.solvers.methods.interior import path as interior
 from tests.solvers.problems import lower_bound, opaque, random_problem, reference, sparse_vector
 
 FORMS = ["", "noisy", "nonnegative free", "free", "variation", "noisy nonnegative frame"]
@@ -52,7 +53,7 @@ def test_a_method_that_lies_is_caught(form, lie, monkeypatch):
 def test_the_bound_is_true_even_when_stopped(form, monkeypatch):
     A, y, options = random_problem(4, "correlated", form, size=30)
     limit = 150
-    if _interior._ENTRIES:
+    if interior._ENTRIES:
         monkeypatch.setattr(sequence, "METHODS", sequence.METHODS[-1:])
         limit = basis_pursuit(A, y, **options).iterations - 3
     with pytest.warns(ConvergenceWarning, match=f"after {limit} iterations.*Allow more"):

@@ -156,6 +156,15 @@ def test_sigpy_operators_keep_their_shapes():
     assert basis_pursuit(sample, sample(image).ravel()).x.shape == (120,)
 
 
+def test_pylops_operators_keep_their_shapes():
+    image = sparse_vector(np.random.default_rng(0), 60, 3).reshape(10, 6)
+    mix = pylops.MatrixMult(A[:7, :10], otherdims=(6,))
+    solution = basis_pursuit(mix, mix @ image)
+    assert (solution.status, solution.dual.shape) == ("optimal", (7, 6))
+    np.testing.assert_allclose(solution.x, image, atol=1e-8)
+    assert basis_pursuit(mix, mix @ image.ravel()).x.shape == (60,)
+
+
 def test_real_sigpy_operators_as_matrix_and_as_transform():
     W = sigpy.linop.Wavelet((60, 1), axes=[0], wave_name="haar", level=2)
     x = np.repeat(X[:15] + np.eye(15)[2], 4)[:, None]

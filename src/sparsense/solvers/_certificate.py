@@ -4,12 +4,16 @@ For any feasible x, and any u and v with ``Aᴴu = Wᴴv`` and ``|v| ≤ weights
 
     Σ weights·|W x|  ≥  Re⟨v, W x⟩  =  Re⟨u, A x⟩  ≥  Re⟨u, y⟩ − noise·‖u‖
 
+With a penalty λ, the objective has the term ``‖A x − y‖² / 2λ`` and every x is feasible. Since
+``‖r‖² / 2λ ≥ Re⟨u, r⟩ − λ‖u‖² / 2`` for any r, the bound is then ``Re⟨u, y⟩ − λ‖u‖² / 2``.
+
 When x is non-negative, ``Aᴴu ≤ Wᴴv`` is enough. Without a transform, W is the identity.
 
 Equations hold only to rounding. What is left of one is charged to the gap at what it could cost,
 which is much where A is nearly singular. Only a residual within the precision of y is excused.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,10 +54,22 @@ class Bound:
     leak: float  # The norm of what rounding left of Aᴴu − Wᴴv.
 
 
+def check_origin(problem: Problem) -> Point:
+    """Measure x = 0, which takes no product."""
+    if problem.penalty:
+        return Point(problem.origin(), problem.misfit_cost(problem.y), problem.y, 0.0, True)
+    excess = max(norm(problem.y) - problem.noise, 0.0)
+    return Point(problem.origin(), 0.0, problem.y, excess, excess <= problem.slack)
+
+
 def check_point(problem: Problem, x: Array) -> Point:
     """Measure the objective and the feasibility of x, after clipping it if it must be positive."""
     x = np.maximum(cast(x), 0.0) if problem.nonnegative else cast(x)
-    objective, residual = _objective(problem, x), problem.y - problem.A.forward(x)
+    objective, residual = _objective(problem, x), problem.y - problem.A.forward_sparse(x)
+    if problem.penalty:
+        if objective or not norm(residual) <= problem.slack:  # Or else it is zero but for rounding.
+            objective += problem.misfit_cost(residual)
+        return Point(x, objective, residual, 0.0, math.isfinite(objective))
     excess = max(norm(residual) - problem.noise, 0.0)
     rounding = max(problem.rounding, min(PRODUCT_ROUNDING * norm(x), ROUNDED_DATA))
     feasible = excess <= max(problem.slack, rounding)
@@ -105,10 +121,12 @@ def trivial_bound(problem: Problem) -> Bound:
     return Bound(np.zeros_like(problem.y), v, 0.0, 0.0)
 
 
-def check_bound(problem: Problem, u: Array, v: Array | None) -> Bound:
-    """Scale the duals until they meet their inequalities, and return the bound that they prove."""
-    u, weighted = cast(u), problem.weights > 0
-    back = problem.A.backward(u)
+def check_bound(problem: Problem, u: Array, v: Array | None, back: Array) -> Bound:
+    """Scale the duals until they meet their inequalities, and return the bound that they prove.
+
+    ``back`` is ``Aᴴu``, in double precision.
+    """
+    weighted = problem.weights > 0
     if problem.W is None or v is None:
         v = None
         sizes = magnitudes(back, problem.nonnegative)
@@ -127,9 +145,15 @@ def check_bound(problem: Problem, u: Array, v: Array | None) -> Bound:
     value -= 2 * EPSILON * dot(np.abs(problem.y), np.abs(u))
     complete = (v is None) == (problem.W is None)
     allowed = max(problem.leak * norm(sizes), PRODUCT_ROUNDING * norm(u))
-    if not (complete and value > 0 and largest > 0 and leak <= allowed):
+    if not (complete and value > 0 and leak <= allowed):
         return trivial_bound(problem)
-    factor = _INSIDE / largest
+    factor = _INSIDE / largest if largest else math.inf
+    if problem.penalty:
+        # The bound is a parabola in the factor, whose top may come before the inequalities bind.
+        factor = min(factor, value / dot(u, u) / problem.penalty)
+        value -= factor * problem.penalty * dot(u, u) / 2
+    if not math.isfinite(factor):
+        return trivial_bound(problem)
     return Bound(u * factor, None if v is None else v * factor, value * factor, leak * factor)
 
 
@@ -147,13 +171,23 @@ def proves_optimal(problem: Problem, point: Point, bound: Bound) -> bool:
     """Tell whether the gap is closed, after charging it for what the two checks let pass."""
     if not point.feasible:
         return False
-    missed = point.excess * norm(bound.u)
-    if not problem.noise:
-        missed = dot(np.abs(point.residual), np.abs(bound.u))
+    missed = _cost_of_residual(problem, point, bound)
     room = problem.tol * point.objective - abs(point.objective - bound.value) - missed
     if not bound.leak * norm(point.x) <= room:
         return False
     return not bound.leak or bound.leak * _largest_rival(problem, point.objective) <= room
+
+
+def _cost_of_residual(problem: Problem, point: Point, bound: Bound) -> float:
+    """Return how much the objective may owe to a residual that is too large, or is rounded."""
+    if problem.is_exact:
+        return dot(np.abs(point.residual), np.abs(bound.u))
+    if problem.noise:
+        return point.excess * norm(bound.u)
+    if not point.objective:
+        return 0.0
+    rounding = problem.rounding * norm(point.x)
+    return rounding * (norm(point.residual) + rounding / 2) / problem.penalty
 
 
 def _largest_rival(problem: Problem, objective: float) -> float:

@@ -23,7 +23,8 @@ class Map(ABC):
     column_energy: float  # The mean squared norm of a column.
     orthonormal_rows: bool
     fast_in_single: bool
-    explicit = False  # Whether `columns` is cheap.
+    explicit = False  # Whether it is a dense matrix, so that `columns` is cheap.
+    is_sparse = False  # Whether it is a sparse matrix, so that `sparse_columns` is cheap.
 
     @abstractmethod
     def forward(self, x: Array) -> Array:
@@ -32,6 +33,14 @@ class Map(ABC):
     @abstractmethod
     def backward(self, u: Array) -> Array:
         """Return ``Aᴴu`` as a new array."""
+
+    def forward_sparse(self, x: Array) -> Array:
+        """Return ``A x``, reading only the columns that x uses where that is faster."""
+        return self.forward(x)
+
+    def sparse_columns(self, chosen: Array) -> Any:
+        """Like `columns`, as a CSC matrix without duplicate entries."""
+        raise TypeError("only a sparse matrix has sparse columns")
 
     def columns(self, chosen: Array) -> Array:
         """Return the chosen columns of an explicit map as a real matrix, acting on pairs."""

@@ -1,6 +1,7 @@
 """Everything about a problem but y: scales it for the methods, and scales their answer back."""
 
 import dataclasses
+import enum
 import math
 from collections.abc import Callable
 
@@ -8,6 +9,7 @@ import numpy as np
 from scipy import linalg
 
 from sparsense._typing import Array
+from sparsense.errors import InputError
 from sparsense.solvers import _balance as balance
 from sparsense.solvers._certificate import (
     NOISE_ROUNDING,
@@ -19,24 +21,47 @@ from sparsense.solvers._problem import Problem
 from sparsense.solvers._scaled import InBasis, ScaledMap
 from sparsense.solvers._search import Search
 from sparsense.solvers._solution import Solution
-from sparsense.solvers._vectors import dot, norm, probe
+from sparsense.solvers._vectors import dot, magnitudes, norm, probe
 from sparsense.solvers.methods import sequence
 from sparsense.solvers.sources import UserMatrix
 
 COARSE_TOL = 1e-4  # The tightest gap that an operator which computes in float32 can prove.
 _SLACK_PER_TOL = 1e-4  # So the objective is right even where A amplifies a residual this much.
 _SINGLE_ROUNDING = 5e-7
+_ZERO_RESIDUAL = 1e-12  # With a penalty, a free x that fits this well has an objective of zero.
+_EXTREME_PENALTY = 1e100  # Beyond it, the squares in the objective and its bound could overflow.
 _COPIED_ENTRIES = 1 << 22
 _VERY_UNEVEN = 1e3
 _SMALL = 2e9  # Operations to factor A.
 
 
-class Model:
-    """The operator, the transform and the weights, shared by all right-hand sides.
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Goal:
+    """What is asked of one solve, in the user's units. At most one of noise and penalty is set."""
 
-    Uneven columns are divided out, and the weights take up the difference. So are uneven rows if
-    ``exact`` is set: without a noise bound, the units of a measurement mean nothing.
-    """
+    noise: float = 0.0
+    penalty: float = 0.0
+    tol: float
+    max_iterations: int
+    report: Callable[[float], None]  # Called before each iteration with an estimate of the gap.
+    y_is_single: bool = False  # Whether y came in float32, whose rounding x need not fit.
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether x must meet ``A x = y`` exactly."""
+        return not (self.noise or self.penalty)
+
+
+class Units(enum.Enum):
+    """Which uneven sizes of A are divided out. The weights take up the difference in columns."""
+
+    AS_GIVEN = enum.auto()  # Enough for coordinate descent, which is then the only method to run.
+    EVEN_COLUMNS = enum.auto()
+    EVEN_ROWS_AND_COLUMNS = enum.auto()  # Only in equations do a measurement's units mean nothing.
+
+
+class Model:
+    """The operator, the transform and the weights, shared by all right-hand sides."""
 
     def __init__(
         self,
@@ -46,8 +71,9 @@ class Model:
         measurements: Array,
         *,
         nonnegative: bool,
-        exact: bool,
+        units: Units,
     ) -> None:
+        exact = units is Units.EVEN_ROWS_AND_COLUMNS
         complex_y = np.iscomplexobj(measurements) or A.is_complex
         complex_x = (complex_y or A.real_samples) and not (
             nonnegative or A.real_only or (W is not None and W.real_only)
@@ -56,11 +82,13 @@ class Model:
         self._W = None if W is None else _wrap(W, complex_x, complex_x or W.is_complex)
         self._nonnegative, self._weights = nonnegative, weights
         self.coarse = self._A.coarse or (self._W is not None and self._W.coarse)
-        self._even_out(np.count_nonzero(measurements, axis=0) == 0 if exact else None)
+        self._run = sequence.run_working_set if units is Units.AS_GIVEN else sequence.run
+        if units is not Units.AS_GIVEN:
+            self._even_out(np.count_nonzero(measurements, axis=0) == 0 if exact else None)
         self.scales_rows = self._A.row_units is not None
-        self._row_norms, units = None, self._A.column_units
-        if exact and units is not None:
-            norms = balance.row_sizes(self._A.forward, units.astype(self._A.in_type))
+        self._row_norms, columns = None, self._A.column_units
+        if exact and columns is not None:
+            norms = balance.row_sizes(self._A.forward, columns.astype(self._A.in_type))
             self._row_norms = np.where(norms > 0, norms, np.inf)
         positive = self._weights[self._weights > 0]
         self._weight_scale = float(np.exp(np.log(positive).mean())) if positive.size else 1.0
@@ -107,75 +135,103 @@ class Model:
                 return None
         return InBasis(measure, basis) if basis.orthonormal_columns else None
 
-    def solve(
-        self,
-        y: Array,
-        noise: float,
-        *,
-        tol: float,
-        rounded: bool,
-        limit: int,
-        report: Callable[[float], None],
-    ) -> Solution:
+    def solve(self, y: Array, goal: Goal, start: Array | None = None) -> Solution:
         """Solve for one right-hand side, or jointly for the rows of y.
 
-        ``rounded`` says that y came in single precision.
+        ``start`` is a guess at x, shaped as in a `Solution`.
         """
         A, W = self._A, self._W
         rows = 1.0 if A.row_units is None else A.row_units
-        columns = 1.0 if A.column_units is None else A.column_units
         length, size = _length(y) or 1.0, _length(y / rows) or 1.0
-        y = np.asarray(y / rows / size, A.out_type, order="C")
-        rounding = max(PRODUCT_ROUNDING, _SINGLE_ROUNDING * (rounded + 4 * self.coarse))
-        slack = max(tol * _SLACK_PER_TOL, 1e-13) * min(
-            10 * length / size / float(np.max(rows)), 1.0
-        )
-        if noise:
-            slack = min(slack, NOISE_ROUNDING * noise / size)
-        else:
-            slack *= min(100 / self._unevenness, 1.0)
-        problem = Problem(
-            A,
-            W,
-            self._weights,
-            self._nonnegative,
-            y,
-            noise / size,
-            tol=max(tol, COARSE_TOL) if self.coarse else tol,
-            slack=max(slack, rounding),
-            leak=1e-5 if self.coarse else 1e-9,
-            rounding=rounding,
-            row_norms=self._row_norms,
-        )
-        search = self._search(problem, limit, report)
+        x_unit = size / A.scale / (1.0 if A.column_units is None else A.column_units)
+        problem = self._scaled_problem(y / rows, size, length, goal)
+        search = self._search(problem, goal, None if start is None else start.T / x_unit)
 
         point, bound, status = search.point, search.bound, search.status
-        missed = point.residual if search.problem.y is y else y - A.forward(point.x)
+        is_same_y = search.problem.y is problem.y
+        missed = point.residual if is_same_y else problem.y - A.forward(point.x)
         residual = size * _length(missed * rows)
-        excess, u, v = (residual - noise) / length, bound.u / rows, bound.v
-        if status == "optimal" and (problem.tol > tol or excess > ROUNDED_DATA + problem.slack):
+        excess = 0.0 if goal.penalty else (residual - goal.noise) / length
+        if status == "optimal" and (
+            problem.tol > goal.tol or excess > ROUNDED_DATA + problem.slack
+        ):
             status = "stopped"
+        gap, u, v = relative_gap(point, bound), bound.u / rows, bound.v
+        if status == "stopped":
+            gap = max(gap, excess)
         if status == "infeasible":
             gap, u, v = np.inf, u / _length(u), None
         else:
-            gap = max(relative_gap(point, bound), excess * (status == "stopped"))
-            u = u * (self._weight_scale * (1.0 if W is None else W.scale) / A.scale)
+            u = u * self._dual_unit
             if W is not None and v is not None:
                 v = v * self._weight_scale / (1.0 if W.row_units is None else W.row_units)
         return Solution(
-            x=(point.x * (size / A.scale / columns) + 0.0).T,  # The sum turns −0 into 0.
+            x=(point.x * x_unit + 0.0).T,  # The sum turns −0 into 0.
             status=status,
             gap=gap,
             residual=residual,
             dual=u.T,
             transform_dual=None if v is None else v.T,
-            iterations=limit - search.left,
+            iterations=goal.max_iterations - search.left,
+            noise_norm=None if goal.penalty else goal.noise,
         )
 
-    def _search(self, problem: Problem, limit: int, report: Callable[[float], None]) -> Search:
+    @property
+    def _dual_unit(self) -> float:
+        """The user's u for a scaled u of 1."""
+        return self._weight_scale * (1.0 if self._W is None else self._W.scale) / self._A.scale
+
+    def typical_penalty(self, y: Array) -> float:
+        """Return the penalty at which x becomes zero, or a rough equivalent under a transform."""
+        back = self._A.backward(np.asarray(y, self._A.out_type, order="C"))
+        sizes = magnitudes(back if self._W is None else self._W.forward(back))
+        weighted = self._weights > 0
+        return float((sizes[weighted] / self._weights[weighted]).max(initial=0.0)) / self._dual_unit
+
+    def _scaled_problem(self, y: Array, size: float, length: float, goal: Goal) -> Problem:
+        """State the problem for a y in the rows' units, of norm ``size``.
+
+        ``length`` is its norm in the user's units.
+        """
+        rounding = PRODUCT_ROUNDING
+        if self.coarse or goal.y_is_single:
+            rounding = _SINGLE_ROUNDING * (
+                (4 if self.coarse else 0) + (1 if goal.y_is_single else 0)
+            )
+        largest_row = 1.0 if self._A.row_units is None else float(self._A.row_units.max())
+        slack = max(goal.tol * _SLACK_PER_TOL, 1e-13) * min(10 * length / size / largest_row, 1.0)
+        if goal.noise:
+            slack = min(slack, NOISE_ROUNDING * goal.noise / size)
+        elif goal.penalty:
+            slack = _ZERO_RESIDUAL
+        else:
+            slack *= min(100 / self._unevenness, 1.0)
+        penalty = goal.penalty / size * self._dual_unit
+        if goal.penalty and not 1 / _EXTREME_PENALTY < penalty < _EXTREME_PENALTY:
+            raise InputError(
+                f"a penalty of {goal.penalty:g} is out of all proportion to A and y. "
+                f"Use one within a factor of {_EXTREME_PENALTY:g} of {size / self._dual_unit:.1g}."
+            )
+        return Problem(
+            self._A,
+            self._W,
+            self._weights,
+            self._nonnegative,
+            np.asarray(y / size, self._A.out_type, order="C"),
+            goal.noise / size,
+            penalty,
+            tol=max(goal.tol, COARSE_TOL) if self.coarse else goal.tol,
+            slack=max(slack, rounding),
+            leak=1e-5 if self.coarse else 1e-9,
+            rounding=rounding,
+            row_norms=self._row_norms,
+        )
+
+    def _search(self, problem: Problem, goal: Goal, start: Array | None) -> Search:
+        limit, report = goal.max_iterations, goal.report
         if self._in_basis is None:
-            search = Search(problem, limit, report)
-            sequence.run(search)
+            search = Search(problem, limit, report, start)
+            self._run(search)
             return search
         A, basis = self._in_basis, self._in_basis.basis
         plain = dataclasses.replace(

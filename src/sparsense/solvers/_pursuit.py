@@ -1,7 +1,6 @@
 """The public entry: checks the arguments, solves each right-hand side, and warns."""
 
 import dataclasses
-import functools
 import itertools
 import numbers
 import warnings
@@ -14,8 +13,9 @@ from numpy.typing import ArrayLike
 from sparsense._arguments import check_count
 from sparsense._typing import Array
 from sparsense.errors import ConvergenceWarning, InputError, InputTypeError
-from sparsense.solvers._model import COARSE_TOL, Model
+from sparsense.solvers._model import COARSE_TOL, Goal
 from sparsense.solvers._solution import Solution
+from sparsense.solvers._system import System
 from sparsense.solvers.sources import UserMatrix, as_numbers, describe_non_finite
 
 _TIGHTEST_TOL = 1e-12
@@ -30,13 +30,15 @@ def basis_pursuit(
     weights: ArrayLike | None = None,
     tol: float = 1e-6,
     *,
+    penalty: float | ArrayLike | None = None,
     joint: bool = False,
     max_iterations: int = 20_000,
     callback: Callable[[int, float], object] | None = None,
 ) -> Solution:
     """Minimise ``Σ weights·|W x|`` subject to ``‖A x − y‖₂ ≤ noise_norm``, with a proof.
 
-    The solver chooses its method and step sizes, and never modifies its arguments.
+    With ``penalty=λ`` it minimises ``½‖A x − y‖₂² + λ·Σ weights·|W x|`` instead, which is the
+    Lasso. The solver chooses its method and step sizes, and never modifies its arguments.
 
     Parameters
     ----------
@@ -45,8 +47,8 @@ def basis_pursuit(
         SciPy's and PyLops' have, or is a SigPy ``Linop``. It may map complex signals to real
         measurements, or real to complex.
     y : array
-        The m measurements, or one column of them for each problem to solve. For a SigPy operator
-        y may have the shape ``A.oshape``, and x then has the shape ``A.ishape``.
+        The m measurements, or one column of them for each problem to solve. For a SigPy or
+        PyLops operator, y may have the shape of its output, and x then has that of its input.
     noise_norm : float or array
         A bound on the Euclidean norm of the noise: about σ·√m for a standard deviation of σ. It
         may hold one bound for each column of ``y``, unless they are solved jointly.
@@ -58,6 +60,9 @@ def basis_pursuit(
         One weight for each coefficient. A weight of zero leaves that coefficient free.
     tol : float
         The relative duality gap to reach, from 1e-12. About 0.01 is enough for an image.
+    penalty : float or array, optional
+        λ, above zero, in place of ``noise_norm``. Like that, it may hold one value for each column
+        of ``y``. scikit-learn's ``Lasso(alpha, fit_intercept=False)`` is ``penalty=alpha * m``.
     joint : bool
         Find one support for all columns of ``y``. Then ``|W x|`` is the Euclidean norm of each
         row of ``W x``, and ``noise_norm`` bounds the Frobenius norm of ``A x − y``.
@@ -85,11 +90,13 @@ def basis_pursuit(
 
     Notes
     -----
-    Three methods run in turn until one is proved right. Message passing solves a sparse signal
-    under a random-like operator in tens of iterations. Primal-dual splitting needs only products,
-    and memory linear in m and n. An interior-point method forms the matrix and copes with bad
-    conditioning, up to about 2500 × 13,000, or n = 3000 under a transform. For that limit a complex
-    number counts twice along each side, and a joint problem once for each column of ``y``.
+    Up to four methods run in turn until one is proved right. Coordinate descent on a working set
+    solves a dense or sparse matrix under a noise bound or a penalty. Message passing solves a
+    sparse signal under a random-like operator in tens of iterations. Primal-dual splitting needs
+    only products, and memory linear in m and n. An interior-point method forms the matrix and
+    copes with bad conditioning, up to about 2500 × 13,000, or n = 3000 under a transform. For that
+    limit a complex number counts twice along each side, and a joint problem once for each column
+    of ``y``.
 
     An operator may be handed float32 vectors where that is accurate enough, so keep the argument's
     type for speed. One that always computes in float32 is read into a float64 matrix if it has at
@@ -112,14 +119,9 @@ def basis_pursuit(
     is_shaped = shapes is not None and as_numbers(y, "y").shape == shapes[0]
     measurements = _check_measurements(np.ravel(y) if is_shaped else y, measure.shape)
     columns = measurements.reshape(len(measurements), -1).T
-    if joint and np.size(noise_norm) > 1:
-        raise InputError(
-            "a joint problem has one noise norm, for all of y. "
-            "Pass numpy.linalg.norm of the columns' bounds."
-        )
-    joint = joint and len(columns) > 1
-    sides = [columns] if joint else columns
-    bounds = _check_sizes(noise_norm, "noise_norm", len(sides), "columns of y")
+    is_joint = joint and len(columns) > 1
+    sides = [columns] if is_joint else list(columns)
+    bounds, penalties = _check_misfit(noise_norm, penalty, len(sides), joint)
     count = measure.shape[1] if sparsify is None else sparsify.shape[0]
     costs = _check_sizes(1.0 if weights is None else weights, "weights", count, "coefficients")
     limit = check_count(max_iterations, "max_iterations")
@@ -134,43 +136,53 @@ def basis_pursuit(
         if callback is not None:
             callback(next(counter), gap)
 
-    @functools.cache
-    def model(exact: bool) -> Model:
-        return Model(measure, sparsify, costs, columns, nonnegative=bool(nonnegative), exact=exact)
-
-    rounded = np.asarray(y).dtype.char in "efF"
-    options: dict[str, Any] = {"tol": float(tol), "rounded": rounded, "report": report}
-    solutions = [
-        _solve(model, side, float(bound), limit, options)
-        for side, bound in zip(sides, bounds, strict=True)
+    system = System(measure, sparsify, costs, columns, nonnegative=bool(nonnegative))
+    common = Goal(
+        tol=float(tol),
+        max_iterations=limit,
+        report=report,
+        y_is_single=penalty is None and np.asarray(y).dtype.char in "efF",
+    )
+    goals = [
+        dataclasses.replace(common, noise=float(bound), penalty=float(weight))
+        for bound, weight in zip(bounds, penalties, strict=True)
     ]
+    solutions = [system.solve(side, goal) for side, goal in zip(sides, goals, strict=True)]
     worst = max(range(len(solutions)), key=lambda index: _badness(solutions[index]))
     if solutions[worst].status != "optimal":
         where = f" in column {worst} of y" if len(solutions) > 1 else ""
-        coarse = model(not bounds[worst]).coarse
-        advice = _advise(solutions[worst], bounds[worst], tol, limit, nonnegative, coarse)
+        coarse = system.model_for(goals[worst]).coarse
+        advice = _advise(solutions[worst], goals[worst], nonnegative, coarse)
         warnings.warn(advice.format(where=where), ConvergenceWarning, stacklevel=2)
     if shapes is not None and is_shaped:
         x, dual = solutions[0].x.reshape(shapes[1]), solutions[0].dual.reshape(shapes[0])
         return dataclasses.replace(solutions[0], x=x, dual=dual)
-    if joint or measurements.ndim == 1:
+    if is_joint or measurements.ndim == 1:
         return solutions[0]
     return _side_by_side(solutions, solutions[worst])
 
 
-def _solve(
-    model: Callable[[bool], Model], y: Array, noise: float, limit: int, options: dict[str, Any]
-) -> Solution:
-    found = model(not noise).solve(y, noise, limit=limit, **options)
-    if found.status != "infeasible" or not model(not noise).scales_rows:
-        return found
-    # That fit is the closest in other units than the user's.
-    left = min(limit - found.iterations, 1000)
-    plain = model(False).solve(y, noise, limit=left, **options)
-    closest = min(found, plain, key=lambda each: each.residual)
-    spent = found.iterations + plain.iterations
-    proof = plain if plain.status == "infeasible" else found
-    return dataclasses.replace(proof, x=closest.x, residual=closest.residual, iterations=spent)
+def _check_misfit(noise_norm: Any, penalty: Any, count: int, joint: bool) -> tuple[Array, Array]:
+    """Return a noise bound and a penalty for each of ``count`` problems. Zero stands for none."""
+    if joint and np.size(noise_norm) > 1:
+        raise InputError(
+            "a joint problem has one noise norm, for all of y. "
+            "Pass numpy.linalg.norm of the columns' bounds."
+        )
+    bounds = _check_sizes(noise_norm, "noise_norm", count, "columns of y")
+    if penalty is None:
+        return bounds, np.zeros(count)
+    if bounds.any():
+        raise InputError("give a noise norm or a penalty, not both: each of them sets the other.")
+    if joint and np.size(penalty) > 1:
+        raise InputError("a joint problem has one penalty, for all of y.")
+    penalties = _check_sizes(penalty, "penalty", count, "columns of y")
+    if not penalties.all():
+        raise InputError(
+            "the penalty must be above zero. Leave it out to fit the measurements exactly, "
+            "which is the limit of ever smaller penalties."
+        )
+    return bounds, penalties
 
 
 def _check_measurements(y: ArrayLike, shape: tuple[int, int]) -> Array:
@@ -205,9 +217,9 @@ def _badness(solution: Solution) -> tuple[int, float]:
     return ("optimal", "stopped", "infeasible").index(solution.status), solution.gap
 
 
-def _advise(
-    solution: Solution, noise: float, tol: float, limit: int, nonnegative: bool, coarse: bool
-) -> str:
+def _advise(solution: Solution, goal: Goal, nonnegative: bool, coarse: bool) -> str:
+    """Word the warning, with ``{where}`` in place of the column of y."""
+    noise, tol = goal.noise, goal.tol
     if solution.status == "infeasible":
         return (
             f"no {'non-negative ' if nonnegative else ''}x fits the measurements{{where}}: the "
@@ -219,10 +231,12 @@ def _advise(
             "The operator is only as accurate as float32: "
             f"make it compute in float64, or use a tolerance of {COARSE_TOL:g}."
         )
-    elif solution.iterations >= limit:
-        cure = "Allow more iterations or a looser tolerance; for noisy data, give the noise norm."
+    elif solution.iterations >= goal.max_iterations:
+        cure = "Allow more iterations or a looser tolerance"
+        cure += "; for noisy data, give the noise norm." if goal.is_exact else "."
     else:
-        cure = "Rounding prevents progress: loosen the tolerance, or give a larger noise norm."
+        setting = "penalty" if goal.penalty else "noise norm"
+        cure = f"Rounding prevents progress: loosen the tolerance, or give a larger {setting}."
     return (
         f"stopped without a proof{{where}} after {solution.iterations} iterations, at a gap of "
         f"{solution.gap:.2g} (tolerance {tol:g}) and a residual of {solution.residual:.3g}. {cure}"
@@ -239,4 +253,7 @@ def _side_by_side(solutions: Sequence[Solution], worst: Solution) -> Solution:
         dual=np.column_stack([each.dual for each in solutions]),
         transform_dual=np.column_stack(duals) if len(duals) == len(solutions) else None,
         iterations=sum(each.iterations for each in solutions),
+        noise_norm=None
+        if worst.noise_norm is None
+        else np.array([each.noise_norm for each in solutions]),
     )

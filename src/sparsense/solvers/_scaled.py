@@ -11,13 +11,26 @@ from sparsense._linear import gram_solve, has_orthonormal_columns, has_orthonorm
 from sparsense._typing import Array
 from sparsense.errors import InputError
 from sparsense.solvers._maps import Map
-from sparsense.solvers._vectors import cast, dot, each_row, is_single, kind, norm, probe, to_pairs
+from sparsense.solvers._vectors import (
+    cast,
+    dot,
+    each_row,
+    from_pairs,
+    is_single,
+    kind,
+    magnitudes,
+    norm,
+    probe,
+    to_pairs,
+)
 from sparsense.solvers.sources import UserMatrix
 
 _ORTHONORMAL = 1e-10  # How closely a probe must come back.
 _ROUNDING = 1e-10  # An adjoint that is further off than this was computed in float32,
 _NOT_ADJOINT = 1e-4  # and one that is further off than this is wrong.
 _FACTORED_COLUMNS = 300_000
+_WORTH_GATHERING = 1e-4  # Seconds for a whole product. Below it, picking columns saves nothing.
+_GATHER_SLOWDOWN = 16  # How much slower picking a column out is than multiplying by it in place.
 
 
 class ScaledMap(Map):
@@ -37,6 +50,7 @@ class ScaledMap(Map):
         self._as_given = row_units is None and column_units is None
         self.shape, self.complex_in, self.complex_out = source.shape, complex_in, complex_out
         self.explicit = isinstance(source.matrix, np.ndarray)
+        self.is_sparse = source.is_sparse
         self.cost = source.cost * (1 + complex_out)
         self.scale = 1.0
         x, u = probe(self.shape[1], complex_in, 1), probe(self.shape[0], complex_out, 2)
@@ -89,8 +103,35 @@ class ScaledMap(Map):
         )
         return scaled
 
+    def forward_sparse(self, x: Array) -> Array:
+        by_columns = self.is_sparse and self.source.matrix.format == "csc"
+        if (self.explicit or by_columns) and self.cost > _WORTH_GATHERING:
+            used = np.flatnonzero(magnitudes(x) != 0)
+            if used.size < self.shape[1] / _GATHER_SLOWDOWN:
+                block = self.columns(used) if self.explicit else self.sparse_columns(used)
+                return from_pairs((block @ to_pairs(x.take(used, -1)).T).T, self.complex_out)
+        return self.forward(x)
+
+    def sparse_columns(self, chosen: Array) -> Any:
+        block = self.source.matrix[:, chosen].tocsc()  # A copy, so it may be changed.
+        block.sum_duplicates()
+        block.data /= self.scale
+        if self.column_units is not None:
+            block.data /= np.repeat(self.column_units[chosen], np.diff(block.indptr))
+        if self.row_units is not None:
+            block.data /= self.row_units[block.indices]
+        if not self.complex_out:
+            return block
+        # What the real and the imaginary part of an entry do to a pair, or to a real number.
+        width = 2 if self.complex_in else 1
+        keep, turn = np.eye(2)[:, :width], np.array([[0.0, -1.0], [1.0, 0.0]])[:, :width]
+        return sparse.kron(block.real, keep, "csc") + sparse.kron(block.imag, turn, "csc")
+
     def columns(self, chosen: Array) -> Array:
-        block: Array = self.source.matrix.take(chosen, axis=1) / self.scale
+        matrix = self.source.matrix
+        # `take` is the faster on a matrix that is stored by rows, but would copy any other whole.
+        block: Array = matrix.take(chosen, 1) if matrix.flags.c_contiguous else matrix[:, chosen]
+        block /= self.scale
         if self.column_units is not None:
             block /= self.column_units[chosen]
         if self.row_units is not None:

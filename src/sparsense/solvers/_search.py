@@ -11,22 +11,28 @@ from sparsense.solvers._certificate import PRODUCT_ROUNDING, Bound, Point
 from sparsense.solvers._infeasibility import least_miss
 from sparsense.solvers._problem import Problem
 from sparsense.solvers._solution import Status
-from sparsense.solvers._vectors import dot, norm
+from sparsense.solvers._vectors import cast, dot, norm
 
 
 class Search:
     """Counts iterations, checks what the methods offer, and keeps the best of it."""
 
-    def __init__(self, problem: Problem, limit: int, report: Callable[[float], None]) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        limit: int,
+        report: Callable[[float], None],
+        start: Array | None = None,
+    ) -> None:
         self.problem = problem
         self.status: Status = "stopped"
-        self.left = limit
-        excess = max(norm(problem.y) - problem.noise, 0.0)
-        self.point = Point(problem.origin(), 0.0, problem.y, excess, excess <= problem.slack)
+        self.left = limit  # Iterations.
+        self.start = start  # A guess at x, for the methods that can use one.
+        self.point = certificate.check_origin(problem)
         self.bound = certificate.trivial_bound(problem)
         self._report = report
         self._whole: tuple[Problem, Array] | None = None  # Before `take_out`, and what it took.
-        if self.point.feasible:
+        if self.point.feasible and not self.point.objective:
             self.status = "optimal"
 
     @property
@@ -45,8 +51,7 @@ class Search:
     def offer(self, x: Array | None, u: Array | None = None, v: Array | None = None) -> bool:
         """Check a point, duals or both, and return whether the problem is now solved."""
         if u is not None:
-            bound = certificate.check_bound(self.problem, u, v)
-            self.bound = max(self.bound, bound, key=lambda known: known.value)
+            self.offer_dual(u, v)
         point = self.point if x is None else certificate.check_point(self.problem, x)
         if point.feasible and not point.objective:
             self.bound = certificate.trivial_bound(self.problem)  # Any better bound is rounding.
@@ -57,6 +62,14 @@ class Search:
         self.point = min(self.point, point, key=_rank)
         return False
 
+    def offer_dual(self, u: Array, v: Array | None = None) -> Array:
+        """Check duals, and keep them if their bound is the best so far. Return ``Aᴴu``."""
+        u = cast(u)
+        back = self.problem.A.backward(u)
+        bound = certificate.check_bound(self.problem, u, v, back)
+        self.bound = max(self.bound, bound, key=lambda known: known.value)
+        return back
+
     def offer_closest(self, x: Array, residual: Array) -> bool:
         """Take a least-squares fit, and return whether it changed the problem or its status.
 
@@ -64,6 +77,8 @@ class Search:
         misses by rounding alone replaces y, so that the methods have a consistent system.
         """
         problem, distance = self.problem, norm(residual)
+        if problem.penalty:
+            return False  # Every x is feasible.
         if not distance > max(problem.noise - PRODUCT_ROUNDING, problem.slack / 100):
             return False
         if not (proved := least_miss(problem, residual)):

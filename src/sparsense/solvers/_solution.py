@@ -34,8 +34,9 @@ class Solution:
         ``‖A x − y‖₂``, in the units of ``y``.
     dual : numpy.ndarray
         The vector u, one entry for each measurement, that gives the lower bound
-        ``Re⟨y, u⟩ − noise_norm·‖u‖₂``. If the problem is infeasible, it is a unit vector with
-        ``Aᴴu = 0`` (``Aᴴu ≤ 0`` for x ≥ 0) and ``Re⟨y, u⟩ > noise_norm``.
+        ``Re⟨y, u⟩ − noise_norm·‖u‖₂``, or ``λ·Re⟨y, u⟩ − ½λ²‖u‖₂²`` with a penalty λ. If the
+        problem is infeasible, it is a unit vector with ``Aᴴu = 0`` (``Aᴴu ≤ 0`` for x ≥ 0) and
+        ``Re⟨y, u⟩ > noise_norm``.
     transform_dual : numpy.ndarray or None
         Under a transform W, the vector v with ``Wᴴv = Aᴴu`` and ``|v| ≤ weights`` that shows the
         bound to be valid.
@@ -52,6 +53,9 @@ class Solution:
         the data's units. None where nothing can estimate it.
     sensitivities : numpy.ndarray or None
         From multi-coil k-space: ``sensitivities * x`` gives the coil images.
+    noise_norm : float, numpy.ndarray or None
+        From `basis_pursuit`: the bound on the residual, as given or as ``"auto"`` chose it. It has
+        one entry for each column of ``y`` that was solved on its own. None with a penalty.
     """
 
     x: Array = field(repr=False)
@@ -65,6 +69,8 @@ class Solution:
     noise: float | None = None
     error: float | None = None
     sensitivities: Array | None = field(default=None, repr=False)
+    # A plain default is a class attribute, which older pickles without the field fall back on.
+    noise_norm: float | Array | None = None
 
 
 Solution.__module__ = "sparsense"  # Pickles name the public path, which never moves.

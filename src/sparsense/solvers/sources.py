@@ -43,6 +43,14 @@ def _is_isometry(operator: Operator) -> bool:
     return has_orthonormal_rows(operator) or has_orthonormal_columns(operator)
 
 
+def _pylops_shapes(operator: Any) -> tuple[tuple[int, ...], tuple[int, ...]] | None:
+    """Return the shapes that a PyLops operator states, unless y could be taken for columns."""
+    outputs, inputs = (tuple(getattr(operator, name, ())) for name in ("dimsd", "dims"))
+    if len(outputs) < 2 or not inputs or outputs[0] == operator.shape[0]:
+        return None
+    return outputs, inputs
+
+
 class _Shaped:
     """A SigPy operator, which maps arrays of one shape to arrays of another, on flat vectors."""
 
@@ -86,9 +94,10 @@ class UserMatrix:
         if isinstance(given, Operator) and held_matrix(given) is not None:
             self.matrix = held_matrix(given)
         elif sparse.issparse(given) and given.ndim == 2:
-            self.matrix = sparse.csr_array(given, dtype=np.result_type(given.dtype, np.float64))
+            layout = sparse.csc_array if given.format == "csc" else sparse.csr_array
+            self.matrix = layout(given, dtype=np.result_type(given.dtype, np.float64))
         elif hasattr(given, "matvec") and hasattr(given, "shape"):
-            self.operator = given
+            self.operator, self.shapes = given, _pylops_shapes(given)
         elif all(hasattr(given, part) for part in ("ishape", "oshape", "H")):
             self.operator, self.shapes = _Shaped(given), (tuple(given.oshape), tuple(given.ishape))
         elif callable(given):
@@ -102,6 +111,7 @@ class UserMatrix:
         if len(shape) != 2 or min(shape) < 1:
             raise InputError(f"{name} must have rows and columns, but its shape is {shape}")
         self.shape = (int(shape[0]), int(shape[1]))
+        self.is_sparse = sparse.issparse(self.matrix)
         self.is_ours = isinstance(self.operator, Operator)
         self.real_only = self.real_samples = False
         if self.matrix is not None or self.is_ours:

@@ -21,6 +21,9 @@ def solve(
     *,
     output: Annotated[str, option("X", "Where to write the answer.", "--output", "-o")],
     noise_norm: Annotated[float, option("S", "A bound on the Euclidean norm of the noise.")] = 0.0,
+    penalty: Annotated[
+        float | None, option("LAMBDA", "Solve the Lasso with this λ, in place of a noise bound.")
+    ] = None,
     nonnegative: Annotated[
         bool, option("", "The signal has no negative entry.", "--nonnegative")
     ] = False,
@@ -33,6 +36,8 @@ def solve(
     layout: TableOptions,
 ) -> None:
     """Find the x of least l1 norm that fits A x = Y, and prove it.
+
+    With --penalty, minimise ½‖A x − Y‖² + λ‖x‖₁ instead.
 
     Files are .npy, .npz, .mat, Matrix Market (.mtx) or CSV. FILE:NAME picks a variable of a .npz
     or .mat file; by default, those named A and y are read. Exits with status 3 if there is no
@@ -63,7 +68,7 @@ def solve(
 
         solution = basis_pursuit(
             A, y, noise_norm, W, nonnegative, costs, tol,
-            joint=joint, max_iterations=max_iterations, callback=show,
+            penalty=penalty, joint=joint, max_iterations=max_iterations, callback=show,
         )  # fmt: skip
     if solution.status != "infeasible":
         write_array(output, solution.x)

@@ -7,6 +7,7 @@ from scipy import linalg
 
 from sparsense._typing import Array
 from sparsense.solvers._maps import Map
+from sparsense.solvers._problem import Problem
 from sparsense.solvers._vectors import (
     TINY,
     cast,
@@ -70,3 +71,16 @@ class Columns:
             if not accuracy < worst < previous / 10:
                 return u
             u, previous = u + self.forward(self.solve(missed, accuracy / worst / 2)), worst
+
+
+def clear_free_entries(problem: Problem, u: Array, back: Array) -> Array:
+    """Return the nearest u whose ``Aᴴu``, now ``back``, vanishes where the weights are zero.
+
+    The dual's conditions demand that. If x is non-negative, negative entries may stay.
+    """
+    free = np.flatnonzero(problem.weights == 0)
+    if not free.size:
+        return u
+    back = back.take(free, -1)
+    targets = np.minimum(back, 0.0) if problem.nonnegative else np.zeros_like(back)
+    return Columns(problem.A, free).steer(u, targets, problem.leak / 1000)

@@ -49,9 +49,12 @@ def closest(problem: Problem, x: Array, metric: Metric, steps: int) -> tuple[Arr
     return x, residual
 
 
-def onto_ball(problem: Problem, x: Array) -> Array:
-    """Return the least multiple of x that is within the noise bound, if there is one."""
-    return x * _crossing(problem.y, -problem.A.forward(x), problem.noise)
+def onto_ball(problem: Problem, x: Array, image: Array) -> Array:
+    """Return the least multiple of x that is within the noise bound, given ``A x``.
+
+    If there is none, the result is not feasible.
+    """
+    return x * _crossing(problem.y, -image, problem.noise)
 
 
 def _crossing(start: Array, change: Array, radius: float) -> float:

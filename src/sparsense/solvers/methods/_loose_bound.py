@@ -1,8 +1,9 @@
-"""Noise bounds just below ``‖y‖``, where x is tiny and the general methods lose their digits.
+"""Problems whose answer is zero or tiny: a very large penalty, or a noise bound just below ``‖y‖``.
 
-The objective is then a small difference of large terms. But the answer is simple: as the bound
-falls below ``‖y‖``, x first uses only the column that correlates best with y. The dual is a
-multiple of the residual, which is known to full precision.
+Under such a bound the objective is a small difference of large terms, and the general methods lose
+their digits. But the answer is simple: as the bound falls below ``‖y‖``, x first uses only the
+column that correlates best with y. The dual is a multiple of the residual, which is known to full
+precision.
 """
 
 import numpy as np
@@ -17,11 +18,13 @@ _LOOSE = 0.999
 
 
 def solve(search: Search) -> None:
-    """Try the answer that has a single non-zero entry, if the bound is loose enough."""
+    """Try x = 0 with a penalty, and a single non-zero entry if the bound is loose enough."""
     problem = search.problem
-    if problem.W is not None or problem.noise < _LOOSE * norm(problem.y):
+    if problem.W is not None or not problem.weights.all():
         return
-    if not problem.weights.all():
+    if problem.penalty and not (problem.A.explicit or problem.A.is_sparse):
+        search.offer(None, problem.y)  # On a matrix, the working-set method starts with this.
+    if problem.noise < _LOOSE * norm(problem.y):
         return
     back = problem.A.backward(problem.y)
     if problem.nonnegative:
@@ -33,6 +36,6 @@ def solve(search: Search) -> None:
 def offer_on_ball(search: Search, x: Array) -> bool:
     """Offer the multiple of x that just meets the noise bound, with its residual as the dual."""
     problem = search.problem
-    x = onto_ball(problem, x)
+    x = onto_ball(problem, x, problem.A.forward(x))
     residual = problem.y - problem.A.forward(x) if problem.W is None else None
     return search.offer(x, residual)

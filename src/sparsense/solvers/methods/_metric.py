@@ -11,6 +11,7 @@ import numpy as np
 
 from sparsense._typing import Array
 from sparsense.solvers._maps import Map
+from sparsense.solvers._problem import Problem
 from sparsense.solvers._vectors import cast, dot, from_pairs, is_single, norm, probe, to_pairs
 from sparsense.solvers.methods._lanczos import SAFETY, lanczos, largest_eigenvalue
 
@@ -36,11 +37,16 @@ class Metric:
         """Return ``√⟨u, M u⟩``."""
         return norm(self._split(u) * np.sqrt(self._spectrum))
 
-    def step(self, u: Array, r: Array, stiffness: float, noise: float) -> Array:
-        """Minimise ``noise·‖w‖ − ⟨w, r⟩ + stiffness/2·⟨w − u, M (w − u)⟩`` over w."""
-        curvature, pull = stiffness * self._spectrum, self._split(r)
+    def step(self, u: Array, r: Array, stiffness: float, problem: Problem) -> Array:
+        """Return the proximal step from u along r.
+
+        It is the w that minimises ``cost(w) − ⟨w, r⟩ + stiffness/2·⟨w − u, M (w − u)⟩``, where the
+        cost is ``noise·‖w‖``, or ``penalty/2·‖w‖²``.
+        """
+        noise, penalty = problem.noise, problem.penalty
+        curvature, pull = stiffness * self._spectrum, self._split(r - penalty * u if penalty else r)
         if not noise:
-            return u + self._join(pull / curvature, u)
+            return u + self._join(pull / (curvature + penalty), u)
         pull = pull + curvature * self._split(u)
         # w = pull / (curvature + noise / ‖w‖). Newton's method finds ‖w‖ from below.
         length = 0.0

@@ -9,6 +9,7 @@ the support, not that of all of A, so it is several times faster than splitting,
 import numpy as np
 
 from sparsense._typing import Array
+from sparsense.solvers._problem import Problem
 from sparsense.solvers._search import Search
 from sparsense.solvers._vectors import TINY, cast, dot, kind, magnitudes, norm, scatter
 from sparsense.solvers.methods._feasible import approach
@@ -29,7 +30,7 @@ def solve(search: Search) -> None:
     A, noise, (m, n) = problem.A, problem.noise, problem.A.shape
     if not (A.column_energy and problem.weights.all()) or n < 2:
         return
-    single = A.fast_in_single and noise > _SINGLE_NOISE
+    single = A.fast_in_single and max(noise, problem.penalty * n**0.5) > _SINGLE_NOISE
     y, weights = cast(problem.y, single), cast(problem.weights, single)
     residual, image = y, 0 * y
     where, values = np.empty(0, np.intp), np.empty((*y.shape[:-1], 0), kind(A.complex_in, single))
@@ -53,8 +54,7 @@ def solve(search: Search) -> None:
         sizes = magnitudes(estimate, problem.nonnegative) / weights
         steady = steady or abs(size - previous) < _STEADY * size
         if not steady:
-            count = min(int(m * np.clip(1 - noise / size, 0, _LARGEST_SUPPORT)) + 1, n - 1)
-            threshold = max(float(np.partition(sizes, -count - 1)[-count - 1]), TINY)
+            threshold = _choose_threshold(problem, sizes, size)
         where = np.flatnonzero(sizes > threshold)
         shrinkage = threshold / sizes[where]
         values = estimate.take(where, -1) * (1 - shrinkage)
@@ -66,10 +66,28 @@ def solve(search: Search) -> None:
         image, old = A.forward(scatter(values, where, n)), image
         if steady:
             residual = residual * (1 - _DAMPING * dot(image - old, residual) / size**2) + y - image
-            residual *= max(1 - noise / (norm(residual) + TINY), 1e-3)
+            if problem.penalty:
+                residual /= 1 + problem.penalty / (threshold * A.column_energy)
+            else:
+                residual *= max(1 - noise / (norm(residual) + TINY), 1e-3)
         else:
             slope = where.size - (1 - 1 / problem.width) * float(shrinkage.sum())
             residual = y - image + slope / m * residual
+
+
+def _choose_threshold(problem: Problem, sizes: Array, residual_norm: float) -> float:
+    """Return the threshold at which a fixed point would have the problem's bound or penalty."""
+    m, n = problem.A.shape
+    if problem.noise:
+        share = np.clip(1 - problem.noise / residual_norm, 0, _LARGEST_SUPPORT)
+        count = min(int(m * share) + 1, n - 1)
+        return max(float(np.partition(sizes, -count - 1)[-count - 1]), TINY)
+    # A threshold t that keeps k entries stands for the penalty t·column_energy·(1 − k/m).
+    most = min(int(m * _LARGEST_SUPPORT) + 1, n)
+    largest = np.sort(np.partition(sizes, -most)[-most:])[::-1]
+    least = problem.penalty / problem.A.column_energy
+    count = min(int(np.count_nonzero(largest * (1 - np.arange(most) / m) > least)), most - 1)
+    return max(float(largest[count]), least / (1 - count / m))
 
 
 def _is_falling(gaps: list[float]) -> bool:
@@ -79,5 +97,7 @@ def _is_falling(gaps: list[float]) -> bool:
 
 
 def _offer(search: Search, x: Array, u: Array) -> bool:
+    if search.problem.penalty:
+        return search.offer(x, u)
     on_support = Metric(4 * search.problem.A.column_energy)
     return search.offer(approach(search.problem, x, on_support, 5, x != 0)[0], u)

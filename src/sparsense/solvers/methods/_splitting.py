@@ -88,7 +88,7 @@ class _Checks:
             self._next_certify = done + done // 8
             if self.certify(state, done):
                 return True
-        if done >= self._next_polish and problem.W is None and not problem.noise:
+        if done >= self._next_polish and problem.W is None and problem.is_exact:
             self._next_polish = 2 * done
             if self._polish(state, done):
                 return True
@@ -118,6 +118,8 @@ class _Checks:
         x, effort = state[0], max(effort, 20)
         if search.offer(None, *self._steps.duals(state, 2 * effort)):
             return True
+        if problem.penalty:
+            return search.offer(x)
         if problem.noise:
             metric = self._plain
             # Moving only the support keeps x sparse, and costs the objective least.

@@ -21,10 +21,11 @@ from sparsense.solvers._vectors import (
     magnitudes,
     norm,
 )
-from sparsense.solvers.methods._columns import Columns
+from sparsense.solvers.methods._columns import clear_free_entries
 from sparsense.solvers.methods._metric import Metric, squared_norm
 
 State: TypeAlias = list[Array]  # x, A x, u, Aᴴu, then whatever else the form needs.
+_LEAST_MOVE = 0.1
 
 
 class Steps(ABC):
@@ -84,7 +85,7 @@ class SynthesisSteps(Steps):
         moved -= clip(moved, weights, problem.nonnegative)
         moved /= self._rate
         new_image = problem.A.forward(moved)
-        u = self.metric.step(u, y - 2 * new_image + image, 1 / self._rate, problem.noise)
+        u = self.metric.step(u, y - 2 * new_image + image, 1 / self._rate, problem)
         return [moved, new_image, u, problem.A.backward(u)]
 
     def distance(self, a: State, b: State) -> float:
@@ -101,13 +102,7 @@ class SynthesisSteps(Steps):
         return self.problem.estimate_gap(dot(weights, magnitudes(x)), image, u, stretch)
 
     def duals(self, state: State, steps: int) -> tuple[Array, Array | None]:
-        problem, u = self.problem, cast(state[2])
-        free = np.flatnonzero(problem.weights == 0)
-        if free.size:
-            back = cast(state[3].take(free, -1))
-            targets = np.minimum(back, 0.0) if problem.nonnegative else 0 * back
-            u = Columns(problem.A, free).steer(u, targets, problem.leak / 1000)
-        return u, None
+        return clear_free_entries(self.problem, cast(state[2]), cast(state[3])), None
 
 
 class AnalysisSteps(Steps):
@@ -131,6 +126,7 @@ class AnalysisSteps(Steps):
         self._rates = of_u, of_v, of_s
         shift = (of_u + of_s) / of_v
         exact = None if self._W.orthonormal_columns else self._W.gram_solver(shift)
+        self._inverts_transform = exact is not None
         self._smooth = exact or (lambda z: z / (self._bound + shift))
 
     def advance(self, state: State) -> State:
@@ -139,7 +135,7 @@ class AnalysisSteps(Steps):
         of_u, of_v, of_s = self._rates
         moved = x + self._smooth(back - spread + s) / of_v
         new_image, new_coefficients = problem.A.forward(moved), self._W.forward(moved)
-        u = self.metric.step(u, y - 2 * new_image + image, 1 / of_u, problem.noise)
+        u = self.metric.step(u, y - 2 * new_image + image, 1 / of_u, problem)
         v = clip(v + of_v * (2 * new_coefficients - coefficients), weights)
         s = np.maximum(s - of_s * (2 * moved - x), 0) if problem.nonnegative else s.copy()
         back, spread = problem.A.backward(u), self._W.backward(v)
@@ -159,6 +155,10 @@ class AnalysisSteps(Steps):
     def rebalance(self, old: State, new: State) -> None:
         x, coefficients, u, v, s = self._moves(old, new)
         of_u, of_v, of_s = self._rates
+        if self.problem.penalty and not self._inverts_transform:
+            # Where x flattens out, W x stops moving. The step size of v would then grow until it
+            # held x still, as only a bound on the misfit pushes back against that.
+            coefficients = max(coefficients, _LEAST_MOVE * x * self._bound**0.5)
         of_u, of_v = _blend(of_u, u, x), _blend(of_v, v, coefficients)
         of_u = min(max(of_u, 1e-6 * of_v), 1e3 * of_v)
         self._set_rates(of_u, of_v, of_s and max(_blend(of_s, s, x), of_u / 10))

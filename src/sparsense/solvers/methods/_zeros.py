@@ -42,6 +42,11 @@ def clear(search: Search) -> None:
         if count == previous:
             continue
         start = x * kept
+        if problem.penalty:
+            search.offer(start)  # Any x is feasible, so nothing needs to be made up for.
+            if search.point.x is not x:
+                return
+            continue
         if not problem.noise:
             if A.explicit and count << A.complex_in <= A.real_shape[0]:
                 start = refit(problem, start, np.flatnonzero(kept))

@@ -1,12 +1,12 @@
 """Which methods run on a problem, and in what order. Each stops the rest by settling it."""
 
+import math
 import weakref
 from collections.abc import Callable
 
 from sparsense.solvers._maps import Map
 from sparsense.solvers._search import Search
 from sparsense.solvers.methods import (
-    _interior,
     _loose_bound,
     _message_passing,
     _noisy_passing,
@@ -14,6 +14,8 @@ from sparsense.solvers.methods import (
     _zeros,
 )
 from sparsense.solvers.methods._metric import Metric, cheap_metric, exact_metric
+from sparsense.solvers.methods.interior import path as interior
+from sparsense.solvers.methods.working_set import rounds as working_set
 
 _INTERIOR_ITERATIONS = 60  # Kept back for the interior-point method.
 _WORTH_STARTING = 150
@@ -24,15 +26,21 @@ _BEFORE_EXACT_METRIC = 1500
 _metrics: weakref.WeakKeyDictionary[Map, dict[object, Metric]] = weakref.WeakKeyDictionary()
 
 
-def _try_sparse(search: Search) -> None:
+def _try_working_set(search: Search) -> None:
+    """Run for at most about the time that the interior-point method would take."""
+    if working_set.applies(search.problem):
+        working_set.solve(search, interior.cost(search.problem) or math.inf)
+
+
+def _try_message_passing(search: Search) -> None:
     problem = search.problem
     if problem.W is None:
-        (_noisy_passing if problem.noise else _message_passing).solve(search)
+        (_message_passing if problem.is_exact else _noisy_passing).solve(search)
 
 
 def _try_splitting(search: Search) -> None:
     """Run to the limit, or for a quarter of the time that the interior-point method would take."""
-    A, seconds = search.problem.A, _interior.cost(search.problem)
+    A, seconds = search.problem.A, interior.cost(search.problem)
     rows, columns = A.real_shape
     can_factor = rows <= _EXACT_METRIC_ROWS and not A.orthonormal_rows
     first = exact_metric if can_factor and A.explicit and rows <= columns else cheap_metric
@@ -59,11 +67,24 @@ def _split(search: Search, make_metric: Callable[[Map], Metric], iterations: int
 
 
 def _try_interior(search: Search) -> None:
-    if _interior.cost(search.problem) is not None:
-        _interior.solve(search)
+    if interior.cost(search.problem) is not None:
+        interior.solve(search)
 
 
-METHODS = (_loose_bound.solve, _try_sparse, _try_splitting, _try_interior)
+METHODS = (
+    _loose_bound.solve,
+    _try_working_set,
+    _try_message_passing,
+    _try_splitting,
+    _try_interior,
+)
+_WITHOUT_EXACT_ZEROS = (_try_splitting, _try_interior)
+
+
+def run_working_set(search: Search) -> None:
+    """Run only the method to which the sizes of the columns make no difference."""
+    if not search.settled and _try_working_set in METHODS:
+        _try_working_set(search)
 
 
 def run(search: Search) -> None:
@@ -71,7 +92,7 @@ def run(search: Search) -> None:
     for method in METHODS:
         if not search.settled and search.left:
             method(search)
-            is_found = search.status == "optimal" and method is not _try_sparse
-            if is_found and _zeros.are_wanted(search.problem):
+            needs_zeros = search.status == "optimal" and method in _WITHOUT_EXACT_ZEROS
+            if needs_zeros and _zeros.are_wanted(search.problem):
                 _zeros.clear(search)
             search.put_back()

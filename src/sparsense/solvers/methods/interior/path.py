@@ -12,9 +12,9 @@ from sparsense.solvers._maps import decompose
 from sparsense.solvers._problem import Problem
 from sparsense.solvers._search import Search
 from sparsense.solvers._vectors import TINY, each_row, from_pairs, magnitudes, to_pairs
-from sparsense.solvers.methods import _conic
-from sparsense.solvers.methods._conic_forms import Analysis, ConicForm, Synthesis
 from sparsense.solvers.methods._loose_bound import offer_on_ball
+from sparsense.solvers.methods.interior import _conic
+from sparsense.solvers.methods.interior._forms import Analysis, ConicForm, Synthesis
 
 _ENTRIES = 1 << 25
 _OPERATIONS = 2e11  # In one iteration.
@@ -61,7 +61,7 @@ def solve(search: Search) -> None:
         if search.problem.nonnegative and not search.settled:
             with contextlib.suppress(RuntimeError):  # SciPy ran out of iterations.
                 _offer_nonnegative_fit(search)
-    is_singular = values.min(initial=1.0) < 1e-4
+    is_singular = values.min(initial=1.0) < 1e-4 and not search.problem.penalty
     for noise in _RELAXED_NOISE:
         if is_singular and search.left and not search.settled and search.problem.noise < noise:
             relaxed = dataclasses.replace(search.problem, noise=noise)

@@ -16,7 +16,7 @@ from sparsense._typing import Array
 from sparsense.solvers._maps import decompose
 from sparsense.solvers._problem import Problem
 from sparsense.solvers._vectors import TINY, from_pairs, norm, to_pairs
-from sparsense.solvers.methods._conic import ConeTerms, imbalance
+from sparsense.solvers.methods.interior._conic import Block, ConeTerms, Squares, imbalance
 
 Candidate: TypeAlias = tuple[Array, Array | None, Array | None]  # x, u, v
 
@@ -44,7 +44,7 @@ class ConicForm(ABC):
     """What the two forms share: the measurements in the basis of A's left singular vectors."""
 
     cost: Array
-    blocks: list[ConeTerms]
+    blocks: list[Block]
     size: float  # About the largest entry of x.
 
     def __init__(self, problem: Problem) -> None:
@@ -55,9 +55,13 @@ class ConicForm(ABC):
         self.right = _repeat(right, count, problem.A.shape[1])
         y = to_pairs(problem.y).ravel()
         self.y = y @ self.left
-        # The part of y that no x reaches uses up some of the noise bound.
         self._unreached = y - self.left @ self.y
-        self.noise = max(problem.noise**2 - norm(self._unreached) ** 2, 0.0) ** 0.5
+        # The misfit enters as ``(A x − y) / radius``: within a unit ball under a noise bound, of
+        # which the part of y that no x reaches uses up some, and as half its square with a penalty.
+        if problem.penalty:
+            self.radius = problem.penalty**0.5
+        else:
+            self.radius = max(problem.noise**2 - norm(self._unreached) ** 2, 0.0) ** 0.5
 
     @abstractmethod
     def candidates(self, eta: Array) -> Iterator[Candidate]:
@@ -65,9 +69,12 @@ class ConicForm(ABC):
 
     def _dual(self, u: Array) -> Array:
         whole = self.left @ u
-        if self.noise:
+        if self.radius:
             unreached = self._unreached - self.left @ (self._unreached @ self.left)
-            whole += unreached * (norm(u) / self.noise)
+            if self.problem.penalty:
+                whole += unreached / self.problem.penalty
+            else:
+                whole += unreached * (norm(u) / self.radius)
         return from_pairs(whole, self.problem.A.complex_out).reshape(self.problem.y.shape)
 
     def _vector(self, by_entry: Array, is_complex: bool) -> Array:
@@ -87,7 +94,7 @@ class Synthesis(ConicForm):
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
         self._width = width = problem.width
-        self._stretch = 1 / np.hypot(self.values, self.noise)
+        self._stretch = 1 / np.hypot(self.values, self.radius)
         self._matrix = self.right * (self.values * self._stretch)[:, None]
         # A weight of zero makes an equation of |Aᴴu| ≤ weight, which η meets by construction.
         self._bounded = (problem.weights > 0) | problem.nonnegative
@@ -99,23 +106,26 @@ class Synthesis(ConicForm):
         self.cost = -(self._stretch * self.y) @ self._basis
         if problem.nonnegative:
             guess = np.where(weights > 0, weights, 1.0)
-            self.blocks = [ConeTerms("sign", -terms[None], weights[None], guess)]
+            self._entries = ConeTerms("sign", -terms[None], weights[None], guess)
         else:
             zeros = np.zeros((width, len(weights)))
-            self.blocks = [ConeTerms("ball", _by_term(terms, width), zeros, weights)]
-        if self.noise:
-            rows = (self.noise * self._stretch)[:, None] * self._basis
-            self.blocks.append(
-                ConeTerms("norm", rows[:, None], np.zeros((len(rows), 1)), np.ones(1))
-            )
+            self._entries = ConeTerms("ball", _by_term(terms, width), zeros, weights)
+        self.blocks = [self._entries]
+        if self.radius:
+            rows = (self.radius * self._stretch)[:, None] * self._basis
+            offset = np.zeros(len(rows))
+            if problem.penalty:
+                self.blocks.append(Squares(rows, offset))
+            else:
+                self.blocks.append(ConeTerms("norm", rows[:, None], offset[:, None], np.ones(1)))
         self.size = max(float(np.abs(terms @ self.cost).max(initial=0.0)), TINY)
 
     def candidates(self, eta: Array) -> Iterator[Candidate]:
         first, *rest = self._balanced()
-        block, width = self.blocks[0], self._width
+        block, width = self._entries, self._width
         wanted = self._stretch * self.y
-        if self.noise:
-            wanted += self.noise * self._stretch * rest[0][:, 0]
+        if self.radius:
+            wanted += self.radius * self._stretch * rest[0][:, 0]
         x = np.zeros((len(self._bounded), width))
         x[self._bounded] = first.T if self.problem.nonnegative else -first.T
         # At the optimum each term has either its multiplier or its distance to the bound at zero.
@@ -150,12 +160,12 @@ class Analysis(ConicForm):
         matrix = _repeat(matrix, count, problem.A.shape[1])
         by_term = matrix.reshape(count, size, -1).swapaxes(0, 1)[self._weighted]
         self._transform = by_term.reshape(-1, matrix.shape[1])
-        self._origin = (self.y * self.values / (self.values**2 + self.noise**2)) @ self.right
+        self._origin = (self.y * self.values / (self.values**2 + self.radius**2)) @ self.right
         basis = _complement(self.right.T)
         maps = {"norm": self._transform}
-        if self.noise:
-            basis = np.hstack([self.right.T * np.minimum(self.noise / self.values, 1.0), basis])
-            maps["ball"] = self.right * (self.values / self.noise)[:, None]
+        if self.radius:
+            basis = np.hstack([self.right.T * np.minimum(self.radius / self.values, 1.0), basis])
+            maps["misfit"] = self.right * (self.values / self.radius)[:, None]
         if problem.nonnegative:
             maps["sign"] = np.eye(len(basis))
         stacked, values, right = decompose(np.vstack([rows @ basis for rows in maps.values()]))
@@ -166,11 +176,13 @@ class Analysis(ConicForm):
         offset = _by_term(self._transform @ self._origin, self._width)
         weights = problem.weights[self._weighted]
         self.blocks = [ConeTerms("norm", _by_term(terms["norm"], self._width), offset, weights)]
-        if self.noise:
-            missed = -self.y * self.noise / (self.values**2 + self.noise**2)
-            self.blocks.append(
-                ConeTerms("ball", terms["ball"][:, None], missed[:, None], np.ones(1))
-            )
+        if self.radius:
+            missed = -self.y * self.radius / (self.values**2 + self.radius**2)
+            rows = terms["misfit"]
+            if problem.penalty:
+                self.blocks.append(Squares(rows, missed))
+            else:
+                self.blocks.append(ConeTerms("ball", rows[:, None], missed[:, None], np.ones(1)))
         self.size = max(float(np.abs(self._origin).max(initial=0.0)), TINY)
         if problem.nonnegative:
             guess = np.full(len(basis), self.size)
@@ -185,8 +197,8 @@ class Analysis(ConicForm):
         if self.problem.nonnegative:
             back -= rest[-1][0]
         u = self.right @ back / self.values
-        if self.noise:
-            u = np.where(self.values > self.noise, u, rest[0][:, 0] / self.noise)
+        if self.radius:
+            u = np.where(self.values > self.radius, u, rest[0][:, 0] / self.radius)
         x = self._origin + self._basis @ eta
         if self.problem.nonnegative and x.min() < 0:
             # Clip x, and make up for it in the entries that have room.

@@ -1,19 +1,19 @@
 """A primal-dual interior-point method with Mehrotra's (1992) predictor and corrector.
 
-It minimises ``cost·η`` plus weighted norms, under ball and sign constraints, all of affine
-functions of η. Both forms of Basis Pursuit reduce to this.
+It minimises ``cost·η`` plus weighted norms and a sum of squares, under ball and sign constraints,
+all of affine functions of η. Every form of Basis Pursuit reduces to this.
 """
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import linalg
 
 from sparsense._typing import Array
 from sparsense.solvers._vectors import TINY, dot, norm
-from sparsense.solvers.methods import _cones as cones
+from sparsense.solvers.methods.interior import _cones as cones
 
 _STEPS = 100
 _TO_BOUNDARY = 0.99
@@ -53,6 +53,22 @@ class ConeTerms:
         """Return the linear part of each g."""
         product: Array = (self.flat @ eta).reshape(self.offset.shape)
         return product
+
+
+class Squares:
+    """The term ``½‖g‖²`` of the objective, for ``g = matrix @ η + offset``. It needs no cone."""
+
+    def __init__(self, matrix: Array, offset: Array) -> None:
+        self.flat, self.offset = matrix, offset[:, None]
+        self.multiplier = -self.offset  # Always −g.
+
+    def times(self, eta: Array) -> Array:
+        """Return the linear part of g, as one column."""
+        product: Array = (self.flat @ eta)[:, None]
+        return product
+
+
+Block: TypeAlias = ConeTerms | Squares
 
 
 class _Linearised:
@@ -118,38 +134,50 @@ class Iterate:
     objective: float
 
 
-def imbalance(cost: Array, blocks: Sequence[ConeTerms], multipliers: Sequence[Array]) -> Array:
+def imbalance(cost: Array, blocks: Sequence[Block], multipliers: Sequence[Array]) -> Array:
     """Return by how much the multipliers miss their equation."""
     pairs = zip(blocks, multipliers, strict=True)
     return sum((z.ravel() @ block.flat for block, z in pairs), start=-cost)
 
 
-def iterate(
-    cost: Array, blocks: Sequence[ConeTerms], size: float, room: float
-) -> Iterator[Iterate]:
+def iterate(cost: Array, terms: Sequence[Block], size: float, room: float) -> Iterator[Iterate]:
     """Yield each iterate while progress is possible.
 
     ``size`` is a guess at the largest term of the objective, and both the slacks and the
     multipliers start ``room`` times further from the boundary than such guesses suggest.
     """
+    blocks = [block for block in terms if isinstance(block, ConeTerms)]
+    squares = [block for block in terms if isinstance(block, Squares)]
     eta = np.zeros_like(cost)
     for block in blocks:
         block.start(size * room**2, room)
-    for _ in range(_STEPS if any(block.weights.size for block in blocks) else 0):
+    if not any(block.weights.size for block in blocks):
+        if squares:  # Plain least squares, whose matrix has orthonormal columns.
+            eta = imbalance(cost, squares, [square.multiplier for square in squares])
+            yield Iterate(eta, 0.0, dot(cost, eta) + _move_squares(squares, eta))
+        return
+    for _ in range(_STEPS):
         try:
             with np.errstate(divide="raise", over="raise", invalid="raise", under="ignore"):
-                eta, length = _advance(cost, blocks, eta)
+                eta, length = _advance(_Newton(cost, blocks, squares, eta), blocks, eta)
         except (FloatingPointError, linalg.LinAlgError):
             return  # Rounding has put an iterate on the boundary, or the problem is infeasible.
         norms = sum(dot(block.weights, block.slack[0]) for block in blocks if block.kind == "norm")
         gap = sum(dot(block.slack, block.dual) for block in blocks)
-        yield Iterate(eta, gap, dot(cost, eta) + norms)
+        yield Iterate(eta, gap, dot(cost, eta) + norms + _move_squares(squares, eta))
         if length < _SHORTEST_STEP:
             return
 
 
-def _advance(cost: Array, blocks: Sequence[ConeTerms], eta: Array) -> tuple[Array, float]:
-    newton = _Newton(cost, blocks, eta)
+def _move_squares(squares: Sequence[Squares], eta: Array) -> float:
+    """Set the squares' multipliers for this η, and return their part of the objective."""
+    for square in squares:
+        square.multiplier = -(square.times(eta) + square.offset)
+    return sum(norm(square.multiplier) ** 2 / 2 for square in squares)
+
+
+def _advance(newton: "_Newton", blocks: Sequence[ConeTerms], eta: Array) -> tuple[Array, float]:
+    """Take one predictor-corrector step. Return the new η and the step's length, at most 1."""
     middles = [part.scaling.middle for part in newton.parts]
     to_zero = [-cones.product(middle, middle) for middle in middles]
     _, steps = newton.direction(to_zero, closing=1.0, refinements=0)
@@ -185,12 +213,15 @@ def _reach(blocks: Sequence[ConeTerms], steps: Sequence[tuple[Array, Array]]) ->
 class _Newton:
     """The Newton system at one iterate, reduced to Δη and factored."""
 
-    def __init__(self, cost: Array, blocks: Sequence[ConeTerms], eta: Array) -> None:
-        self._blocks = blocks
+    def __init__(
+        self, cost: Array, blocks: Sequence[ConeTerms], squares: Sequence[Squares], eta: Array
+    ) -> None:
+        self._blocks, self._squares = blocks, squares
         self._floor = 1e-14 * (1 + norm(cost))
-        self._missed = imbalance(cost, blocks, [block.multiplier for block in blocks])
+        terms: list[Block] = [*blocks, *squares]
+        self._missed = imbalance(cost, terms, [term.multiplier for term in terms])
         self.parts = [_Linearised(block, eta) for block in blocks]
-        roots = [part.root() for part in self.parts]
+        roots = [part.root() for part in self.parts] + [square.flat for square in squares]
         try:
             upper = linalg.cholesky(sum(root.T @ root for root in roots), check_finite=False)
             pivots = np.diag(upper)
@@ -210,6 +241,8 @@ class _Newton:
         change, previous = np.zeros_like(self._missed), np.inf
         for _ in range(1 + refinements):
             missed = imbalance(-closing * self._missed, self._blocks, pulls)
+            for square in self._squares:
+                missed -= (square.flat @ change) @ square.flat
             if previous < np.inf and not self._floor < norm(missed) < previous / 2:
                 break
             correction = linalg.cho_solve((self._upper, False), missed, check_finite=False)
