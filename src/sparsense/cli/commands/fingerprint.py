@@ -38,7 +38,7 @@ def fingerprint(
     database: DatabaseFlags,
     cluster: str | None,
 ) -> None:
-    """Store a small summary of a table, to compare it with one on another machine.
+    """Store a table's fingerprint, to compare it elsewhere.
 
     Cells are compared by value, whatever their types: an empty string equals a null, and the text
     1.10 equals 1.1, except in --as-text columns. --dates and --zone apply to --where alone.

@@ -30,7 +30,7 @@ class Pairing(NamedTuple):
     warnings: list[str]
 
 
-class Fit(NamedTuple):
+class FittedColumns(NamedTuple):
     """A table's names for a fingerprint's columns, its other columns, and as in `Pairing`."""
 
     names: Names
@@ -196,11 +196,11 @@ def _recipe(
 
 def fit_columns(
     recipe: Recipe, stored: str, side: DataSide, request: Request, *, side_is_old: bool
-) -> Fit:
+) -> FittedColumns:
     """Find a fingerprint's columns in a table. Messages call the fingerprint ``stored``."""
     if not side.names:
         check_flags(recipe, stored, request.translated(str))
-        return Fit(recipe.names, (), [], [])
+        return FittedColumns(recipe.names, (), [], [])
     own_name = _renamed_in(side, recipe, stored, request, side_is_old=side_is_old)
     matched = match_names(
         [name for name in recipe.names + recipe.ignore if name not in own_name],
@@ -226,7 +226,7 @@ def fit_columns(
     unknown = [name for name in asked.ignore if name not in (*side.names, *recipe.ignore)]
     warnings = [f"--ignore {name} has no effect: neither side has that column" for name in unknown]
     names = tuple(own_name[name] for name in recipe.names)
-    return Fit(names, tuple(only), _note_loose_matches(matched), warnings)
+    return FittedColumns(names, tuple(only), _note_loose_matches(matched), warnings)
 
 
 def _renamed_in(

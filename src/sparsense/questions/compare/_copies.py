@@ -13,18 +13,18 @@ from sparsense.values.columns import CodedColumn, Column, column_of
 _Extent = tuple[int, int]  # Where some bytes start and stop in the store.
 
 
-class Batch(NamedTuple):
+class RowBatch(NamedTuple):
     """Some columns of ``size`` rows. ``typed`` has each column's `Block.is_typed`."""
 
     columns: list[Column]
     typed: list[bool]
     size: int
 
-    def take(self, rows: Ints) -> "Batch":
+    def take(self, rows: Ints) -> "RowBatch":
         """Return some of the rows, which are given in ascending order."""
         if len(rows) == self.size:
             return self
-        return Batch([column.take(rows) for column in self.columns], self.typed, len(rows))
+        return RowBatch([column.take(rows) for column in self.columns], self.typed, len(rows))
 
 
 class _StoredColumn(NamedTuple):
@@ -49,14 +49,14 @@ class Copy:
     def __init__(self) -> None:
         self._store = ByteStore()
 
-    def save(self, batch: Batch, count: int) -> StoredBatch:
+    def save(self, batch: RowBatch, count: int) -> StoredBatch:
         """Keep a batch's first ``count`` columns."""
         return StoredBatch(list(map(self._save, batch.columns[:count])), batch.typed, batch.size)
 
-    def load(self, stored: StoredBatch, wanted: Sequence[int]) -> Batch:
+    def load(self, stored: StoredBatch, wanted: Sequence[int]) -> RowBatch:
         """Read some of the columns back."""
         columns = [self._load(stored.columns[index]) for index in wanted]
-        return Batch(columns, [stored.typed[index] for index in wanted], stored.size)
+        return RowBatch(columns, [stored.typed[index] for index in wanted], stored.size)
 
     def _save(self, column: Column) -> _StoredColumn:
         codes = None

@@ -8,10 +8,10 @@ import numpy as np
 from sparsense._typing import Words
 from sparsense.fingerprints.stored import Recipe
 from sparsense.questions.compare._columns import Pairing, pair_columns
-from sparsense.questions.compare._copies import Batch
-from sparsense.questions.compare._listing import Listing
+from sparsense.questions.compare._copies import RowBatch
+from sparsense.questions.compare._listing import DifferingRows
 from sparsense.questions.compare._remarks import differing_types, doubts_about_lines, unused_by_data
-from sparsense.questions.compare._second_pass import Plan, SecondPass
+from sparsense.questions.compare._second_pass import SecondPass, SecondPassPlan
 from sparsense.questions.compare._sides import DataSide, Progress
 from sparsense.questions.compare.cells.hashing import column_seeds, sum_hashes
 from sparsense.questions.compare.cells.respelling import TimeReader
@@ -83,7 +83,7 @@ def _hash_side(recipe: Recipe, side: DataSide, names: Sequence[str], rules: _Rul
     seeds = column_seeds(len(names))
     weights = column_weights(len(names) - recipe.key_size).tolist()
 
-    def records_of(batch: Batch) -> Words:
+    def records_of(batch: RowBatch) -> Words:
         def sums(part: slice, seeds: Words, weights: list[int]) -> Words:
             columns, typed = batch.columns[part], batch.typed[part]
             return sum_hashes(columns, rules[part], typed, seeds, weights, batch.size)
@@ -116,7 +116,7 @@ def _examine(
         second.run(side, pairing.own[at])
         repeated, examples = int(matching.repeated[at]), tuple(second.example_keys)
         facts.append(SideFacts(side.name, side.rows, pairing.only[at], repeated, examples))
-    listing = Listing(passes[0], passes[1], plan, recipe)
+    listing = DifferingRows(passes[0], passes[1], plan, recipe)
     tally, counts = listing.tally(), matching.counts.tolist()
     counts[CHANGED] -= tally.tolerated_rows
     pages = listing.pages(min(sum(counts), limit or sum(counts)))
@@ -140,7 +140,7 @@ def _examine(
 
 def _plan(
     sides: Sequence[DataSide], pairing: Pairing, matching: Matching, clock: TimeReader
-) -> Plan:
+) -> SecondPassPlan:
     recipe = pairing.recipe
     *alone, several = matching.by_column.tolist()
     suspects = [column for column, count in enumerate(alone, recipe.key_size) if count or several]
@@ -150,4 +150,4 @@ def _plan(
         if recipe.names[column] in pairing.tolerances
     }
     rank_bits = (4 * max(side.rows for side in sides)).bit_length()
-    return Plan(recipe.key_size, suspects, tolerances, clock, rank_bits)
+    return SecondPassPlan(recipe.key_size, suspects, tolerances, clock, rank_bits)

@@ -11,9 +11,9 @@ from sparsense.errors import InputError
 from sparsense.fingerprints.stored import Recipe, StoredSums
 from sparsense.fingerprints.sums import PowerSums
 from sparsense.fingerprints.values import key_words, spell_keys, to_strings
-from sparsense.questions.compare._columns import Fit, fit_columns, fresh_renames
+from sparsense.questions.compare._columns import FittedColumns, fit_columns, fresh_renames
 from sparsense.questions.compare._conflicts import check_alike, check_flags
-from sparsense.questions.compare._copies import Batch
+from sparsense.questions.compare._copies import RowBatch
 from sparsense.questions.compare._names import match_names
 from sparsense.questions.compare._remarks import unused_by_fingerprints
 from sparsense.questions.compare._sides import DataSide, Progress
@@ -57,7 +57,7 @@ class KeyList:
         """Whether every listed key has its name."""
         return bool(self._named.all())
 
-    def candidates(self, batch: Batch) -> tuple[Ints, list[Spans]]:
+    def candidates(self, batch: RowBatch) -> tuple[Ints, list[Spans]]:
         """Return the places in the list of the rows that are wanted, and those rows' keys."""
         columns, rules = spelled(batch, self._recipe)
         words = key_words(columns, rules)
@@ -103,7 +103,7 @@ class KeyList:
                     )
                 # What was taken for a header may be the first of the keys.
                 cells: list[Column] = [Spans.of(Texts.from_list([name])) for name in names]
-                self.learn(iter([self.candidates(Batch(cells, [False] * len(cells), 1))]))
+                self.learn(iter([self.candidates(RowBatch(cells, [False] * len(cells), 1))]))
             readers = readers_for(names, self._recipe)
             self.learn(found for _, found in side.read(readers, self.candidates))
 
@@ -207,7 +207,7 @@ def _open_beside(
     request: Request,
     progress: Progress | None,
     is_old: bool,
-) -> tuple[DataSide, Fit]:
+) -> tuple[DataSide, FittedColumns]:
     """Open data with a fingerprint's options. If its layout does not fit the file, detect one."""
     own = replace(request.table, key=recipe.key, where=recipe.where, dates=recipe.dates)
     own = replace(own, decimal=recipe.decimal, zone=recipe.zone)

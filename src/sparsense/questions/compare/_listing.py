@@ -9,7 +9,7 @@ from sparsense._threads import in_order, thread_count
 from sparsense._typing import Bools, Ints
 from sparsense.fingerprints.stored import Recipe
 from sparsense.fingerprints.values import to_strings
-from sparsense.questions.compare._second_pass import Plan, SecondPass
+from sparsense.questions.compare._second_pass import SecondPass, SecondPassPlan
 from sparsense.questions.compare.join.matching import CHANGED_SEVERAL
 from sparsense.questions.compare.join.spill import ranges
 from sparsense.questions.compare.outcome import ADDED, CHANGED, PAGE_ROWS, REMOVED, Page
@@ -32,7 +32,7 @@ class _Changes(NamedTuple):
     measured: Bools
 
 
-class Tally(NamedTuple):
+class CellCounts(NamedTuple):
     """Counts of cells by suspect column, and of the rows in which every difference is tolerated.
 
     ``in_several`` counts the differing cells of the rows that have more than one.
@@ -44,13 +44,15 @@ class Tally(NamedTuple):
     tolerated_rows: int
 
 
-class Listing:
+class DifferingRows:
     """The differing rows of both sides, read a range of ranks at a time."""
 
-    def __init__(self, old: SecondPass, new: SecondPass, plan: Plan, recipe: Recipe) -> None:
+    def __init__(
+        self, old: SecondPass, new: SecondPass, plan: SecondPassPlan, recipe: Recipe
+    ) -> None:
         self._sides, self._plan, self._recipe = (old, new), plan, recipe
 
-    def tally(self) -> Tally:
+    def tally(self) -> CellCounts:
         """Count what the join alone could not."""
         cells, rows = np.zeros((3, len(self._plan.suspects)), np.int64), 0
         spills = [side.hashes for side in self._sides]
@@ -62,7 +64,7 @@ class Listing:
             in_several = differs & (ranks % 4 == CHANGED_SEVERAL)
             cells += [np.count_nonzero(mask, axis=1) for mask in (in_several, tolerated, measured)]
             rows += int(np.count_nonzero((differs == tolerated).all(axis=0)))
-        return Tally(cells[0], cells[1], cells[2], rows)
+        return CellCounts(cells[0], cells[1], cells[2], rows)
 
     def pages(self, count: int) -> Iterator[Page]:
         """Yield the first ``count`` rows that differ."""

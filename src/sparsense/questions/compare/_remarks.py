@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sparsense.questions.compare._sides import DataSide
 from sparsense.questions.compare.cells.rules import ColumnRule
-from sparsense.questions.compare.cells.types import Family
+from sparsense.questions.compare.cells.types import TypeFamily
 from sparsense.questions.compare.request import Request
 from sparsense.tables.audit import Audit
 from sparsense.tables.query.options import TableOptions
@@ -55,7 +55,7 @@ def differing_types(names: Sequence[str], old_rules: Sequence[ColumnRule]) -> li
 def unused_by_data(request: Request, rules: Sequence[ColumnRule], applied: set[str]) -> list[str]:
     """Warn of the flags that changed nothing in a comparison of data with data."""
     by_value = [rule for rule in rules if not rule.values.as_text and not rule.nesting]
-    textual = {Family.UNTYPED, Family.TEXT}
+    textual = {TypeFamily.UNTYPED, TypeFamily.TEXT}
     if any(textual & {rule.own.family, rule.other.family} for rule in by_value):
         applied = applied | {"decimal"}
     reasons = {
@@ -64,7 +64,7 @@ def unused_by_data(request: Request, rules: Sequence[ColumnRule], applied: set[s
         "zone": "no time without an offset had to be placed in a zone",
     }
     warnings = _unused(request.table, applied, reasons)
-    may_have_fractions = textual | {Family.FRACTION, Family.INTERVAL, Family.OTHER}
+    may_have_fractions = textual | {TypeFamily.FRACTION, TypeFamily.INTERVAL, TypeFamily.OTHER}
     if request.round is not None and not any(
         rule.values.places is not None and may_have_fractions & {rule.own.family, rule.other.family}
         for rule in by_value

@@ -9,7 +9,7 @@ import numpy as np
 from sparsense._threads import in_order, thread_count
 from sparsense._typing import Ints, Words
 from sparsense.fingerprints.values import to_strings
-from sparsense.questions.compare._copies import Batch
+from sparsense.questions.compare._copies import RowBatch
 from sparsense.questions.compare._sides import DataSide
 from sparsense.questions.compare.cells.hashing import column_seeds, hash_column
 from sparsense.questions.compare.cells.respelling import TimeReader
@@ -21,7 +21,7 @@ from sparsense.questions.compare.outcome import CHANGED
 from sparsense.values.cells import Spans
 
 
-class Plan(NamedTuple):
+class SecondPassPlan(NamedTuple):
     """What both sides' second passes share. Columns go by their positions in the recipe.
 
     ``suspects`` are the columns in which a changed row may differ, and ``tolerances`` has those of
@@ -38,7 +38,7 @@ class Plan(NamedTuple):
 class _Marked(NamedTuple):
     """The marked rows of one batch."""
 
-    batch: Batch
+    batch: RowBatch
     rows: Ints
     ranks: Ints
 
@@ -51,7 +51,7 @@ class SecondPass:
     """
 
     def __init__(
-        self, rules: Sequence[ColumnRule], plan: Plan, matching: Matching, side: int
+        self, rules: Sequence[ColumnRule], plan: SecondPassPlan, matching: Matching, side: int
     ) -> None:
         self.rules, self._plan = rules, plan
         self._marks, self._last_shown = matching.marks[side], matching.last_shown
@@ -111,7 +111,7 @@ class SecondPass:
                 break
         side.check_unchanged()
 
-    def _note_examples(self, batch: Batch) -> None:
+    def _note_examples(self, batch: RowBatch) -> None:
         parts = [
             to_strings(rule.spell(column), nulls=rule.values.as_text)
             for rule, column in zip(self.rules[: self._plan.key_size], batch.columns, strict=False)
@@ -125,14 +125,14 @@ class SecondPass:
         hashes = self._hash_records(batch.take(rows[changed]), ranks[changed])
         return hashes, ranks[shown].view(np.uint64), self._spelled(batch.take(rows[shown]))
 
-    def _hash_records(self, batch: Batch, ranks: Ints) -> Words:
+    def _hash_records(self, batch: RowBatch, ranks: Ints) -> Words:
         words = [ranks.view(np.uint64)]
         for column in self._plan.suspects:
             at, rule, seeds = self.columns.index(column), self.rules[column], self._seeds[column]
             words.append(hash_column(batch.columns[at], rule, batch.typed[at], seeds)[0])
         return np.stack(words, axis=1)
 
-    def _spelled(self, batch: Batch) -> list[Spans]:
+    def _spelled(self, batch: RowBatch) -> list[Spans]:
         pairs = zip(self.columns, batch.columns, strict=True)
         texts = [self.rules[column].spell(cells) for column, cells in pairs]
         for column, tolerance in self._plan.tolerances.items():

@@ -11,7 +11,7 @@ import numpy as np
 
 from sparsense._typing import Ints
 from sparsense.errors import InputError
-from sparsense.questions.compare._copies import Batch, Copy, StoredBatch
+from sparsense.questions.compare._copies import Copy, RowBatch, StoredBatch
 from sparsense.questions.compare._names import match_names
 from sparsense.questions.compare.cells.types import UNTYPED, ColumnType, common_type, type_of
 from sparsense.tables.audit import Audit
@@ -102,7 +102,7 @@ class DataSide:
                 yield from open_tables(copy.copy(source), self.options, Audit(), whole=True)
 
     def read(
-        self, readers: Readers, work: Callable[[Batch], _Result], *, keep: int = 0
+        self, readers: Readers, work: Callable[[RowBatch], _Result], *, keep: int = 0
     ) -> Iterator[tuple[int, _Result]]:
         """Yield each batch's first row number, and what ``work`` makes of these columns.
 
@@ -111,7 +111,7 @@ class DataSide:
         """
         self._readers = readers
 
-        def first_pass(block: Block, batch: Batch) -> tuple[int, Any, _Result]:
+        def first_pass(block: Block, batch: RowBatch) -> tuple[int, Any, _Result]:
             if not keep:
                 return batch.size, None, work(batch)
             kept = self._copy.save(batch, keep) if self._copy else stretches_in(block)
@@ -136,7 +136,7 @@ class DataSide:
         if is_guess or not (table.layout and table.layout.header):
             self.doubtful_titles += getattr(table, "titles", ())
 
-    def again(self, names: Sequence[str], work: Callable[[Batch], _Result]) -> Iterator[_Result]:
+    def again(self, names: Sequence[str], work: Callable[[RowBatch], _Result]) -> Iterator[_Result]:
         """Go over some kept columns once more. Call `check_unchanged` before trusting it."""
         if self._copy:
             wanted = [list(self._readers).index(name) for name in names]
@@ -147,7 +147,9 @@ class DataSide:
         for source, table in self._open(Audit()):
             yield from self._map(source, table, names, lambda _, batch: work(batch))
 
-    def rows_at(self, names: Sequence[str], wanted: Iterable[Ints]) -> Iterator[tuple[Ints, Batch]]:
+    def rows_at(
+        self, names: Sequence[str], wanted: Iterable[Ints]
+    ) -> Iterator[tuple[Ints, RowBatch]]:
         """Like `again`, but it may skip rows that are not wanted, and so it numbers the rest."""
         self.check_unchanged()
         if self._copy or not all(marks.usable for marks in self._bookmarks):
@@ -181,16 +183,16 @@ class DataSide:
             )
         return [own[found[name]] for name in names]
 
-    def _batch(self, names: Sequence[str], columns: Sequence[int], block: Block) -> Batch:
+    def _batch(self, names: Sequence[str], columns: Sequence[int], block: Block) -> RowBatch:
         cells = [self._readers[name](block, at) for name, at in zip(names, columns, strict=True)]
-        return Batch(cells, list(map(block.is_typed, columns)), len(block))
+        return RowBatch(cells, list(map(block.is_typed, columns)), len(block))
 
     def _map(
         self,
         source: Source,
         table: Table,
         names: Sequence[str],
-        work: Callable[[Block, Batch], _Result],
+        work: Callable[[Block, RowBatch], _Result],
     ) -> Iterator[_Result]:
         columns = self._find(table, names)
         batch_of = partial(self._batch, names, columns)

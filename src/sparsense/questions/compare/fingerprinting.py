@@ -13,7 +13,7 @@ from sparsense.fingerprints.sums import PowerSums
 from sparsense.fingerprints.values import NULL_TEXT, ValueRule, hash_rows, key_words
 from sparsense.questions.compare._columns import own_recipe
 from sparsense.questions.compare._conflicts import check_alike
-from sparsense.questions.compare._copies import Batch
+from sparsense.questions.compare._copies import RowBatch
 from sparsense.questions.compare._remarks import unused_by_fingerprints
 from sparsense.questions.compare._sides import DataSide, Progress, Readers
 from sparsense.questions.compare.cells.respelling import replaced
@@ -89,7 +89,7 @@ def add_rows(
 ) -> None:
     """Add a side's rows to the sums. ``names`` are its own for the recipe's columns."""
 
-    def entries(batch: Batch) -> tuple[Words, Words]:
+    def entries(batch: RowBatch) -> tuple[Words, Words]:
         (columns, rules), size = spelled(batch, recipe), recipe.key_size
         return key_words(columns[:size], rules[:size]), hash_rows(columns, rules)
 
@@ -105,7 +105,7 @@ def readers_for(names: Sequence[str], recipe: Recipe) -> Readers:
     }
 
 
-def spelled(batch: Batch, recipe: Recipe) -> tuple[list[Spans], list[ValueRule]]:
+def spelled(batch: RowBatch, recipe: Recipe) -> tuple[list[Spans], list[ValueRule]]:
     """Return a batch of a recipe's first columns as text, and the rule for each."""
     rules = zip(recipe.rules, batch.typed, strict=False)
     return [column.spans() for column in batch.columns], [r._replace(typed=t) for r, t in rules]

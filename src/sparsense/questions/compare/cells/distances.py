@@ -14,7 +14,7 @@ from sparsense._typing import Bools, Floats
 from sparsense.questions.compare.cells.respelling import TimeReader, intervals, replaced
 from sparsense.questions.compare.cells.rules import ColumnRule
 from sparsense.questions.compare.cells.tolerance import Tolerance
-from sparsense.questions.compare.cells.types import Family
+from sparsense.questions.compare.cells.types import TypeFamily
 from sparsense.values import times
 from sparsense.values.cells import Spans, matches
 from sparsense.values.columns import Column
@@ -34,7 +34,7 @@ def as_decimals(
 ) -> Spans:
     """Write cells as plain decimals, and times as seconds. Any other cell becomes empty."""
     cells = rule.respell(column)
-    if tolerance.kind != "duration" or Family.INTERVAL in (rule.own.family, rule.other.family):
+    if tolerance.kind != "duration" or TypeFamily.INTERVAL in (rule.own.family, rule.other.family):
         return _numbers(cells, rule.values.mark, typed)
     return _seconds(cells, clock)
 

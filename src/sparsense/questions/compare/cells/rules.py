@@ -15,15 +15,15 @@ from sparsense.fingerprints.values import NULL_TEXT, ValueRule
 from sparsense.questions.compare.cells import respelling
 from sparsense.questions.compare.cells._hashes import NOTHING, NUMBERS, TIMES
 from sparsense.questions.compare.cells.respelling import TimeReader, replaced
-from sparsense.questions.compare.cells.types import UNTYPED, ColumnType, Family
+from sparsense.questions.compare.cells.types import UNTYPED, ColumnType, TypeFamily
 from sparsense.tables.query.block import Block
 from sparsense.values.cells import Spans
 from sparsense.values.columns import CodedColumn, Column, TypedColumn
 from sparsense.values.spelling import array_of, spell_intervals, spelled_type, values_of
 
-_TEXTUAL = {Family.UNTYPED, Family.TEXT}
-_NUMERIC = {Family.BOOLEAN, Family.INTEGER, Family.FRACTION}
-_NESTED = {Family.JSON, Family.LIST}
+_TEXTUAL = {TypeFamily.UNTYPED, TypeFamily.TEXT}
+_NUMERIC = {TypeFamily.BOOLEAN, TypeFamily.INTEGER, TypeFamily.FRACTION}
+_NESTED = {TypeFamily.JSON, TypeFamily.LIST}
 Respelling = Callable[[Spans], Spans]
 
 
@@ -74,7 +74,7 @@ class ColumnRule:
         column = block.column(index)
         if isinstance(column, Spans):
             return self._read_text(block, index, column)
-        if self.own.family is Family.INTERVAL:
+        if self.own.family is TypeFamily.INTERVAL:
             return _read_parquet_intervals(column)
         return column
 
@@ -120,13 +120,16 @@ def choose_rule(
 
     ``certain`` says that every table of both sides is known to have these types.
     """
-    if own.family is Family.NULL:
+    if own.family is TypeFamily.NULL:
         own = other
-    elif other.family is Family.NULL:
+    elif other.family is TypeFamily.NULL:
         other = own
     families = {own.family, other.family}
-    keeps_nan = families == {Family.FRACTION} and "numpy float" not in (own.source, other.source)
-    if values.as_text or families in ({Family.TEXT}, {Family.BINARY}):
+    keeps_nan = families == {TypeFamily.FRACTION} and "numpy float" not in (
+        own.source,
+        other.source,
+    )
+    if values.as_text or families in ({TypeFamily.TEXT}, {TypeFamily.BINARY}):
         as_text = values._replace(as_text=True)
         return ColumnRule(as_text, own, other, keeps_nan=keeps_nan, keeps_spaces=True)
     if families & _NESTED and families <= _NESTED | _TEXTUAL:
@@ -136,27 +139,31 @@ def choose_rule(
         values,
         own,
         other,
-        sought=TIMES if Family.TIME in families else NUMBERS if families & _NUMERIC else NOTHING,
+        sought=TIMES
+        if TypeFamily.TIME in families
+        else NUMBERS
+        if families & _NUMERIC
+        else NOTHING,
         float_bits=same_floats and certain and values.places is None,
         keeps_nan=keeps_nan,
-        keeps_spaces=other.family is Family.TEXT,
+        keeps_spaces=other.family is TypeFamily.TEXT,
         respellings=(*_read_as(own, other, values.mark), *_read_times(own, other, clock)),
     )
 
 
 def _nesting(own: ColumnType, other: ColumnType) -> Nesting:
     """In JSON and in two lists of text, strings are text. Other lists' items are values."""
-    if Family.JSON in (own.family, other.family):
+    if TypeFamily.JSON in (own.family, other.family):
         return Nesting()
     items = {own.items, other.items}
-    if items <= {Family.TEXT, Family.JSON}:
+    if items <= {TypeFamily.TEXT, TypeFamily.JSON}:
         return Nesting()
-    return Nesting(arrays=True, by_value=True, booleans=Family.BOOLEAN in items)
+    return Nesting(arrays=True, by_value=True, booleans=TypeFamily.BOOLEAN in items)
 
 
 def _read_as(own: ColumnType, other: ColumnType, mark: str) -> list[Respelling]:
     """Return what reads this side's text as the other side's type."""
-    if own.family is other.family is Family.INTERVAL:
+    if own.family is other.family is TypeFamily.INTERVAL:
         return [respelling.months_as_days]
     if own.family not in _TEXTUAL:
         return []
@@ -164,11 +171,11 @@ def _read_as(own: ColumnType, other: ColumnType, mark: str) -> list[Respelling]:
         return [partial(respelling.money, mark)]
     if other.source == "bpchar":
         return [respelling.without_padding]
-    by_family: dict[Family, list[Respelling]] = {
-        Family.BOOLEAN: [respelling.booleans],
-        Family.FRACTION: [respelling.not_finite],
-        Family.BINARY: [respelling.hexadecimal],
-        Family.INTERVAL: [respelling.intervals],
+    by_family: dict[TypeFamily, list[Respelling]] = {
+        TypeFamily.BOOLEAN: [respelling.booleans],
+        TypeFamily.FRACTION: [respelling.not_finite],
+        TypeFamily.BINARY: [respelling.hexadecimal],
+        TypeFamily.INTERVAL: [respelling.intervals],
     }
     return by_family.get(other.family, [])
 
@@ -176,14 +183,14 @@ def _read_as(own: ColumnType, other: ColumnType, mark: str) -> list[Respelling]:
 def _read_times(own: ColumnType, other: ColumnType, clock: TimeReader) -> list[Respelling]:
     """Return what reads this side's times, if a flag or the other side's type asks for that."""
     families = {own.family, other.family}
-    if not families <= _TEXTUAL | {Family.TIME}:
+    if not families <= _TEXTUAL | {TypeFamily.TIME}:
         return []
-    if own.family is Family.TIME:
+    if own.family is TypeFamily.TIME:
         # Between two columns of one type, the zone would move both alike.
         needed = bool(clock.zone) and own.name != other.name
     else:
-        needed = bool(other.family is Family.TIME or clock.dates or clock.zone)
-    return [partial(clock, surely_times=Family.TIME in families)] if needed else []
+        needed = bool(other.family is TypeFamily.TIME or clock.dates or clock.zone)
+    return [partial(clock, surely_times=TypeFamily.TIME in families)] if needed else []
 
 
 def _read_parquet_intervals(column: TypedColumn | CodedColumn) -> Column:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from sparsense.tables.table import Table
 
 
-class Family(Enum):
+class TypeFamily(Enum):
     """Types whose cells are compared in the same way."""
 
     UNTYPED = auto()  # A column of a text file or a workbook, or one whose cells differ in type.
@@ -30,23 +30,23 @@ class ColumnType(NamedTuple):
     ``items`` is the family of a list's innermost items.
     """
 
-    family: Family
+    family: TypeFamily
     name: str = ""
     source: str = ""
-    items: Family | None = None
+    items: TypeFamily | None = None
 
 
-UNTYPED = ColumnType(Family.UNTYPED)
+UNTYPED = ColumnType(TypeFamily.UNTYPED)
 # Types that reach us as strings or bytes, by their names in their source.
 _BY_SOURCE = {
     name: family
     for family, names in {
-        Family.UNTYPED: ("mixed", "folder name"),
-        Family.TEXT: ("text", "varchar", "bpchar", "char", "name"),
-        Family.BOOLEAN: ("bool",),
-        Family.FRACTION: ("numeric", "money", "decimal"),
-        Family.INTERVAL: ("interval",),
-        Family.JSON: ("json", "jsonb", "record"),
+        TypeFamily.UNTYPED: ("mixed", "folder name"),
+        TypeFamily.TEXT: ("text", "varchar", "bpchar", "char", "name"),
+        TypeFamily.BOOLEAN: ("bool",),
+        TypeFamily.FRACTION: ("numeric", "money", "decimal"),
+        TypeFamily.INTERVAL: ("interval",),
+        TypeFamily.JSON: ("json", "jsonb", "record"),
     }.items()
     for name in names
 }
@@ -66,21 +66,23 @@ def type_of(table: Table, column: int) -> ColumnType:
         return UNTYPED
     kind, source = table.column_type(column)
     if source.endswith("[]"):
-        items = _BY_SOURCE.get(source.rstrip("[]"), Family.OTHER)
-        return ColumnType(Family.LIST, "list", source, items)
+        items = _BY_SOURCE.get(source.rstrip("[]"), TypeFamily.OTHER)
+        return ColumnType(TypeFamily.LIST, "list", source, items)
     family = _BY_SOURCE.get(source) or _family_of(kind)
-    if family is Family.LIST:
-        while _family_of(kind) is Family.LIST:
+    if family is TypeFamily.LIST:
+        while _family_of(kind) is TypeFamily.LIST:
             kind = kind.value_type
         return ColumnType(family, "list", source, _family_of(kind))
-    if family is Family.TEXT and source and source not in _BY_SOURCE:
-        return ColumnType(Family.OTHER, source, source)
+    if family is TypeFamily.TEXT and source and source not in _BY_SOURCE:
+        return ColumnType(TypeFamily.OTHER, source, source)
     return ColumnType(family, _name_of(kind, family, source), source)
 
 
 def common_type(types: Sequence[ColumnType]) -> ColumnType:
     """Return the type of a column that several files of one side have."""
-    first, *others = dict.fromkeys(one for one in types if one.family is not Family.NULL) or types
+    first, *others = (
+        dict.fromkeys(one for one in types if one.family is not TypeFamily.NULL) or types
+    )
     if any((one.family, one.items) != (first.family, first.items) for one in others):
         return UNTYPED
     names = dict.fromkeys(one.name for one in (first, *others))
@@ -88,32 +90,32 @@ def common_type(types: Sequence[ColumnType]) -> ColumnType:
     return first._replace(name=" or ".join(names), source=source)
 
 
-def _family_of(kind: Any) -> Family:
+def _family_of(kind: Any) -> TypeFamily:
     from pyarrow import types
 
     tests = {
-        Family.NULL: (types.is_null,),
-        Family.TEXT: (types.is_string, types.is_large_string, types.is_string_view),
-        Family.BINARY: (types.is_binary, types.is_large_binary, types.is_fixed_size_binary),
-        Family.BOOLEAN: (types.is_boolean,),
-        Family.INTEGER: (types.is_integer,),
-        Family.FRACTION: (types.is_floating, types.is_decimal),
-        Family.TIME: (types.is_timestamp, types.is_date),
-        Family.INTERVAL: (types.is_duration, types.is_interval),
-        Family.JSON: (types.is_map, types.is_struct),
-        Family.LIST: (lambda kind: types.is_nested(kind) and not types.is_union(kind),),
+        TypeFamily.NULL: (types.is_null,),
+        TypeFamily.TEXT: (types.is_string, types.is_large_string, types.is_string_view),
+        TypeFamily.BINARY: (types.is_binary, types.is_large_binary, types.is_fixed_size_binary),
+        TypeFamily.BOOLEAN: (types.is_boolean,),
+        TypeFamily.INTEGER: (types.is_integer,),
+        TypeFamily.FRACTION: (types.is_floating, types.is_decimal),
+        TypeFamily.TIME: (types.is_timestamp, types.is_date),
+        TypeFamily.INTERVAL: (types.is_duration, types.is_interval),
+        TypeFamily.JSON: (types.is_map, types.is_struct),
+        TypeFamily.LIST: (lambda kind: types.is_nested(kind) and not types.is_union(kind),),
     }
     if types.is_dictionary(kind):
         return _family_of(kind.value_type)
     matching = (family for family in tests if any(test(kind) for test in tests[family]))
-    return next(matching, Family.OTHER)
+    return next(matching, TypeFamily.OTHER)
 
 
-def _name_of(kind: Any, family: Family, source: str) -> str:
+def _name_of(kind: Any, family: TypeFamily, source: str) -> str:
     """Name a type so that the ways of storing the same values have one name."""
-    if family in (Family.UNTYPED, Family.NULL):
+    if family in (TypeFamily.UNTYPED, TypeFamily.NULL):
         return ""
-    if family in (Family.TEXT, Family.BINARY, Family.INTERVAL, Family.JSON):
+    if family in (TypeFamily.TEXT, TypeFamily.BINARY, TypeFamily.INTERVAL, TypeFamily.JSON):
         return family.name.lower()
     if hasattr(kind, "tz"):
         return "timestamp with a zone" if kind.tz else "timestamp"
