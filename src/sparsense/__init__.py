@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from sparsense.questions.compare.fingerprint import Fingerprint
     from sparsense.questions.table_sketch import sketch_table
     from sparsense.signals import Measurements, measure, reconstruct
-    from sparsense.sketches import EnergySketch, QuantileSketch, Recovery, Sketch
+    from sparsense.sketches import EnergySketch, PercentileSketch, QuantileSketch, Recovery, Sketch
     from sparsense.solvers import Solution, basis_pursuit
 
 __all__ = [
@@ -19,6 +19,7 @@ __all__ = [
     "EnergySketch",
     "Fingerprint",
     "Measurements",
+    "PercentileSketch",
     "QuantileSketch",
     "Recovery",
     "Sketch",
@@ -35,6 +36,7 @@ _HOMES = {
     "EnergySketch": "sketches",
     "Fingerprint": "questions.compare.fingerprint",
     "Measurements": "signals",
+    "PercentileSketch": "sketches",
     "QuantileSketch": "sketches",
     "Recovery": "sketches",
     "Sketch": "sketches",

@@ -23,6 +23,7 @@ def test_quantiles_of_rows(run):
 def test_energy_of_signed_weights(run):
     done = run("quantile", *TABLE, "--weight", "w", "--energy", "--eps", 0.5, "--format", "json")
     expected = {"of": "energy", "error": 0.25, "entries": [{"quantile": 0.5, "key": 900}]}
+    expected["read"] = {"rows": 6, "used": 5, "filtered": 0, "skipped": 1}
     assert json.loads(done.stdout) == expected | {"caveats": ["1 row left out for a missing key"]}
 
 

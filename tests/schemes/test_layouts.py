@@ -14,7 +14,8 @@ from sparsense.schemes._sieve import prime_total, primes_from
 from sparsense.schemes.catalogue import plans
 from sparsense.schemes.design import Layout
 from sparsense.schemes.sizing import fraction
-from sparsense.sketches.linear import LinearSketch, shape_of
+from sparsense.sketches.linear import shape_of
+from sparsense.sketches.opening import open_any
 from sparsense.sketches.quantiles.energy_layout import EnergyLayout
 from sparsense.sketches.quantiles.quantile_layout import QuantileLayout
 from sparsense.sketches.sketch_file import Shape
@@ -44,7 +45,7 @@ def assert_matches_reference(sketch, word):
 
 @every_layout
 def test_golden_files_open_and_are_what_the_same_arguments_give(name):
-    stored = LinearSketch.load(GOLDEN / f"{name}.sps")
+    stored = open_any((GOLDEN / f"{name}.sps").read_bytes())
     assert stored == golden(name)
     if isinstance(stored, Sketch):
         assert stored.recover().to_dict() == {2718: 5}
@@ -53,7 +54,7 @@ def test_golden_files_open_and_are_what_the_same_arguments_give(name):
 
 
 def test_every_kind_has_a_golden_file():
-    kinds = {shape_of(LinearSketch.load(path)).layout.kind for path in GOLDEN.glob("*.sps")}
+    kinds = {shape_of(open_any(path.read_bytes())).layout.kind for path in GOLDEN.glob("*.sps")}
     assert kinds == set(Layout.kinds) - {"peeling"}
 
 

@@ -83,13 +83,13 @@ def read(data):
     multiples = decoder.signed(count)
     words = list(itertools.accumulate(decoder.numbers(grid["keys"])))
     multiples += decoder.signed(grid["keys"])
-    middle, *others = decoder.numbers(1 + 3 * geometry["buckets"])
+    middle, *others = decoder.signed(1 + 3 * geometry["buckets"])
 
     values = [multiple * grid["value_step"] for multiple in multiples]
     counters = plain.counters(names + words, values, geometry["k"], geometry["n"], geometry["seed"])
     for index, word in enumerate(plain.stream(grid["dither"], "dither", len(counters))):
         dither = (word >> 48) * step >> 16
-        level = decoder.level(middle + unzigzag(others[index // width]), dither, step)
+        level = decoder.level(middle + others[index // width], dither, step)
         counters[index] += level * step + step // 2 - dither
     assert next(decoder.bytes, None) is None
     unit = 10 ** header["places"]

@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 from sparsense import QuantileSketch, Sketch
 from sparsense.distributed import Coordinator, Site
 from sparsense.errors import DamagedError, InputError, LimitError
-from sparsense.sketches._range_coder import Decoder, Encoder
+from sparsense.sketches._range_coder import RangeDecoder, RangeEncoder
 from sparsense.sketches.compact import fit_into
 from sparsense.sketches.linear import shape_of, state_of
 from tests.sketches import plain, plain_compact
@@ -215,11 +215,11 @@ def test_the_fields_of_a_compact_file_are_checked(change):
 @settings(max_examples=50)
 @given(st.lists(st.integers(0, 2**64 - 1) | st.integers(0, 70)), st.integers(1, 2))
 def test_the_coder_returns_any_numbers(numbers, runs):
-    encoder = Encoder()
+    encoder = RangeEncoder()
     for _ in range(runs):
         encoder.put_numbers(np.array(numbers, np.uint64))
     data = encoder.finish()
-    ours, twin = Decoder(data), plain_compact.Decoder(data)
+    ours, twin = RangeDecoder(data), plain_compact.Decoder(data)
     for _ in range(runs):
         assert ours.get_numbers(len(numbers)).tolist() == twin.numbers(len(numbers)) == numbers
     ours.finish()
@@ -227,7 +227,7 @@ def test_the_coder_returns_any_numbers(numbers, runs):
 
 def test_a_long_run_halves_the_frequencies_as_documented():
     numbers = np.random.default_rng(0).integers(0, 3, 34_000).astype(np.uint64)
-    encoder = Encoder()
+    encoder = RangeEncoder()
     encoder.put_numbers(numbers)
     assert plain_compact.Decoder(encoder.finish()).numbers(len(numbers)) == numbers.tolist()
 

@@ -10,9 +10,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from sparsense import Sketch
+from sparsense import PercentileSketch, Sketch
 from sparsense.errors import DamagedError, InputError, LimitError, SparsenseError
-from sparsense.sketches.linear import LinearSketch, provenance_of
+from sparsense.sketches.linear import provenance_of
+from sparsense.sketches.opening import open_any
 from sparsense.values.provenance import Provenance, Reading
 from tests.sketches import plain
 
@@ -135,13 +136,17 @@ def test_a_full_disk_leaves_the_earlier_file(tmp_path, monkeypatch):
 def check(data):
     """With a valid checksum, any bytes give our own error or a sketch that can be used."""
     try:
-        sketch = LinearSketch.from_bytes(plain.seal(data))
-        sketch.update([0, 0], 1.5)
-        sketch.update(0, Decimal("0.001"))
+        sketch = open_any(plain.seal(data))
+        if isinstance(sketch, PercentileSketch):
+            sketch.update([0, 1.5], "a")
+            sketch.to_arrow([0, 0.5, 1])
+        else:
+            sketch.update([0, 0], 1.5)
+            sketch.update(0, Decimal("0.001"))
         sketch.recover()._repr_html_() if isinstance(sketch, Sketch) else sketch.quantile(0.5)
     except SparsenseError:
         return
-    assert LinearSketch.from_bytes(sketch.to_bytes()) == sketch
+    assert open_any(sketch.to_bytes()) == sketch
 
 
 FILES = st.sampled_from([path.read_bytes() for path in sorted(GOLDEN.rglob("*.sps"))])

@@ -9,13 +9,15 @@ import numpy as np
 from sparsense._extras import require_extra
 from sparsense.errors import InputError, InputTypeError
 from sparsense.sketches.linear import LinearSketch
+from sparsense.sketches.opening import open_any
+from sparsense.sketches.quantiles.percentile import PercentileSketch
 
-_AnySketch = TypeVar("_AnySketch", bound=LinearSketch)
+_AnySketch = TypeVar("_AnySketch", bound=LinearSketch | PercentileSketch)
 _FAN_IN = 8
 
 
 def sketch_partitions(
-    data: Any, sketch: _AnySketch, key: Any = None, weight: Any = None
+    data: Any, sketch: _AnySketch, key: Any = None, weight: Any = None, *, value: Any = None
 ) -> _AnySketch:
     """Sketch each partition of a Dask collection where it lies, and add the sketches in a tree.
 
@@ -33,6 +35,9 @@ def sketch_partitions(
     weight
         For a dataframe, the label of the weights' column. For a series or array, a series or array
         of the same length. By default each row weighs 1.
+    value
+        For a `PercentileSketch` and a dataframe, the label of the values' column. ``key`` is then
+        optional. A series or array is itself the values.
 
     Returns
     -------
@@ -40,28 +45,43 @@ def sketch_partitions(
         ``sketch`` plus all the rows.
     """
     dask = require_extra("dask", "dask")
-    if not isinstance(sketch, LinearSketch):
+    if not isinstance(sketch, LinearSketch | PercentileSketch):
         raise InputTypeError(f"sketch must be a sketch, not {type(sketch).__name__}")
     if not (dask.is_dask_collection(data) and hasattr(data, "ndim")):
         raise InputTypeError(
             f"data must be a Dask dataframe, series or array, not {type(data).__name__}. "
             "For data in memory, use Sketch.update."
         )
+    columns = _named_columns(sketch, key, weight, value)
     template = sketch.empty_like().to_bytes()
     if data.ndim == 2 and hasattr(data, "columns"):
-        parts = _sketch_frame(dask, template, data, key, weight)
-    elif key is not None:
-        raise InputError("key names a dataframe's column. A series or array is itself the keys.")
+        parts = _sketch_frame(dask, template, data, columns)
+    elif key is not None or value is not None:
+        raise InputError(
+            "key and value name a dataframe's columns. A series or array is itself the keys, or "
+            "for percentiles the values."
+        )
     elif hasattr(data, "chunks"):
         parts = _sketch_array(dask, template, data, weight)
     elif weight is None:
-        parts = _sketch_frame(dask, template, data.to_frame("key"), "key", None)
+        parts = _sketch_frame(dask, template, data.to_frame("key"), {"key": "key"})
     elif hasattr(weight, "to_frame") and dask.is_dask_collection(weight):
         frame = data.to_frame("key").assign(weight=weight)
-        parts = _sketch_frame(dask, template, frame, "key", "weight")
+        parts = _sketch_frame(dask, template, frame, {"key": "key", "weight": "weight"})
     else:
         raise InputTypeError("the weights of a Dask series must be a Dask series too")
     return sketch + tree(dask, parts, operator.add).compute()  # type: ignore[no-any-return]
+
+
+def _named_columns(sketch: Any, key: Any, weight: Any, value: Any) -> dict[str, Any]:
+    """Return the labels of the columns that the sketch's ``update`` takes, in its order."""
+    if isinstance(sketch, PercentileSketch):
+        if weight is not None:
+            raise InputError("a PercentileSketch takes value, not weight: each row counts once")
+        return {"value": value} if key is None else {"value": value, "key": key}
+    if value is not None:
+        raise InputError("value applies to a PercentileSketch. Give this sketch a weight.")
+    return {"key": key} if weight is None else {"key": key, "weight": weight}
 
 
 def tree(dask: Any, parts: list[Any], combine: Any) -> Any:
@@ -81,10 +101,9 @@ def _merge(combine: Any, *results: Any) -> Any:
     return functools.reduce(combine, results)
 
 
-def _sketch_frame(dask: Any, template: bytes, frame: Any, key: Any, weight: Any) -> list[Any]:
-    columns = list(frame.columns)
-    labels = [key] if weight is None else [key, weight]
-    for argument, label in zip(("key", "weight"), labels, strict=False):
+def _sketch_frame(dask: Any, template: bytes, frame: Any, named: dict[str, Any]) -> list[Any]:
+    columns, labels = list(frame.columns), list(named.values())
+    for argument, label in named.items():
         if dask.is_dask_collection(label) or columns.count(label) != 1:
             raise InputError(
                 f"{argument} must name one column of the dataframe, not {label!r:.80}. "
@@ -128,8 +147,11 @@ def _sketch_rows(rows: Any, template: bytes, labels: list[Any]) -> Any:
 
 def _sketch_columns(template: bytes, *columns: Any) -> Any:
     """Return a fresh sketch in an array of one. Nothing shared changes, so a retry is harmless."""
-    sketch = LinearSketch.from_bytes(template)
-    sketch.update(*columns, threads=1)
+    sketch = open_any(template)
+    if isinstance(sketch, LinearSketch):
+        sketch.update(*columns, threads=1)
+    else:
+        sketch.update(*columns)
     holder = np.empty(1, object)
     holder[0] = sketch
     return holder

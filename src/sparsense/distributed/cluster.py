@@ -14,8 +14,10 @@ from typing import Any, NamedTuple, Self, TypeVar
 from sparsense._extras import require_extra
 from sparsense.distributed._partitions import tree
 from sparsense.errors import InputError, SparsenseError
+from sparsense.questions.percentiles import Binning
 from sparsense.questions.sketching import Sketching, pour, rule_of
-from sparsense.sketches import Sketch
+from sparsense.sketches.linear import LinearSketch
+from sparsense.sketches.opening import AnySketch, open_any
 from sparsense.tables.audit import Audit
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.sources.source import Source
@@ -161,10 +163,10 @@ class Cluster:
     def sketch(
         self,
         sources: Sequence[Source],
-        template: Sketch,
+        template: AnySketch,
         options: TableOptions,
         progress: _Progress = None,
-    ) -> tuple[Sketch, Audit]:
+    ) -> tuple[AnySketch, Audit]:
         """Return the sketch of some files, and what the reading met. ``progress`` gets bytes."""
         pieces = [
             [_Piece(number, source, None, source.size or 0)]
@@ -209,12 +211,13 @@ def _split(piece_bytes: int, whole: _Piece) -> list[list[_Piece]]:
     return [[whole._replace(row_groups=run, size=whole.size / count) for run in runs]]
 
 
-def _sketch_piece(template: bytes, options: TableOptions, piece: _Piece) -> tuple[Sketch, Audit]:
+def _sketch_piece(template: bytes, options: TableOptions, piece: _Piece) -> tuple[AnySketch, Audit]:
     """Each attempt starts from an empty sketch, so a task that is retried counts once."""
-    sink = Sketching(Sketch.from_bytes(template))
+    sketch = open_any(template)
+    sink = Sketching(sketch) if isinstance(sketch, LinearSketch) else Binning(sketch)
     how = {"row_groups": piece.row_groups, "threads": 1}  # Dask gives a task one thread.
-    audit = pour(piece.source, options, sink, rule_of(sink.sketch), **how)
-    return sink.sketch, audit
+    audit = pour(piece.source, options, sink, rule_of(sketch), **how)
+    return sketch, audit
 
 
 def _add(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:

@@ -16,6 +16,7 @@ from sparsense.sketches.linear import (
     provenance_of,
     record,
 )
+from sparsense.sketches.opening import AnySketch
 from sparsense.tables.audit import Audit, RowCounts
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.sources.finding import find_sources
@@ -104,7 +105,7 @@ class Reader:
     def read(
         self,
         sides: Sequence[Side],
-        template: LinearSketch,
+        template: AnySketch,
         new_sink: Callable[[], _Sink],
         stored: Provenance = NO_PROVENANCE,
     ) -> tuple[_Sink, Provenance]:

@@ -7,6 +7,7 @@ from sparsense.sketches.linear import (
     add_into,
     shape_of,
 )
+from sparsense.sketches.opening import AnySketch
 from sparsense.tables.audit import Audit
 from sparsense.tables.batches import CodedBatch
 from sparsense.tables.query.keys import KeyRule
@@ -50,8 +51,10 @@ class Sketching:
             self.sketch.update(*prepared, threads=1)
 
 
-def rule_of(sketch: LinearSketch) -> KeyRule:
+def rule_of(sketch: AnySketch) -> KeyRule:
     """Return the keys that a sketch takes."""
+    if not isinstance(sketch, LinearSketch):  # Percentiles need no groups.
+        return KeyRule(optional=True)
     return KeyRule(shape_of(sketch).key_type, sketch.n)
 
 

@@ -10,7 +10,7 @@ from sparsense.report.results import show_key, show_number
 
 if TYPE_CHECKING:
     from sparsense.questions.preview import Preview
-    from sparsense.sketches.linear import LinearSketch
+    from sparsense.sketches.opening import AnySketch
     from sparsense.tables.sources.source import Source
 
 
@@ -22,11 +22,15 @@ def print_facts(source: "Source", facts: Mapping[str, str]) -> None:
         print(f"{name:<15}  {printable(value)}")
 
 
-def sketch_facts(sketch: "LinearSketch") -> dict[str, str]:
+def sketch_facts(sketch: "AnySketch") -> dict[str, str]:
     """Describe a sketch's design, its contents and how its data was read."""
     from sparsense.sketches import Sketch
-    from sparsense.sketches.linear import provenance_of, shape_of, summary_of
+    from sparsense.sketches.linear import LinearSketch, provenance_of, shape_of, summary_of
 
+    if not isinstance(sketch, LinearSketch):
+        from sparsense.report.percentiles import stored_facts
+
+        return stored_facts(sketch)
     shape, read = shape_of(sketch), provenance_of(sketch)
     rows, mass, tolerance, places, names, quantization = summary_of(sketch)
     if isinstance(sketch, Sketch):

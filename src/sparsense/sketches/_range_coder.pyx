@@ -1,4 +1,4 @@
-"""A range coder (Martin, 1979) for compact sketch files. docs/sketch-file.md specifies it.
+"""A range coder (Martin, 1979) for rounded counters and histograms. See docs/sketch-file.md.
 
 It has two models. *Numbers* are coded by how often their size has occurred so far. *Levels*, which
 are rounded counters, are coded by a normal law whose scale is given for each bucket. Everything is
@@ -111,7 +111,7 @@ cdef Py_ssize_t bucket_width(Py_ssize_t counters, const uint64_t[::1] scales) ex
 
 
 @cython.final
-cdef class Encoder:
+cdef class RangeEncoder:
     """Takes runs of numbers and levels, and gives their bytes."""
 
     cdef uint8_t* data
@@ -177,6 +177,10 @@ cdef class Encoder:
                 self.put_bits(numbers[index], bits_after_first(kind))
             observe(&seen, kind)
 
+    def put_signed(self, values):
+        """Add a run of int64, as numbers: 0, -1, 1, -2 ... become 0, 1, 2, 3 ..."""
+        self.put_numbers(((values << 1) ^ (values >> 63)).view(np.uint64))
+
     def put_levels(
         self, const int64_t[::1] levels, const int64_t[::1] offsets, const uint64_t[::1] scales
     ):
@@ -208,8 +212,8 @@ cdef class Encoder:
 
 
 @cython.final
-cdef class Decoder:
-    """Reads what an `Encoder` wrote, in the same runs. Damaged bytes raise `InputError`."""
+cdef class RangeDecoder:
+    """Reads what a `RangeEncoder` wrote, in the same runs. Damaged bytes raise `InputError`."""
 
     cdef const uint8_t[::1] data
     cdef Py_ssize_t position
@@ -275,6 +279,11 @@ cdef class Decoder:
                 out[index] = (<uint64_t>1 << bits) | <uint64_t>self.get_bits(bits)
             observe(&seen, kind)
         return numbers
+
+    def get_signed(self, Py_ssize_t count):
+        """Return the next run of int64."""
+        numbers = self.get_numbers(count)
+        return (numbers >> 1).view(np.int64) ^ -(numbers & 1).view(np.int64)
 
     def get_levels(self, const int64_t[::1] offsets, const uint64_t[::1] scales):
         """Return a level for each counter, given its dither and its bucket's scale."""

@@ -23,7 +23,7 @@ from sparsense._typing import Floats, Ints, Words
 from sparsense.errors import InputError
 from sparsense.schemes.design import require
 from sparsense.schemes.peeling.scheme import PeelingDesign
-from sparsense.sketches._range_coder import Decoder, Encoder
+from sparsense.sketches._range_coder import RangeDecoder, RangeEncoder
 from sparsense.sketches.names import NO_NAMES, Names
 from sparsense.sketches.state import most_candidates
 from sparsense.values.text_words import HASHED, text_words
@@ -115,13 +115,13 @@ def pack(
     gaps = np.diff(words[~named], prepend=np.uint64(0))
     middle = int(np.median(scales))
 
-    encoder = Encoder()
+    encoder = RangeEncoder()
     encoder.put_numbers(names.lengths)
-    encoder.put_numbers(_zigzag(np.diff(names.exponents, prepend=0)))
-    encoder.put_numbers(_zigzag(name_multiples.astype(np.int64)))
+    encoder.put_signed(np.diff(names.exponents, prepend=0))
+    encoder.put_signed(name_multiples.astype(np.int64))
     encoder.put_numbers(gaps)
-    encoder.put_numbers(_zigzag(multiples[~named].astype(np.int64)))
-    encoder.put_numbers(np.append(np.uint64(middle), _zigzag(scales - middle)))
+    encoder.put_signed(multiples[~named].astype(np.int64))
+    encoder.put_signed(np.append(middle, scales - middle))
     encoder.put_levels(levels, offsets, scales.astype(np.uint64))
     return {**grid._asdict(), "keys": len(gaps)}, raw_section(encoder.finish()) + names.compressed
 
@@ -132,15 +132,15 @@ def unpack(
     """Return the counters, the stored keys with the largest first, and the names."""
     grid, key_count = _checked_fields(fields)
     require(key_count <= most_candidates(design.size), "it holds too many keys")
-    decoder = Decoder(sections.read_raw())
+    decoder = RangeDecoder(sections.read_raw())
     lengths = decoder.get_numbers(name_count)
-    exponents = np.cumsum(_unzigzag(decoder.get_numbers(name_count)))
+    exponents = np.cumsum(decoder.get_signed(name_count))
     names = _read_names(sections, lengths, exponents)
-    name_multiples = _unzigzag(decoder.get_numbers(name_count))
+    name_multiples = decoder.get_signed(name_count)
     words = np.append(names.words, np.cumsum(decoder.get_numbers(key_count), dtype=np.uint64))
-    multiples = np.append(name_multiples, _unzigzag(decoder.get_numbers(key_count)))
-    coded_scales = decoder.get_numbers(1 + design.size // design.width)
-    scales = coded_scales[0] + _unzigzag(coded_scales[1:]).astype(np.uint64)
+    multiples = np.append(name_multiples, decoder.get_signed(key_count))
+    coded_scales = decoder.get_signed(1 + design.size // design.width)
+    scales = (coded_scales[0] + coded_scales[1:]).astype(np.uint64)
     dither, offsets = _dither(dither_fractions(grid.dither, design.size), grid.step)
     levels = decoder.get_levels(offsets, scales)
     decoder.finish()
@@ -166,15 +166,6 @@ def _scales(buckets: Floats, step: int) -> Ints:
     variances = np.einsum("ij,ij->i", buckets, buckets) / (buckets.shape[1] * float(step) ** 2)
     scales = np.rint(np.log2(np.maximum(variances, 2.0**-_UNIT_SCALE))) + _UNIT_SCALE
     return np.asarray(scales, np.int64)
-
-
-def _zigzag(values: Ints) -> Words:
-    """Map 0, -1, 1, -2 ... to 0, 1, 2, 3 ..."""
-    return ((values << 1) ^ (values >> 63)).view(np.uint64)
-
-
-def _unzigzag(numbers: Words) -> Ints:
-    return (numbers >> np.uint64(1)).view(np.int64) ^ -(numbers & np.uint64(1)).view(np.int64)
 
 
 def _checked_fields(fields: Any) -> tuple[Grid, int]:

@@ -58,7 +58,7 @@ class Sketch(LinearSketch):
     {'tea': 4.0, 'milk': 2.0}
     """
 
-    _layout_type = Design
+    _class_name = "Sketch"
     _estimator: tuple[object, Callable[[Words], Floats]] | None = None
 
     def __init__(

@@ -14,10 +14,10 @@ from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from sparsense import sketches
 from sparsense._arguments import check_count
+from sparsense._container import Sections
 from sparsense._typing import Floats, PathLike
-from sparsense.errors import IncompatibleError, InputError, InputTypeError
+from sparsense.errors import IncompatibleError, InputError
 from sparsense.sketches import sketch_file
 from sparsense.sketches._lock import SketchLock
 from sparsense.sketches._pieces import sum_in_pieces
@@ -31,13 +31,12 @@ from sparsense.values.provenance import Provenance
 from sparsense.values.texts import Texts
 
 _AnySketch = TypeVar("_AnySketch", bound="LinearSketch")
-_CLASSES = {"energy": "EnergySketch", "quantile": "QuantileSketch"}
 
 
 class LinearSketch(EventBuffer):
     """Counters that depend linearly on the weights of keys. Safe to share between threads."""
 
-    _layout_type: ClassVar[type]
+    _class_name: ClassVar[str]  # The public class, also for a user's subclass of it.
     __array_ufunc__ = None  # Makes ``np.float64(3) * sketch`` come here.
 
     def _start(self, shape: Shape, state: SketchState | None = None) -> Self:
@@ -223,14 +222,18 @@ class LinearSketch(EventBuffer):
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         """Read the content of a sketch file; raise `DamagedError` if it was cut or altered."""
-        if not isinstance(data, bytes | bytearray | memoryview):
-            raise InputTypeError(f"from_bytes takes bytes, not {type(data).__name__}")
-        return open_sketch(bytes(data), "the data", cls)
+        return open_sketch(data, "the data", cls)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
         """Read a sketch file; raise `DamagedError` if it was cut or altered."""
         return open_sketch(SKETCH_FILE.read(path), os.fspath(path), cls)
+
+    @classmethod
+    def _read(cls, version: int, header: dict[str, Any], sections: Sections, source: str) -> Self:
+        sketch_file.require_class(header, cls._class_name, source)
+        shape, state = sketch_file.read_unsealed(version, header, sections, source)
+        return EventBuffer.__new__(cls)._start(shape, state)
 
 
 def shape_of(sketch: LinearSketch) -> Shape:
@@ -318,12 +321,6 @@ def _require_alike(one: LinearSketch, other: LinearSketch, verb: str) -> None:
         )
 
 
-def open_sketch(data: bytes, source: str, kind: type[_AnySketch] | None = None) -> _AnySketch:
-    """Open a file as the class that its layout needs, which must be ``kind`` or a subclass."""
-    shape, state = sketch_file.decode(data, source)
-    owner = getattr(sketches, _CLASSES.get(shape.layout.kind, "Sketch"))
-    if kind is not None and issubclass(kind, owner):
-        owner = kind
-    elif kind is not None and not issubclass(owner, kind):
-        raise InputError(f"{source} holds a sketch of type {owner.__name__}, not {kind.__name__}")
-    return EventBuffer.__new__(owner)._start(shape, state)  # type: ignore[no-any-return]
+def open_sketch(data: bytes, source: str, kind: type[_AnySketch]) -> _AnySketch:
+    """Open a file that must hold a sketch of this class. ``source`` is what errors call it."""
+    return kind._read(*sketch_file.unseal(data, source), source)

@@ -9,7 +9,7 @@ import numpy as np
 from sparsense._container import Container, Sections, blaming, section
 from sparsense._limits import KEY_BYTES, SKETCH_BYTES, show_bytes
 from sparsense._typing import Array, Bytes, Floats
-from sparsense.errors import InputError, LimitError
+from sparsense.errors import InputError, InputTypeError, LimitError
 from sparsense.schemes.design import ALL_WORDS, Layout, require
 from sparsense.schemes.peeling.scheme import PeelingDesign
 from sparsense.sketches.ingest.columns import KEY_TYPES
@@ -30,6 +30,9 @@ LARGEST_FILE = 2 * SKETCH_BYTES
 SKETCH_FILE = Container(
     MAGIC, NEWEST_VERSION, "sketch file", "Copy or sketch it again.", LARGEST_FILE
 )
+PERCENTILES = "percentiles"
+# The public class for each kind of file. Every other kind is a layout of a scheme.
+_CLASSES = {"energy": "EnergySketch", "quantile": "QuantileSketch", PERCENTILES: "PercentileSketch"}
 # The modules of the layouts that no scheme defines.
 _QUANTILE_LAYOUTS = {"energy": "quantiles.energy_layout", "quantile": "quantiles.quantile_layout"}
 _NAME_BYTES = SKETCH_BYTES // 2
@@ -132,12 +135,31 @@ def seal_compact(
     return SKETCH_FILE.seal(dict(sorted(header.items())), [body], 3)
 
 
+def unseal(data: bytes, source: str) -> tuple[int, dict[str, Any], Sections]:
+    """Check a file of any kind, and return its version, header and body."""
+    if not isinstance(data, bytes | bytearray | memoryview):
+        raise InputTypeError(f"from_bytes takes bytes, not {type(data).__name__}")
+    return SKETCH_FILE.unseal(bytes(data), source)
+
+
+def class_name(header: dict[str, Any]) -> str:
+    """Return the name of the public class that opens a file."""
+    return _CLASSES.get(str(header.get("kind")), "Sketch")
+
+
+def require_class(header: dict[str, Any], name: str, source: str) -> None:
+    """Refuse a file that another class opens."""
+    if (found := class_name(header)) != name:
+        advice = "" if found == "Sketch" else " The command that reads it is sparsense quantile."
+        raise InputError(f"{source} holds a sketch of type {found}, not {name}.{advice}")
+
+
 def decode(data: bytes, source: str, expect: Shape | None = None) -> tuple[Shape, SketchState]:
     """Read a sketch file. ``source`` is what errors call it.
 
     A shape other than ``expect``, if that is given, is refused before anything is allocated.
     """
-    return read_unsealed(*SKETCH_FILE.unseal(data, source), source, expect)
+    return read_unsealed(*unseal(data, source), source, expect)
 
 
 def read_unsealed(

@@ -39,7 +39,9 @@ class Batcher:
     def __init__(self, table: Table, rule: KeyRule) -> None:
         self._table, self._rule = table, rule
         options = table.options
-        self._keys = [table.find(column) for column in options.key] or [self._only_column()]
+        self._keys = [table.find(column) for column in options.key]
+        if not (self._keys or rule.optional):
+            self._keys = [self._only_column()]
         self._plus = [] if options.weight is None else [table.find(options.weight)]
         self._minus = [table.find(column) for column in options.minus]
         self._summed = self._plus + self._minus

@@ -11,6 +11,7 @@ from sparsense.errors import InputError, LimitError
 
 if TYPE_CHECKING:
     from sparsense.sketches.linear import LinearSketch
+    from sparsense.sketches.opening import AnySketch
 
 MaxSizeOption = Annotated[
     str | None,
@@ -37,11 +38,25 @@ def parse_size(text: str | None) -> int | None:
     return int(float(match[1]) * _UNITS[match[2]])
 
 
-def save_within(sketch: "LinearSketch", output: str, max_bytes: int | None) -> None:
+def save_within(sketch: "AnySketch", output: str, max_bytes: int | None) -> None:
     """Write a sketch in at most so many bytes, and say what any rounding cost."""
-    if max_bytes is None:
+    from sparsense.sketches.linear import LinearSketch
+
+    if not isinstance(sketch, LinearSketch):
+        data = sketch.to_bytes()
+        if max_bytes is not None and len(data) > max_bytes:
+            raise LimitError(
+                "cannot meet --max-size: histograms are never rounded. "
+                f"Allow at least {len(data)} bytes, or make them with a larger --accuracy."
+            )
+        write_stored(data, output)
+    elif max_bytes is None:
         save(sketch, output)
-        return
+    else:
+        _save_rounded(sketch, output, max_bytes)
+
+
+def _save_rounded(sketch: "LinearSketch", output: str, max_bytes: int) -> None:
     from sparsense.report.verdict import round_up
     from sparsense.sketches.compact import ROUNDED_AGAIN, fit_into
     from sparsense.sketches.linear import shape_of, state_of

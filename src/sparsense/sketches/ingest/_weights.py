@@ -17,28 +17,28 @@ from sparsense.values.amounts import MOST_PLACES, Amounts
 _CROWDED = 2.0**46
 
 
-def amounts_of(column: Any) -> Amounts:
-    """Convert what `flatten` returned."""
+def amounts_of(column: Any, what: str) -> Amounts:
+    """Convert what `flatten` returned. ``what`` is what errors call one of the numbers."""
     if isinstance(column, list):
         plain = plain_numbers(column)
-        return _of_objects(column) if plain is None else Amounts(plain)
+        return _of_objects(column, what) if plain is None else Amounts(plain)
     if not isinstance(column, np.ndarray):
         if column.null_count:
-            raise missing("weight")
+            raise missing(what)
         if str(column.type).startswith("decimal") and len(column):
-            return _of_arrow_decimals(column)
+            return _of_arrow_decimals(column, what)
         column = arrow_numbers(column)
     if column is None or column.dtype.kind not in "biuf":
-        raise InputTypeError("weights must be real numbers. Convert them first.")
+        raise InputTypeError(f"{what}s must be real numbers. Convert them first.")
     if column.dtype.kind == "u" and column.itemsize == 8 and column.max(initial=0) >= 1 << 63:
         return Amounts(column.astype(np.float64), rounded=True)
     return Amounts(column)  # Narrow types are widened a piece at a time.
 
 
-def _of_arrow_decimals(array: Any) -> Amounts:
+def _of_arrow_decimals(array: Any, what: str) -> Amounts:
     width, places = array.type.byte_width, array.type.scale
     if places < 0:
-        return _of_objects(array.to_pylist())
+        return _of_objects(array.to_pylist(), what)
     dtype, words = (np.int32, 1) if width == 4 else (np.int64, width // 8)
     units: Array = np.frombuffer(
         array.buffers()[1], dtype, len(array) * words, array.offset * width
@@ -47,20 +47,20 @@ def _of_arrow_decimals(array: Any) -> Amounts:
         return Amounts(units.astype(np.int64), places)
     units = units.reshape(-1, words)
     if (units[:, 2:] != units[:, 1:2] >> 63).any():
-        return _of_objects(array.to_pylist())
+        return _of_objects(array.to_pylist(), what)
     return Amounts(units[:, :2], places)
 
 
-def _of_objects(values: list[Any]) -> Amounts:
+def _of_objects(values: list[Any], what: str) -> Amounts:
     written = (numbers.Integral, np.bool_, *loaded("decimal", "Decimal"))
-    kinds = kinds_in(values, "weight")
+    kinds = kinds_in(values, what)
     for kind in kinds:
         if not issubclass(kind, (numbers.Real, *written)) or kind is np.timedelta64:
-            raise InputTypeError(f"weights must be real numbers, not {kind.__name__}")
+            raise InputTypeError(f"{what}s must be real numbers, not {kind.__name__}")
     try:
         floats = np.array(values, np.float64)
     except (OverflowError, ValueError):
-        raise InputError("a weight is too large for float64, or not a number") from None
+        raise InputError(f"a {what} is too large for float64, or not a number") from None
     exact = {kind for kind in kinds if issubclass(kind, written)}
     if not exact or not np.isfinite(floats).all():
         return Amounts(floats)

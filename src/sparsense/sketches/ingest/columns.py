@@ -62,9 +62,14 @@ def words_of(column: Words | Texts) -> Words:
     return text_words(column) if isinstance(column, Texts) else contiguous(column, np.uint64)
 
 
+def number_column(given: Any, what: str) -> Amounts:
+    """Return a column of real numbers, or one. ``what`` is what errors call such a number."""
+    return given if isinstance(given, Amounts) else amounts_of(flatten(given, what), what)
+
+
 def weight_column(weights: Any, count: int) -> Amounts:
     """Return one real weight a key. A single weight is repeated without using memory."""
-    amounts = weights if isinstance(weights, Amounts) else amounts_of(flatten(weights, "weight"))
+    amounts = number_column(weights, "weight")
     units = amounts.units
     if is_scalar(weights):
         return amounts._replace(units=np.broadcast_to(units, (count, *units.shape[1:])))

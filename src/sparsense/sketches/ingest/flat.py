@@ -35,7 +35,7 @@ def is_scalar(value: Any) -> bool:
 def flatten(values: Any, what: str) -> Any:
     """Return a list, a 1-D NumPy array of numbers or times, or a plain Arrow array.
 
-    Nulls stay in. ``what`` is ``key`` or ``weight``.
+    Nulls stay in. ``what`` is what errors call an item, such as ``key``.
     """
     if isinstance(values, np.ndarray | np.generic):
         if values.ndim > 1:

@@ -10,7 +10,13 @@ from sparsense.schemes.sizing import fraction
 from sparsense.sketches.ingest.columns import key_count
 from sparsense.sketches.linear import LinearSketch, reading
 from sparsense.sketches.quantiles.energy_layout import EnergyLayout
-from sparsense.sketches.quantiles.ordered import as_keys, integer_shape, is_signed, pick, shares
+from sparsense.sketches.quantiles.ordered import (
+    as_keys,
+    checked_shares,
+    integer_shape,
+    is_signed,
+    pick,
+)
 
 
 class EnergySketch(LinearSketch):
@@ -47,7 +53,7 @@ class EnergySketch(LinearSketch):
     500
     """
 
-    _layout_type = EnergyLayout
+    _class_name = "EnergySketch"
 
     def __init__(self, n: int | None, eps: float = 0.25, seed: int = 0) -> None:
         layout = EnergyLayout.sized(key_count(n), fraction("eps", eps), check_seed(seed))
@@ -76,7 +82,7 @@ class EnergySketch(LinearSketch):
         InputError
             If q is not from 0 to 1, or every total is zero.
         """
-        layout, rest, signed = self._layout, shares(q), is_signed(self._shape)
+        layout, rest, signed = self._layout, checked_shares(q), is_signed(self._shape)
         with reading(self, names=False) as state:
             precision = state.precision
             rows = layout.row_energies(state.counters, precision.peak or 1.0)

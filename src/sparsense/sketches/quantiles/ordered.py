@@ -23,7 +23,7 @@ def is_signed(shape: Shape) -> bool:
     return shape.key_type == "int" and not shape.bounded
 
 
-def shares(q: Any) -> Floats:
+def checked_shares(q: Any) -> Floats:
     """Check the quantiles asked for, and return them as a flat array."""
     try:
         asked = np.asarray(q)

@@ -8,7 +8,13 @@ from sparsense.errors import InputError
 from sparsense.schemes.sizing import fraction
 from sparsense.sketches.ingest.columns import key_count
 from sparsense.sketches.linear import LinearSketch, reading
-from sparsense.sketches.quantiles.ordered import as_keys, integer_shape, is_signed, pick, shares
+from sparsense.sketches.quantiles.ordered import (
+    as_keys,
+    checked_shares,
+    integer_shape,
+    is_signed,
+    pick,
+)
 from sparsense.sketches.quantiles.quantile_layout import QuantileLayout
 
 
@@ -45,7 +51,7 @@ class QuantileSketch(LinearSketch):
     [10, 500, 900]
     """
 
-    _layout_type = QuantileLayout
+    _class_name = "QuantileSketch"
 
     def __init__(self, n: int | None, eps: float = 0.25) -> None:
         self._start(integer_shape(QuantileLayout.sized(key_count(n), fraction("eps", eps)), n))
@@ -74,7 +80,7 @@ class QuantileSketch(LinearSketch):
             If q is not from 0 to 1, every total is zero, or the counters show a negative total.
             A negative total can also hide among larger ones, and then the guarantee is void.
         """
-        layout, asked, signed = self._layout, shares(q), is_signed(self._shape)
+        layout, asked, signed = self._layout, checked_shares(q), is_signed(self._shape)
         with reading(self, names=False) as state:
             counters, tolerance = state.counters, state.precision.tolerance
             if counters.min() < -tolerance:

@@ -75,15 +75,18 @@ class _Checker(NamedTuple):
 
 
 class KeyRule(NamedTuple):
-    """The keys that a sketch takes."""
+    """The keys that a sketch takes. If ``optional``, rows without key columns get the key ""."""
 
     key_type: str = "text"
     n: int | None = None
+    optional: bool = False
 
     def keys(
         self, block: Block, columns: Sequence[int], skip: Callable[[Bools], object]
     ) -> Keys | CodedKeys:
         """Join the key columns and check the result. ``skip`` takes the rows that have no key."""
+        if not columns:
+            return CodedKeys(np.zeros(len(block), np.int32), Texts.from_list([""]))
         parts = [_checked_part(block, column) for column in columns]
         only = parts[0] if len(parts) == 1 else None
         if self.key_type != "text" and isinstance(only, IntegerColumn) and only.nulls() is None:
