@@ -49,6 +49,17 @@ def test_a_gap_widens_the_bound_until_a_snapshot_repairs_it():
     assert hub.sketch == site.sketch
 
 
+def test_the_bound_across_a_gap_allows_for_drift_after_the_latest_message():
+    site = Site("a", DESIGN, budget=10)
+    assert site.update([1], [100])  # This message is lost.
+    hub = hub_after(site.heartbeat())
+    assert not site.update([1], [10])
+    assert hub.gaps == ["a"]
+    assert is_honest(hub, site.sketch)
+    # The heartbeat may have been sent at one end of the budget, and the site be at the other now.
+    assert hub.bound == 100 + 2 * 10
+
+
 def test_a_heartbeat_reveals_a_lost_last_message():
     site, messages = history(3)
     hub = hub_after(*messages[:-1])

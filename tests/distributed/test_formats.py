@@ -33,7 +33,11 @@ VERSION_2 = {
     name: (GOLDEN / f"message-v2-{name}.bin").read_bytes()
     for name in ("snapshot", "change", "will", "piece-0", "piece-1", "failed")
 }
-STORED = [(GOLDEN / name).read_bytes() for name in ("checkpoint-v2.spc", "watch-v1.spw")]
+STORED = [
+    (GOLDEN / name).read_bytes()
+    for name in ("checkpoint-v2.spc", "checkpoint-v3.spc", "watch-v1.spw", "watch-v2.spw")
+]
+LOG_PROBLEM = (GOLDEN / "message-v3-heartbeat.bin").read_bytes()
 HEADER = struct.Struct("<2sBBB8sQIQQdddB")
 BODY = HEADER.size + len("paris")
 
@@ -96,6 +100,46 @@ def test_golden_checkpoint_of_watch_and_alert():
     assert hub.sketch == Site.load(GOLDEN / "checkpoint-v2.spc").sketch
     assert saved.standing == [saved.unsent[0].alert]
     assert saved.unsent[0].payload(999) == (GOLDEN / "alert-v1.json").read_bytes()
+
+
+def test_golden_message_of_version_3():
+    assert HEADER.unpack_from(LOG_PROBLEM)[1:3] == (3, 3)
+    logs = {"gone": 1, "unreadable": 2, "reason": "db.log: Permission denied"}
+    assert json.loads(LOG_PROBLEM[BODY + 4 : -4]) == {"logs": logs}
+    hub = Coordinator(DESIGN)
+    assert hub.receive(LOG_PROBLEM)
+    assert hub.recover().caveats == ("a log is unreadable at paris", "a log is gone at paris")
+    assert not hub.recover().exact
+
+
+def test_golden_checkpoint_of_version_3():
+    data, site = (
+        (GOLDEN / "checkpoint-v3.spc").read_bytes(),
+        Site.load(GOLDEN / "checkpoint-v3.spc"),
+    )
+    assert site.sketch.recover().to_dict() == {"ann": 5, "customer-123": 7}
+    assert [mark["offset"] for mark in site.position["logs"]["/logs/app.csv"]["marks"]] == [32]
+    version, header_size = struct.unpack_from("<II", data, 8)
+    size, body = json.loads(data[16 : 16 + header_size])["position_bytes"], data[16 + header_size :]
+    frame = body[8 : 8 + int.from_bytes(body[:8], "little")]
+    assert (version, json.loads(pa.decompress(frame, size, "zstd", asbytes=True))) == (
+        3,
+        site.position,
+    )
+
+
+def test_golden_checkpoint_of_watch_with_windows():
+    saved = WatchCheckpoint.read(GOLDEN / "watch-v2.spw")
+    state = saved.windows.restore(saved.template, [])
+    assert (state.length, state.whole, [*state.on_time], [*saved.contacts]) == (
+        300,
+        True,
+        ["s0"],
+        ["s0"],
+    )
+    assert state.cut.sites["s0"].report.updates == 2
+    assert state.shown.totals.recovery.to_dict() == {"/a/long/path": 500}
+    assert state.shown.change.recovery.to_dict() == {"/a/long/path": 400}
 
 
 def test_version_2_follows_the_specification():
@@ -168,7 +212,8 @@ def foreign_snapshot():
         ("damaged", lambda: patched(VERSION_2["failed"], BODY + 4, b"[")),
         ("damaged", lambda: patched(VERSION_2["piece-0"], 12, b"\x02")),
         ("damaged", lambda: patched(VERSION_2["piece-0"], 16, b"\x01")),
-        ("newer_version", lambda: patched(CHANGE, 2, b"\x03")),
+        ("damaged", lambda: resealed(LOG_PROBLEM[:-4].replace(b'"gone"', b'"none"'))),
+        ("newer_version", lambda: patched(CHANGE, 2, b"\x04")),
         ("oversized", lambda: bytes(65 << 20)),
         ("wrong_design", lambda: Site("paris", Sketch(2, keys="text"), budget=0).snapshot()),
         ("stale", lambda: FIRST),
@@ -185,7 +230,7 @@ def test_an_unusable_message_is_counted_and_changes_nothing(reason, make):
 
 def test_unusable_checkpoints(tmp_path):
     path = tmp_path / "a.spc"
-    newer = CHECKPOINT[:8] + b"\x03" + CHECKPOINT[9:-32]
+    newer = CHECKPOINT[:8] + b"\x04" + CHECKPOINT[9:-32]
     for data, error, complaint in [
         (b"", DamagedError, "not a site's checkpoint"),
         (DESIGN.to_bytes(), DamagedError, "not a site's checkpoint"),
@@ -211,6 +256,8 @@ def check(data: bytes):
         ManagedSite.resume(saved).snapshot()
     with contextlib.suppress(SparsenseError):
         kept = WatchCheckpoint.decode(data + hashlib.sha256(data).digest(), "the data")
+        if kept.windows:
+            kept.windows.restore(DESIGN, [])
         for message in kept.messages:
             hub.receive(message)
         json.dumps([one.to_json() for one in (*kept.standing, *kept.unsent)], allow_nan=False)
@@ -218,7 +265,9 @@ def check(data: bytes):
 
 @st.composite
 def mutations(draw):
-    seeds = [one[:-4] for one in (FIRST, SNAPSHOT, CHANGE, HEARTBEAT, *VERSION_2.values())]
+    seeds = [
+        one[:-4] for one in (FIRST, SNAPSHOT, CHANGE, HEARTBEAT, LOG_PROBLEM, *VERSION_2.values())
+    ]
     seeds += [one[:-32] for one in (CHECKPOINT, *STORED)]
     data = bytearray(draw(st.sampled_from(seeds)))
     for _ in range(draw(st.integers(1, 3))):

@@ -1,9 +1,11 @@
+import errno
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
-from sparsense.live.follow import _log_file, _log_follower
+from sparsense.live.follow import _file_reader, _log_file, _log_reader, _set_follower
 from tests.live.processes import kill
 from tests.live.scene import Scene
 
@@ -32,8 +34,28 @@ def start(tmp_path):
 
 @pytest.fixture
 def scene(tmp_path, monkeypatch):
-    monkeypatch.setattr(_log_follower, "BLOCK_BYTES", 3000)
+    monkeypatch.setattr(_file_reader, "BLOCK_BYTES", 3000)
     monkeypatch.setattr(_log_file, "QUIET_SECONDS", float("inf"))
+    monkeypatch.setattr(_log_reader, "FIRST_RETRY_SECONDS", 0)
+    monkeypatch.setattr(_set_follower, "_NEGLIGIBLE_SECONDS", float("inf"))
     scene = Scene(tmp_path)
     yield scene
     scene.stop()
+
+
+@pytest.fixture
+def forbid(monkeypatch):
+    """Make just these files unreadable, as chmod would for anyone but root."""
+    inodes, open_path = set(), Path.open
+
+    def guarded(path, mode="r", *arguments, **keywords):
+        if mode == "rb" and path.exists() and path.stat().st_ino in inodes:
+            raise PermissionError(errno.EACCES, "Permission denied", str(path))
+        return open_path(path, mode, *arguments, **keywords)
+
+    def only(*paths):
+        inodes.clear()
+        inodes.update(path.stat().st_ino for path in paths)
+
+    monkeypatch.setattr(Path, "open", guarded)
+    return only

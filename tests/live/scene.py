@@ -20,6 +20,7 @@ class Scene:
         self.path = folder / "app.log"
         self.written, self.counted, self.warnings = Counter(), Counter(), []
         self.options, self.marks, self.follower = TableOptions(), None, None
+        self.source = self.path
         self.path.touch()
 
     def rotated(self, ending):
@@ -41,7 +42,7 @@ class Scene:
     def read(self, most=None, **settings):
         reading = FollowOptions(self.options, "text", None, self.warnings.append)
         self.follower = self.follower or open_follower(
-            str(self.path), reading, self.marks, **settings
+            str(self.source), reading, self.marks, **settings
         )
         for turn, batch in enumerate(iter(self.follower.read, None), 1):
             weights = weight_column(batch.weights, len(batch.keys)).floats()

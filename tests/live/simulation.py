@@ -2,11 +2,13 @@
 
 import numpy as np
 
-from sparsense.distributed.managed import ManagedSite
+from sparsense.distributed.managed import Archive, ManagedSite
+from sparsense.live.watch._stored_windows import StoredWindows
 from sparsense.live.watch.alerts import Alerts
+from sparsense.live.watch.checkpoint import WatchCheckpoint
 from sparsense.live.watch.cuts import Cutter
 from sparsense.live.watch.fleet import Fleet
-from sparsense.live.watch.windows import Windows
+from sparsense.live.watch.windows import Windows, WindowState
 
 LENGTH = 300
 
@@ -19,11 +21,12 @@ class Simulation:
         self.now, self.warnings, self.hung = 1e6 * LENGTH - 1, [], set()
         self.fleet = Fleet(design, 90, self.warnings.append)
         self.cutter = Cutter(self.fleet, LENGTH, self.now)
-        self.windows, self.alerts = Windows(self.fleet.coordinator, LENGTH), Alerts(threshold)
+        self.windows = Windows(self.fleet.coordinator, WindowState.first(LENGTH, self.now))
+        self.alerts = Alerts(threshold)
         self.sites = {}
         for number in range(count):
             self.start(f"s{number}")
-        self.close()
+        self.opening = self.close()
 
     def start(self, name, site=None):
         self.sites[name] = site = site or ManagedSite(name, self.design, self.budget)
@@ -42,19 +45,45 @@ class Simulation:
         for name in names:
             self.send(name, self.sites[name].heartbeat())
 
+    def checkpoint(self):
+        archive = Archive(self.fleet.coordinator)
+        archive.capture()
+        windows = StoredWindows.of(self.windows.state, self.design)
+        alerts, contacts = [*self.alerts.standing.values()], self.fleet.last_contacts()
+        fields = "sparsense", self.design, archive.messages(), alerts, [], contacts, windows
+        return WatchCheckpoint(*fields).encode()
+
+    def restart(self, checkpoint, now):
+        """Start another watcher at a later time. The sites answer its request for a snapshot."""
+        saved, self.now = WatchCheckpoint.decode(checkpoint, "it"), now
+        self.fleet = Fleet(self.design, 90, self.warnings.append)
+        self.fleet.restore(saved.messages, saved.contacts)
+        state = saved.windows.restore(self.design, self.fleet.coordinator.name_tables())
+        self.windows = Windows(self.fleet.coordinator, state)
+        self.cutter = Cutter(self.fleet, LENGTH, now)
+        self.cutter.resume(state.cut, now)
+        self.cutter.cut_if_due(now, now, connected=True)
+        for name in self.sites.keys() - self.hung:
+            self.send(name, self.sites[name].snapshot())
+        self.cutter.cut_if_due(now, now, connected=True)
+
     def close(self, late=0):
         """End the window, and return it. `events` has what it raised and cleared."""
         self.now = self.cutter.due + late - 1
         self.beat(self.sites.keys() - self.hung)
         self.now += 1
         self.cutter.cut_if_due(self.now, self.now, connected=True)
+        return self.settle()
+
+    def settle(self):
+        """Let the sites answer the cut that was just made, and return its window."""
         self.now += 0.1
-        self.beat({site.name for site in self.cutter.unasked} - self.hung)
+        self.beat({site.name for site in self.cutter.to_ask} - self.hung)
         self.now += 5
         window = self.windows.close(
             self.cutter.settled(self.now), self.fleet.coordinator.name_tables()
         )
-        self.events = self.alerts.judge(window) if window else []
+        self.events = self.alerts.judge(window)
         return window
 
 

@@ -162,8 +162,8 @@ def test_a_bad_row_is_named_by_its_line_and_can_be_skipped_later(scene):
     scene.options = TableOptions(key=("k",), weight="w", skip_bad_rows=True)
     scene.read()
     assert scene.counted == {"a": 3}
-    assert "skipped 1 row" in scene.follower.warnings()[0]
-    assert not scene.follower.has_warnings
+    assert "skipped 1 row" in scene.follower.parser.take_warnings()[0]
+    assert not scene.follower.parser.has_warnings
 
 
 def test_a_named_pipe_gives_rows_before_it_ends(scene):
@@ -183,7 +183,7 @@ def test_refusals(tmp_path):
     (tmp_path / "a.gz").touch()
     for name, marks, error in [
         ("absent", None, FileNotFoundError),
-        (".", None, InputError),
+        (".", [], InputError),
         ("a.gz", None, InputError),
         ("absent", [{"inode": "x"}], DamagedError),
     ]:

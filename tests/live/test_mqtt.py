@@ -45,10 +45,10 @@ def watching(broker, silent_after=999):
     watcher = Watcher(DESIGN, address, WatchOptions(silent_after=silent_after), warnings.append)
 
     def until(test):
-        return wait_for(lambda: watcher.tend() and test(view := watcher.view()) and view)
+        return wait_for(lambda: watcher.tick() and test(view := watcher.view()) and view)
 
-    until.warnings, until.publish = warnings, watcher.link.publish
-    with watcher.link:
+    until.warnings, until.publish = warnings, watcher.connection.publish
+    with watcher.connection:
         yield until
 
 
@@ -162,9 +162,9 @@ def test_a_last_report_that_cannot_be_delivered_is_an_error(run, broker, log, mo
         stop.set()
         part(reporter, stop)
 
-    part = Reporter._part
-    monkeypatch.setattr(Reporter, "_part", kill_broker_and_stop)
-    monkeypatch.setattr(_reporter, "PARTING_SECONDS", 0.1)
+    part = Reporter._send_last_report
+    monkeypatch.setattr(Reporter, "_send_last_report", kill_broker_and_stop)
+    monkeypatch.setattr(_reporter, "LAST_REPORT_SECONDS", 0.1)
     done = run("site", "a", log, "--once", "--checkpoint", "a.spc", "--broker", broker.address)
     assert (done.returncode, "did not take the last report" in done.stderr) == (2, True)
     assert Site.load("a.spc").sketch.recover().to_dict() == {"tea": 2, "milk": 1}

@@ -8,6 +8,7 @@ import time
 import pytest
 
 from sparsense.errors import InputError
+from sparsense.live.follow.opening import OlderCheckpoint
 from sparsense.tables.query.options import TableOptions
 
 BY_NAME = TableOptions(key=("user",), weight="bytes")
@@ -131,7 +132,7 @@ def test_history_that_a_version_1_checkpoint_did_not_know_stays_unread(scene):
         rotated = scene.path.rename(scene.path.with_name(f"app-2024010{day}.log"))
         os.utime(rotated, (0, time.time() + 200))
         scene.write(2)
-    scene.read(released_at=time.time() + 100)
+    scene.read(older=OlderCheckpoint(1, time.time() + 100))
     assert scene.counted == scene.written
 
 

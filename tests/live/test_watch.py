@@ -159,7 +159,35 @@ def test_an_alert_reaches_the_lines_the_topic_the_metrics_and_the_history(run, s
     assert metrics["sparsense_site_state", "a", "live"] == metrics["sparsense_sites", "live"] == 1
     assert metrics["sparsense_key_value", key, "total"] % 500 == 0
     assert sum(name[0] == "sparsense_key_value" and "total" in name for name in metrics) == 20
+    assert abs(metrics["sparsense_site_last_contact_seconds", "a"] - time.time()) < 300
+    assert metrics["sparsense_site_logs_unreadable", "a"] == 0
     assert len([*Path("past").glob("*.sps")]) == 3
+
+
+def test_problems_with_logs_show_in_the_state_and_the_metrics_while_they_last(run, start, broker):
+    Path("logs").mkdir()
+    Path("logs/a.csv").write_text("item,count\ntea,2\n")
+    Path("logs/b.csv").write_text("item,price\n")
+    Path("logs/c.csv").symlink_to("absent.csv")
+    columns = "--key", "item", "--weight", "count", "--checkpoint", "logs/a.spc"
+    with reserved_port() as port:
+        site = start(broker, "site", "a", "logs", *columns)
+        watch = start(broker, "watch", *QUICK, "--metrics", port)
+        wait_for(lambda: states(watch) == {"a": ("log_unreadable", 1)})
+        metrics, view = scrape(port), latest(watch)
+    assert metrics["sparsense_site_logs_unreadable", "a"] == 1
+    assert (
+        metrics["sparsense_site_logs_gone", "a"]
+        == metrics["sparsense_sites", "log_unreadable"]
+        == 1
+    )
+    assert not view["exact"]
+    assert "b.csv" in view["sites"][0]["log_problem"]
+    Path("logs/b.csv").write_text("item,count\nmilk,1\n")
+    wait_for(lambda: states(watch) == {"a": ("log_gone", 2)})
+    Path("logs/absent.csv").touch()
+    wait_for(lambda: states(watch) == {"a": ("live", 2)} and latest(watch)["exact"])
+    assert site.errors.read_text().count("b.csv") == 1
 
 
 def test_a_port_that_is_taken_is_named(run, broker):
@@ -187,7 +215,7 @@ def test_a_released_site_and_its_checkpoint_carry_on(run, broker):
         wait_for(lambda: publication.taken)
     address = Broker.at(broker.address, prefix="old")
     watcher = Watcher(Sketch(2, keys="text", seed=7), address, WatchOptions(), print)
-    with watcher.link:
+    with watcher.connection:
         assert watcher.view().recovery.keys[:2].tolist() == ["/a/long/path", "another long key"]
 
     Path("a.spc").write_bytes((golden / "checkpoint-v1-site.spc").read_bytes())

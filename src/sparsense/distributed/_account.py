@@ -1,4 +1,4 @@
-"""What a coordinator knows of one site, and how each message moves that on."""
+"""What a coordinator knows of one site, and how each message changes that."""
 
 import dataclasses
 import math
@@ -12,6 +12,7 @@ from sparsense.sketches.names import NO_NAMES
 from sparsense.sketches.sketch_file import Shape
 from sparsense.sketches.state import SketchState, largest
 
+# Changes that arrive early are kept up to this size. Past it, a snapshot has to fill the gap.
 _WAITING_BYTES = 256 << 10
 
 
@@ -20,6 +21,13 @@ class Account:
 
     Changes apply only in order, so the replica is always a state that the site really reported.
     Those that come early wait, within a bound on memory.
+
+    Attributes
+    ----------
+    latest, applied
+        The header of the latest message heard of, and of the last that went into ``replica``.
+    rival
+        A live heartbeat from an earlier run, which puts the replica in doubt.
     """
 
     def __init__(self, shape: Shape, first: Header) -> None:
@@ -35,17 +43,18 @@ class Account:
     @property
     def has_gap(self) -> bool:
         """Whether something that the site sent is missing."""
-        return not self.applied or self.applied.place < self.latest.place or bool(self.rival)
+        return not self.applied or self.applied.order < self.latest.order or bool(self.rival)
 
     def take(self, header: Header, body: bytes, *, stored: bool) -> bool:
-        """Use a message, or return False if it is old news. An error changes nothing."""
+        """Use a message, or return False if it is out of date. An error changes nothing."""
         if header.run < self.latest.run:
             if header.kind == Kind.HEARTBEAT and not stored:
-                # Perhaps no echo, but a live site whose clock went back or that shares the name.
+                # A live heartbeat from an older run means that a second site has this name, or
+                # that its clock was set back.
                 self.rival = header
             return False
         if header.kind != Kind.HEARTBEAT:
-            if self.applied and header.place <= self.applied.place:
+            if self._is_applied(header):
                 return False
             if header.kind == Kind.SNAPSHOT:
                 _, state = sketch_file.decode(body, "its snapshot", self._shape)
@@ -54,14 +63,13 @@ class Account:
                 self.replica, self.applied, self.rival = replica, header, None
             elif not self._take_change(header, Change.decode(body, self._shape)):
                 return False
-        elif header.sequence == header.mass == 0 and not (
-            self.applied and header.place <= self.applied.place
-        ):  # A site that has taken nothing yet owes nothing.
+        elif header.sequence == header.mass == 0 and not self._is_applied(header):
+            # A site that has counted nothing yet needs no snapshot.
             self.replica, self.applied = Replica.empty(self._shape), header
         if header.run > self.latest.run:
             self.rival = None
-        self.latest = max(header, self.latest, key=lambda seen: (seen.place, seen.updates))
-        self._catch_up()
+        self.latest = max(header, self.latest, key=lambda seen: (seen.order, seen.updates))
+        self._apply_waiting()
         return True
 
     def _take_change(self, header: Header, change: Change) -> bool:
@@ -78,10 +86,13 @@ class Account:
     def _apply(self, replica: Replica, header: Header, change: Change) -> None:
         self.replica, self.applied = replica.after(change, header.provenance), header
 
-    def _is_next(self, header: Header) -> bool:
-        return bool(self.applied and self.applied.place == (header.run, header.sequence - 1))
+    def _is_applied(self, header: Header) -> bool:
+        return bool(self.applied and header.order <= self.applied.order)
 
-    def _catch_up(self) -> None:
+    def _is_next(self, header: Header) -> bool:
+        return bool(self.applied and self.applied.order == (header.run, header.sequence - 1))
+
+    def _apply_waiting(self) -> None:
         for sequence in sorted(self._waiting):
             header, change = self._waiting.pop(sequence)
             if self.replica and self._is_next(header):
@@ -89,9 +100,7 @@ class Account:
                     self._apply(self.replica, header, change)
                 except InputError:
                     continue  # It stays a gap, which a snapshot repairs.
-            elif header.run == self.latest.run and (
-                not self.applied or header.place > self.applied.place
-            ):
+            elif header.run == self.latest.run and not self._is_applied(header):
                 self._waiting[sequence] = header, change
 
     def report(self, drift: float | None = None) -> SketchState | None:
@@ -119,7 +128,8 @@ class Account:
     def drift(self) -> float:
         """Bound how far any of the site's counters is from the replica's, rounding aside.
 
-        Across a gap the bound comes from the site's absolute weight, which no counter can outrun.
+        Across a gap the bound comes from the site's absolute weight, since no counter can have
+        moved by more than that has grown.
         """
         applied, latest = self.applied, self.latest
         if applied and not self.has_gap:

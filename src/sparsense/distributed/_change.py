@@ -16,7 +16,7 @@ MOST_KEYS = 1 << 18
 MOST_COUNTERS = 1 << 21
 NAME_BYTES = 4 << 20
 _COUNTS = struct.Struct("<IIII")
-# The frame is a section of a container, but for the length before it.
+# The zstd frame is made and read as a section of `_container`, without this leading length.
 _LENGTH = struct.Struct("<Q")
 
 

@@ -15,9 +15,10 @@ from sparsense.distributed._change import MOST_KEYS, NAME_BYTES, NO_CHANGE, Chan
 from sparsense.schemes.design import Layout
 from sparsense.sketches.names import NO_NAMES, NameQueue, Names
 
-# What a key costs on the wire, in counters.
+# A key takes about as many bytes in a message as this many counters.
 _KEY_COST = 3
-# The keys tried are those above each of these shares of the budget.
+# The keys above each of these shares of the budget are tried as the ones to send. A further share
+# could find a smaller message, and costs another pass over the counters.
 _SHARES = (1 / 4, 1 / 8, 1 / 16)
 
 
@@ -28,6 +29,7 @@ class Backlog:
     """
 
     def __init__(self, k: int) -> None:
+        # Remembering more keys makes messages smaller, and each sort slower.
         self._capacity = min(MOST_KEYS, max(4096, 16 * k))
         self.clear()
 
@@ -38,7 +40,7 @@ class Backlog:
     def add(self, words: Words, weights: Floats) -> None:
         """Note a batch. Small batches wait, so that sorting costs little for each."""
         self._parts.append((words.copy(), weights.copy()))
-        self._rows += len(words) + 16
+        self._rows += len(words) + 16  # A batch has a fixed cost too, of about 16 rows.
         if self._rows > 4 * self._capacity:
             self.entries()
 
@@ -69,19 +71,19 @@ def cheapest_change(layout: Layout, drift: Floats, backlog: Backlog, limit: floa
     words, weights = backlog.entries()
     sizes = np.abs(weights)
     chosen, left = np.zeros(len(words), np.bool_), drift.copy()
-    best = np.count_nonzero(np.abs(drift) > limit), chosen, drift
+    best_cost, best_keys, best_left = np.count_nonzero(np.abs(drift) > limit), chosen, drift
     for share in _SHARES:
         more = (sizes > share * limit) & ~chosen
         chosen = chosen | more
         cost = _KEY_COST * np.count_nonzero(chosen)
-        if cost >= best[0]:
+        if cost >= best_cost:
             break
         if more.any():
             layout.add(left, words[more], -weights[more])
             cost += np.count_nonzero(np.abs(left) > limit)
-            if cost < best[0]:
-                best = cost, chosen, left.copy()
-    _, chosen, left = best
+            if cost < best_cost:
+                best_cost, best_keys, best_left = cost, chosen, left.copy()
+    chosen, left = best_keys, best_left
     positions = np.flatnonzero(np.abs(left) > limit)
     amounts = _coarse(left[positions], limit)
     return Change(words[chosen], weights[chosen], positions, amounts, NO_NAMES)
@@ -103,7 +105,7 @@ def sendable(names: Names) -> Names:
     return _take(names, np.sort(order[np.cumsum(names.texts.lengths[order]) <= NAME_BYTES]))
 
 
-class NameBook:
+class SiteNames:
     """The names of a site's latest keys.
 
     On a site that has run for long, a key that surges is still light over all time, and the
@@ -125,13 +127,14 @@ class NameBook:
         return names.merge(fresh, self._capacity)
 
     def unsent(self, names: Names, sent: Names, budget: float) -> Names:
-        """Return the names not yet sent whose keys are heavy enough to be on their way."""
+        """Return the names not yet sent whose keys are heavy enough to be sent soon."""
         if not (names or self._recent):
             return NO_NAMES
-        recent = _heaviest(_new(self._recent, sent, 0), self._capacity // 4)
-        self._recent, recent = recent.scale(0.5), _new(recent, sent, budget)
-        old = _new(names, sent, budget)
-        both = old.merge(_new(recent, old, 0), 2 * self._capacity)
+        recent = _heaviest(_not_in(self._recent, sent, 0), self._capacity // 4)
+        self._recent = recent.scale(0.5)  # Halved with each message, so that older keys fade.
+        recent = _not_in(recent, sent, budget)
+        old = _not_in(names, sent, budget)
+        both = old.merge(_not_in(recent, old, 0), 2 * self._capacity)
         return sendable(_heaviest(both, self._capacity))
 
 
@@ -141,7 +144,8 @@ def _heaviest(names: Names, count: int) -> Names:
     return _take(names, np.sort(np.argpartition(-names.weights, count)[:count]))
 
 
-def _new(names: Names, sent: Names, budget: float) -> Names:
+def _not_in(names: Names, sent: Names, budget: float) -> Names:
+    """Return the names that ``sent`` lacks, except those that are light beside the budget."""
     wanted = (names.weights >= _SHARES[-1] * budget) & ~np.isin(names.words, sent.words, True)
     return _take(names, np.flatnonzero(wanted)) if wanted.any() else NO_NAMES
 

@@ -1,4 +1,4 @@
-"""Single events that wait to be added as one batch, for as long as no message can be due."""
+"""Buffers a site's single events, since adding one batch is far quicker than adding each alone."""
 
 import sys
 from typing import Any
@@ -9,6 +9,7 @@ from sparsense._limits import KEY_BYTES
 from sparsense.sketches import Sketch
 from sparsense.sketches.ingest.columns import integer_range
 
+# A larger buffer is a little quicker for each event, and takes more memory.
 _MOST_EVENTS = 1 << 13
 # Keys up to this length keep the buffer small, and fit however they encode.
 _LONGEST_KEY = min(1024, KEY_BYTES // 4)
@@ -18,25 +19,33 @@ _LARGEST_WEIGHT = 1e15
 _ROUNDING = 2.0**-48
 
 
-class Events:
-    """An event moves no counter by more than its weight, which is taken from the ``slack``."""
+class EventBuffer:
+    """Holds events for as long as no message can be due.
+
+    The *slack* is how far the counters may still drift. An event moves no counter by more than its
+    weight, so subtracting each weight from the slack is safe without looking at any counter.
+    """
 
     def __init__(self, sketch: Sketch) -> None:
         self._takes_text = sketch.key_type == "text"
         self._range = range(0) if self._takes_text else integer_range(sketch.key_type, sketch.n)
         self._keys: list[Any] = []
         self._weights: list[Any] = []
-        self._slack, self._toll = -1.0, 0.0
+        self._slack, self._rounding = -1.0, 0.0
 
     def allow(self, slack: float, peak: float) -> None:
         """Say how far any counter may yet move, and how large the largest is."""
         self._slack = min(slack, _LARGEST_WEIGHT)
-        self._toll = _ROUNDING * (peak + self._slack)
+        self._rounding = _ROUNDING * (peak + self._slack)
 
     def hold(self, key: Any, weight: Any, *, force: bool = False) -> bool:
         """Keep one plain, valid event if there is slack for it, or if ``force`` is set."""
         if type(key) is str:
-            valid = self._takes_text and len(key) <= _LONGEST_KEY and (key.isascii() or _sound(key))
+            valid = (
+                self._takes_text
+                and len(key) <= _LONGEST_KEY
+                and (key.isascii() or _is_valid_unicode(key))
+            )
         elif type(key) is int:
             valid = key in self._range
         else:
@@ -52,7 +61,7 @@ class Events:
             return number and self.hold(key, weight.item(), force=force)
         if not (valid and size <= _LARGEST_WEIGHT):
             return False
-        left = self._slack - size - self._toll
+        left = self._slack - size - self._rounding
         if not force and (left < 0 or len(self._keys) >= _MOST_EVENTS):
             return False
         self._slack = left
@@ -69,7 +78,7 @@ class Events:
         return events
 
 
-def _sound(text: str) -> bool:
+def _is_valid_unicode(text: str) -> bool:
     try:
         text.encode()
     except UnicodeError:

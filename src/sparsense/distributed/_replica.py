@@ -1,4 +1,4 @@
-"""What a site's messages add up to. The coordinator keeps one a site, and each site its own."""
+"""What a site's messages add up to. The coordinator keeps one for each site, as does the site."""
 
 import dataclasses
 from dataclasses import dataclass
@@ -13,8 +13,9 @@ from sparsense.sketches.sketch_file import Shape
 from sparsense.sketches.state import CheckedUpdates, SketchState
 from sparsense.values.provenance import Provenance
 
-# Each message copies the counters. glibc hands such copies back to the system, to be faulted in
-# again, until it has seen a larger block freed. Showing it one, untouched, halves a site's time.
+# Each message copies the counters. glibc maps and unmaps blocks of that size afresh each time,
+# until a larger block has been freed (see M_MMAP_THRESHOLD in mallopt(3)). Allocating and freeing
+# one here costs no memory, and halves a site's time.
 np.empty(16 << 20, np.uint8)
 
 

@@ -166,6 +166,10 @@ class Coordinator:
         doubts = []
         if failed := [header.name for header in headers if header.failure]:
             doubts.append(f"{list_sites(failed)} failed")
+        if names := [header.name for header in headers if header.logs.unreadable]:
+            doubts.append(f"a log is unreadable at {list_sites(names)}")
+        if names := [header.name for header in headers if header.logs.gone]:
+            doubts.append(f"a log is gone at {list_sites(names)}")
         return tuple(doubts)
 
     def _name_tables(self) -> list[Names]:

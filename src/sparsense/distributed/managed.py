@@ -12,29 +12,35 @@ from sparsense.distributed._drift import sendable
 from sparsense.distributed._replica import Replica
 from sparsense.distributed.checkpoint import Checkpoint
 from sparsense.distributed.coordinator import Coordinator
-from sparsense.distributed.message import Header, Kind
+from sparsense.distributed.message import NO_LOG_PROBLEMS, Header, Kind
 from sparsense.distributed.site import Site
 from sparsense.sketches import Sketch, sketch_file
 from sparsense.sketches.names import NO_NAMES, Names
-from sparsense.values.provenance import NO_PROVENANCE, Provenance
+from sparsense.values.provenance import MOST_GUESSES, NO_PROVENANCE, Provenance
+
+_LOSS = "lines may have been lost from"
 
 
 class ManagedSite(Site):
     """A site that also reports how its rows were read, and the state of its process.
 
-    The caller sets ``finished``, ``failure``, ``behind`` and ``answers``, which go into the
-    `Header` of each message. ``resumed_run`` is the run of the checkpoint that it started from.
+    The caller sets ``finished``, ``failure``, ``behind``, ``answers`` and ``logs``, which go into
+    the `Header` of each message. ``resumed_run`` is the run of the checkpoint that it started from.
+    ``losses`` counts the calls of `add_loss`, and is read back from the checkpoint's position.
     """
 
     finished = behind = answers = False
     failure = ""
-    resumed_run = 0
+    logs = NO_LOG_PROBLEMS
+    resumed_run = losses = 0
 
     @classmethod
     def resume(cls, saved: Checkpoint) -> Self:
         """Continue from a checkpoint."""
         site = cls._from_checkpoint(saved)
         site.resumed_run = saved.run
+        if type(saved.position) is dict and type(losses := saved.position.get("losses")) is int:
+            site.losses = losses
         return site
 
     @property
@@ -57,6 +63,22 @@ class ManagedSite(Site):
         with self._lock:
             self._add_events()
             self._state.provenance = self._state.provenance.join(provenance)
+            return self._message_due(self._budget)
+
+    def add_loss(self, log: str) -> bytes:
+        """Record that a log lost rows, and return the message that is due.
+
+        One doubt stands for all losses. Its text changes with each, so that `watch` can tell in
+        which window a loss happened.
+        """
+        self.losses += 1
+        doubt = f"{_LOSS} {log}"
+        if self.losses > 1:
+            doubt += f" (the last of {self.losses:,} such losses)"
+        with self._lock:
+            provenance = self._state.provenance
+            others = [other for other in provenance.doubts if not other.startswith(_LOSS)]
+            self._state.provenance = provenance._replace(doubts=(doubt, *others)[:MOST_GUESSES])
             return self._message_due(self._budget)
 
     def report_provenance(self) -> bytes:
@@ -82,18 +104,24 @@ class ManagedSite(Site):
     def will(self) -> bytes:
         """Return the MQTT Last Will, which the broker publishes if this site vanishes."""
         with self._lock:
-            header = self._header(Kind.WILL)._replace(finished=False, failure="")
+            header = self._header(Kind.WILL)._replace(
+                finished=False, failure="", logs=NO_LOG_PROBLEMS
+            )
             return _message.seal(self._design, header)
 
     def checkpoint(self, position: Any) -> bytes:
         """Return the content of a checkpoint file."""
         with self._lock:
-            return self._checkpoint(position).encode()
+            return self._checkpoint(position)._replace(version=3).encode()
 
     def _header(self, kind: Kind) -> Header:
         header = super()._header(kind)
         return header._replace(
-            finished=self.finished, behind=self.behind, answers=self.answers, failure=self.failure
+            finished=self.finished,
+            behind=self.behind,
+            answers=self.answers,
+            failure=self.failure,
+            logs=self.logs,
         )
 
 

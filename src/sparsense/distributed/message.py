@@ -1,4 +1,4 @@
-"""The envelope of a site's messages. docs/site-protocol.md is its specification."""
+"""The header and checksum of a site's messages. docs/site-protocol.md is the specification."""
 
 import enum
 import hashlib
@@ -16,10 +16,10 @@ from sparsense.sketches.sketch_file import Shape
 from sparsense.values.provenance import Provenance
 
 MAGIC = b"\x89M"
-VERSION = 2
+VERSION = 3
 NAME_BYTES = 255
 # A snapshot of this many counters, with its names, fits in one message however badly it compresses.
-COUNTERS = 7_000_000
+MOST_COUNTERS = 7_000_000
 # Far enough below a sketch's own limit that the sum over all sites stays within it.
 LARGEST_VALUE = 1e280
 LAST_RUN = (1 << 63) - 1
@@ -49,11 +49,42 @@ class NewerVersionError(InputError):
     """A message comes from a later release."""
 
 
+class LogProblems(NamedTuple):
+    """How many of a site's logs are gone or unreadable at present, and one example in words."""
+
+    gone: int = 0
+    unreadable: int = 0
+    reason: str = ""
+
+    @classmethod
+    def of(cls, *, gone: int = 0, unreadable: int = 0, reason: str) -> "LogProblems":
+        """Make one whose reason fits in a message."""
+        return cls(gone, unreadable, reason[:FAILURE_CHARACTERS])
+
+
+NO_LOG_PROBLEMS = LogProblems()
+
+
 class Header(NamedTuple):
-    """Who speaks, where the message stands in that site's history, and what the site promises.
+    """Which site sent a message, where it stands in that site's history, and what it promises.
 
     Until its next message, the site's counters stay within ``allowance + rounding`` of those that
-    its messages add up to. The fields with defaults need version 2.
+    its messages add up to.
+
+    Attributes
+    ----------
+    run, sequence
+        A run is one unbroken history of a site, and the sequence numbers its messages.
+    restarts, updates, mass
+        How often it resumed from a checkpoint; its rows so far; and their absolute weights' sum.
+    settled
+        It has no drift, and will send a message before it has any.
+    finished, failure
+        It has ended; and the error, if that was the cause.
+    behind, answers
+        It is reading old rows; it answers a request for a heartbeat.
+    provenance
+        In a change: how its rows were read, if that is new.
     """
 
     kind: Kind
@@ -71,6 +102,7 @@ class Header(NamedTuple):
     answers: bool = False
     failure: str = ""
     provenance: Provenance | None = None
+    logs: LogProblems = NO_LOG_PROBLEMS
 
     @property
     def allowance(self) -> float:
@@ -78,8 +110,8 @@ class Header(NamedTuple):
         return 0.0 if self.settled else self.budget
 
     @property
-    def place(self) -> tuple[int, int]:
-        """Orders the states of one site."""
+    def order(self) -> tuple[int, int]:
+        """Sorts the states of one site, from the earliest to the latest."""
         return self.run, self.sequence
 
 
@@ -101,10 +133,10 @@ def checked_shape(sketch: Any) -> Shape:
         raise InputTypeError(f"sites report a Sketch, not {type(sketch).__name__}")
     shape = shape_of(sketch)
     layout = shape.layout
-    if layout.size > COUNTERS:
+    if layout.size > MOST_COUNTERS:
         raise LimitError(
             f"this sketch has {layout.size:,} counters, and one message holds at most "
-            f"{COUNTERS:,}. {layout.smaller}"
+            f"{MOST_COUNTERS:,}. {layout.smaller}"
         )
     return shape
 
@@ -122,22 +154,26 @@ def fingerprint(shape: Shape) -> bytes:
 
 
 def seal(design: bytes, header: Header, body: bytes = b"") -> bytes:
-    """Return a whole message, in the oldest version that can say it."""
+    """Return a whole message, in the oldest version that can hold it."""
     name, notes = header.name.encode(), _write_notes(header)
     flags = sum(bit for flag, bit in _FLAGS.items() if getattr(header, flag))
-    plain = _fits_version_1(header.kind, flags) and not notes
-    version = 1 if plain and header.kind != Kind.SNAPSHOT else 2  # Its sketch file has version 2.
+    if header.logs != NO_LOG_PROBLEMS:
+        version = 3
+    elif notes or header.kind == Kind.SNAPSHOT or not _fits_version_1(header.kind, flags):
+        version = 2
+    else:
+        version = 1
     start = _START.pack(
         *(MAGIC, version, header.kind, flags, design),
         *(header.run, header.restarts, header.sequence, header.updates),
         *(header.budget, header.rounding, header.mass, len(name)),
     )
-    extension = _LENGTH.pack(len(notes)) + notes if version == 2 else b""
+    extension = _LENGTH.pack(len(notes)) + notes if version > 1 else b""
     return with_check(b"".join([start, name, extension, body]))
 
 
 def with_check(content: bytes) -> bytes:
-    """Close a message with its checksum."""
+    """Append the checksum to a message."""
     return content + _CHECK.pack(zlib.crc32(content))
 
 
@@ -163,15 +199,17 @@ def unseal(design: bytes | None, message: bytes) -> tuple[Header, bytes]:
     content = checked_content(message)
     version = content[len(MAGIC)]
     require(version > 0 and len(content) >= _START.size, "its start is impossible")
-    _, _, kind, flags, theirs, *counts, budget, rounding, mass, size = _START.unpack_from(content)
-    if design not in (None, theirs):
+    _, _, kind, flags, its_design, *counts, budget, rounding, mass, size = _START.unpack_from(
+        content
+    )
+    if design not in (None, its_design):
         raise IncompatibleError("its sketch has another design")
     run, restarts, sequence, updates = counts
     name, body = content[_START.size : _START.size + size], content[_START.size + size :]
     require(len(name) == size, "its site's name is cut short")
     known = Kind.SNAPSHOT <= kind <= Kind.WILL and flags <= sum(_FLAGS.values())
-    require(known and (version == 2 or _fits_version_1(kind, flags)), "its kind is unknown")
-    notes, body = _read_notes(body) if version == 2 else ({}, body)
+    require(known and (version > 1 or _fits_version_1(kind, flags)), "its kind is unknown")
+    notes, body = _read_notes(body) if version > 1 else ({}, body)
     require(not body if kind >= Kind.HEARTBEAT else sequence > 0, "its body is misplaced")
     require(
         run <= LAST_RUN and all(0 <= value <= LARGEST_VALUE for value in (budget, rounding, mass)),
@@ -189,6 +227,8 @@ def _fits_version_1(kind: int, flags: int) -> bool:
 
 def _write_notes(header: Header) -> bytes:
     notes: dict[str, Any] = {"failure": header.failure} if header.failure else {}
+    if header.logs != NO_LOG_PROBLEMS:
+        notes["logs"] = header.logs._asdict()
     if header.provenance is not None:
         notes |= header.provenance.to_header()
     return json.dumps(notes, separators=(",", ":")).encode() if notes else b""
@@ -205,4 +245,14 @@ def _read_notes(rest: bytes) -> tuple[dict[str, Any], bytes]:
     failure, provenance = notes.get("failure", ""), notes.get("provenance")
     require(type(failure) is str and len(failure) <= FAILURE_CHARACTERS, "its failure is not text")
     provenance = None if provenance is None else Provenance.from_header(notes)
-    return {"failure": failure, "provenance": provenance}, rest[end:]
+    logs = _read_log_problems(notes["logs"]) if "logs" in notes else NO_LOG_PROBLEMS
+    return {"failure": failure, "provenance": provenance, "logs": logs}, rest[end:]
+
+
+def _read_log_problems(fields: Any) -> LogProblems:
+    require(type(fields) is dict, "its note on logs is not a JSON object")
+    logs = LogProblems(*map(fields.get, LogProblems._fields))
+    counts_fit = all(type(n) is int and 0 <= n < 1 << 32 for n in (logs.gone, logs.unreadable))
+    reason_fits = type(logs.reason) is str and len(logs.reason) <= FAILURE_CHARACTERS
+    require(counts_fit and reason_fits, "its note on logs is impossible")
+    return logs

@@ -12,9 +12,10 @@ from sparsense.schemes.design import require
 _START = struct.Struct("<2sBB8sII")
 _VERSION = 2
 _OVERHEAD_BYTES = _START.size + 4
-# Pieces whose fellows never come are forgotten, oldest first, past this much memory or time.
+# Messages that stay incomplete are forgotten, oldest first, past this much memory or time.
 _HELD_BYTES = 4 * MESSAGE_BYTES
 _HELD_SECONDS = 3600.0
+# What Python itself needs for each piece, so that many tiny ones count too.
 _BOOKKEEPING_BYTES = 200
 
 
@@ -38,7 +39,7 @@ def _tag(message: bytes) -> bytes:
 
 
 @dataclass
-class _Puzzle:
+class _PartialMessage:
     began: float
     parts: dict[int, bytes] = field(default_factory=dict)
     nbytes: int = 0
@@ -48,7 +49,7 @@ class Assembler:
     """Takes pieces of any messages, in any order and with repeats."""
 
     def __init__(self) -> None:
-        self._puzzles: dict[tuple[str | None, bytes, int], _Puzzle] = {}
+        self._partials: dict[tuple[str | None, bytes, int], _PartialMessage] = {}
         self._held = 0
 
     def add(self, piece: bytes, sender: str | None) -> bytes | None:
@@ -58,22 +59,22 @@ class Assembler:
         _, version, _, tag, index, count = _START.unpack_from(content)
         require(version == _VERSION and index < count, "its start is impossible")
         key, now = (sender, tag, count), time.monotonic()
-        puzzle = self._puzzles.setdefault(key, _Puzzle(now))
-        if index not in puzzle.parts:
-            puzzle.parts[index] = content[_START.size :]
-            puzzle.nbytes += len(content) + _BOOKKEEPING_BYTES
+        partial = self._partials.setdefault(key, _PartialMessage(now))
+        if index not in partial.parts:
+            partial.parts[index] = content[_START.size :]
+            partial.nbytes += len(content) + _BOOKKEEPING_BYTES
             self._held += len(content) + _BOOKKEEPING_BYTES
-        if len(puzzle.parts) < count:
+        if len(partial.parts) < count:
             self._make_room(now)
             return None
-        self._held -= self._puzzles.pop(key).nbytes
-        message = b"".join(puzzle.parts[at] for at in range(count))
+        self._held -= self._partials.pop(key).nbytes
+        message = b"".join(partial.parts[at] for at in range(count))
         require(_tag(message) == tag, "its pieces do not belong together")
         return message
 
     def _make_room(self, now: float) -> None:
-        while self._puzzles:
-            key, oldest = next(iter(self._puzzles.items()))
+        while self._partials:
+            key, oldest = next(iter(self._partials.items()))
             if self._held <= _HELD_BYTES and now - oldest.began <= _HELD_SECONDS:
                 return
-            self._held -= self._puzzles.pop(key).nbytes
+            self._held -= self._partials.pop(key).nbytes

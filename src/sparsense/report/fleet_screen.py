@@ -20,7 +20,7 @@ from sparsense.report.printing import aligned
 from sparsense.report.results import as_cells, show_key, show_number
 from sparsense.sketches import Recovery
 
-_STYLES = dict(zip(STATES, ("red", "red", "red", "yellow", "green", "dim"), strict=True))
+_STYLES = dict.fromkeys(STATES, "red") | {"silent": "yellow", "live": "", "stopped": "dim"}
 _MOST_ALERTS = 3
 _LONGEST_NAME = 20
 
@@ -33,13 +33,13 @@ class _Panel(NamedTuple):
 
 def as_screen(view: FleetView, limit: int, width: int, height: int) -> Group:
     """Return fewer lines than ``height``, none wider than ``width``."""
-    alerts, bottom = _alerts(view, width), _prose(_totals(view), width, 2)
+    alerts, bottom = _alerts(view, width), _wrapped(_totals(view), width, 2)
     if not view.sites:
         return Group(*alerts, Text("Waiting for sites."), *bottom)
-    hint = _prose(advice(view, limit) or "", width, 2, "yellow")
+    hint = _wrapped(advice(view, limit) or "", width, 2, "yellow")
     sites = _sites(view, width)
     room = height - 2 - len(alerts) - len(hint) - len(bottom)
-    # The keys get what the sites leave, and three quarters at least.
+    # The keys get the lines that the sites do not need, and at least three quarters of them.
     keys = _keys(_panels(view), limit, width, room - min(len(sites), max(room // 4, 2)))
     lines = [*alerts, *keys, *hint, Text(), *sites[: max(room - len(keys), 0)], *bottom]
     for line in lines:
@@ -81,11 +81,11 @@ def _keys(panels: list[_Panel], limit: int, width: int, height: int) -> list[Tex
 def _panel(panel: _Panel, limit: int, width: int, height: int) -> list[Text]:
     title = [Text(panel.title, "bold")] if panel.title else []
     if panel.found is None:
-        return title + _prose("No site has been on time for two windows running.", width, 2)
+        return title + _wrapped("No site has been on time for two windows in a row.", width, 2)
     shown = top(panel.found, limit)
     while True:  # Fewer keys can make for a longer verdict.
         said = verdict(panel.found, shown, is_change=panel.is_change)
-        below = _prose(said, width, max(height // 3, 2))
+        below = _wrapped(said, width, max(height // 3, 2))
         if len(shown) <= (rows := max(height - len(title) - 1 - len(below), 1)):
             break
         shown = shown.top(rows)
@@ -97,9 +97,9 @@ def _alerts(view: FleetView, width: int) -> list[Text]:
     lines = []
     for alert in view.alerts[:_MOST_ALERTS]:
         change = show_number(alert.change, alert.margin, signed=True)
-        margin = f" ±{show_number(alert.margin, alert.margin)}" * bool(alert.margin)
+        margin = f" ±{show_number(alert.margin, alert.margin)}" if alert.margin else ""
         rest = f" {change}{margin} at {_clock(alert.since)}"
-        key = _squeeze(show_key(alert.key), width - len(rest) - len("ALERT "))
+        key = _shorten(show_key(alert.key), width - len(rest) - len("ALERT "))
         lines.append(Text(f"ALERT {key}{rest}", "bold red"))
     if len(view.alerts) > _MOST_ALERTS:
         lines[-1] = Text(f"ALERT and {len(view.alerts) - _MOST_ALERTS + 1:,} more", "bold red")
@@ -114,16 +114,17 @@ def _sites(view: FleetView, width: int) -> list[Text]:
     head, *lines = _table(rows, "<<>>>>", 0, width)
     table = [head]
     for site, line in zip(order, lines, strict=True):
-        line.stylize(_STYLES[site.state] if site.state != "live" else "")
-        table += [line, *(Text("  ") + why for why in _prose(site.failure or "", width - 2, 2))]
+        line.stylize(_STYLES[site.state])
+        reason = site.failure or site.log_problem or ""
+        table += [line, *(Text("  ") + part for part in _wrapped(reason, width - 2, 2))]
     return table
 
 
 def _site_cells(site: SiteView, mark: str | None) -> tuple[str, ...]:
     mark = "catching up" if site.behind else mark
     return (
-        _squeeze(printable(site.name), _LONGEST_NAME),
-        f"{site.state}, {mark}" if mark and site.state == "live" else site.state,
+        _shorten(printable(site.name), _LONGEST_NAME),
+        f"{site.state}, {mark}" if mark and site.state == "live" else site.state.replace("_", " "),
         "earlier" if site.last_contact is None else _age(time.time() - site.last_contact),
         f"{site.updates:,}",
         show_number(site.budget),
@@ -140,17 +141,17 @@ def _width(rows: Sequence[Sequence[str]]) -> int:
 
 
 def _table(rows: Sequence[Sequence[str]], sides: str, elastic: int, width: int) -> list[Text]:
-    """Align a table, in which the ``elastic`` column gives way."""
+    """Align a table, and shorten the column ``elastic`` if it is too wide."""
     if not rows:
         return []
     room = max(_widths(rows)[elastic] + width - _width(rows), 8)
-    cells = [(*row[:elastic], _squeeze(row[elastic], room), *row[elastic + 1 :]) for row in rows]
+    cells = [(*row[:elastic], _shorten(row[elastic], room), *row[elastic + 1 :]) for row in rows]
     lines = [*map(Text, aligned(cells, sides).split("\n"))]
     lines[0].stylize("dim")
     return lines
 
 
-def _squeeze(text: str, width: int) -> str:
+def _shorten(text: str, width: int) -> str:
     """Cut the middle out of a text that is too wide."""
     if cell_len(text) <= width:
         return text
@@ -158,7 +159,7 @@ def _squeeze(text: str, width: int) -> str:
     return f"{set_cell_size(text, half)}…{set_cell_size(text[::-1], half)[::-1]}"
 
 
-def _prose(text: str, width: int, most: int, style: str = "") -> list[Text]:
+def _wrapped(text: str, width: int, most: int, style: str = "") -> list[Text]:
     lines = textwrap.wrap(printable(text), max(width, 10), max_lines=most, placeholder=" …")
     return [Text(line, style) for line in lines]
 
@@ -176,7 +177,8 @@ def _age(seconds: float) -> str:
 
 def _totals(view: FleetView) -> str:
     states = Counter(site.state for site in view.sites)
-    parts = [", ".join(f"{states[state]:,} {state}" for state in STATES if states[state])]
+    counts = [f"{states[state]:,} {state.replace('_', ' ')}" for state in STATES if states[state]]
+    parts = [", ".join(counts)]
     parts.append(f"{show_bytes(view.bytes)} received")
     if view.bound and not view.window:
         parts.append(f"counters within ±{show_number(view.bound)}")

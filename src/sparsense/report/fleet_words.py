@@ -19,7 +19,7 @@ def verdict(found: Recovery, shown: Recovery, *, is_change: bool = False) -> str
     """Return a sentence or two about a table. ``shown`` is what the screen has room for."""
     if not math.isfinite(shown.floor):
         return f"Estimates. The keys left out may be of any size.{note(found.caveats)}"
-    # It is the screen that cuts the list short, and no flag would help.
+    # The screen's height cuts the list short, so --limit would not help.
     return summary(found, shown, is_diff=is_change).replace(" --limit 0 shows all.", "")
 
 
@@ -28,26 +28,27 @@ def advice(view: FleetView, limit: int) -> str | None:
     if not (window := view.window):
         if view.first_end is not None or any(site.state == "gap" for site in view.sites):
             return None
-        return _way_out(view.recovery, view.bound, limit)
+        return _advice_for(view.recovery, view.bound, limit)
     if change := window.change:
         found, threshold = change.recovery, view.threshold
         if threshold is not None and not explains_all(found) and found.floor > threshold:
             unseen = f"Changes up to {round_up(found.floor)} may raise no alert."
             return f"{unseen} {_remedy(found, change.bound)}"
-    return _way_out(window.totals.recovery, window.totals.bound, limit)
+    return _advice_for(window.totals.recovery, window.totals.bound, limit)
 
 
-def _way_out(found: Recovery, bound: float, limit: int) -> str | None:
+def _advice_for(found: Recovery, bound: float, limit: int) -> str | None:
     if explains_all(found) or not math.isfinite(found.floor):
         return None
-    # Only the head of a list matters on a screen, and its tail is always near the floor.
+    # Only the first keys are judged: the last ones of any list are near the floor.
     head = found.top(min(limit or 10, 10))
     lowest = np.abs(head.values) - 2 * np.nan_to_num(head.stderr)
     return None if len(head) and (lowest > found.floor).all() else _remedy(found, bound)
 
 
 def _remedy(found: Recovery, bound: float) -> str:
-    # The floor holds the bound once for what may be unreported, and again for what is hidden by it.
+    # The floor includes the bound twice: for unreported weight, and for keys that it could hide.
+    # So a bound of a third of the floor accounts for most of it.
     if 3 * bound >= found.floor:
         return f"The sites' budgets allow ±{round_up(bound)}: lower their --budget."
     return "The sketch is too small: give the sites and watch a larger -k."

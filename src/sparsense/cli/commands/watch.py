@@ -25,14 +25,16 @@ def watch(
         int | None, option("N", "How many keys to show; 0 for all. Default: k.", min=0)
     ] = None,
     window: Annotated[
-        str | None, option("TIME", "Show the last 30s, 5m or 1h, and how it changed.")
+        str | None,
+        option("TIME", "Show the last window of this length, such as 5m, and how it changed."),
     ] = None,
     alert_above: Annotated[
         float | None,
         option("X", "Alert when a key surely rose or fell by more than X between windows."),
     ] = None,
     checkpoint: Annotated[
-        Path | None, option("FILE", "Keep the sites' reports here, in case the broker loses them.")
+        Path | None,
+        option("FILE", "Save the sites' reports, windows and alerts here, and resume from it."),
     ] = None,
     output: Annotated[
         Path | None, option("OUT.sps", "Keep the sum of the sites in this file.", "-o", "--output")
@@ -91,14 +93,12 @@ def watch(
         expected=until_stopped or 0,
         output=output,
         checkpoint=checkpoint,
-        window=None if window is None else _length(window),
+        window=None if window is None else _window_seconds(window),
         threshold=alert_above,
         history=history,
         history_limit=history_limit,
     )
-    watcher = Watcher(sketch, mqtt, options, warn)
-    if saved:
-        watcher.resume(saved)
+    watcher = Watcher(sketch, mqtt, options, warn, saved)
     limit = sketch.k if limit is None else limit
     with contextlib.ExitStack() as stack:
         displays = [stack.enter_context(serving(*address, limit))] if address else []
@@ -106,9 +106,15 @@ def watch(
         watcher.run(stack.enter_context(stop_signal()), interval, displays)
 
 
-def _length(text: str) -> int:
-    parts = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?(s|m|min|h|d|)", text.strip().lower(), re.ASCII)
-    length = float(parts[1]) * _UNIT_SECONDS[parts[2]] if parts else 0
-    if not (1 <= length <= _LONGEST_WINDOW and math.isclose(length, round(length))):
-        raise InputError(f"--window takes whole seconds, as in 30s, 5m, 1h or 1d, not {text!r}")
+def _window_seconds(text: str) -> int:
+    parts = re.fullmatch(r"(\d+(?:\.\d+)?) ?(s|m|min|h|d|)", text.strip().lower(), re.ASCII)
+    if not parts:
+        raise InputError(f"--window takes a time such as 30s, 5m, 1h or 1d, not {text!r}")
+    length = float(parts[1]) * _UNIT_SECONDS[parts[2]]
+    if length > _LONGEST_WINDOW:
+        raise InputError(f"--window {text} is too long. The longest window is 366d.")
+    if length < 1:
+        raise InputError(f"--window {text} is too short. The shortest window is 1s.")
+    if not math.isclose(length, round(length)):
+        raise InputError(f"--window {text} is not a whole number of seconds. Try {round(length)}s.")
     return round(length)

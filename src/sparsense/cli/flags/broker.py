@@ -23,20 +23,22 @@ def broker_flags(
         ),
     ] = "localhost",
     topic: Annotated[
-        str, option("PREFIX", "Keeps groups of sites apart on one broker. Default: sparsense.")
+        str,
+        option("PREFIX", "The topics' prefix, to keep groups of sites apart. Default: sparsense."),
     ] = "sparsense",
-    username: Annotated[str | None, option("NAME", "Log in to the broker.")] = None,
+    username: Annotated[str | None, option("NAME", "Log in to the broker as this user.")] = None,
     password_file: Annotated[
-        Path | None, option("FILE", "Holds the password. Or set SPARSENSE_PASSWORD.")
+        Path | None, option("FILE", "Read the password from this file. Or set SPARSENSE_PASSWORD.")
     ] = None,
     ca_file: Annotated[
-        Path | None, option("PEM", "Trust this authority, not the system's. Implies TLS.")
+        Path | None, option("PEM", "Trust only this certificate authority. Implies TLS.")
     ] = None,
     client_cert: Annotated[
         Path | None, option("PEM", "A certificate and its key to show the broker. Implies TLS.")
     ] = None,
     client_id: Annotated[
-        str | None, option("ID", "For a broker that wants one; unique to each. Default: random.")
+        str | None,
+        option("ID", "The MQTT client ID, which no other client may have. Default: random."),
     ] = None,
 ) -> "Broker":
     """Where the broker is, and how to log in."""

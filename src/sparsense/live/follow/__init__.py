@@ -6,9 +6,13 @@ Start at `opening.open_follower`, which picks one of three kinds of `base.Follow
 |---|---|
 | `_pipe_follower` | Standard input, or a named pipe |
 | `_log_follower` | One log, which is a file and its rotated files |
-| `_set_follower` | Every log that a pattern or a folder holds; `_discovery` finds them |
+| `_set_follower` | A folder or a glob: `_discovery` finds its files, `_log_set` groups them |
 
-For one log, `_rotation` lists its files, and `_matching` decides which `_cursor` (a saved reading
-position) belongs to which `_log_file`. `_names` knows the names that rotation gives, and `_headers`
-supplies a header to a file that has lost its own.
+Each log has a `_log_reader`, which is made of these parts:
+
+| Module | Job |
+|---|---|
+| `_listing` | Finds the log's files (`_log_file`), with the help of `_names` and `_folders` |
+| `_rotation` | Keeps a reading position (`_cursor`) for each; `_matching` recognises them again |
+| `_file_reader` | Parses a file from its cursor on; `_headers` supplies a header that it has lost |
 """

@@ -1,4 +1,4 @@
-"""Lends a table's header to the files that rotation left without one."""
+"""Supplies a table's header to the files that rotation left without one, as copytruncate does."""
 
 import contextlib
 import re
@@ -8,76 +8,90 @@ from typing import Any
 from sparsense.errors import InputError
 from sparsense.tables.text.growing import GrowingTable
 
-# Enough to settle nearly every layout, and small enough to keep in a checkpoint.
+# A layout is decided from this many first bytes, or from a whole block if they hold no row.
 HEAD_BYTES = 1 << 16
-_LARGEST_HEAD = 1 << 20
+# The remembered header goes into every checkpoint, with some rows to show its delimiter.
+_ROW_BYTES_KEPT = 2048
+_MOST_BYTES_KEPT = 1 << 20
+
+# Makes a table from a file's first bytes and whether they are all of it. None: no row yet.
+MakeTable = Callable[[bytes, bool], GrowingTable | None]
 
 
-class Heads:
+class HeaderMemory:
     """Keeps ``head``, the first bytes of the latest file that had a header.
 
-    ``settle`` makes a table from a file's first bytes. ``by_name`` says that a column is chosen by
-    its name, which only a real header can satisfy. ``elders`` yields the first bytes of the rotated
-    files, for a log that lost its header before it was first read.
+    ``by_name`` says that a column is chosen by its name, which only a real header can satisfy.
+    ``rotated_heads`` yields the first bytes of the rotated files, for a log that lost its header
+    before it was first read. ``learnt`` is what the latest rows showed, such as the decimal mark.
     """
 
     def __init__(
-        self,
-        head: bytes,
-        settle: Callable[[bytes, bool], GrowingTable | None],
-        elders: Callable[[], Iterable[bytes]],
-        *,
-        by_name: bool,
+        self, head: bytes, rotated_heads: Callable[[], Iterable[bytes]], *, by_name: bool
     ) -> None:
         self.head = head
-        # What the latest rows taught, such as the decimal mark, which is lent with the header.
         self.learnt: Any = None
-        self._settle, self._elders, self._by_name = settle, elders, by_name
+        self._rotated_heads, self._by_name = rotated_heads, by_name
 
-    def table(self, head: bytes, *, final: bool, newest: bool) -> GrowingTable | None:
-        """Return the table for a file that begins with ``head``, or None if it is too early."""
+    def table(
+        self, make: MakeTable, head: bytes, *, final: bool, newest: bool
+    ) -> GrowingTable | None:
+        """Return the table for a file that begins with ``head``, or None if it has no row yet."""
         try:
-            own = self._settle(head, final)
+            own = make(head, final)
         except InputError:
-            if lent := self._lend(head, self._elders() if not self.head else [self.head]):
-                return lent
+            others = [self.head] if self.head else self._rotated_heads()
+            if borrowed := self._borrow(make, head, others):
+                return borrowed
             raise
         if own is None:
             return None
-        if self.head and not self._by_name and (lent := self._lend(head, [self.head])):
-            return lent
-        if own.start and (newest or not self.head) and len(head) <= _LARGEST_HEAD:
-            self.head = head
+        # With columns by number nothing fails, but a first row could be taken for a header.
+        if self.head and not self._by_name and (borrowed := self._borrow(make, head, [self.head])):
+            return borrowed
+        if own.start and (newest or not self.head) and len(head) <= _MOST_BYTES_KEPT:
+            self.head = _shortened(make, head, own.start)
         return own
 
-    def _lend(self, head: bytes, lenders: Iterable[bytes]) -> GrowingTable | None:
-        for lender in lenders:
+    def _borrow(self, make: MakeTable, head: bytes, others: Iterable[bytes]) -> GrowingTable | None:
+        """Return a table with the header of the first other file that has one."""
+        for other in others:
             with contextlib.suppress(InputError):
-                table = self._settle(lender, False) or self._settle(lender, True)
+                table = make(other, False) or make(other, True)
                 if table and table.start:
-                    if _has_header(head, lender[: table.start]):
+                    if _has_header(head, other[: table.start]):
                         return None
-                    self.head, table.start, table.line = lender, 0, 1
+                    self.head, table.start, table.line = other, 0, 1
                     if self.learnt is not None:
                         table.learnt = self.learnt
                     return table
         return None
 
 
+def _shortened(make: MakeTable, head: bytes, start: int) -> bytes:
+    """Drop most of the rows, unless the header can then no longer be found."""
+    short = head[: start + _ROW_BYTES_KEPT]
+    with contextlib.suppress(InputError):
+        if short != head and (table := make(short, False)) and table.start == start:
+            return short
+    return head
+
+
 def _has_header(head: bytes, header: bytes) -> bool:
     """Say whether a file has a line like this header's last in the same place, even if edited."""
-    known = _lines(header.rstrip(b"\r\n\0"))
-    lines = _lines(head)
-    if not known or lines[:1] == known[:1] or b"".join(lines[:1])[:1] == known[0][:1] == b"#":
+    known, lines = _lines(header.rstrip(b"\r\n\0")), _lines(head)
+    if not known or lines[:1] == known[:1]:
         return True
-    line = b"".join(lines[len(known) - 1 : len(known)])
+    if lines and lines[0].startswith(b"#") and known[0].startswith(b"#"):  # W3C and Zeek logs.
+        return True
+    line = lines[len(known) - 1] if len(lines) >= len(known) else b""
     names = _cells(known[-1])
     shared = len(names & _cells(line))
     return 2 * shared > len(names) or (shared > 0 and not re.search(rb"\d", line))
 
 
 def _lines(text: bytes) -> list[bytes]:
-    """Without its zeros and byte order mark, wide text compares well enough."""
+    """Split into lines. Without zeros and a byte order mark, UTF-16 compares well enough."""
     return text.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xfe\xff").splitlines()
 
 

@@ -1,249 +1,237 @@
-"""Keeping track of a log's files while they are renamed, copied, truncated and compressed.
+"""Keeps one cursor on each file of a log, while the files are renamed, copied and compressed.
 
-Sketches add in any order, so it is enough that each file has one mark and is read to its end.
+Sketches can be added to in any order, so it is enough that each file has one cursor and is read to
+its end. Whenever that may have failed, the loss is reported.
 """
 
 import contextlib
-import dataclasses
-import os
-import stat
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from pathlib import Path
-from typing import Any
 
-from sparsense.errors import DamagedError
-from sparsense.live.follow._log_file import SAMPLE_BYTES, Log, Mark
-from sparsense.live.follow._names import Family, Kin, style_of
+from sparsense.live.follow._cursor import Cursor
+from sparsense.live.follow._listing import LogFiles
+from sparsense.live.follow._log_file import SAMPLE_BYTES, LogFile
+from sparsense.live.follow._matching import Matching
+from sparsense.live.follow._names import NameKind, is_dot_numbered
 
 
 class Rotation:
-    """The live file at ``path``, and the rotated ones beside it, such as ``log.1`` or ``log.2.gz``.
+    """A log's files and their cursors. ``report_loss`` is told of rows that cannot be counted.
 
-    ``saved`` is an earlier `marks`. Without it, the rotated files that exist now are never read.
-    ``released_at`` is the time of a version 1 checkpoint. ``lose`` is told of rows that are gone.
+    ``unreadable`` has the errors of the files that the last `scan` needed and could not read.
     """
 
     def __init__(
-        self, path: Path, saved: Any, lose: Callable[[str], None], released_at: float | None = None
+        self, files: LogFiles, cursors: list[Cursor], report_loss: Callable[[str], None]
     ) -> None:
-        self._path, self._lose, self._family = path, lose, Family(path)
-        self._logs: dict[int, Log] = {}
-        self._broken: dict[Path, list[int]] = {}
-        self._marks = [] if saved is None else _read_marks(saved)
-        if saved is None:
-            live = self._list()
-            self._skip(log for log in self._logs.values() if log is not live)
-        elif released_at is not None:
-            self._skip_unknown_to_version_1(released_at)
+        self.files, self.cursors, self._report_loss = files, cursors, report_loss
+        self.unreadable: dict[LogFile, OSError] = {}
+        self._damaged: dict[Path, list[int]] = {}
+        self._resuming = bool(cursors)
 
-    def marks(self) -> list[dict[str, Any]]:
-        """Return the state as JSON values."""
-        # A file's first bytes matter only while it can be copied short, so the rest go without.
-        return [
-            dataclasses.asdict(mark) | ({"start": ""} if mark.stamp and not mark.live else {})
-            for mark in self._marks
-            if mark.offset
-        ]
-
-    def scan(self) -> list[tuple[Mark, Log]]:
+    def scan(
+        self, check_new: Callable[[LogFile], None] = lambda _file: None
+    ) -> list[tuple[Cursor, LogFile]]:
         """Return the files that may hold something new, oldest first.
 
-        A file can be renamed or truncated while the folder is being read. So a file counts as new,
-        and a mark as lost, only if a second look agrees.
+        ``check_new`` sees each file before it gets a cursor, and may raise to prevent that.
         """
-        suspects: set[object] = set()
-        while True:
-            with contextlib.suppress(FileNotFoundError):
-                live = self._list()
-                pairs, strangers, orphans = self._match(live)
-                if (doubts := {*orphans, *(log.status.st_ino for log in strangers)}) <= suspects:
-                    break
-                suspects = doubts
-        for log in strangers:
-            pairs[Mark(log.status.st_ino)] = log
-        for mark, log in pairs.items():
-            if mark.live and log is not live:
-                mark.stamp = None  # Half a last line, or a late one, may be still to come.
-            mark.live, log.proven = log is live, not mark.skipped
-            mark.alias = "" if mark.live else self._alias(log)
-        if pairs:  # With no file at all, the log is more likely away than gone.
-            self._marks = list(pairs)
-            if any(mark.live and mark.offset for mark in orphans):
-                self._lose(f"{self._path} was truncated or replaced, with no copy beside it")
-        fresh = [(mark, log) for mark, log in pairs.items() if mark.stamp != log.stamp]
-        for log in set(self._logs.values()) - {live, *(log for _, log in fresh)}:
-            log.close()
-        return sorted(fresh, key=lambda pair: (pair[0].live, pair[1].status.st_mtime_ns))
+        matching = self._stable_matching()
+        for file in matching.new_files:
+            check_new(file)
+        pairs = matching.pairs | {
+            Cursor(file.inode, unread=bool(file.status.st_size)): file
+            for file in matching.new_files
+        }
+        needed = set(matching.certain) - set(matching.pairs.values())
+        self.unreadable = {file: why for file, why in self.unreadable.items() if file in needed}
+        # The missing files may be among the unreadable ones. And if a log that was asked for by
+        # name has no file at all, its volume is more likely unmounted than emptied.
+        if self.unreadable or not (pairs or self.files.in_set):
+            self.cursors = [*pairs, *matching.orphans]
+        else:
+            self._report_losses(matching)
+            self.cursors, self._resuming = [*pairs], False
+            self.files.drop_unused_names()
+        for cursor, file in pairs.items():
+            self._update(cursor, file)
+        pending = {file: cursor for cursor, file in pairs.items() if cursor.stamp != file.stamp}
+        for file in self.files.all:
+            if file not in pending and not any(c.live and f is file for c, f in pairs.items()):
+                file.close()
+        plain = [file for file in pairs.values() if not file.compressed]
+        self.files.watch_only([*plain, *needed])
+        return [(pending[file], file) for file in self.files.oldest_first(pending)]
+
+    def has_cursor_for(self, file: LogFile) -> bool:
+        """Say whether a file that another log has found is already being read as part of this."""
+        ours = self.files.by_inode.get(file.inode)
+        if ours and ours.proven:
+            return ours.status.st_dev == file.status.st_dev
+        return any(
+            cursor.has_rows and self._test(file, cursor.fits)
+            for cursor in self.cursors
+            if cursor.inode == file.inode
+        )
+
+    def absorb(self, other: "Rotation") -> None:
+        """Take over the names, open files and cursors of what has proved to be the same log."""
+        self.files.names += [name for name in other.files.names if name not in self.files.names]
+        for cursor in other.cursors:
+            if cursor.live and not cursor.alias:
+                cursor.alias = other.files.names[0].name
+        # A skipped numbered file of one log can be a file that the other is reading.
+        cursors = [*self.cursors, *other.cursors]
+        being_read = {cursor.inode for cursor in cursors if not cursor.skipped}
+        self.cursors = [c for c in cursors if not (c.skipped and c.alias and c.inode in being_read)]
+        for inode, file in other.files.by_inode.items():
+            ours = self.files.by_inode.setdefault(inode, file)
+            if ours is not file and ours.proven:
+                file.close()
+            elif ours is not file:
+                ours.close()
+                self.files.by_inode[inode] = file
 
     def close(self) -> None:
-        """Let go of every file."""
-        for log in self._logs.values():
-            log.close()
+        """Close every file."""
+        for file in self.files.all:
+            file.close()
 
-    def heads(self, size: int) -> Iterator[bytes]:
-        """Yield the first bytes of the rotated files, newest first."""
-        for log in sorted(self._logs.values(), key=lambda log: -log.status.st_mtime_ns):
-            if self._kin(log) <= Kin.DATED:
-                with contextlib.suppress(EOFError, FileNotFoundError):
-                    yield log.read(0, size)
+    def first_bytes_of_rotated_files(self, size: int) -> Iterator[bytes]:
+        """Yield the start of each file that can be read, newest first."""
+        for file in sorted(self.files.all, key=lambda file: -file.status.st_mtime_ns):
+            if file.kind.is_certain:
+                with contextlib.suppress(EOFError, OSError):
+                    yield file.read(0, size)
 
-    def _kin(self, log: Log) -> Kin:
-        return self._family.kin(log.path.name)
+    def skip_history(self, wanted: Collection[Path] = ()) -> None:
+        """At the first start, arrange never to read the rotated files, except those ``wanted``."""
+        self.files.refresh(())
+        rotated = [file for file in self.files.all if file.kind is not NameKind.OWN]
+        self._skip(file for file in rotated if file.path not in wanted)
 
-    def _alias(self, log: Log) -> str:
-        return log.path.name if self._kin(log) > Kin.DATED else ""
+    def skip_history_unknown_to(self, version: int, saved_at: float) -> None:
+        """Skip the history under names that the release of an older checkpoint did not look for.
 
-    def _skip(self, logs: Iterable[Log]) -> None:
-        """Mark files as history."""
-        for log in logs:
-            mark = Mark(log.status.st_ino, stamp=log.stamp)
-            with contextlib.suppress(EOFError, FileNotFoundError):
-                mark.advance(b"", log.read(0, SAMPLE_BYTES))
-            mark.skipped = mark.offset == SAMPLE_BYTES or self._kin(log) is Kin.NUMBERED
-            mark.start, mark.alias = "", self._alias(log)
-            self._marks += [mark] if mark.offset else []
-            log.close()
+        Versions 1 and 2 did not look beside a link's target. Version 1 also did not know zstd, or
+        names that keep their extension.
+        """
+        matching, own_folder = self._stable_matching(), self.files.names[0].parent.resolve()
+        known = {self.files.current, *matching.pairs.values()}
+        unknown = [file for file in self.files.all if file not in known]
+        history = {file for file in unknown if file.status.st_mtime < saved_at}
+        # Kubelet compresses a file long after it was written, so its time says too little.
+        for cursor, live_file in matching.pairs.items():
+            if cursor.live:
+                order = self.files.oldest_first([*matching.unpaired_rotated_files(), live_file])
+                at = order.index(live_file)
+                history = (history | {*order[:at]}) - {*order[at:]}
 
-    def _skip_unknown_to_version_1(self, saved_at: float) -> None:
-        """Such a checkpoint has no marks for the history under names that it did not look for."""
-        with contextlib.suppress(FileNotFoundError):
-            live = self._list()
-            known = {live, *self._match(live)[0].values()}
-            self._skip(
-                log
-                for log in self._logs.values()
-                if log not in known
-                and log.status.st_mtime < saved_at
-                and (self._kin(log) in (Kin.DATED, Kin.NUMBERED) or "zst" in log.path.suffix)
-            )
+        def was_overlooked(file: LogFile) -> bool:
+            link_name = self.files.names[0].name
+            beside_link = file.path.parent.resolve() == own_folder
+            if not (beside_link and file.path.name.startswith(Path(link_name).stem)):
+                return True
+            keeps_extension = file.kind in (NameKind.DATED, NameKind.NUMBERED)
+            return version == 1 and (keeps_extension or "zst" in file.path.suffix)
 
-    def _list(self) -> Log | None:
-        """Find the log's files by name, by inode and among those held open; return the live one."""
-        known = {mark.inode for mark in self._marks if mark.offset}
-        paths = [self._path]
-        with contextlib.suppress(FileNotFoundError), os.scandir(self._path.parent) as entries:
-            paths += [
-                Path(entry.path)
-                for entry in entries
-                if entry.inode() in known
-                or (entry.name.startswith(self._path.stem) and self._has_kin(entry.name))
-            ]
-        held = {inode: log for inode, log in self._logs.items() if log.file}
-        self._logs, live = {}, None
-        for path in paths:
+        self._skip(filter(was_overlooked, history))
+
+    def _skip(self, files: Iterable[LogFile]) -> None:
+        for file in files:
+            cursor = Cursor(file.inode, stamp=file.stamp, alias=self._alias(file))
+            try:
+                cursor.advance(b"", file.read(0, SAMPLE_BYTES))
+            except (EOFError, FileNotFoundError):
+                pass
+            except OSError:
+                cursor.skipped = True  # It is unreadable, and will be recognised by its stamp.
+            # A file shorter than the sample has simply been read to its end.
+            if cursor.offset == SAMPLE_BYTES or (cursor.offset and cursor.alias):
+                cursor.skipped = True
+            if cursor.offset or cursor.skipped:
+                cursor.start = ""
+                self.cursors.append(cursor)
+            file.close()
+
+    def _stable_matching(self) -> Matching:
+        """Match until two attempts in a row agree on which files are new and which are missing.
+
+        A file can be renamed or truncated while the folder is being read.
+        """
+        earlier: set[object] = set()
+        missing = False
+        while True:
             with contextlib.suppress(FileNotFoundError):
-                status = path.stat()
-                if stat.S_ISREG(status.st_mode) and status.st_ino not in self._logs:
-                    log = held.pop(status.st_ino, None) or Log(path, status)
-                    log.path, log.status = path, status
-                    self._logs[status.st_ino] = log
-                    live = log if path is self._path else live
-        for inode, log in held.items():
-            log.status = os.fstat(log.open().fileno())
-            self._logs[inode] = log
-        return live
+                self.unreadable = {}
+                self.files.refresh((cursor.inode for cursor in self.cursors), fresh=missing)
+                files, current = self.files.all, self.files.current
+                found = Matching(self.cursors, files, current, self._test, resuming=self._resuming)
+                changes = {*found.orphans, *(file.inode for file in found.new_files)}
+                if changes <= earlier:
+                    return found
+                earlier, missing = changes, bool(found.orphans)
 
-    def _has_kin(self, name: str) -> bool:
-        return self._family.kin(name) is not Kin.FOREIGN
+    def _update(self, cursor: Cursor, file: LogFile) -> None:
+        """Record where a cursor's file is now."""
+        live = file is self.files.current
+        if self.files.in_set and file.kind is NameKind.OWN and not live:
+            # Under a further name, a file is live unless the last thing done to it was a rename.
+            was_written_last = file.status.st_mtime_ns >= file.status.st_ctime_ns
+            live = was_written_last or (cursor.live and cursor.alias == file.path.name)
+        if cursor.live and not live:
+            cursor.stamp, cursor.unread = None, True  # Half a last line may still be waiting.
+        if not file.compressed:
+            cursor.unread = file.status.st_size > cursor.offset
+        if cursor.skipped:
+            cursor.unread = False
+        cursor.live, cursor.alias = live, self._alias(file)
+        file.proven = not cursor.skipped and file.handle is not None
 
-    def _match(self, live: Log | None) -> tuple[dict[Mark, Log], list[Log], list[Mark]]:
-        """Pair marks with files. Also return the files that are new, and the marks left over.
+    def _alias(self, file: LogFile) -> str:
+        is_rotated_name = file.kind.is_certain and file.kind is not NameKind.OWN
+        return "" if is_rotated_name or file is self.files.current else file.path.name
 
-        A freed inode soon goes to a neighbour's file, and neighbours may begin alike. So the files
-        that are surely the log's come first, and the others must show more.
-        """
-        pairs: dict[Mark, Log] = {}
-        sure = [
-            log
-            for log in self._logs.values()
-            if log is live or log.proven or self._kin(log) <= Kin.DATED
-        ]
-        numbered = [log for log in self._logs.values() if self._kin(log) is Kin.NUMBERED]
-        # A numbered file that was there at the start may be a neighbour, and vouches for no other.
-        own = [mark for mark in self._marks if not (mark.skipped and mark.alias)]
-        self._pair(pairs, own, sure, live)
-        self._pair(pairs, [mark for mark in own if mark.has_rows], numbered, live)
-        for style in {style_of(log.path.name) for log in numbered}:
-            marks = [mark for mark in self._marks if mark.skipped and style_of(mark.alias) == style]
-            series = [log for log in numbered if style_of(log.path.name) == style]
-            self._pair(pairs, marks, series, live)
-        styles = {style_of(log.path.name) for mark, log in pairs.items() if mark.has_rows}
-        sure += [log for log in numbered if log not in sure and style_of(log.path.name) in styles]
-        self._pair(pairs, own, sure, live, last=True)
-        for mark in self._marks:
-            log = self._logs.get(mark.inode)
-            if log and mark not in pairs and log not in pairs.values() and mark.has_rows:
-                renamed = mark.live or mark.alias == log.path.name
-                if renamed and self._test(log, mark.fits):
-                    pairs[mark] = log
-        strangers: list[Log] = []
-        for log in sorted(sure, key=lambda log: (log is not live, log.packed)):
-            known = [*pairs.values(), *strangers]
-            if log not in known and (log is live or self._test(log, _is_original, known)):
-                strangers.append(log)
-        return pairs, strangers, [mark for mark in self._marks if mark not in pairs and mark.offset]
+    def _report_losses(self, matching: Matching) -> None:
+        path = self.files.names[0]
+        unfinished = [cursor for cursor in matching.orphans if cursor.live or cursor.unread]
+        # A cursor that has read nothing cannot recognise its file once that has been compressed.
+        # So it is lost only if too few rotated files have turned up.
+        unstarted = [cursor for cursor in unfinished if not (cursor.offset or cursor.carry)]
+        accounted_for = min(len(unstarted), len(matching.unpaired_rotated_files()))
+        suspects = matching.possible_first_rotation() if self._resuming else []
+        if len(unfinished) > accounted_for:
+            if not self.files.current:
+                self._report_loss(f"{path} was removed before it could be read to its end")
+            elif any(cursor.live for cursor in unfinished):
+                self._report_loss(f"{path} was truncated or replaced, with no copy beside it")
+            else:
+                self._report_loss(f"a rotated file of {path} was removed before it could be read")
+        elif self._was_rotated_and_removed(matching):
+            self._report_loss(f"{path} was rotated and then removed, before the new file was seen")
+        elif names := [file.path.name for file in suspects if is_dot_numbered(file.path.name)]:
+            self._report_loss(f"{names[0]} is either a rotated copy of {path} or another log")
 
-    def _pair(
-        self,
-        pairs: dict[Mark, Log],
-        marks: list[Mark],
-        logs: list[Log],
-        live: Log | None,
-        *,
-        last: bool = False,
-    ) -> None:
-        """Add to ``pairs``: first the files that kept their inode, and then copies.
+    def _was_rotated_and_removed(self, matching: Matching) -> bool:
+        """Say whether the live file was renamed, and the whole log deleted, since the last scan."""
+        if not all(file.deleted for file in self.files.all):
+            return False
+        names = {None, *(name.name for name in self.files.names)}
+        live_files = (file for cursor, file in matching.pairs.items() if cursor.live)
+        return any(file.name_when_deleted() not in names for file in live_files)
 
-        The ``last`` resorts are a copy that was cut short, and a new file under the log's name.
-        """
-        taken = set(pairs.values())
-        free = {log.status.st_ino: log for log in logs if log not in taken}
-        for mark in marks:
-            log = None if mark in pairs else free.get(mark.inode)
-            if log and (mark.stamp == log.stamp or self._test(log, mark.fits)):
-                pairs[mark] = free.pop(mark.inode)
-        logs = sorted(free.values(), key=lambda log: (log is live, log.status.st_mtime_ns))
-        marks = sorted(marks, key=lambda mark: -mark.offset)
-        for test in (Mark.fits, Mark.outran) if last else (Mark.fits,):
-            for mark in (mark for mark in marks if mark.offset and mark not in pairs):
-                for log in logs:
-                    # The live file can only be its own longer replacement, as rsync makes.
-                    allowed = log is not live or (last and mark.live and test is Mark.fits)
-                    if allowed and self._test(log, test, mark):
-                        pairs[mark], mark.inode = log, log.status.st_ino
-                        mark.stamp, mark.skipped = None, mark.skipped or test is Mark.outran
-                        logs.remove(log)
-                        break
-
-    def _test(self, log: Log, test: Callable[..., bool], *arguments: Any) -> bool:
-        """Apply a test, which a compressed file fails while it is half written or damaged."""
-        if self._broken.get(log.path) == log.stamp:
+    def _test(self, file: LogFile, test: Callable[[LogFile], bool]) -> bool:
+        """Apply a test, which a file fails if it is unreadable, half compressed or damaged."""
+        if self._damaged.get(file.path) == file.stamp:
             return False
         try:
-            return test(*arguments, log)
+            return test(file)
+        except FileNotFoundError:
+            raise
+        except OSError as error:
+            self.unreadable[file] = error
         except EOFError as error:
-            if log.quiet:
-                self._broken[log.path] = log.stamp
-                self._lose(str(error))
-            return False
-
-
-def _is_original(others: list[Log], log: Log) -> bool:
-    """Say whether a file is more than a copy, perhaps unfinished, of the start of another."""
-    first = log.read(0, SAMPLE_BYTES)
-    alike = [other for other in others if not other.packed and other.read(0, len(first)) == first]
-    length = log.length()  # This also proves a compressed file complete.
-    return not any(other.before(length) == log.before(length) for other in alike)
-
-
-def _read_marks(saved: Any) -> list[Mark]:
-    try:
-        marks = [Mark(**fields) for fields in saved]
-        for mark in marks:
-            bytes.fromhex(mark.start)
-            for number in (mark.inode, mark.offset, mark.line, mark.head, mark.hole):
-                if type(number) is not int or not 0 <= number < 1 << 128:
-                    raise ValueError(number)
-    except (TypeError, ValueError):
-        raise DamagedError("the checkpoint's position in the file is damaged") from None
-    return marks
+            if file.quiet:
+                self._damaged[file.path] = file.stamp
+                self._report_loss(str(error))
+        return False

@@ -11,7 +11,8 @@ _LARGEST_PACKET = 1 << 28
 # No limit is guessed below this. It leaves room for a topic and a useful piece of a message.
 _SMALLEST_GUESS = 512
 _SMALLEST_PAYLOAD = 64
-_MOST_STRIKES = 5
+# After this many disconnections in a row over a small packet, size cannot be the cause.
+_MOST_HANG_UPS = 5
 _PROBE_BYTES = [_SMALLEST_GUESS << step for step in range(8)]
 
 
@@ -21,7 +22,7 @@ class BrokerLimits:
     def __init__(self, broker: Broker, warn: Callable[[str], None]) -> None:
         self.qos, self.retains, self.packet_bytes = 1, True, _LARGEST_PACKET
         self._broker, self._warn = broker, warn
-        self._strikes, self._probed = 0, False
+        self._hang_ups, self._probed = 0, False
         # The largest probe that has come back, while probes are out.
         self.echoed: int | None = None
 
@@ -41,9 +42,9 @@ class BrokerLimits:
         announced = getattr(connack, "MaximumPacketSize", _LARGEST_PACKET)
         self.packet_bytes = min(self.packet_bytes, announced)
         if not getattr(connack, "RetainAvailable", 1):
-            self.yield_to("Retain not supported")
+            self.adapt_to("Retain not supported")
 
-    def yield_to(self, reason: str) -> bool:
+    def adapt_to(self, reason: str) -> bool:
         """Give up what a refusal names, and say whether that makes another try worthwhile."""
         if reason == "QoS not supported" and self.qos:
             self.qos = 0
@@ -51,7 +52,7 @@ class BrokerLimits:
             self.retains = False
             self._warn(
                 f"the broker at {self._broker} retains no messages, so watch knows only the sites "
-                "that speak while it runs. Start it first, and give it a --checkpoint."
+                "that report while it runs. Start it first, and give it a --checkpoint."
             )
         else:
             return False
@@ -72,7 +73,7 @@ class BrokerLimits:
         elif self.echoed == 0:
             self._warn(
                 f"the broker at {self._broker} allows only QoS 0 and returned no test message, so "
-                "it may drop reports without a word. Check its access rules and size limits."
+                "it may drop reports silently. Check its access rules and size limits."
             )
         self.echoed = None
 
@@ -82,15 +83,16 @@ class BrokerLimits:
         Mosquitto does not announce its ``message_size_limit``, and hangs up without a reason. Once
         may be chance, so it takes twice in a row to halve the size.
         """
-        self._strikes = self._strikes + 1 if suspect else 0
-        if suspect > _SMALLEST_GUESS and (self._strikes > 1 or reason == "Packet too large"):
-            self.packet_bytes, self._strikes = max(suspect // 2, _SMALLEST_GUESS), 0
+        self._hang_ups = self._hang_ups + 1 if suspect else 0
+        if suspect > _SMALLEST_GUESS and (self._hang_ups > 1 or reason == "Packet too large"):
+            self.packet_bytes, self._hang_ups = max(suspect // 2, _SMALLEST_GUESS), 0
             self._warn(
                 f"the broker at {self._broker} hangs up on a message of {suspect:,} bytes, so it "
                 f"may have a size limit. Trying pieces of {self.packet_bytes:,}."
             )
-        elif self._strikes >= _MOST_STRIKES:
+        elif self._hang_ups >= _MOST_HANG_UPS:
+            why = f": {reason}" if reason else ""
             raise InputError(
                 f"the broker at {self._broker} hangs up on a message of only {suspect} bytes"
-                f"{f': {reason}' * bool(reason)}. Check its access rules and size limits."
+                f"{why}. Check its access rules and size limits."
             )

@@ -45,9 +45,10 @@ class Broker:
                 "the broker's address may not hold a user or password, which others could see. "
                 "Give --username, and --password-file or SPARSENSE_PASSWORD."
             )
-        certified = bool(ca_file or client_cert)
+        has_certificates = bool(ca_file or client_cert)
+        default_scheme = "mqtts" if has_certificates else "mqtt"
         try:
-            url = urlsplit(address if "://" in address else f"mqtt{'s' * certified}://{address}")
+            url = urlsplit(address if "://" in address else f"{default_scheme}://{address}")
             host, port = url.hostname, _PORTS[url.scheme] if url.port is None else url.port
             if not (host and port and url.scheme in _PORTS) or url.path.strip("/") or url.query:
                 raise ValueError
@@ -56,7 +57,7 @@ class Broker:
             raise InputError(
                 f"--broker takes HOST, HOST:PORT or mqtts://HOST:PORT, not {address!r}"
             ) from None
-        if certified and url.scheme == "mqtt":
+        if has_certificates and url.scheme == "mqtt":
             raise InputError("certificates need TLS. Begin --broker with mqtts://, not mqtt://.")
         if password is not None and username is None:
             raise InputError("a password needs --username")

@@ -1,6 +1,7 @@
-"""A connection to an MQTT broker that mends itself, and keeps to the broker's limits."""
+"""A connection to an MQTT broker that reconnects by itself, and keeps to the broker's limits."""
 
 import secrets
+import selectors
 import ssl
 import threading
 import time
@@ -15,15 +16,18 @@ from sparsense.live.mqtt.outbox import Outbox, Publication
 
 _CONNECT_SECONDS = 20
 _KEEPALIVE_SECONDS = 60
-_TURN_SECONDS = 0.05
+# The longest that a queued message waits for the network thread. Less costs CPU when idle.
+_POLL_SECONDS = 0.05
 _FIRST_RETRY_SECONDS, _LAST_RETRY_SECONDS = 0.5, 8.0
+# With this many messages queued, a site stops adding changes and sends one snapshot later.
 _QUEUED_MESSAGES = 200
 _UNACKNOWLEDGED_MESSAGES = 65_535
 _LOCAL_HOSTS = ("localhost", "127.0.0.1", "::1")
-_PASSING = ("Quota exceeded", "Server busy", "Connection rate exceeded")
+# Refusals that a later try may overcome.
+_TEMPORARY_REFUSALS = ("Quota exceeded", "Server busy", "Connection rate exceeded")
 _LOGIN = "Check --username and the password"
-# Refusals that no retry will mend.
-_WAYS_OUT = {
+# Refusals that no retry will overcome, and what the user can do.
+_REMEDIES = {
     "Not authorized": f"{_LOGIN}, --client-id, and its access rules",
     "Banned": "Ask whoever runs it",
     "Bad user name or password": _LOGIN,
@@ -38,11 +42,11 @@ class Connection:
 
     The first connection must succeed, so that a wrong address or password is an error. Later ones
     are retried for ever, and counted in ``connections``. What was not sent on one connection is
-    dropped with it: the messages' own numbers see to delivery.
+    dropped with it: the sequence numbers in the messages reveal any loss.
 
     ``peek`` is a topic whose retained message is wanted once. ``will`` returns the topic and the
-    payload that the broker is to publish if the connection breaks. A link with a will is a
-    site's, and may send test messages to the first of its ``topics``.
+    payload that the broker is to publish if the connection breaks. A connection with a will is
+    a site's, and may send test messages to the first of its ``topics``.
     """
 
     def __init__(
@@ -63,9 +67,9 @@ class Connection:
         # One identity throughout makes the broker end a half-dead connection before the next.
         self._identity = broker.client_id or f"sparsense{secrets.token_hex(7)}"
         self._tls = _tls_context(broker) if broker.tls else None
-        self._outbox, self._barrier = Outbox(), 0
-        self._reason, self._complaint = "", ""
-        self._hurry = self._orderly = self._throttled = False
+        self._outbox, self._ready_marker = Outbox(), 0
+        self._reason, self._last_warning = "", ""
+        self._retry_at_once = self._clean_exit = self._throttled = False
         self._failure: Exception | None = None
         self._answered, self._closing = threading.Event(), threading.Event()
         self._thread = threading.Thread(target=self._run, daemon=True)
@@ -85,7 +89,7 @@ class Connection:
         return self
 
     def __exit__(self, error: object = None, *_: object) -> None:
-        self._orderly = error is None
+        self._clean_exit = error is None
         self._closing.set()
         self._thread.join(_CONNECT_SECONDS)
 
@@ -113,11 +117,11 @@ class Connection:
         delay = _FIRST_RETRY_SECONDS
         try:
             while not (self._closing.is_set() or self._failure):
-                began, self._hurry = time.monotonic(), False
-                self._converse()
+                began, self._retry_at_once = time.monotonic(), False
+                self._connect_and_serve()
                 if time.monotonic() - began > _LAST_RETRY_SECONDS:
                     delay = _FIRST_RETRY_SECONDS
-                if not (self._hurry or self._failure):
+                if not (self._retry_at_once or self._failure):
                     self._closing.wait(delay)
                     delay = min(2 * delay, _LAST_RETRY_SECONDS)
         except Exception as error:  # It would end the network's thread unseen.
@@ -125,26 +129,23 @@ class Connection:
         self.connected = False
         self._answered.set()
 
-    def _converse(self) -> None:
+    def _connect_and_serve(self) -> None:
         """Make one connection, and serve it until it ends."""
         self._outbox, self._reason = Outbox(), ""
-        if (client := self._dial()) is None:
+        if (client := self._connect()) is None:
             self.limits.hung_up(0, "")
             return
         while not (self._closing.is_set() or self._failure):
             self._outbox.send(lambda publication: self._send(client, publication))
-            try:
-                if client.loop(_TURN_SECONDS) or not client.socket():
-                    break
-            except (KeyError, ValueError):  # Paho cannot parse an answer outside the standard.
+            if not _exchange_packets(client):
                 break
         self.connected, client.on_disconnect = False, None
-        farewell = "Normal disconnection" if self._orderly else "Disconnect with will message"
-        client.disconnect(self._mqtt.ReasonCode(self._mqtt.PacketTypes.DISCONNECT, farewell))
+        reason = "Normal disconnection" if self._clean_exit else "Disconnect with will message"
+        client.disconnect(self._mqtt.ReasonCode(self._mqtt.PacketTypes.DISCONNECT, reason))
         if not (self._closing.is_set() or self._failure):
-            self._explain()
+            self._handle_disconnect()
 
-    def _dial(self) -> Any:
+    def _connect(self) -> Any:
         mqtt, broker = self._mqtt, self.broker
         # Version 5, because earlier ones do not say when a broker refuses a message.
         client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, self._identity, protocol=mqtt.MQTTv5)
@@ -158,10 +159,10 @@ class Connection:
         if self._will:
             client.will_set(*self._will(), self.limits.qos, self.limits.retains)
         # Unless told this, Mosquitto drops all but a thousand of the messages that it has retained.
-        wishes = mqtt.Properties(mqtt.PacketTypes.CONNECT)
-        wishes.ReceiveMaximum = _UNACKNOWLEDGED_MESSAGES
+        properties = mqtt.Properties(mqtt.PacketTypes.CONNECT)
+        properties.ReceiveMaximum = _UNACKNOWLEDGED_MESSAGES
         try:
-            client.connect(broker.host, broker.port, _KEEPALIVE_SECONDS, properties=wishes)
+            client.connect(broker.host, broker.port, _KEEPALIVE_SECONDS, properties=properties)
         except ssl.SSLCertVerificationError as error:
             complaint = (
                 f"the broker at {broker} is not trusted: {error.verify_message.rstrip('.')}. "
@@ -176,35 +177,36 @@ class Connection:
             return client
         if not self.connections:
             raise InputError(complaint)
-        self._complain(f"{complaint.partition('. ')[0]}; trying again")
+        self._warn_once(f"{complaint.partition('. ')[0]}; trying again")
         return None
 
-    def _explain(self) -> None:
+    def _handle_disconnect(self) -> None:
         """Decide what the end of a connection means."""
-        reason, suspect = self._reason, self._outbox.suspect
-        if self.limits.yield_to(reason) or self.limits.echoed is not None:
+        reason, suspect = self._reason, self._outbox.largest_unanswered
+        if self.limits.adapt_to(reason) or self.limits.echoed is not None:
             self.limits.end_probes()
-            self._hurry = True
-        elif reason in _WAYS_OUT:
-            self._fail(f"refused the connection: {reason}. {_WAYS_OUT[reason]}")
+            self._retry_at_once = True
+        elif reason in _REMEDIES:
+            self._fail(f"refused the connection: {reason}. {_REMEDIES[reason]}")
         elif self.connections:
-            suspect *= reason not in (*_PASSING, "Session taken over", "Server shutting down")
+            if reason in (*_TEMPORARY_REFUSALS, "Session taken over", "Server shutting down"):
+                suspect = 0  # The size of the last message was not the cause.
             self.limits.hung_up(suspect, reason)
-            self._hurry = bool(suspect)
-            why = f" ({reason})" * bool(reason)
-            rival = ". No other client may have this --client-id." * bool(self.broker.client_id)
+            self._retry_at_once = bool(suspect)
+            why = f" ({reason})" if reason else ""
+            hint = ". No other client may have this --client-id." if self.broker.client_id else ""
             if not suspect:
-                self._complain(f"lost the broker at {self.broker}{why}; trying again{rival}")
+                self._warn_once(f"lost the broker at {self.broker}{why}; trying again{hint}")
         elif not reason:
             self._fail("closed the connection. Check whether it needs mqtts:// or --client-cert")
-        elif reason not in _PASSING:
-            way_out = "Raise its size limit" if "large" in reason else _WAYS_OUT["Not authorized"]
-            self._fail(f"refused the connection: {reason}. {way_out}")
+        elif reason not in _TEMPORARY_REFUSALS:
+            remedy = "Raise its size limit" if "large" in reason else _REMEDIES["Not authorized"]
+            self._fail(f"refused the connection: {reason}. {remedy}")
 
-    def _complain(self, message: str) -> None:
-        if message != self._complaint:
+    def _warn_once(self, message: str) -> None:
+        if message != self._last_warning:
             self._warn(message)
-        self._complaint = message
+        self._last_warning = message
 
     def _send(self, client: Any, publication: Publication) -> int:
         qos, retain = self.limits.qos, publication.retain and self.limits.retains
@@ -212,7 +214,7 @@ class Connection:
         return number if qos else self._round_trip(client)
 
     def _round_trip(self, client: Any) -> int:
-        """Ask for nothing. Brokers work in order, so the answer confirms all that went before."""
+        """Send a harmless request. Brokers work in order, so its answer confirms all before it."""
         return client.unsubscribe(self._peek or f"{self.broker.prefix}/nothing")[1] or 0
 
     def _on_connect(self, client: Any, _data: Any, _flags: Any, reason: Any, connack: Any) -> None:
@@ -231,17 +233,17 @@ class Connection:
         for probe in self.limits.probes(self._topics[0]) if self._will else ():
             client.publish(self._topics[0], probe)
         # The retained messages come first, so that nobody acts on half of them.
-        self._barrier = self._round_trip(client)
+        self._ready_marker = self._round_trip(client)
 
     def _on_unsubscribe(self, _client: Any, _data: Any, number: int, *_: Any) -> None:
         if self.connected:
             self._outbox.answer(number, accepted=True)
-        elif number == self._barrier:
+        elif number == self._ready_marker:
             self.limits.end_probes()
-            if self._complaint:
+            if self._last_warning:
                 self._warn(f"the broker at {self.broker} is back")
             self.connections += 1
-            self.connected, self._complaint = True, ""
+            self.connected, self._last_warning = True, ""
             self._answered.set()
 
     def _on_disconnect(self, _client: Any, _data: Any, flags: Any, reason: Any, _more: Any) -> None:
@@ -249,7 +251,7 @@ class Connection:
             self._reason = str(reason)
 
     def _on_publish(self, _client: Any, _data: Any, number: int, reason: Any, _more: Any) -> None:
-        if reason.is_failure and str(reason) not in _PASSING:
+        if reason.is_failure and str(reason) not in _TEMPORARY_REFUSALS:
             self._fail(f"refused a message: {reason}. Check its access rules and size limits")
             return
         if reason.is_failure and not self._throttled:
@@ -264,6 +266,29 @@ class Connection:
             self._receive(message.topic, message.payload, bool(message.retain))
         except Exception as error:
             self._failure = error
+
+
+def _exchange_packets(client: Any) -> bool:
+    """Wait briefly, then read and write. Return whether the connection is still up.
+
+    Paho's own loop uses ``select``, which fails once a process has 1,024 files open.
+    """
+    if (socket := client.socket()) is None:
+        return False
+    # TLS may hold decrypted bytes that the operating system no longer knows of.
+    buffered = isinstance(socket, ssl.SSLSocket) and socket.pending()
+    wanted = selectors.EVENT_READ | (selectors.EVENT_WRITE if client.want_write() else 0)
+    try:
+        with getattr(selectors, "PollSelector", selectors.SelectSelector)() as selector:
+            selector.register(socket, wanted)
+            ready = sum(events for _, events in selector.select(0 if buffered else _POLL_SECONDS))
+        if (buffered or ready & selectors.EVENT_READ) and client.loop_read():
+            return False
+        if ready & selectors.EVENT_WRITE and client.loop_write():
+            return False
+    except (KeyError, ValueError):  # Paho cannot parse an answer outside the standard.
+        return False
+    return not client.loop_misc()
 
 
 def _tls_context(broker: Broker) -> ssl.SSLContext:

@@ -1,4 +1,4 @@
-"""A site's input and checkpoint, which must belong together."""
+"""Sets up ``sparsense site``: opens its input, and checks that its checkpoint fits the job."""
 
 import contextlib
 import threading
@@ -12,7 +12,7 @@ from sparsense.distributed.checkpoint import Checkpoint
 from sparsense.distributed.managed import ManagedSite
 from sparsense.errors import InputError
 from sparsense.live.follow.base import FollowOptions
-from sparsense.live.follow.opening import open_follower
+from sparsense.live.follow.opening import OlderCheckpoint, open_follower
 from sparsense.live.mqtt.broker import Broker
 from sparsense.live.site.reporter import Reporter
 from sparsense.sketches import Sketch
@@ -34,33 +34,37 @@ class SiteJob:
         self._name, self._file, self._options = name, file, options
         self._checkpoint, self._warn = checkpoint, warn
         self.saved: Checkpoint | None = None
-        self._released_at: float | None = None
+        self._older: OlderCheckpoint | None = None
         if checkpoint is not None:
             check_output(checkpoint)
             if checkpoint.exists():
                 self.saved = Checkpoint.read(checkpoint)
-                self._released_at = checkpoint.stat().st_mtime if self.saved.version == 1 else None
+                if self.saved.version < 3:
+                    self._older = OlderCheckpoint(self.saved.version, checkpoint.stat().st_mtime)
 
     def start(self, sketch: Sketch, budget: float | None) -> ManagedSite:
-        """Begin from nothing."""
+        """Return a site that has counted nothing."""
         return ManagedSite(self._name, sketch, budget or 0)
 
     def resume(self, budget: float | None) -> ManagedSite | None:
-        """Carry on from the checkpoint, if there is one. It must have been made for this work."""
+        """Return the checkpoint's site, if there is one. It must have been made for this job."""
         if (saved := self.saved) is None:
             return None
         position = saved.position if type(saved.position) is dict else {}
-        before = _as_json(Reading()) | position | {"name": saved.name}
-        for field, given in {"name": self._name, **self._work()}.items():
+        defaults = _as_json(Reading())
+        if self._older:  # It may have been made with --dates, which it did not record.
+            defaults["dates"] = self._options.dates
+        before = defaults | position | {"name": saved.name}
+        for field, given in {"name": self._name, **self._definition()}.items():
             if before.get(field) != given:
+                label = "further minus" if field == "more_minus" else field.replace("_", "-")
                 raise InputError(
-                    f"{self._checkpoint} was made with the {field.replace('_', '-')} "
-                    f"{before.get(field)!r}, not {given!r}. "
-                    "Give the same again, or another --checkpoint."
+                    f"{self._checkpoint} was made with the {label} {before.get(field)!r}, "
+                    f"not {given!r}. Give the same again, or another --checkpoint."
                 )
         return ManagedSite.resume(saved if budget is None else saved._replace(budget=budget))
 
-    def _work(self) -> dict[str, Any]:
+    def _definition(self) -> dict[str, Any]:
         """What must stay the same for old and new counts to mean one thing. A folder may move."""
         return {"file": Path(self._file).name, **_as_json(self._options.reading)}
 
@@ -78,14 +82,16 @@ class SiteJob:
             self._file,
             FollowOptions(self._options, site.template.key_type, site.template.n, self._warn),
             site.position,
-            released_at=self._released_at,
+            older=self._older,
+            excluded=[self._checkpoint] if self._checkpoint else [],
             once=once,
             resumable=self._checkpoint is not None,
         )
 
         def save() -> None:
             if self._checkpoint is not None:
-                data = site.checkpoint(self._work() | follower.position())
+                position = self._definition() | follower.position() | {"losses": site.losses}
+                data = site.checkpoint(position)
                 with atomic_write(self._checkpoint) as file:
                     file.write(data)
 

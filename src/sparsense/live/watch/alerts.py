@@ -11,13 +11,17 @@ from sparsense.live.watch.windows import Window
 from sparsense.sketches.recovery import words_in
 
 VERSION = 1
-# A change is sure if it holds this many standard errors away, with all the drift against it.
+# A change is sure if it passes the threshold by this many standard errors, with all the drift
+# against it. Fewer would catch smaller surges, and raise more false alerts.
 _SIGMAS = 4
 _MOST_UNSENT = 10_000
 
 
 class Alert(NamedTuple):
-    """A key whose ``change``, give or take ``margin``, passed ``threshold`` at ``since``."""
+    """A key whose ``change``, give or take ``margin``, passed ``threshold`` at ``since``.
+
+    ``word`` is the key as the sketch holds it. ``named`` is false if ``key`` is only a hash.
+    """
 
     word: int
     key: str | int
@@ -55,7 +59,7 @@ class AlertEvent(NamedTuple):
 
 
 class Alerts:
-    """The alerts that stand, and the events that the broker has yet to take."""
+    """The alerts that are active (``standing``), and the events that the broker has yet to take."""
 
     def __init__(self, threshold: float) -> None:
         self.threshold, self.raised = threshold, 0
@@ -70,7 +74,8 @@ class Alerts:
         if window.change is None:
             return []
         found, events = window.change.recovery, []
-        # Two standard errors cover the bound in full, and it need count only once.
+        # The standard error includes half the bound on drift, so four of them hold that bound
+        # twice. Once is enough.
         margins = np.nan_to_num(_SIGMAS * found.stderr - window.change.bound, nan=found.floor)
         sizes, words = np.abs(found.values), words_in(found)
         for word in sorted(self.standing.keys() - set(words[sizes > self.threshold].tolist())):

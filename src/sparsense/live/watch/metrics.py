@@ -11,7 +11,7 @@ from sparsense.errors import InputError
 from sparsense.live.watch.fleet import STATES
 from sparsense.live.watch.view import FleetView
 
-# Every key is a time series to Prometheus, for as long as it keeps data.
+# Prometheus keeps a time series for every key that it has ever seen, so few are exported.
 MOST_KEYS = 20
 _LABEL_CHARACTERS = 200
 _Samples = Iterable[tuple[dict[str, str], float]]
@@ -70,15 +70,25 @@ class _Collector:
         each = [({"site": site.name, "state": site.state}, 1) for site in sites]
         yield "site_state", "1 for the state that a site is in.", each
         yield "site_rows", "Rows reported.", [({"site": s.name}, s.updates) for s in sites]
+        heard = [({"site": s.name}, s.last_contact) for s in sites if s.last_contact is not None]
+        yield "site_last_contact_seconds", "When a site was last heard, in Unix time.", heard
+        gone = [({"site": site.name}, site.logs_gone) for site in sites]
+        yield "site_logs_gone", "Logs that a site cannot find.", gone
+        unreadable = [({"site": site.name}, site.logs_unreadable) for site in sites]
+        yield "site_logs_unreadable", "Logs that a site cannot read.", unreadable
         yield "received_bytes_total", "Bytes of messages received.", [({}, view.bytes)]
         dropped = [({"reason": reason}, count) for reason, count in view.dropped.items()]
-        yield "dropped_messages_total", "Messages that were of no use.", dropped
+        yield "dropped_messages_total", "Messages that could not be used.", dropped
         yield from self._answers(view)
         if window := view.window:
             yield "window_end_seconds", "When the last window ended.", [({}, window.end)]
-            yield "window_marked_sites", "Sites that it lacks.", [({}, len(window.marked))]
+            yield (
+                "window_marked_sites",
+                "Sites that were late or away in it.",
+                [({}, len(window.marked))],
+            )
         if view.threshold is not None:
-            yield "alerts", "Alerts that stand.", [({}, len(view.alerts))]
+            yield "alerts", "Active alerts.", [({}, len(view.alerts))]
             yield "alerts_raised_total", "Alerts raised.", [({}, view.raised)]
             largest = view.alerts[: self._limit]
             changes = [({"key": _label(alert.key)}, alert.change) for alert in largest]
@@ -90,7 +100,7 @@ class _Collector:
             sums = {"window": window.totals, "change": window.change}
             spans += [({"span": span}, s.recovery, s.bound) for span, s in sums.items() if s]
         yield "exact", "Whether the answer is exact.", [(at, r.exact) for at, r, _ in spans]
-        yield "bound", "How far a counter may be out.", [(at, bound) for at, _, bound in spans]
+        yield "bound", "The largest error of a counter.", [(at, bound) for at, _, bound in spans]
         tops = [(span, recovery.top(self._limit)) for span, recovery, _ in spans]
         yield "floor", "No key left out is larger.", [(span, top.floor) for span, top in tops]
         values = [

@@ -12,7 +12,8 @@ from sparsense.sketches import Recovery, Sketch
 class FleetView(NamedTuple):
     """The totals for all time and the sites; with windows, also the last one and the alerts.
 
-    ``events`` are those since the view before. ``first_end`` is when the first window will end.
+    ``events`` are those since the view before. ``first_end`` is when the next window will end,
+    which is shown while there is none yet. ``raised`` counts the alerts since ``watch`` began.
     """
 
     sketch: Sketch
