@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from sparsense.questions.compare.comparison import Comparison, compare
     from sparsense.questions.compare.fingerprint import Fingerprint
+    from sparsense.questions.explain.explaining import explain
+    from sparsense.questions.explain.explanation import Explanation
     from sparsense.questions.table_sketch import sketch_table
     from sparsense.signals import Measurements, measure, reconstruct
     from sparsense.sketches import EnergySketch, PercentileSketch, QuantileSketch, Recovery, Sketch
@@ -17,6 +19,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Comparison",
     "EnergySketch",
+    "Explanation",
     "Fingerprint",
     "Measurements",
     "PercentileSketch",
@@ -26,6 +29,7 @@ __all__ = [
     "Solution",
     "basis_pursuit",
     "compare",
+    "explain",
     "measure",
     "reconstruct",
     "sketch_table",
@@ -34,6 +38,7 @@ __all__ = [
 _HOMES = {
     "Comparison": "questions.compare.comparison",
     "EnergySketch": "sketches",
+    "Explanation": "questions.explain.explanation",
     "Fingerprint": "questions.compare.fingerprint",
     "Measurements": "signals",
     "PercentileSketch": "sketches",
@@ -43,6 +48,7 @@ _HOMES = {
     "Solution": "solvers",
     "basis_pursuit": "solvers",
     "compare": "questions.compare.comparison",
+    "explain": "questions.explain.explaining",
     "measure": "signals",
     "reconstruct": "signals",
     "sketch_table": "questions.table_sketch",

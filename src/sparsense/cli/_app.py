@@ -20,7 +20,17 @@ from sparsense.cli.flags.declare import join_pairs
 from sparsense.errors import SparsenseError
 
 # The command NAME is the function NAME in cli/commands/NAME.py.
-_SKETCHING = ("top", "diff", "sketch", "merge", "info", "compare", "fingerprint", "quantile")
+_SKETCHING = (
+    "top",
+    "diff",
+    "explain",
+    "sketch",
+    "merge",
+    "info",
+    "compare",
+    "fingerprint",
+    "quantile",
+)
 COMMANDS = (
     *_SKETCHING,
     "plan",

@@ -26,3 +26,16 @@ def save_figure(path: PathLike, figure: "Figure", dpi: int = 100) -> None:
     kind = check_plot_name(path)
     with atomic_write(path) as file:
         figure.savefig(file, format=kind, dpi=dpi)
+
+
+def drawable(text: str) -> str:
+    """Write what the font lacks as an escape, since empty boxes would make keys look alike."""
+    from matplotlib import font_manager
+
+    known = font_manager.get_font(
+        font_manager.findfont(font_manager.FontProperties())
+    ).get_charmap()
+    return "".join(
+        char if ord(char) in known or char.isascii() else char.encode("unicode_escape").decode()
+        for char in text
+    )

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sparsense.report.figures import save_figure
+from sparsense.report.figures import drawable, save_figure
 from sparsense.report.results import is_estimate, show_key, show_number
 from sparsense.sketches import Recovery
 
@@ -47,27 +47,14 @@ def draw_recovery(recovery: Recovery, title: str, *, signed: bool) -> "Figure":
         empty = "Every total is 0" if drawn.exact else "No key stands out"
         axes.text(0.5, 0.5, empty, ha="center", transform=axes.transAxes)
     axes.axvline(0, color="black", linewidth=0.8)
-    axes.set_yticks(places, [show_key(_drawable(str(key)), 44) for key in drawn.keys.tolist()])
+    axes.set_yticks(places, [show_key(drawable(str(key)), 44) for key in drawn.keys.tolist()])
     axes.set_ylim(max(len(drawn), 1) - 0.4, -0.6)
     axes.xaxis.set_major_locator(MaxNLocator(5, steps=[1, 2, 5, 10]))
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: show_number(value + 0.0)))
     label = ("change" if signed else "total") + " (exact)" * recovery.exact
-    axes.set_xlabel("\n".join([label, *(show_key(_drawable(c), 80) for c in recovery.caveats[:3])]))
+    axes.set_xlabel("\n".join([label, *(show_key(drawable(c), 80) for c in recovery.caveats[:3])]))
     axes.spines[["top", "right"]].set_visible(False)
-    figure.suptitle(show_key(_drawable(title), 90))
+    figure.suptitle(show_key(drawable(title), 90))
     if axes.get_legend_handles_labels()[0]:
         figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
-
-
-def _drawable(text: str) -> str:
-    """Write what the font lacks as an escape, since empty boxes would make keys look alike."""
-    from matplotlib import font_manager
-
-    known = font_manager.get_font(
-        font_manager.findfont(font_manager.FontProperties())
-    ).get_charmap()
-    return "".join(
-        char if ord(char) in known or char.isascii() else char.encode("unicode_escape").decode()
-        for char in text
-    )

@@ -82,7 +82,7 @@ def row_flags(
 
 
 @under("Columns made from others")
-def _derived_flags(
+def derived_flags(
     minus: Annotated[
         list[str] | None,
         option("COL", "Subtract this column from the weight; a blank is 0. It may be repeated."),
@@ -95,6 +95,7 @@ def _derived_flags(
         option("COL REGEX", "Make a column of each (?P<name>...) group. COL 0 is the whole line."),
     ] = None,
 ) -> TableOptions:
+    """Which columns to make from others."""
     pairs = tuple((pair.partition(PAIR)[0], pair.partition(PAIR)[2]) for pair in extract or ())
     if not all(PAIR in pair for pair in extract or ()):
         raise InputError(
@@ -105,7 +106,7 @@ def _derived_flags(
     )
 
 
-@flags(derived=_derived_flags, rows=row_flags)
+@flags(derived=derived_flags, rows=row_flags)
 def table_flags(
     *,
     key: Annotated[

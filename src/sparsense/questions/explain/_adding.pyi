@@ -1,0 +1,6 @@
+from sparsense._typing import Array, Bytes, Floats
+
+def put_codes(keys: Array, column: int, codes: Array, numbers: Array) -> None: ...
+def add_rows(
+    sums: Floats, cells: Array, sides: Bytes, amounts: Floats | None, bases: Floats | None
+) -> None: ...

@@ -1,0 +1,121 @@
+"""Finds the slices behind the change of a total or of a ratio.
+
+A total needs one pursuit. A ratio needs two, since it changes when its cells do, and also when
+traffic moves between cells that always differed.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from sparsense._typing import Array, Bools, Floats
+from sparsense.questions.explain.search import _evidence
+from sparsense.questions.explain.search._lattice import Lattice
+from sparsense.questions.explain.search._pursuit import MOST_SLICES, Pursued, pursue
+from sparsense.questions.explain.search.cells import Cells, Slice, members, outside
+
+__all__ = ["MOST_SLICES", "Findings", "find_slices"]
+
+# A slice whose share of the traffic grew by this factor has too little past to be judged by.
+_NEWCOMER_GROWTH = 10
+# Traffic moves all the time. A shift is listed only if it makes this share of all that moved the
+# ratio, and if its slice's level is this many standard deviations from that of the rest.
+_LEAST_MIX_SHARE = 0.1
+_LEAST_MIX_SIGMAS = 4.0
+_MARKED_SHIFT = 1.4
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What the search found.
+
+    Attributes
+    ----------
+    slices
+        Those that stand out. A cell in several belongs to the first.
+    has_trend
+        Whether the cells outside them changed by more than noise.
+    knows_noise
+        Whether there were enough cells to tell the noise from.
+    is_cut_short
+        Whether the search stopped at its limit on the number of slices.
+    """
+
+    slices: list[Slice]
+    has_trend: bool = False
+    knows_noise: bool = True
+    is_cut_short: bool = False
+
+
+def find_slices(cells: Cells, depth: int) -> Findings:
+    """Return the fewest slices of up to ``depth`` columns that account for the change."""
+    lattice = Lattice(cells.codes, depth)
+    if not cells.kind.is_ratio:
+        found = pursue(lattice, _evidence.of_total(cells))
+        return Findings(found.slices, found.has_trend, found.fit.knows_noise, found.is_cut_short)
+    shifted = pursue(lattice, _evidence.of_traffic(cells)).slices
+    factors = list(cells.codes)
+    if shifted:
+        factors.append(_first_holder(cells.codes, shifted))
+    found = pursue(lattice, _evidence.of_ratio(cells, factors, _newcomers(cells, shifted)))
+    slices = found.slices + _telling_shifts(cells, shifted, found)
+    return Findings(slices, found.has_trend, found.fit.knows_noise, found.is_cut_short)
+
+
+def _first_holder(codes: Array, slices: list[Slice]) -> Array:
+    """Return for each cell the position of the first slice that holds it, or one past the last."""
+    holder = np.full(codes.shape[1], len(slices))
+    for position in reversed(range(len(slices))):
+        holder[members(codes, slices[position])] = position
+    return holder
+
+
+def _newcomers(cells: Cells, shifted: list[Slice]) -> Bools:
+    """Return the cells of slices that had next to no traffic before."""
+    shares = cells.base / cells.base.sum(axis=1, keepdims=True)
+    newcomers = np.zeros(shares.shape[1], bool)
+    for where in shifted:
+        held = members(cells.codes, where)
+        old, new = shares[:, held].sum(axis=1)
+        if new * (1 - old) >= _NEWCOMER_GROWTH * old * (1 - new):
+            newcomers |= held & (shares[1] > _NEWCOMER_GROWTH / 2 * shares[0])
+    return newcomers
+
+
+def _telling_shifts(cells: Cells, shifted: list[Slice], changed: Pursued) -> list[Slice]:
+    """Return the shifts of traffic that moved the ratio, beyond what the changed slices did."""
+    shifted = [where for where in shifted if where not in changed.slices]
+    slices = changed.slices + shifted
+    holder = _first_holder(cells.codes, slices)
+    amount, base = (_by_holder(sums, holder, len(slices)) for sums in (cells.amount, cells.base))
+    if not shifted or not base[:, -1].all():
+        return []
+    # For each slice, the part of the ratio that is due to its differing from the rest.
+    parts = (amount - base * amount[:, -1:] / base[:, -1:]) / base.sum(axis=1, keepdims=True)
+    effects = np.abs(parts[1] - parts[0])
+    moved = effects.sum() + abs(amount[1, -1] / base[1, -1] - amount[0, -1] / base[0, -1])
+    rest = outside(cells.codes, slices)
+    telling = []
+    for position, where in enumerate(shifted, len(changed.slices)):
+        old, new = base[:, position] / base[:, -1]
+        is_marked = max(old, new) > _MARKED_SHIFT * min(old, new)
+        is_large = effects[position] >= (_LEAST_MIX_SHARE if is_marked else 0.6) * moved > 0
+        if is_large and _level_sigmas(cells, changed, holder == position, rest) > _LEAST_MIX_SIGMAS:
+            telling.append(where)
+    return telling
+
+
+def _by_holder(sums: Floats, holder: Array, count: int) -> Floats:
+    return np.stack([np.bincount(holder, side, count + 1) for side in sums])
+
+
+def _level_sigmas(cells: Cells, changed: Pursued, inside: Bools, rest: Bools) -> float:
+    """Return by how many standard deviations the ratios of two sets of cells differ."""
+    variances = changed.fit.variances()
+    levels, variance = [], 0.0
+    for chosen in (inside, rest):
+        base = cells.base[:, chosen].sum()
+        levels.append(cells.amount[:, chosen].sum() / base)
+        variance += variances[chosen].sum() / base**2
+    return float(abs(levels[0] - levels[1]) / math.sqrt(variance)) if variance else math.inf
