@@ -28,6 +28,12 @@ TABLES = [
     'k,w\na,"$1,234.50"\nb,(12.00)\nc,€3\nd,4.5-\ne,1 234\nf,−7 USD\ng,1\'000\nh,5%\n'.encode(),
     b"k,w\n9223372036854775807,1e308\n-9223372036854775808,0.000000000000000000001\n"
     b"18446744073709551615,123456789012345678901234567890\n",
+    b'2025-06-02T10:00:00Z stdout P {"k": \n2025-06-02T10:00:01Z stdout F "a", "w": 1}\n',
+    b'{"log":"k=a ","stream":"stderr","time":"1"}\n{"log":"w=1\\n","stream":"stderr","time":"2"}\n',
+    b'web-1  | a.example ::1 - - [01/Mar/2025:10:00:00 +0100] "GET / HTTP/1.1" 200 5\n',
+    b'h2 2025-06-02T10:00:00Z e ::1:80 - 0 0 0 200 - 1 2 "GET http://a:80/b?c HTTP/2" "d" - -\n',
+    b"[::1]:80 1.2.3.4:80, 1.2.3.5:80 : unix:/s a.example/b?c\n",
+    b'{"n": [1], "Records": [{"k": "a", "w": 1}, {"k": "b", "w": {}}], "k2": "]"}',
     b"k w\n" + b"a-rather-long-key-that-spans-more-than-one-vector 12345678.875\n" * 5,
 ]
 
@@ -42,6 +48,7 @@ def golden(pattern, cut=0):
 TARGETS = {
     "tables": ("tables.test_table_fuzz", lambda _: TABLES),
     "kernels": ("tables.test_kernel_fuzz", lambda tests: tests.SEEDS),
+    "cutting": ("tables.test_cutting_fuzz", lambda tests: tests.SEEDS),
     "sources": ("tables.test_source_fuzz", lambda tests: tests.SEEDS.values()),
     "sketch": ("sketches.test_storage", lambda _: golden("*.sps", cut=32)),
     "fingerprint": ("fingerprints.test_file", lambda _: golden("*.spf", cut=32)),

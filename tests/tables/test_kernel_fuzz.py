@@ -7,14 +7,21 @@ import pytest
 
 from sparsense.tables.text import _json
 from sparsense.tables.text._delimited import WHOLE_LINE, split_delimited
-from sparsense.tables.text.logs import fields
-from sparsense.tables.text.piece import _spare
+from sparsense.tables.text._named_fields import spare_room
+from sparsense.tables.text.logs import fields, template
+from sparsense.tables.text.logs.log_format import compile_format
 from sparsense.values import networks, numbers, span_kernels
 from sparsense.values import times as _times
 from sparsense.values.cells import PADDING, Spans
 from tests.fuzz import TABLES
 
 NAMES = [b"k", b"w", b"more.id", b"time", *(b"%d" % number for number in range(8))]
+FORMATS = [
+    "combined",
+    "alb",
+    "$remote_addr:$remote_port $upstream_addr $host$request_uri",
+    '%{X-Forwarded-For}i "%U%q',
+]
 SEEDS = [*TABLES, *(seed.replace(b",", b"\n") for seed in TABLES if seed.startswith(b"k,w"))]
 
 
@@ -49,12 +56,17 @@ def check(data):
         inside(*rows.spans(choice % 3))
     rows = split_delimited(data + b"\n", WHOLE_LINE, final=True)[0]
     lines = inside(*rows.whole_lines())
-    found = [_json.fields(*lines, _spare(rows), NAMES, choice % 2)]
-    for form in (fields.ACCESS, fields.SYSLOG, fields.LOGFMT):
-        found.append(fields.fields(*lines, _spare(rows), form, NAMES, range(len(NAMES))))
-    for spans, faults in found:
-        inside(rows.text, spans[:, 0, faults == 0], spans[:, 1, faults == 0])
-    _json.Unfolder().convert(data)
+    found = [_json.fields(*lines, spare_room(lines), NAMES, choice % 2)]
+    every = range(len(NAMES))
+    for form in range(fields.TIMESTAMPED + 1):
+        found.append(fields.fields(*lines, spare_room(lines), form, NAMES, every, every))
+    for given in FORMATS:
+        fixed, steps, required, names, _ = compile_format(given)
+        wanted = sorted(set(names.values()))
+        found.append(template.fields(*lines, spare_room(lines), fixed, steps, required, wanted))
+    for spans, _ in found:  # A filter may look at a line that has a fault, too.
+        inside(rows.text, spans[:, 0], spans[:, 1])
+    _json.Unfolder(b"k" * (choice % 2)).convert(data)
     cells = data.split(b"\n")
     assert read_cells(cells, b"1", choice) == read_cells(cells, b"\0", choice)
 

@@ -105,7 +105,7 @@ def _collect(reader: SeriesTable, file: IO[bytes], *, gaps: bool) -> NumberTable
 
 
 def _comments(rows: Rows) -> Bools:
-    marked: Bools = rows.text[rows.starts[rows.firsts]] == ord("#")
+    marked: Bools = rows.text[rows.spans(0).starts] == ord("#")
     marked[marked.copy()] = matches(rows.keep(marked).column(0), "#( .*)?", raw=True)
     return marked
 

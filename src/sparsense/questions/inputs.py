@@ -143,6 +143,8 @@ class Reader:
             if not (clash and again and _shown(together.readings)):
                 break
             again = False
+        if not stored.readings:
+            audit.check_fields()
         if audit.unsure and not _shown(together.readings):
             raise InputError(audit.unsure)
         if clash:

@@ -100,6 +100,8 @@ class Audit:
         The `TableOptions` that had an effect, of those that only some inputs need.
     cleared
         The topics of `suspect` that some row has shown to be harmless.
+    lacking
+        For each JSON or logfmt field that some input never had, how many rows those inputs have.
     unsure
         The error to raise unless some other input shows its decimal mark.
     """
@@ -116,6 +118,7 @@ class Audit:
         self.applied: set[str] = set()
         self.cleared: set[str] = set()
         self.readings: dict[Reading, str] = {}
+        self.lacking: Counter[str] = Counter()
         self.unsure = ""
         self._by_topic: dict[str, tuple[str, Note]] = {}
 
@@ -158,6 +161,7 @@ class Audit:
             self._by_topic.setdefault(topic, said)
         self.applied |= other.applied
         self.cleared |= other.cleared
+        self.lacking.update(other.lacking)
         for reading, name in other.readings.items():
             self.readings.setdefault(reading, name)
         self.unsure = self.unsure or other.unsure
@@ -201,6 +205,12 @@ class Audit:
                 left_none = any(topic in name and not count for name, count in self.matches.items())
                 notes[message] = Note(doubt=note.guess or note.doubt) if left_none else note
         return notes | self.notes
+
+    def check_fields(self) -> None:
+        """Raise for a field that was asked for and that none of the inputs has."""
+        for name, rows in self.lacking.items():
+            if rows == self.seen:
+                raise InputError(self.examples[f"field {name}"])
 
     def unmatched(self) -> list[str]:
         """Name each filter that left no rows."""

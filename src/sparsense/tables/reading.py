@@ -38,7 +38,7 @@ def open_text(
 
     as_csv = dataclasses.replace(options, delimiter=",", encoding="utf-8")
     reader = kind(content.name, ".csv", as_csv, audit, typed=True)
-    return reader, sheet_as_csv(content, options.sheet, audit.note, respelled=reader.respelled)
+    return reader, sheet_as_csv(content, options.sheet, audit.note, reader)
 
 
 def open_tables(
@@ -70,14 +70,13 @@ def open_tables(
             yield typed
             continue
         table, file = open_text(TextTable, content, options, audit)
-        table.whole, table.outer_partitions = whole, source.outer_partitions
+        table.whole, table.glance = whole, glance
+        table.outer_partitions = source.outer_partitions
         table.open(file)
         if table.layout is None:
             continue
         with contextlib.ExitStack() as stack:
-            if glance:
-                table.list_items_as_columns()
-            elif whole:
+            if whole and not glance:
                 table.find_all_fields(stack)
             yield table
 

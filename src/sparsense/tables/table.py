@@ -42,10 +42,7 @@ class Table(ABC):
     @property
     def format_name(self) -> str:
         """The format in a word or three, as in "Read 10 rows as CSV"."""
-        form = self.form
-        if form.startswith("text, cut at each comma"):
-            return "CSV"
-        return form.partition(",")[0]
+        return self.form.partition(",")[0]
 
     @property
     def numbers_are_names(self) -> bool:

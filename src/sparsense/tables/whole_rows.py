@@ -6,7 +6,6 @@ from itertools import chain, count
 from sparsense.tables.partitions import partitions_in
 from sparsense.tables.query.block import LINE
 from sparsense.tables.table import Table
-from sparsense.tables.text.detect.formats import JSON
 from sparsense.tables.text.table import TextTable
 
 LINE_NAME = "whole line"
@@ -21,7 +20,7 @@ def all_columns(table: Table, *, prefer_lines: bool, asked: Collection[str] = ()
     """
     columns = list(enumerate(table.names))
     if isinstance(table, TextTable) and table.layout:
-        is_log = table.named.title != JSON if table.named else table.layout.usual is None
+        is_log = not table.is_json if table.named else table.layout.usual is None
         fields = [] if prefer_lines else columns
         columns = [*fields, (LINE, LINE_NAME)] if is_log else columns
     unwanted = [name for name in table.outer_partitions if name not in asked]

@@ -1,5 +1,9 @@
 """Reads tables that are stored as text: CSV, logs, JSON, and workbooks by way of CSV.
 
-Start at `table`. `reader` cuts a stream into blocks of lines, `rows` holds one block's cells,
-`detect` works out a file's layout, and `logs` names the fields of log lines.
+Start at `table`, which asks `detect` for a file's format and layout. `reader` cuts the stream into
+blocks of `rows`, `piece` picks one block's rows of data, and `columns` finds the columns in them.
+`forms` lists the formats with named fields, and `logs` has their kernels.
+
+The same reader serves a matrix or a series (`series`), a file that is still being written
+(`growing`), and a few rows that are read again (`bookmarks`).
 """

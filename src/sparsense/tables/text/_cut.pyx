@@ -1,10 +1,11 @@
-"""Cuts CSV, TSV, whitespace-separated logs and plain lines into cells.
+"""Cuts CSV, TSV, whitespace-separated logs and plain lines into cells, row by row.
 
 Arrow's CSV reader cannot tell a quoted space from padding, split a log on whitespace, keep a row of
 another width or give a value's line, and it lets an unclosed quote swallow rows. Hence this kernel.
 
 A first pass sets a bit for every byte that could end a cell, so the second jumps from one to the
 next. Cells stay where they are; only those with escapes are copied, to the room after the text.
+`_grid` is the quicker way to the same cells, for blocks whose rows are all alike.
 """
 
 import numpy as np
@@ -14,9 +15,9 @@ from libc.string cimport memcpy, memset
 
 from sparsense._simd cimport load_word, mark_avx2, mark_portable, use_avx2
 from sparsense.tables.text._marks cimport (
-    Text, count_bits, cut_grid, ends_line, list_marks, next_mark,
+    Text, count_bits, ends_line, next_line, next_mark, pads, swallows_rows,
 )
-from sparsense.values.spans cimport BACKSLASH, CR, LF, PADDING, QUOTE, SPACE, TAB, is_digit
+from sparsense.values.spans cimport BACKSLASH, CR, LF, PADDING, QUOTE, SPACE, TAB, checked_count
 
 from sparsense._limits import LINE_BYTES
 
@@ -41,14 +42,6 @@ cdef struct Row:
     Py_ssize_t width, filled, breaks
     Py_ssize_t spare  # Where the next unescaped cell goes.
     bint saw_backslash
-
-
-cdef inline Py_ssize_t next_line(const Text* text, Py_ssize_t at) noexcept nogil:
-    return at + 1 + (text.data[at] == CR and at + 1 < text.size and text.data[at + 1] == LF)
-
-
-cdef inline bint pads(uint8_t byte, uint8_t delimiter) noexcept nogil:
-    return byte == SPACE or (byte == TAB and delimiter != TAB)
 
 
 cdef inline bint ends_cell(uint8_t byte, uint8_t delimiter) noexcept nogil:
@@ -198,32 +191,6 @@ cdef inline Py_ssize_t cut_plain_row(const Text* text, Row* row, Py_ssize_t at) 
         at = end + 1
 
 
-cdef bint swallows_rows(
-    const Text* text, Py_ssize_t at, Py_ssize_t end, Py_ssize_t width, bint numbers
-) noexcept nogil:
-    """Say whether each line of a row is a whole row too, so that its quotes may be strays.
-
-    With ``numbers``, each must also have a cell that is one.
-    """
-    cdef Py_ssize_t cells = 1, digits = 0, others = 0
-    cdef bint has_number = False
-    cdef uint8_t byte
-    while at <= end:
-        byte = text.data[at]
-        if byte == text.delimiter or ends_line(byte):
-            has_number |= digits > 0 and others == 0
-            cells, digits, others = cells + (byte == text.delimiter), 0, 0
-        else:
-            digits += is_digit(byte)
-            others += not (is_digit(byte) or byte in b"-.,")
-        if ends_line(byte):
-            if cells != width or (numbers and not has_number):
-                return False
-            cells, has_number, at = 1, False, next_line(text, at) - 1
-        at += 1
-    return True
-
-
 cdef Py_ssize_t cut_any_row(
     const Text* text, Row* row, Py_ssize_t start, int quotes, Py_ssize_t widest, uint8_t* stray
 ) noexcept nogil:
@@ -239,30 +206,6 @@ cdef Py_ssize_t cut_any_row(
             row.spare = spare
             end = cut_row(text, row, start, LITERAL, False)
     return end
-
-
-cdef object as_grid(const Text* text, Py_ssize_t words, Py_ssize_t marks):
-    """Return the starts and stops by column, if every row is plain and as wide as the first."""
-    cdef Py_ssize_t at = next_mark(text, 0), width = 1
-    while not ends_line(text.data[at]):
-        if text.data[at] != text.delimiter:
-            return None
-        at, width = next_mark(text, at + 1), width + 1
-    cdef Py_ssize_t each = width + (text.data[at] == CR)
-    marks -= 64 * words - text.size  # The line feeds after the text.
-    if not 0 < text.size <= LONGEST or marks % each or text.delimiter == SPACE:
-        return None
-    if text.data[text.size - 1] != LF or marks < words - 3:  # Few marks are quicker one by one.
-        return None
-    grid = np.empty((2, width, marks // each), np.int32)
-    cdef int32_t[:, :, ::1] cells = grid
-    cdef int32_t[::1] places = np.empty(marks + 3 * 64 + 9, np.int32)
-    cdef bint plain
-    with nogil:
-        places[0] = -1
-        list_marks(<const uint64_t*>text.marks, words, &places[1])
-        plain = cut_grid(text, &places[1], each, cells)
-    return grid if plain else None
 
 
 def padded(parts):
@@ -287,13 +230,15 @@ def padded(parts):
     return joined, size
 
 
-def cut(parts, uint8_t delimiter, int quotes, Py_ssize_t widest, bint final):
-    """Return the text, its cells, and the bytes and lines that the rows take.
+def cut(
+    uint8_t[::1] data, Py_ssize_t size, uint8_t delimiter, int quotes, Py_ssize_t widest, bint final
+):
+    """Cut text from `padded`.
 
-    The cells are a grid of starts and stops by column if there can be one, or the arrays of `Rows`.
+    Return the cells' starts and stops, the arrays of `Rows`, and the bytes and lines they take.
     """
-    joined, size = padded(parts)
-    cdef uint8_t[::1] data = joined
+    if not 0 <= 3 * size <= data.shape[0] - 6 * PADDING or data[size] != LF:
+        raise ValueError("the text has no padding after it")
     cdef Py_ssize_t word, most = 0, words = size // 64 + 3
     cdef uint64_t[::1] marks = np.empty(words, np.uint64)
     cdef Text text = Text(&data[0], <uint8_t*>&marks[0], size, delimiter, final)
@@ -307,9 +252,6 @@ def cut(parts, uint8_t delimiter, int quotes, Py_ssize_t widest, bint final):
             mark_portable(text.data, words, three, CR, &marks[0])
         for word in range(words):
             most += count_bits(marks[word])
-    grid = as_grid(&text, words, most)
-    if grid is not None:
-        return joined, grid, size, grid.shape[2]
     numbers, strays = np.empty((8, most), np.int32), np.zeros(most, np.bool_)
     cdef int32_t[:, ::1] out = numbers
     cdef uint8_t[::1] stray = strays.view(np.uint8)
@@ -332,4 +274,52 @@ def cut(parts, uint8_t delimiter, int quotes, Py_ssize_t widest, bint final):
             out[6, count], out[7, count] = <int32_t>start, <int32_t>end
             count, cells = count + 1, cells + row.width
             at, line = next_line(&text, end), line + row.breaks + 1
-    return joined, (*numbers[:2, :cells], *numbers[2:, :count], strays[:count]), at, line
+    return numbers[:2, :cells], (*numbers[2:, :count], strays[:count]), at, line
+
+
+def as_written(
+    const uint8_t[::1] text, const int32_t[::1] starts, const int32_t[::1] stops, uint8_t delimiter
+):
+    """Give unquoted cells their padding back. Return starts, stops, and which cells had quotes."""
+    cdef Py_ssize_t row, count = checked_count(text, starts, stops)
+    cdef Py_ssize_t size = text.shape[0] // 3 - 2 * PADDING
+    cdef int32_t start, stop
+    padded, were_quoted = np.empty((2, count), np.int32), np.empty(count, np.bool_)
+    cdef int32_t[:, ::1] out = padded
+    cdef uint8_t[::1] quoted = were_quoted.view(np.uint8)
+    with nogil:
+        for row in range(count):
+            start, stop = starts[row], stops[row]
+            quoted[row] = start >= size or (start > 0 and text[start - 1] == QUOTE)
+            if stop and not quoted[row]:
+                while start and pads(text[start - 1], delimiter):
+                    start -= 1
+                while stop < size and pads(text[stop], delimiter):
+                    stop += 1
+            out[0, row], out[1, row] = start, stop
+    return padded[0], padded[1], were_quoted
+
+
+def join_columns(
+    const uint8_t[::1] text, const int32_t[:, ::1] starts, const int32_t[:, ::1] stops
+):
+    """Join each row's cells with spaces, in a new text. ``starts[i]`` belongs to column i."""
+    cdef Py_ssize_t column, row, at, size = 0, count = starts.shape[1]
+    for column in range(starts.shape[0]):
+        count = checked_count(text, starts[column], stops[column])
+    joined = np.zeros(int(np.subtract(stops, starts).sum()) + starts.size + PADDING, np.uint8)
+    bounds = np.empty((2, count), np.int32)
+    cdef uint8_t[::1] out = joined
+    cdef int32_t[:, ::1] ends = bounds
+    with nogil:
+        for row in range(count):
+            ends[0, row] = <int32_t>size
+            for column in range(starts.shape[0]):
+                if size > ends[0, row] and stops[column, row] > starts[column, row]:
+                    out[size] = SPACE
+                    size += 1
+                for at in range(starts[column, row], stops[column, row]):
+                    out[size] = text[at]
+                    size += 1
+            ends[1, row] = <int32_t>size
+    return joined, bounds[0], bounds[1]

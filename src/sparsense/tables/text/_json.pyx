@@ -22,6 +22,7 @@ cpdef enum:
     TOO_DEEP = -4
     NOT_A_VALUE = -5
     NEW_FIELD = -6
+    REPEATED_FIELD = -8  # The line is read, with the last of the field's values.
 
 cdef enum:
     DEPTH = 64
@@ -39,6 +40,7 @@ cdef struct Walk:
     const int64_t* offsets
     int32_t* spans  # This row's, in an array of shape (fields, 2, rows).
     bint whole
+    bint repeated  # Whether the line has given one field two different values.
 
 
 cdef inline Py_ssize_t after_space(const uint8_t* text, Py_ssize_t at) noexcept nogil:
@@ -131,6 +133,7 @@ cdef inline Py_ssize_t bare_end(const uint8_t* text, Py_ssize_t at) noexcept nog
 
 
 cdef inline Py_ssize_t field_of(const Walk* walk, Py_ssize_t length) noexcept nogil:
+    """Return the field whose name is the path, or -1."""
     cdef Py_ssize_t field
     for field in range(walk.fields):
         if walk.offsets[field + 1] - walk.offsets[field] == length:
@@ -142,8 +145,13 @@ cdef inline Py_ssize_t field_of(const Walk* walk, Py_ssize_t length) noexcept no
 cdef inline void keep(
     Walk* walk, Py_ssize_t field, Py_ssize_t start, Py_ssize_t stop
 ) noexcept nogil:
-    walk.spans[2 * field * walk.stride] = <int32_t>start
-    walk.spans[(2 * field + 1) * walk.stride] = <int32_t>stop
+    cdef int32_t* kept_start = &walk.spans[2 * field * walk.stride]
+    cdef int32_t* kept_stop = kept_start + walk.stride
+    if kept_stop[0]:
+        walk.repeated |= kept_stop[0] - kept_start[0] != stop - start or (
+            memcmp(walk.text + kept_start[0], walk.text + start, stop - start) != 0
+        )
+    kept_start[0], kept_stop[0] = <int32_t>start, <int32_t>stop
 
 
 cdef void keep_compact(Walk* walk, Py_ssize_t field, Py_ssize_t at, Py_ssize_t end) noexcept nogil:
@@ -170,7 +178,8 @@ cdef Py_ssize_t read_value(
     if text[at] == c"{" or text[at] == c"[":
         if depth == DEPTH:
             return TOO_DEEP
-        if field >= 0 and not walk.whole:
+        # An empty list or object is a missing value. Its closing bracket's code is 2 higher.
+        if field >= 0 and not walk.whole and text[after_space(text, start)] != text[at] + 2:
             return NOT_A_VALUE
         if text[at] == c"{" or not walk.whole:
             walk.path[length] = c"."
@@ -254,29 +263,45 @@ def fields(
     cdef int32_t[:, :, ::1] out = spans
     cdef int32_t[::1] fault = faults
     cdef Walk walk = Walk(
-        &text[0], &path[0], spare, len(names), count + 1, joined, &offsets[0], NULL, whole
+        &text[0], &path[0], spare, len(names), count + 1, joined, &offsets[0], NULL, whole, False
     )
     with nogil:
         for row in range(count):
             if starts[row] < stops[row]:
-                walk.spans, end = &out[0, 0, row], NOT_JSON
+                walk.spans, walk.repeated, end = &out[0, 0, row], False, NOT_JSON
                 if text[starts[row]] == c"{":
                     end = read_items(&walk, starts[row], 0, 1, True)
-                fault[row] = 0 if end == stops[row] else end if end < 0 else NOT_JSON
+                if end != stops[row]:
+                    fault[row] = <int32_t>end if end < 0 else NOT_JSON
+                elif walk.repeated:
+                    fault[row] = REPEATED_FIELD
     return spans[:, :, :count], faults
 
 
 cdef class Unfolder:
-    """Turns a stream of JSON lists of objects, or of objects over many lines, into JSON Lines."""
+    """Turns a stream of JSON lists of objects, or of objects over many lines, into JSON Lines.
+
+    With ``envelope``, each list is that field of an object, as in ``{"Records": [...]}``.
+    """
 
     cdef Py_ssize_t depth
     cdef bint listed, inside, escaped
     cdef uint8_t last  # The last byte outside the objects, or "}" after one.
+    cdef bytes envelope
+    cdef const uint8_t* name
+    cdef Py_ssize_t name_size
+    cdef Py_ssize_t outer_depth  # Within an envelope, but outside its list.
+    cdef Py_ssize_t matched  # The length of its last string if that starts the name, or else -1.
+    cdef bint had_list
+
+    def __init__(self, bytes envelope=b""):
+        self.envelope = envelope
+        self.name, self.name_size = self.envelope, len(envelope)
 
     @property
     def complete(self):
         """Whether the stream could end here."""
-        return not (self.depth or self.listed)
+        return not (self.depth or self.listed or self.outer_depth)
 
     def convert(self, const uint8_t[::1] data):
         """Return the next bytes, and whether they stop short at something out of place."""
@@ -288,6 +313,11 @@ cdef class Unfolder:
         with nogil:
             for at in range(data.shape[0]):
                 byte = data[at]
+                if self.name_size and not self.listed:
+                    wrong = not self.skips_envelope(byte)
+                    if wrong:
+                        break
+                    continue
                 if self.inside:
                     self.inside = self.escaped or byte != QUOTE
                     self.escaped = byte == BACKSLASH and not self.escaped
@@ -320,3 +350,27 @@ cdef class Unfolder:
             self.listed = not self.listed
             return True
         return False
+
+    cdef inline bint skips_envelope(self, uint8_t byte) noexcept nogil:
+        """Take a byte of the object around the list. Say whether it may stand there."""
+        if self.inside:
+            self.inside = self.escaped or byte != QUOTE
+            self.escaped = byte == BACKSLASH and not self.escaped
+            if self.inside and self.matched >= 0:
+                if self.matched < self.name_size and self.name[self.matched] == byte:
+                    self.matched += 1
+                else:
+                    self.matched = -1
+        elif byte <= SPACE:
+            pass
+        elif not self.outer_depth:
+            self.outer_depth, self.matched, self.had_list = 1, -1, False
+            return byte == c"{"
+        elif byte == QUOTE:
+            self.inside, self.matched = True, 0
+        elif byte == c"[" and self.outer_depth == 1 and self.matched == self.name_size:
+            self.listed, self.had_list, self.last, self.matched = True, True, byte, -1
+        else:
+            self.outer_depth += (byte in b"{[") - (byte in b"}]")
+            return self.outer_depth or self.had_list
+        return True

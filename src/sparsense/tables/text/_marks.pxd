@@ -1,9 +1,9 @@
-"""Text with a bit set for each byte that could end a cell, and the cutting of plain rows by it."""
+"""Text with a bit set for each byte that could end a cell, and what both ways to cut it share."""
 
-from libc.stdint cimport int32_t, uint8_t, uint64_t
+from libc.stdint cimport uint8_t, uint64_t
 
 from sparsense._simd cimport load_word, trailing_zeros
-from sparsense.values.spans cimport CR, LF, SPACE
+from sparsense.values.spans cimport CR, LF, SPACE, TAB, is_digit
 
 
 cdef struct Text:
@@ -33,48 +33,35 @@ cdef inline Py_ssize_t count_bits(uint64_t word) noexcept nogil:
     return (((word + (word >> 4)) & 0x0F0F0F0F0F0F0F0FULL) * 0x0101010101010101ULL) >> 56
 
 
-cdef inline void list_marks(
-    const uint64_t* marks, Py_ssize_t words, int32_t* places
+cdef inline Py_ssize_t next_line(const Text* text, Py_ssize_t at) noexcept nogil:
+    return at + 1 + (text.data[at] == CR and at + 1 < text.size and text.data[at + 1] == LF)
+
+
+cdef inline bint pads(uint8_t byte, uint8_t delimiter) noexcept nogil:
+    return byte == SPACE or (byte == TAB and delimiter != TAB)
+
+
+cdef inline bint swallows_rows(
+    const Text* text, Py_ssize_t at, Py_ssize_t end, Py_ssize_t width, bint numbers
 ) noexcept nogil:
-    """Write eight places at a time, and let the next word's overwrite the excess."""
-    cdef Py_ssize_t word, slot, done, count
-    cdef uint64_t bits
-    for word in range(words):
-        bits, count, done = marks[word], count_bits(marks[word]), 0
-        while True:
-            for slot in range(8):
-                places[done + slot] = <int32_t>(64 * word + trailing_zeros(bits | 1ULL << 63))
-                bits &= bits - 1
-            done += 8
-            if done >= count:
-                break
-        places += count
+    """Say whether each line of a row is a whole row too, so that its quotes may be strays.
 
-
-cdef inline bint cut_grid(
-    const Text* text, const int32_t* places, Py_ssize_t each, int32_t[:, :, ::1] cells
-) noexcept nogil:
-    """Fill in a column at a time. Say whether all rows have the first one's marks, and no padding.
-
-    A row has ``each`` marks: one after every cell, and one more if it ends with CR LF.
+    With ``numbers``, each must also have a cell that is one.
     """
-    cdef const uint8_t* data = text.data
-    cdef Py_ssize_t column, row, first, width = cells.shape[1], rows = cells.shape[2]
-    cdef int32_t start, stop
-    cdef uint8_t mark, wrong = 0
-    cdef int32_t* starts
-    cdef int32_t* stops = NULL
-    for first in range(0, rows, 256):  # Few enough to stay in the cache for all columns.
-        for column in range(width):
-            starts, stops = &cells[0, column, 0], &cells[1, column, 0]
-            mark = text.delimiter if column < width - 1 else LF if each == width else CR
-            for row in range(first, min(first + 256, rows)):
-                start, stop = places[row * each + column - 1] + 1, places[row * each + column]
-                starts[row], stops[row] = start, stop
-                wrong |= (data[stop] != mark) | (data[start] == SPACE) | (data[start] == 0xEF)
-                wrong |= data[stop - (stop > 0)] == SPACE
-        for row in range(first, min(first + 256, rows) if each > width else 0):
-            wrong |= (data[stops[row] + 1] != LF) | (places[row * each + width] != stops[row] + 1)
-        if wrong:
-            return False
+    cdef Py_ssize_t cells = 1, digits = 0, others = 0
+    cdef bint has_number = False
+    cdef uint8_t byte
+    while at <= end:
+        byte = text.data[at]
+        if byte == text.delimiter or ends_line(byte):
+            has_number |= digits > 0 and others == 0
+            cells, digits, others = cells + (byte == text.delimiter), 0, 0
+        else:
+            digits += is_digit(byte)
+            others += not (is_digit(byte) or byte in b"-.,")
+        if ends_line(byte):
+            if cells != width or (numbers and not has_number):
+                return False
+            cells, has_number, at = 1, False, next_line(text, at) - 1
+        at += 1
     return True

@@ -1,4 +1,4 @@
-"""Stretches of a plain file that each thread reads for itself, straight into the text to cut."""
+"""Lets each thread read its own stretch of a plain file, and sees if the file shrinks meanwhile."""
 
 import io
 import os
@@ -10,6 +10,7 @@ from sparsense._typing import Bytes
 from sparsense.errors import InputError
 from sparsense.tables.text.rows import whole_lines
 
+# A stretch ends at the last line end in this many bytes, which only one thread can search.
 _LOOK_BYTES = 1 << 13
 
 
@@ -26,7 +27,31 @@ class Stretch:
         """Fill a buffer of this length."""
         size = os.preadv(self._file.fileno(), [buffer.data], self._start)
         if size != self._size or buffer[-1] not in b"\r\n":
-            raise InputError(f"{self._name} changed while it was being read. Use a copy.")
+            raise _changed(self._name)
+
+
+class FileWatch:
+    """Notices that a plain file was cut short or written anew. It may grow, as a log does."""
+
+    def __init__(self, file: IO[bytes], name: str) -> None:
+        self._file, self._name = file, name
+        self._size = os.fstat(file.fileno()).st_size
+        self._head = os.pread(file.fileno(), min(self._size, _LOOK_BYTES), 0)
+
+    def check(self) -> None:
+        """Raise if the end that the reading has met is not the end of the file that it began."""
+        if not self._size:  # Such as the files in /proc, whose size means nothing.
+            return
+        handle = self._file.fileno()
+        shrunk = os.fstat(handle).st_size < max(self._size, self._file.tell())
+        if shrunk or os.pread(handle, len(self._head), 0) != self._head:
+            raise _changed(self._name)
+
+
+def _changed(name: str) -> InputError:
+    return InputError(
+        f"{name} changed while it was being read: it was cut short or written anew. Use a copy."
+    )
 
 
 def is_plain_file(file: IO[bytes]) -> bool:

@@ -14,7 +14,6 @@ from sparsense.tables.query.block import Block
 from sparsense.tables.sources.packing import HEAD_BYTES, kind_of
 from sparsense.tables.sources.source import Source
 from sparsense.tables.table import Table
-from sparsense.tables.text.detect.formats import JSON
 from sparsense.tables.text.piece import TextRows
 from sparsense.tables.text.reader import BLOCK_BYTES
 from sparsense.tables.text.rows import complete
@@ -28,7 +27,7 @@ def stretches_in(block: Block) -> Ints | None:
     """Return where each stretch of a block's rows begins in the text, and where the last ends."""
     if not isinstance(block.piece, TextRows) or not len(block):
         return None
-    rows = block.piece._rows
+    rows = block.piece.rows
     chosen = slice(None, None, STRETCH_ROWS) if block.rows is None else block.rows[::STRETCH_ROWS]
     return np.append(rows.begins[chosen], rows.ends[-1]).astype(np.int64) + rows.offset
 
@@ -64,8 +63,7 @@ class Bookmarks:
             return False
         with Path(self.source.path).open("rb") as file:
             plain = kind_of(file.read(HEAD_BYTES)) == "text"
-        alone = table.named is None or (table.named.title == JSON and table.unit == "line")
-        return plain and alone and table.decoder.encoding in (None, "utf-8")
+        return plain and table.rows_stand_alone and (table.named is None or table.is_json)
 
     @functools.cached_property
     def _bounds(self) -> Ints:

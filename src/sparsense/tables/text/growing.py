@@ -36,10 +36,10 @@ class GrowingTable:
     ) -> None:
         if kind_of(head) != "text":
             raise InputError(f"{name} is a {kind_of(head)} file. Only plain text can be followed.")
-        self._audit, self._filtered = Audit(), False
+        self._audit, self._has_warned = Audit(), False
         self._table = TextTable(name, PurePath(name).suffix.lower(), options, self._audit)
         text = self._table.decoder.convert(head, final=final)
-        self._table.start(complete(text, final=final))
+        self._table.start(complete(text, final=final), final=final)
         self.ready = self._table.layout is not None
         self.start = self._stored_length(head, self.line - 1)
         if self.ready:
@@ -94,10 +94,12 @@ class GrowingTable:
         table, wanted = self._table, self._batcher.wanted
         piece = functools.partial(TextRows, table, rows, table.stored_for(wanted))
         audit, batch = table.run(piece, self._batcher)
-        if audit.seen and not self._filtered:
-            self._filtered = True
+        if audit.seen and not self._has_warned:
+            self._has_warned = True
             for message in audit.unmatched():
                 audit.note(f"{table.name}: so far, {message}")
+            for error in table.lacking_fields().values():
+                audit.note(f"so far, {error}")
         audit.matches.clear()  # The next rows may yet match.
         self._audit.absorb(audit)
         self._batcher.record()

@@ -18,7 +18,7 @@ from sparsense.tables.query.decimals import Decimals
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.text._delimited import BAD_QUOTE, TOO_LONG, split_delimited
 from sparsense.tables.text._encoding import Decoder
-from sparsense.tables.text._stretches import is_plain_file, stretches
+from sparsense.tables.text._stretches import FileWatch, is_plain_file, stretches
 from sparsense.tables.text.detect.layout import TextLayout
 from sparsense.tables.text.rows import Rows, after_lines, complete, whole_lines
 from sparsense.values.cells import quoted
@@ -30,13 +30,21 @@ Parts = Sequence[Any]  # Bytes, views of them, or one `Stretch`.
 
 
 def _block_size(text: bytes) -> int:
-    """Handing work to a thread is dear, so blocks are as large as their rows' arrays allow."""
-    line = 4096 // (1 + text.count(b"\n", -4096) + text.count(b"\r", -4096))
-    return BLOCK_BYTES * (8 if line > 100 else min(1 + line // 5, 4))
+    """Each block costs some Python, but its rows' arrays should fit the cache.
+
+    So the longer the lines are, the more bytes a block has.
+    """
+    line_bytes = 4096 // (1 + text.count(b"\n", -4096) + text.count(b"\r", -4096))
+    return BLOCK_BYTES * (8 if line_bytes > 100 else min(1 + line_bytes // 5, 4))
 
 
 class TextReader(ABC):
-    """One file's state. ``typed`` says that it was written from a workbook."""
+    """One file's state. ``typed`` says that it was written from a workbook.
+
+    `open` reads until the subclass's `_sniff` has found the layout, and `cutters` hands out the
+    rest. ``line`` and ``offset`` say how far the cutting has come, and ``unit`` what a line is
+    called in messages.
+    """
 
     def __init__(
         self, name: str, suffix: str, options: TableOptions, audit: Audit, *, typed: bool = False
@@ -45,25 +53,34 @@ class TextReader(ABC):
         self.line, self.offset, self.unit, self.typed = 1, 0, "line", typed
         self.layout: TextLayout | None = None
         self.decoder = Decoder(name, options.encoding, audit.note)
-        self.respelled: set[int] = set()  # A workbook's columns, as in `Provenance`.
+        # Of a workbook: the columns that version 1 sketches spell otherwise; those whose fractions
+        # are all text; and in each column, the first cell that is a formula with no stored value.
+        self.respelled: set[int] = set()
+        self.text_columns: set[int] = set()
+        self.uncalculated: dict[int, str] = {}
         self._quoted = True
         self._unfinished = self._head = b""
         self._chunks: Iterator[tuple[bytes, bool]] = iter(())
         self._ended = False
         self._file: IO[bytes] | None = None  # If set, threads read and decode it themselves.
+        self._watch: FileWatch | None = None
+        self.titles: tuple[str, ...] = ()  # The lines above the table that were passed over.
+        self.header_is_padded = False  # As in ``id, city``.
 
     @abstractmethod
-    def _sniff(self, data: bytes, options: TableOptions) -> TextLayout | None:
-        """Find the layout from whole lines, or return None if they are all blank."""
+    def _sniff(self, data: bytes, options: TableOptions, *, final: bool) -> TextLayout | None:
+        """Find the layout from whole lines, or return None if they are all blank.
+
+        Unless ``final``, None may also mean that the first row goes on after them.
+        """
 
     def note(self, message: str, **verdict: str) -> None:
         """Record a warning about this file."""
         self.audit.note(f"{self.name}: {message}", **verdict)
 
-    def new_decimals(self, *, typed: bool = False) -> Decimals:
-        """Return a reader of this file's numbers."""
+    def new_decimals(self, *, typed: bool) -> Decimals:
+        """Return a reader of this file's numbers. ``typed`` says that some are stored as such."""
         assumed, options = self.layout.assumed_mark if self.layout else ".", self.options
-        typed |= self.typed
         return Decimals(options.decimal, assumed, self.note, typed=typed, usual=options.usual_mark)
 
     def _decoded(self, file: IO[bytes]) -> Iterator[tuple[bytes, bool]]:
@@ -76,6 +93,7 @@ class TextReader(ABC):
 
     def open(self, file: IO[bytes]) -> None:
         """Read until the layout is settled, or the file ends."""
+        self._watch = FileWatch(file, self.name) if is_plain_file(file) else None
         self._chunks, data = self._decoded(file), b""
         for more, self._ended in self._chunks:  # noqa: B020
             data += more
@@ -86,10 +104,13 @@ class TextReader(ABC):
             self.check_length(data)
         self._head = data
         own_bytes = self.unit == "line" and self.decoder.encoding in (None, "utf-8")
-        self._file = file if own_bytes and not self._ended and is_plain_file(file) else None
+        self._file = file if own_bytes and not self._ended and self._watch else None
 
-    def start(self, data: bytes) -> int:
-        """Try to settle the layout. Return the bytes that come before the data, or are blank."""
+    def start(self, data: bytes, *, final: bool = True) -> int:
+        """Try to settle the layout. Return the bytes that come before the data, or are blank.
+
+        Unless ``final``, it stays unsettled while a split line is all that there is.
+        """
         used, passed = after_lines(data, max(self.options.skip_lines + 1 - self.line, 0))
         self.line += passed
         if b"sep=" in data[used : used + 9] and (hint := re.match(_SEPARATOR_HINT, data[used:])):
@@ -99,10 +120,25 @@ class TextReader(ABC):
         data = data[used:]
         if data.removeprefix(b"\xef\xbb\xbf").lstrip():
             options = dataclasses.replace(self.options, skip_lines=self.line - 1)
-            self.layout = self._sniff(data, options)
+            self.layout = self._sniff(data, options, final=final)
+        if self.layout:
+            self._note_top(data, self.layout)
         skipped, passed = after_lines(data, self.layout.skip if self.layout else len(data))
         self.line += passed
         return used + skipped
+
+    def _note_top(self, data: bytes, layout: TextLayout) -> None:
+        """Count the titles and comments above the table, and see how its header is written."""
+        titles_end, header_end = (after_lines(data, n)[0] for n in (layout.titles, layout.skip))
+        mark = re.escape(layout.delimiter.encode())
+        padding = rb"%b | %b" % (mark, mark) if mark else rb"^ | [\r\n]"
+        unquoted = re.sub(rb'"[^"]*"', b"x", data[titles_end:header_end])
+        self.header_is_padded = bool(re.search(padding, unquoted))
+        text = data[:titles_end].decode(errors="replace").removeprefix("\ufeff")
+        self.titles = tuple(line for line in re.split(r"[\r\n]", text) if line.strip(" \t,;|"))
+        self.audit.passed_over.update(
+            "comment line" if line.startswith("#") else "title line" for line in self.titles
+        )
 
     def check_length(self, unfinished: bytes) -> None:
         """Refuse a record that has no end in sight, before it fills the memory."""
@@ -130,9 +166,13 @@ class TextReader(ABC):
             if len(carry) > LINE_BYTES + 8 * BLOCK_BYTES:
                 yield (carry, b"\n"), True  # Cutting it says so, with its line.
                 return
-            data, final = (
-                (more := file.read(size), len(more) < size) if file else next(self._chunks)
-            )
+            if file:
+                data = file.read(size)
+                final = len(data) < size
+            else:
+                data, final = next(self._chunks)
+        if self._watch:
+            self._watch.check()
         yield (complete(carry + data, final=True),), True
 
     def cutters(self) -> Iterator[Callable[[], tuple[Rows, bool]]]:
@@ -173,8 +213,15 @@ class TextReader(ABC):
 
     def _cut(self, parts: Parts, final: bool) -> tuple[Rows, int, int]:
         assert self.layout is not None
-        delimiter, widest = self.layout.delimiter, self.layout.widest
-        return split_delimited(parts, delimiter, final=final, widest=widest, quoted=self._quoted)
+        layout = self.layout
+        return split_delimited(
+            parts,
+            layout.delimiter,
+            final=final,
+            widest=layout.widest,
+            quoted=self._quoted,
+            runtime=layout.runtime,
+        )
 
     def _advance(self, rows: Rows, passed: int) -> None:
         """Do what depends on the blocks before."""
@@ -186,6 +233,24 @@ class TextReader(ABC):
         rows, used, passed = self._cut([data], final)
         self._advance(rows, passed)
         return rows, used
+
+    def continue_with(self, file: IO[bytes]) -> bool:
+        """After `open`, read some whole lines from further on in the file instead of the rest.
+
+        They are numbered from 1. Return False, and do nothing, unless `rows_stand_alone`.
+        """
+        if not self.rows_stand_alone:
+            return False
+        self._head, self._ended, self._file, self._watch, self.line = b"", False, None, None, 1
+        self.decoder.take_back()
+        self._chunks = TextReader._decoded(self, file)
+        return True
+
+    @property
+    def rows_stand_alone(self) -> bool:
+        """Whether the rows are the file's own bytes, and none needs the lines before it."""
+        joins = self.layout is not None and self.layout.runtime is not None
+        return self.unit == "line" and self.decoder.encoding in (None, "utf-8") and not joins
 
     def blocks(self, file: IO[bytes]) -> Iterator[Rows]:
         """Yield all the rows of a stream in turn, blank ones too."""
@@ -200,9 +265,9 @@ class TextReader(ABC):
         screen = Screen(len(rows), lambda row: f"{prefix} {rows.first_line + int(rows.lines[row])}")
 
         def why(fault: str) -> Callable[[int], str]:
-            return lambda row: f"{quoted(rows.keep(np.array([row])).whole_lines().at(0))} {fault}"
+            return lambda row: f"{quoted(rows.whole_lines(np.array([row])).at(0))} {fault}"
 
-        if not rows.grid and rows.filled.min(initial=0) < 0:
+        if not rows.is_grid and rows.filled.min(initial=0) < 0:
             fault = "has a quote that does not close at the end of a cell"
             screen.refuse(rows.filled == BAD_QUOTE, why(fault), InputError)
             screen.refuse(rows.filled == TOO_LONG, why(_TOO_LONG), LimitError)

@@ -2,31 +2,62 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from sparsense._typing import Array, Bools, Bytes, Ints
+from sparsense.tables.text import _grid
 from sparsense.values import span_kernels
 from sparsense.values.cells import Spans
 from sparsense.values.texts import Texts
 
 _LINE_END = re.compile(rb"\r\n?|\n")
+_PER_ROW = ("firsts", "widths", "filled", "lines", "begins", "ends", "strays")
+
+
+class ListedCells(NamedTuple):
+    """Cells that were cut row by row. Cell c is ``text[starts[c]:stops[c]]``."""
+
+    starts: Array
+    stops: Array
+
+    def pick(self, text: Bytes, firsts: Array, widths: Array, index: int) -> Spans:
+        """Return cell ``index`` of some rows. A short row gives an empty cell."""
+        return Spans(text, *span_kernels.pick(self.starts, self.stops, firsts, widths, index, 1))
+
+
+class GridCells(NamedTuple):
+    """Cells of rows of one width. Cell c lies between ``places[c]`` and ``places[c + 1]``.
+
+    It still has its padding and quotes, which are only dropped from the cells that are picked.
+    """
+
+    places: Array
+    delimiter: int
+    quoted: bool
+
+    def pick(self, text: Bytes, firsts: Array, widths: Array, index: int) -> Spans:
+        """Return cell ``index`` of some rows. A short row gives an empty cell."""
+        if not len(widths) or index >= widths[0]:
+            return Spans(text, *np.zeros((2, len(firsts)), np.int32))
+        picked = _grid.pick(text, self.places, firsts, index, self.delimiter, self.quoted)
+        return Spans(text, *picked)
 
 
 @dataclass(eq=False, repr=False)
 class Rows:
-    """Row r has ``widths[r]`` cells, from ``firsts[r]`` on in steps of ``stride``.
+    """Row r has ``widths[r]`` of the ``cells``, from number ``firsts[r]`` on.
 
-    Cell c is ``text[starts[c]:stops[c]]``, and ``grid`` says that the cells lie column by column.
     ``filled`` counts a row's cells up to its last one that is not empty, so it is 0 for a blank
     row. A row that cannot be cut has a negative code there, and its raw text as its first cell.
-    It lies from ``begins`` to ``ends``, and ``strays`` marks one whose quotes may not be quotes.
+    A row lies from ``begins`` to ``ends`` in the text, and starts ``lines`` lines after
+    ``first_line``. ``strays`` marks one whose quotes may have swallowed other rows.
     """
 
     text: Bytes
-    starts: Array
-    stops: Array
+    cells: ListedCells | GridCells
     firsts: Array
     widths: Array
     filled: Array
@@ -34,69 +65,68 @@ class Rows:
     begins: Array
     ends: Array
     strays: Bools
-    stride: int = 1
-    grid: bool = False
     first_line: int = 0
     offset: int = 0  # Where the text starts in the decoded stream.
     # For a log whose columns change: the row from which each header holds, and its names.
     headers: Sequence[tuple[int, Sequence[str]]] = ()
-
-    @classmethod
-    def of_grid(cls, text: Bytes, cells: Array) -> "Rows":
-        """Return plain rows of one width, from their starts and stops by column."""
-        (starts, stops), (_, width, count) = cells, cells.shape
-        lines, widths = np.arange(count, dtype=np.int32), np.full(count, width, np.int32)
-        filled = widths
-        if (starts[-1] == stops[-1]).any():
-            filled = ((starts != stops) * np.arange(1, width + 1, dtype=np.int32)[:, None]).max(0)
-        per_row = lines, widths, filled, lines, starts[0], stops[-1], np.zeros(count, np.bool_)
-        return cls(text, starts.ravel(), stops.ravel(), *per_row, stride=count, grid=True)
+    cut_short: Sequence[int] = ()  # The rows that are split lines whose last piece never came.
+    _picked: dict[int, Spans] = field(init=False, default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.lines)
 
     @property
+    def is_grid(self) -> bool:
+        """Whether all rows are known to be well formed and of one width."""
+        return isinstance(self.cells, GridCells)
+
+    @property
     def extremes(self) -> tuple[int, int]:
         """The least and the greatest width."""
-        widths = self.widths[:1] if self.grid else self.widths
+        widths = self.widths[:1] if self.is_grid else self.widths
         return int(widths.min(initial=1 << 30)), int(widths.max(initial=0))
 
     def keep(self, chosen: Bools | Ints | slice) -> "Rows":
         """Return some of the rows."""
-        per_row = ("firsts", "widths", "filled", "lines", "begins", "ends", "strays")
-        kept = {name: getattr(self, name)[chosen] for name in per_row}
-        return replace(self, grid=False, **kept)
+        return replace(self, **{name: getattr(self, name)[chosen] for name in _PER_ROW})
 
     def spans(self, index: int) -> Spans:
         """Return a column. A short row gives an empty cell."""
-        if self.grid and index < self.widths[0]:
-            cells = slice(index * self.stride, (index + 1) * self.stride)
-            return Spans(self.text, self.starts[cells], self.stops[cells])
-        picked = span_kernels.pick(
-            self.starts, self.stops, self.firsts, self.widths, index, self.stride
-        )
-        return Spans(self.text, *picked)
+        if index not in self._picked:
+            self._picked[index] = self.cells.pick(self.text, self.firsts, self.widths, index)
+        return self._picked[index]
 
-    def whole_lines(self) -> Spans:
-        """Return each row as it is written, without the spaces around it."""
-        return Spans(self.text, *span_kernels.trim(self.text, self.begins, self.ends))
+    def whole_lines(self, chosen: Ints | slice = slice(None)) -> Spans:
+        """Return the rows as they are written, without the spaces around them."""
+        bounds = span_kernels.trim(self.text, self.begins[chosen], self.ends[chosen])
+        return Spans(self.text, *bounds)
+
+    def _numbered(self, cells: Array) -> Spans:
+        """Return cells by their numbers, and an empty one for -1."""
+        cells = cells.astype(np.int32, copy=False)
+        return self.cells.pick(self.text, cells, np.ones(len(cells), np.int32), 0)
 
     def column(self, index: int | Sequence[int]) -> Texts:
         """Copy a column, or several interleaved row by row."""
         wanted = np.array(index, np.int32, ndmin=1)
-        present = wanted < self.widths[:, None]
-        cells = ((self.firsts[:, None] + wanted * self.stride) * present).ravel()
-        starts, stops = (ends[cells] * present.ravel() for ends in (self.starts, self.stops))
-        return Spans(self.text, starts, stops).texts()
+        cells = np.where(wanted < self.widths[:, None], self.firsts[:, None] + wanted, -1)
+        return self._numbered(cells.ravel()).texts()
 
-    def row(self, index: int, most: int | None = None) -> list[str]:
-        """Return one row's first cells as strings."""
-        first = int(self.firsts[index])
-        count = min(int(self.widths[index]), most or len(self.starts))
-        cells = slice(first, first + count * self.stride, self.stride)
+    def as_strings(self, most: int) -> list[list[str]]:
+        """Return each row's first ``most`` cells. This is for a few rows only."""
+        counts = np.minimum(self.widths, most)
+        ends = counts.cumsum()
+        cells = np.arange(counts.sum()) + np.repeat(self.firsts - (ends - counts), counts)
+        _, starts, stops = self._numbered(cells)
         text = memoryview(self.text.data)
-        spans = zip(self.starts[cells].tolist(), self.stops[cells].tolist(), strict=True)
-        return [str(text[start:stop], "utf-8", "replace") for start, stop in spans]
+        spans = zip(starts.tolist(), stops.tolist(), strict=True)
+        strings = [str(text[start:stop], "utf-8", "replace") for start, stop in spans]
+        bounds = zip((ends - counts).tolist(), ends.tolist(), strict=True)
+        return [strings[first:end] for first, end in bounds]
+
+    def row(self, index: int, most: int = 1 << 30) -> list[str]:
+        """Return one row's first cells as strings."""
+        return self.keep(slice(index, index + 1)).as_strings(most)[0]
 
 
 def whole_lines(data: bytes) -> int:

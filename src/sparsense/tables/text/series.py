@@ -16,15 +16,13 @@ from sparsense.tables.text.detect.delimiters import (
     take_sample,
     unsure_delimiter,
 )
-from sparsense.tables.text.detect.layout import (
+from sparsense.tables.text.detect.header import (
     JUDGED_COLUMNS,
-    TextLayout,
-    assumed_mark,
-    counts_up,
+    HeaderFinder,
     end_of,
     starts_as_number,
-    unsure_header,
 )
+from sparsense.tables.text.detect.layout import TextLayout, assumed_mark
 from sparsense.tables.text.reader import TextReader
 from sparsense.values.cells import quoted
 
@@ -38,18 +36,18 @@ class SeriesTable(TextReader):
     @functools.cached_property
     def decimals(self) -> Decimals:
         """The reader of all its numbers."""
-        return self.new_decimals()
+        return self.new_decimals(typed=self.typed)
 
     @property
     def tally(self) -> Audit:
         """The audit."""
         return self.audit
 
-    def _sniff(self, data: bytes, options: TableOptions) -> TextLayout | None:
+    def _sniff(self, data: bytes, options: TableOptions, *, final: bool) -> TextLayout | None:
         sample = self._sample(data, options)
         if not sample.rows:
             return None
-        header, rows = self._find_header(sample, options)
+        header, rows = HeaderFinder(self.name, options, self.audit).above_numbers(sample)
         body = Sample(sample.delimiter, rows)
         width = max([row.filled for row in rows if row.width == body.width] + [1])
         if header and sample.delimiter == WHITESPACE and header.width != body.width:
@@ -102,31 +100,6 @@ class SeriesTable(TextReader):
         )
         return alone if single else sample
 
-    def _find_header(self, sample: Sample, options: TableOptions) -> tuple[Row | None, list[Row]]:
-        """Return the header, if there is one, and the rows of data."""
-        rows = [row for row in sample.rows if not re.match("#(?!N/A|[A-Z/0]+[!?])", row.cells[0])]
-        start = _data_start(rows, sample.width)
-        above, rows = rows[:start], rows[start:]
-        if options.header is False:
-            return None, above + rows
-        if above:
-            header = max(reversed(above), key=lambda row: row.filled)
-            if options.header is None and any(map(is_number, header.cells[:JUDGED_COLUMNS])):
-                raise unsure_header(self.name, header, options)
-            if sum(row.filled == header.filled and any(row.cells) for row in above[-2:]) > 1:
-                line = end_of(above[-1]) + options.skip_lines
-                self.note(f"the data is taken to start after line {line}")
-            return header._replace(line=above[-1].line), rows
-        if not rows:
-            return None, rows
-        first, others = rows[0].cells, [row.cells[:JUDGED_COLUMNS] for row in rows[1:]]
-        if options.header or first == ["", "0"] or (first[0] == "" and counts_up(first)):
-            return rows[0], rows[1:]
-        fractions = any("." in cell for cells in others for cell in cells)
-        if counts_up(first) and fractions and not any(map(counts_up, others)):
-            raise unsure_header(self.name, rows[0], options)
-        return None, rows
-
     def _numeric_columns(self, header: Row | None, rows: list[Row], width: int) -> list[int]:
         """Set aside empty margins, the row numbers that pandas and R write, and labels."""
         columns, labels = list(range(width)), []
@@ -147,32 +120,3 @@ class SeriesTable(TextReader):
             raise InputError(f"{self.name} has no column of numbers")
         self.labels = tuple(labels) if self.allow_labels else ()
         return columns
-
-
-def _data_start(rows: list[Row], width: int) -> int:
-    """Find the first row with a number or a gap wherever the later rows have numbers."""
-    numeric = {
-        at
-        for row in rows[len(rows) // 2 :]
-        for at, cell in enumerate(row.cells[:JUDGED_COLUMNS])
-        if is_number(cell)
-    } or {width - 1}
-    header_end = None
-    for start, row in enumerate(rows):
-        cells = [row.cells[at] for at in numeric if at < len(row.cells)]
-        below = [later.cells[-1] for later in rows[start + 1 : start + 2]]
-        over_data = all(starts_as_number(cell) or is_missing(cell) for cell in below)
-        if row.width < width:
-            is_data = is_number(row.cells[0])
-        elif not any(cells):  # Only gaps, or a title padded with separators.
-            leads = starts_as_number(row.cells[0]) or not any(row.cells)
-            is_data = leads if header_end is None else over_data or starts_as_number(row.cells[0])
-        else:
-            is_data = all(starts_as_number(cell) or is_missing(cell) for cell in cells)
-            # Right below a header, "about 5" and "#DIV/0!" are bad values and not more titles.
-            spoilt = any(re.search(r"^#|\s[-+]?\d", cell) for cell in cells)
-            is_data |= spoilt and row.line == header_end and over_data
-            header_end = end_of(row)
-        if is_data:
-            return start
-    return 0

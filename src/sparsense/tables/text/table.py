@@ -5,69 +5,47 @@ import dataclasses
 import functools
 import itertools
 from collections.abc import Callable, Iterator, Sequence
-from typing import IO
+from typing import IO, TypeVar
 
 import numpy as np
 
-from sparsense.errors import InputError
+from sparsense.errors import InputError, LimitError
 from sparsense.tables.audit import Audit
-from sparsense.tables.query.block import Piece
-from sparsense.tables.query.columns import (
-    NoColumnError,
-    absent_from,
-    as_position,
-    find_column,
-    needs_key,
-    no_column,
-    split_suffix,
-)
-from sparsense.tables.query.decimals import Decimals, is_number
+from sparsense.tables.query.block import Block, Piece
+from sparsense.tables.query.columns import NoColumnError, no_column
 from sparsense.tables.query.options import TableOptions
-from sparsense.tables.table import Table
-from sparsense.tables.text._delimited import ONE_COLUMN, WHITESPACE, WHOLE_LINE
+from sparsense.tables.text import forms
+from sparsense.tables.text._delimited import WHITESPACE, WHOLE_LINE
 from sparsense.tables.text._encoding import Decoder
-from sparsense.tables.text.detect import formats
-from sparsense.tables.text.detect.delimiters import (
-    DELIMITER_NAMES,
-    choose_sample,
-    first_lines,
-    take_sample,
-)
-from sparsense.tables.text.detect.formats import ACCESS, JSON, W3C, ZEEK, NamedForm
-from sparsense.tables.text.detect.layout import Sniffer, TextLayout, first_full_row
-from sparsense.tables.text.piece import DATED, TextRows, new_fields
-from sparsense.tables.text.reader import TextReader
-from sparsense.tables.text.rows import Rows, after_lines, complete
+from sparsense.tables.text._named_fields import encoded, spare_room
+from sparsense.tables.text.columns import TextColumns
+from sparsense.tables.text.detect import json_files, logs
+from sparsense.tables.text.detect.choose import Chooser
+from sparsense.tables.text.detect.delimiters import DELIMITER_NAMES
+from sparsense.tables.text.detect.layout import TextLayout
+from sparsense.tables.text.piece import TextRows
+from sparsense.tables.text.rows import Rows
 
-_TABULAR = (".csv", ".tsv")
+# Each value of a line is looked up among all the fields, and each field takes memory in every row.
+_MOST_FIELDS = 2000
+_FORMAT_NAMES = {"\t": "TSV", WHITESPACE: "text cut at spaces", WHOLE_LINE: "plain lines"}
+_Result = TypeVar("_Result")
 
 
-class TextTable(TextReader, Table):
-    """``whole`` says that all columns are wanted, so the header is found without any names.
+class TextTable(TextColumns):
+    """Settles a text file's format and layout, and hands out its blocks."""
 
-    In a log, the columns after ``names`` are its cells by number.
-    """
-
-    def __init__(
-        self,
-        name: str,
-        suffix: str,
-        options: TableOptions,
-        audit: Audit,
-        *,
-        typed: bool = False,
-        whole: bool = False,
-    ) -> None:
-        super().__init__(name, suffix, options, audit, typed=typed)
-        self.whole, self.has_lines, self.names = whole, not typed, []
-        self.named: NamedForm | None = None
-        self.header: Sequence[str] = ()  # Of a W3C or Zeek log, where it may change.
-        self.time_cell: int | None = None  # Of an access log that is read by number.
+    header: Sequence[str] = ()  # Of a W3C or Zeek log, where it may change.
+    _envelope: str | None = None  # The field that holds the rows, in {"Records": [...]}.
 
     @property
     def form(self) -> str:
+        if self.is_json and self._envelope is not None:
+            return f"JSON, from the list {self._envelope!r}"
+        if self.is_json:
+            return "JSON Lines" if self.unit == "line" else "JSON"
         if self.named:
-            return self.named.title + " Lines" * (self.named.title == JSON and self.unit == "line")
+            return self.named.title
         if self.layout is None or self.layout.delimiter == WHOLE_LINE:
             return "plain lines"
         delimiter = self.layout.delimiter
@@ -76,153 +54,82 @@ class TextTable(TextReader, Table):
         return f"{kind}, {'with a' if self.layout.header else 'with no'} header"
 
     @property
-    def numbers_are_names(self) -> bool:
-        return self.named is None or self.named.title in (JSON, W3C, ZEEK)
+    def format_name(self) -> str:
+        if self.is_json or self.layout is None:
+            return self.form.partition(",")[0]
+        if self.named:
+            return self.named.variant
+        return "a workbook" if self.typed else _FORMAT_NAMES.get(self.layout.delimiter, "CSV")
+
+    @property
+    def header_is_guess(self) -> bool:
+        """Whether the first row was taken as the header though nothing sets it apart from data."""
+        return self.layout is not None and self.layout.header_is_guess
+
+    @property
+    def rows_stand_alone(self) -> bool:
+        return super().rows_stand_alone and not self.has_directives
 
     def _decoded(self, file: IO[bytes]) -> Iterator[tuple[bytes, bool]]:
+        """Turn JSON that is not one object a line into JSON Lines."""
         chunks = super()._decoded(file)
-        first = next(chunks)
-        wanted = self.whole or self.options.candidates()[0].columns
-        if wanted and self.options.delimiter is None and formats.is_folded_json(first[0]):
-            self.unit, self.suffix = "item", ".jsonl"
-            first = first[0].removeprefix(b"\xef\xbb\xbf"), first[1]
-            return self._unfolded(itertools.chain([first], chunks))
-        return itertools.chain([first], chunks)
+        head, final = next(chunks)
+        asked = self.options.candidates()[0].columns
+        if (self.whole or asked) and not (self.options.delimiter or self.options.log_format):
+            self._envelope = json_files.find_envelope(head, asked, glance=self.glance)
+            if self._envelope is not None or json_files.is_folded_json(head):
+                self.unit, self.suffix = "item", ".jsonl"
+                head = head.removeprefix(b"\xef\xbb\xbf")
+                return self._unfolded(itertools.chain([(head, final)], chunks))
+        return itertools.chain([(head, final)], chunks)
 
     def _unfolded(self, chunks: Iterator[tuple[bytes, bool]]) -> Iterator[tuple[bytes, bool]]:
         from sparsense.tables.text._json import Unfolder
 
-        unfolder, items = Unfolder(), 0
+        expected = "a JSON list of objects"
+        if self._envelope is not None:
+            expected += f" in the field {self._envelope!r}"
+        unfolder, items = Unfolder(*encoded([self._envelope or ""])), 0
         for data, final in chunks:
             lines, wrong = unfolder.convert(data)
             items += lines.count(b"\n")
             if wrong or (final and not unfolder.complete):
-                fault = "is not a JSON list of objects" if wrong else "is cut short"
+                fault = f"is not {expected}" if wrong else "is cut short"
                 raise InputError(f"{self.name} {fault} after item {items:,}. Export it again.")
             yield lines, final
 
-    def _sniff(self, data: bytes, options: TableOptions) -> TextLayout | None:
+    def _sniff(self, data: bytes, options: TableOptions, *, final: bool) -> TextLayout | None:
         """Take as much from a stored sketch as this file has."""
         *inheriting, own = options.candidates()
         for candidate in inheriting:
-            try:
-                return self._settle(data, candidate)
-            except NoColumnError:
-                continue
-        return self._settle(data, own)
+            with contextlib.suppress(NoColumnError):
+                return self._settle(data, candidate, final=final, patient=False)
+        return self._settle(data, own, final=final, patient=not self.whole)
 
-    def _settle(self, data: bytes, options: TableOptions) -> TextLayout | None:
-        self.named = self.time_cell = None
-        self.layout = None
-        layout = self._named_layout(data, options) or self._plain_layout(data, options)
-        if layout is not None:
-            numbered = [str(number + 1) for number in range(len(layout.example) or 1)]
-            self.names = self.named.names if self.named else list(layout.header or numbered)
-            self._quoted = self.named is None or self.named.title != ZEEK
-            self.layout = layout
-            try:
-                self._bind(dataclasses.replace(options, skip_lines=self.options.skip_lines))
-            except InputError:
-                self.layout = None
-                raise
-        return layout
-
-    def _named_layout(self, data: bytes, options: TableOptions) -> TextLayout | None:
-        columns = options.columns
-        if self.typed or not (columns or self.whole or options.weight or options.minus):
+    def _settle(
+        self, data: bytes, options: TableOptions, *, final: bool, patient: bool
+    ) -> TextLayout | None:
+        self.layout, self.joined = None, []
+        how = self.typed, self.whole, self.glance, patient
+        chooser = Chooser(self.name, self.suffix, options, self.audit, *how)
+        layout, self.named = chooser.choose(data, final=final)
+        if layout is None:
             return None
-        if options.delimiter is None:
-            self.named = formats.json_form(data, self.suffix, columns, whole=self.whole)
-        if self.named:
-            return TextLayout(WHOLE_LINE)
-        if named := formats.directive_form(data):
-            body = [line for line in first_lines(data).splitlines() if line[:1] not in b"#"]
-            tabs = named.title == ZEEK or (bool(body) and b"\t" in body[0])
-            self.named, self.header = named, named.first_header
-            delimiter = options.delimiter or ("\t" if tabs else WHITESPACE)
-            return TextLayout(delimiter, example=tuple(named.names))
-        if self.suffix in _TABULAR or options.delimiter not in (None, WHITESPACE):
-            return None
-        names = [name for name in columns if as_position(split_suffix(name)[0]) is None]
-        named = formats.log_form(data, names)
-        if named is None or not (named.certain or not absent_from(named.names, names)):
-            return None
-        cut = take_sample(data, WHITESPACE).rows if len(names) < len(columns) else []
-        if named.title == ACCESS and cut:
-            cells = [[cell[:1] for cell in row.cells] for row in cut]
-            places = sorted(row.index("[") for row in cells if "[" in row) or [0]
-            self.time_cell = places[len(places) // 2]
-        if not names and not self.whole and columns:
-            return None
-        self.named = named
-        example = max((row.cells for row in cut), key=len, default=[])
-        return TextLayout(WHITESPACE if cut else WHOLE_LINE, example=tuple(example))
-
-    def _plain_layout(self, data: bytes, options: TableOptions) -> TextLayout | None:
-        if options.columns or self.whole:
-            return Sniffer(self.name, self.suffix, options, self.audit).layout(data)
-        if options.key or options.extract or options.where:
-            if self.suffix in _TABULAR and (layout := self._headed(data, options)):
-                return layout
-        elif options.weight is not None or options.minus or self.typed:
-            sample, _ = choose_sample(data, self.suffix, options.decimal)
-            if not self.typed or any(row.filled > 1 for row in sample.rows):
-                raise needs_key(self.name, first_full_row(sample).cells if sample.rows else [])
-        if not options.key and options.header is None and (self.typed or self.suffix in _TABULAR):
-            self.note("without --key each whole line is a key, and so is a header")
-        blank = after_lines(data[: len(data) - len(data.lstrip())], len(data))[1]
-        skip = blank + 1 if options.header else 0
-        return TextLayout(ONE_COLUMN if self.typed else WHOLE_LINE, skip=skip)
-
-    def _headed(self, data: bytes, options: TableOptions) -> TextLayout | None:
-        """Only the whole line is wanted. But a header is no data, and may name a column 0."""
-        header = options.header
-        rows = choose_sample(data, self.suffix, None)[0].rows
-        if header is None and rows and "0" in (top := rows[0].cells):
-            others = [(at, cell) for at, cell in enumerate(top) if cell != "0"]
-            below = (row.cells[at : at + 1] == [cell] for at, cell in others for row in rows[1:])
-            header = not (any(below) or any(is_number(cell) for _, cell in others)) or None
-        bare = TableOptions(delimiter=options.delimiter, header=header)
+        numbered = [str(number + 1) for number in range(len(layout.example) or 1)]
+        self.names = self.named.names if self.named else list(layout.header or numbered)
+        self.header = self.named.first_header if self.named else ()
+        self._quoted = self.named is None or self.named.title != forms.ZEEK
+        self.layout = layout
         try:
-            layout = Sniffer(self.name, self.suffix, bare, Audit()).layout(data)
+            self._bind(dataclasses.replace(options, skip_lines=self.options.skip_lines))
         except InputError:
-            return None
-        return layout if layout and layout.header else None
-
-    def _find_stored(self, column: str) -> int:
-        assert self.layout is not None
-        position, example = as_position(column), self.layout.example
-        is_log = self.named is not None and self.named.title != JSON
-        if position is not None and (is_log or not (self.named or self.layout.header)):
-            if not 0 <= position < len(example):
-                raise no_column(self.name, column, example)
-            return position + len(self.names) * is_log
-        return find_column(column, self.names, self.name, self.audit.note)
-
-    def _with_date(self, column: int, *, clock: bool) -> int:
-        dated = self.named and self.named.title == W3C and "date" in self.names
-        return DATED if dated and self.label(column) == "time" else column
-
-    def label(self, column: int) -> str:
-        if self.named and len(self.names) <= column < DATED:
-            return str(column - len(self.names) + 1)
-        return super().label(column)
-
-    def _new_decimals(self, column: int) -> Decimals:
-        if self.named and self.named.title == ACCESS and 0 <= column < len(self.names):
-            return Decimals(".", ".", self.note, typed=True)
-        return self.new_decimals(typed=self.named is not None and self.named.title == JSON)
-
-    def list_items_as_columns(self) -> None:
-        """For a glance at JSON, name the columns as ``--key`` takes them."""
-        if self.named and self.named.title == JSON:
-            found = formats.json_form(complete(self._head, final=True), ".jsonl", (), whole=False)
-            self.names[:] = found.names if found else []
-        self.whole = False
+            self.layout = None
+            raise
+        return layout
 
     def find_all_fields(self, stack: contextlib.ExitStack) -> None:
         """A JSON field may be rare, so make a first pass, which leaves a copy of the lines."""
-        if not (self.named and self.named.title == JSON):
+        if not self.is_json:
             return
         import tempfile
 
@@ -231,23 +138,45 @@ class TextTable(TextReader, Table):
         for parts, _ in self._parts():
             copy.writelines(parts)
             rows = self._cut(parts, True)[0]
-            while names := new_fields(rows, self.names):
+            while names := self._new_fields(rows):
                 self.names += names
         copy.seek(0)
         self.decoder = Decoder(self.name, "utf-8", self.audit.note)
         self._ended, self._chunks = False, super()._decoded(copy)
 
+    def _new_fields(self, rows: Rows) -> list[str]:
+        """Return some of the fields in JSON lines that are not yet among the names."""
+        from sparsense.tables.text import _json
+
+        if len(self.names) > _MOST_FIELDS:
+            raise LimitError(
+                f"{self.name} has more than {_MOST_FIELDS:,} different fields, such as "
+                f"{self.names[-1]!r}, and each would be a column. If an object's keys are ids, "
+                "turn it into a list first, as jq's to_entries does: a list is one column."
+            )
+        lines, known = rows.whole_lines(), set(self.names)
+        codes = _json.fields(*lines, spare_room(lines), encoded(self.names), True)[1]
+        firsts = [lines.at(row) for row in np.flatnonzero(codes == _json.NEW_FIELD)[:100].tolist()]
+        return [name for name in json_files.names_in(firsts, whole=True)[0] if name not in known]
+
     def _advance(self, rows: Rows, passed: int) -> None:
         super()._advance(rows, passed)
-        if self.named and self.named.title in (W3C, ZEEK):
+        if self.has_directives:
             lines, headers = rows.whole_lines(), [(0, self.header)]
             for row in np.flatnonzero(rows.text[lines.starts] == ord("#")).tolist():
-                if names := formats.header_in(lines.at(row)):
+                if names := logs.header_in(lines.at(row)):
                     self.header = names
                     headers.append((row, names))
             rows.headers = headers
 
     def _pieces(self, stored: list[int]) -> Iterator[Callable[[Audit], Piece]]:
+        for column, cell in self.uncalculated.items():
+            if column in stored or self.whole:
+                self.note(
+                    f"{cell} is a formula with no stored value, so it is read as empty. "
+                    "Open the workbook in a spreadsheet program and save it.",
+                    doubt="formulas with no stored value were read as empty",
+                )
         for cut in self.cutters():
             yield functools.partial(self._piece, cut, stored)
 
@@ -256,3 +185,30 @@ class TextTable(TextReader, Table):
     ) -> Piece:
         rows, final = cut()
         return TextRows(self, rows, stored, audit, final=final)
+
+    def map(
+        self, wanted: Sequence[int], work: Callable[[Block], _Result], threads: int | None = None
+    ) -> Iterator[_Result]:
+        before = self.audit.seen
+        yield from super().map(wanted, work, threads)
+        if not self.whole:
+            self._report_lacking_fields(self.audit.seen - before)
+
+    def lacking_fields(self) -> dict[str, NoColumnError]:
+        """Return the error for each field that was asked for and that no line has had so far."""
+        if self.named is None:
+            return {}
+        others = [name for name in self.names if name not in self.named.unseen]
+        lacking = [name for name in self.named.unseen if name not in self.late_fields]
+        return {name: no_column(self.name, name, others) for name in lacking}
+
+    def _report_lacking_fields(self, rows: int) -> None:
+        """Such a name is a mistake, unless another input has it or ``NAME!=`` allows for it."""
+        for name, error in self.lacking_fields().items():
+            self.note(f"no row has the field {name!r}", guess=f"an input has no field {name!r}")
+            if any(condition.strip() == f"{name}!=" for condition in self.options.where):
+                continue
+            if self.options.usual_mark is None:  # The caller does not judge all inputs together.
+                raise error
+            self.audit.lacking[name] += rows
+            self.audit.examples.setdefault(f"field {name}", str(error))

@@ -19,6 +19,7 @@ from sparsense.tables.query.columns import as_position, list_columns, plain_name
 from sparsense.tables.sources.archives import open_zip
 from sparsense.tables.sources.packing import stream_of
 from sparsense.tables.sources.source import Content
+from sparsense.tables.text.reader import TextReader
 
 WORKBOOK_BYTES = 1 << 30
 # The memory for a workbook's cells: this much, and this many times the size of its file.
@@ -32,28 +33,32 @@ def sheet_as_csv(
     content: Content,
     sheet: str | None,
     note: Callable[[str], None],
-    respelled: set[int] | None = None,
+    reader: TextReader | None = None,
 ) -> IO[bytes]:
     """Return the chosen sheet, or else the largest visible one.
 
-    When the stream ends, ``respelled`` gains the columns that version 1 sketches spell otherwise.
+    ``reader`` is told what the CSV cannot show: its ``text_columns`` and ``uncalculated`` cells,
+    and when the stream ends, its ``respelled`` columns.
     """
     size = _checked_size(content)
     memory = _BASE_BYTES + _BYTES_PER_BYTE * size
     process = _Process(content.name, memory)
     try:
-        _load(process, content, size, sheet, note)
+        text_columns, uncalculated = _load(process, content, size, sheet, note)
     except LimitError:
         if not _BASE_BYTES // 2 <= process.refused <= 32 * SHEET_CELLS:
             raise
         process = _Process(content.name, memory + process.refused)
-        _load(process, content, size, sheet, note)
+        text_columns, uncalculated = _load(process, content, size, sheet, note)
+    if reader:
+        reader.text_columns = set(text_columns)
+        reader.uncalculated = {int(column): cell for column, cell in uncalculated.items()}
 
     def read(count: int) -> bytes:
         if not (data := process.output.read(count)) and not process.ended:
             changed = process.finish()
-            if respelled is not None:
-                respelled.update(changed)
+            if reader:
+                reader.respelled.update(changed)
         return data
 
     return stream_of(read)
@@ -61,23 +66,26 @@ def sheet_as_csv(
 
 def _load(
     process: "_Process", content: Content, size: int, sheet: str | None, note: Callable[[str], None]
-) -> None:
+) -> tuple[list[int], dict[str, str]]:
+    """Have the sheet loaded. Return its text columns, and its formulas that have no value."""
     content.file.seek(0)
     path = [entry for entry in sys.path if isinstance(entry, str)]
     sheets = process.ask({"path": path, "memory": process.memory, "size": size}, content.file)
     names = [name for name, visible in sheets if visible or sheet is not None]
     if not names:
         raise InputError(f"{content.name} has no visible sheet. Choose one with --sheet.")
-    chosen, filled = process.ask(names if sheet is None else [_find(sheet, names, content.name)])
+    choices = names if sheet is None else [_find(sheet, names, content.name)]
+    chosen, filled, text_columns, uncalculated = process.ask(choices)
     if filled > 1:
         note(
             f"{content.name}: reading {chosen!r}, the largest of the sheets {list_columns(names)}. "
             "Choose with --sheet."
         )
+    return text_columns, uncalculated
 
 
 class _Process:
-    """Our end of _workbook_process.py, which says why there is one. It ends when this is gone."""
+    """The child process that runs _workbook_process.py. It is ended when this object is gone."""
 
     def __init__(self, name: str, memory: int) -> None:
         self._name, self.memory, self.ended = name, memory, False

@@ -1,6 +1,10 @@
-"""Chooses a text table's delimiter from its first rows."""
+"""Chooses a text table's delimiter from its first rows.
+
+Each separator that occurs is tried, and the one that gives the rows the most even width wins.
+"""
 
 import functools
+import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -15,9 +19,15 @@ from sparsense.tables.text.rows import after_lines, whole_lines
 SEPARATORS = ("\t", ";", "|", ",")
 DELIMITER_NAMES = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", WHITESPACE: "space"}
 _SUFFIXES = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".psv": "|", ".log": WHITESPACE}
+# A larger sample sees more odd rows, but is judged in Python before every file is read.
 _SAMPLE_BYTES = 1 << 16
 _SAMPLE_ROWS = 200
 _MOST_COLUMNS = 1 << 17
+# The share of rows that a separator must cut, and the share if the file's suffix promises it. Lower
+# values accept more ragged tables, but also take more punctuation in free text for a separator.
+_LEAST_REACH, _LEAST_USUAL_REACH = 0.7, 0.3
+# Separators whose shares of rows of the usual width are this close are told apart by `_rank`.
+_EVENNESS_MARGIN = 0.1
 
 
 class Row(NamedTuple):
@@ -91,6 +101,14 @@ def first_lines(data: bytes) -> bytes:
     return data[: max(whole_lines(data[:_SAMPLE_BYTES]), after_lines(data, 20)[0])]
 
 
+def sample_lines(data: bytes, most: int) -> list[str]:
+    """Return those of the first ``most`` lines that are not blank, without spaces around them."""
+    lines = first_lines(data).removeprefix(b"\xef\xbb\xbf").splitlines()[:most]
+    return [
+        line.decode(errors="replace").strip() for line in lines if 0 < len(line.strip()) < 1 << 20
+    ]
+
+
 def take_sample(data: bytes, delimiter: str) -> Sample:
     """Cut the first rows of ``data``, which holds whole lines."""
     rows, _, _ = split_delimited(first_lines(data), delimiter, final=False)
@@ -98,41 +116,22 @@ def take_sample(data: bytes, delimiter: str) -> Sample:
         rows, _, _ = split_delimited(data, delimiter, final=True)
     rows = rows.keep(np.flatnonzero(rows.filled)[:_SAMPLE_ROWS])
     count = max(3, int(np.searchsorted(np.cumsum(rows.widths), _MOST_COLUMNS)))
-    shapes = zip(rows.lines.tolist(), rows.widths.tolist(), rows.filled.tolist(), strict=True)
-    return Sample(
-        delimiter,
-        [Row(*shape, rows.row(at, _MOST_COLUMNS)) for at, shape in enumerate([*shapes][:count])],
-    )
+    rows = rows.keep(slice(count))
+    shapes = rows.lines.tolist(), rows.widths.tolist(), rows.filled.tolist()
+    return Sample(delimiter, list(map(Row, *shapes, rows.as_strings(_MOST_COLUMNS))))
 
 
 def choose_sample(data: bytes, suffix: str, decimal: str | None) -> tuple[Sample, Sample | None]:
     """Return the likeliest way to cut the rows, and another if it is just as likely."""
-    head, usual = first_lines(data), _SUFFIXES.get(suffix)
-    samples = [take_sample(data, mark) for mark in SEPARATORS if mark.encode() in head]
-    samples = [
-        sample
-        for sample in samples
-        if not sample.tears_quotes and sample.reach > (0.3 if sample.delimiter == usual else 0.7)
-    ]
-    spaced = take_sample(data, WHITESPACE)
-    rivals = [sample for sample in (*samples, spaced) if sample.width > 1 or decimal == ","]
-    for comma in [sample for sample in samples if sample.delimiter == ","]:
-        for rival in rivals:
-            # In "a;1,5" the comma cuts every row too, but only through numbers.
-            if rival is not comma and rival.evenness > 0.5 and rival.only_in_numbers(","):
-                if rival is not spaced or decimal == "," or comma.evenness < rival.evenness:
-                    return rival, None
-                if usual != "," and any("," in cell for cell in rival.cells):
-                    return comma, rival
+    usual = _SUFFIXES.get(suffix)
+    samples, spaced = _plausible_samples(data, usual), take_sample(data, WHITESPACE)
+    if choice := _despite_decimal_commas(samples, spaced, usual, decimal):
+        return choice
     if not samples:
-        tabular = usual not in (None, WHITESPACE) and not (
-            spaced.width > 1
-            and spaced.evenness > 0.9
-            and spaced.numbers >= len(spaced.body) - 1 > 0
-        )
-        return take_sample(data, ONE_COLUMN) if tabular else spaced, None
-    best = max(sample.evenness * (sample.width > 1) for sample in samples)
-    samples = [sample for sample in samples if sample.evenness * (sample.width > 1) >= best - 0.1]
+        return take_sample(data, ONE_COLUMN) if _is_one_column(spaced, usual) else spaced, None
+    evenness = [sample.evenness if sample.width > 1 else 0.0 for sample in samples]
+    close = max(evenness) - _EVENNESS_MARGIN
+    samples = [sample for sample, even in zip(samples, evenness, strict=True) if even >= close]
     samples.sort(key=lambda sample: _rank(sample, usual), reverse=True)
     first = samples[0]
     if first.delimiter not in ("\t", usual) and _is_log(spaced, first, usual):
@@ -141,7 +140,54 @@ def choose_sample(data: bytes, suffix: str, decimal: str | None) -> tuple[Sample
     return first, samples[1] if tied else None
 
 
+def _plausible_samples(data: bytes, usual: str | None) -> list[Sample]:
+    """Cut at each separator that most rows have, outside their quotes and their times."""
+    head = first_lines(data)
+    marks = [mark for mark in SEPARATORS if mark.encode() in head]
+    if "," in marks and usual != "," and _has_comma_in_times(head):
+        marks.remove(",")
+    samples = [take_sample(data, mark) for mark in marks]
+    return [
+        sample
+        for sample in samples
+        if not sample.tears_quotes
+        and sample.reach > (_LEAST_USUAL_REACH if sample.delimiter == usual else _LEAST_REACH)
+    ]
+
+
+def _has_comma_in_times(head: bytes) -> bool:
+    """Say whether most lines' first comma is that of ``10:00:00,139``, as Java and Python log."""
+    lines = [line for line in head.splitlines()[:_SAMPLE_ROWS] if b"," in line]
+    in_time = re.compile(rb"[^,]*\d\d:\d\d:\d\d,\d{3}(\d{3})?(Z|[-+]\d\d:?\d\d)?[] \t|;]").match
+    return 2 * sum(1 for line in lines if in_time(line)) > len(lines)
+
+
+def _despite_decimal_commas(
+    samples: list[Sample], spaced: Sample, usual: str | None, decimal: str | None
+) -> tuple[Sample, Sample | None] | None:
+    """In ``a;1,5`` the comma cuts every row too, but only through numbers. Prefer the other cut."""
+    comma = next((sample for sample in samples if sample.delimiter == ","), None)
+    if comma is None:
+        return None
+    for rival in (*samples, spaced):
+        cuts = rival is not comma and (rival.width > 1 or decimal == ",")
+        if cuts and rival.evenness > 0.5 and rival.only_in_numbers(","):
+            if rival is not spaced or decimal == "," or comma.evenness < rival.evenness:
+                return rival, None
+            if usual != "," and any("," in cell for cell in rival.cells):
+                return comma, rival
+    return None
+
+
+def _is_one_column(spaced: Sample, usual: str | None) -> bool:
+    """A ``.csv`` with no separator has one column, unless its spaces line up numbers."""
+    lined_up = spaced.width > 1 and spaced.evenness > 0.9
+    has_numbers = spaced.numbers >= len(spaced.body) - 1 > 0
+    return usual not in (None, WHITESPACE) and not (lined_up and has_numbers)
+
+
 def _rank(sample: Sample, usual: str | None) -> tuple[bool, bool, bool]:
+    """Prefer a tab, then a cut that gives numbers, then the one that the suffix promises."""
     return (
         sample.delimiter == "\t",
         2 * sample.numbers >= len(sample.body),

@@ -3,9 +3,14 @@ from collections.abc import Sequence
 from sparsense._typing import Array, Bytes
 
 ACCESS: int
+VHOST_ACCESS: int
 SYSLOG: int
 LOGFMT: int
+CRI: int
+COMPOSE: int
+TIMESTAMPED: int
 NOT_THIS_FORMAT: int
+DOUBTFUL: int
 
 def fields(
     text: Bytes,
@@ -15,4 +20,5 @@ def fields(
     form: int,
     names: Sequence[bytes],
     wanted: Sequence[int],
+    checked: Sequence[int] = (),
 ) -> tuple[Array, Array]: ...

@@ -1,77 +1,39 @@
-"""Picks the named fields out of log lines: Common and Combined Log Format, syslog and logfmt."""
+"""Picks the named fields out of access logs, syslog, logfmt, and the wrappers around a message.
+
+Each reader returns 0 for a line that fits, or a fault. A line may resemble an access log and yet
+have other fields in places, so each field that the question names is checked for its shape.
+"""
 
 import numpy as np
 
-from libc.stdint cimport int32_t, int64_t, uint8_t
-from libc.string cimport memchr, memcmp
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t
+from libc.string cimport memcmp
 
 from sparsense._simd cimport prefetch
-from sparsense.values.spans cimport (
-    BACKSLASH, PADDING, QUOTE, SPACE, TAB, checked_count, is_digit, is_letter,
+from sparsense.tables.text.logs._line cimport (
+    ACCESS_FIELDS, AGENT, BYTES, CLIENT, METHOD, PATH, QUERY, REFERRER, STATUS, TIME, USER, VHOST,
+    Line, all_digits, count_with_room, find, is_address, is_blank, is_dash, is_escaped, is_status,
+    keep, keep_request, keep_word, take_word, unescape, wants,
 )
+from sparsense.values.spans cimport QUOTE, SPACE, is_digit, is_letter
 
 
 cpdef enum:
-    ACCESS, SYSLOG, LOGFMT
+    ACCESS, VHOST_ACCESS, SYSLOG, LOGFMT, CRI, COMPOSE, TIMESTAMPED
 
 cpdef enum:
+    # A positive fault is 1 plus the number of the field that has the wrong shape.
     NOT_THIS_FORMAT = -7
-
-cdef enum:
-    CLIENT, USER, TIME, METHOD, PATH, QUERY, STATUS, BYTES, REFERRER, AGENT, ACCESS_FIELDS
+    DOUBTFUL = -8  # The line is read, but a field could be another.
 
 cdef enum:
     SYSLOG_TIME, HOST, PROGRAM, MESSAGE
 
-
-cdef struct Line:
-    uint8_t* text
-    Py_ssize_t at, stop, spare, dash
-    int32_t* spans  # This row's, in an array of shape (wanted fields, 2, rows).
-    Py_ssize_t stride
-    const int64_t* slots  # For each field its place among the wanted, or -1.
+cdef const char* MONTHS = "JanFebMarAprMayJunJulAugSepOctNovDec"
 
 
-cdef inline void keep(Line* line, int field, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-    cdef int64_t slot = line.slots[field]
-    if slot >= 0:
-        line.spans[2 * slot * line.stride] = <int32_t>start
-        line.spans[(2 * slot + 1) * line.stride] = <int32_t>stop
-
-
-cdef inline Py_ssize_t find(
-    const Line* line, Py_ssize_t at, Py_ssize_t stop, uint8_t byte
-) noexcept nogil:
-    """Return where the byte first is, or ``stop``."""
-    cdef const void* found = memchr(line.text + at, byte, stop - at) if at < stop else NULL
-    return stop if found == NULL else <const uint8_t*>found - line.text
-
-
-cdef inline bint is_blank(uint8_t byte) noexcept nogil:
-    return byte == SPACE or byte == TAB
-
-
-cdef inline Py_ssize_t take_word(Line* line) noexcept nogil:
-    """Move to the next word, and return where this one stops."""
-    cdef Py_ssize_t stop
-    while line.at < line.stop and not is_blank(line.text[line.at]):
-        line.at += 1
-    stop = line.at
-    while line.at < line.stop and is_blank(line.text[line.at]):
-        line.at += 1
-    return stop
-
-
-cdef inline void keep_word(Line* line, int field) noexcept nogil:
-    cdef Py_ssize_t start = line.at
-    keep(line, field, start, take_word(line))
-
-
-cdef inline bint is_escaped(const Line* line, Py_ssize_t at) noexcept nogil:
-    cdef Py_ssize_t first = at
-    while line.text[first - 1] == BACKSLASH:
-        first -= 1
-    return (at - first) & 1
+cdef inline bint checks(uint32_t checked, int field) noexcept nogil:
+    return checked >> field & 1
 
 
 cdef inline bint take_quoted(
@@ -79,7 +41,7 @@ cdef inline bint take_quoted(
 ) noexcept nogil:
     """Take a quoted field. A quote closes it only at a word's end, as some servers escape none."""
     cdef uint8_t* text = line.text
-    cdef Py_ssize_t at = line.at + 1, end = line.at
+    cdef Py_ssize_t end = line.at
     if line.at == line.stop or text[line.at] != QUOTE:
         return False
     while True:
@@ -89,89 +51,172 @@ cdef inline bint take_quoted(
         if (end + 1 == line.stop or is_blank(text[end + 1])) and not is_escaped(line, end):
             if not before_digit or is_digit(text[end + 2]) or text[end + 2] == c"-":
                 break
-    start[0], stop[0], line.at = at, end, end
+    start[0], stop[0], line.at = line.at + 1, end, end
     take_word(line)
-    if wanted and find(line, at, end, BACKSLASH) < end:
-        start[0] = line.spare
-        while at < end:
-            at += text[at] == BACKSLASH and text[at + 1] in (QUOTE, BACKSLASH)
-            text[line.spare], line.spare, at = text[at], line.spare + 1, at + 1
-        stop[0] = line.spare
+    if wanted:
+        unescape(line, start, stop)
     return True
 
 
-cdef inline void keep_request(Line* line, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-    """What is not a request has the log's own ``-`` as its method and path."""
-    cdef const uint8_t* text = line.text
-    cdef Py_ssize_t mark, at = start, end = stop
-    while at < stop and (is_letter(text[at]) or text[at] in b"-_"):
-        at += 1
-    if at == start or at + 1 >= stop or text[at] != SPACE:
-        keep(line, METHOD, line.dash, line.dash + 1)
-        keep(line, PATH, line.dash, line.dash + 1)
-        return
-    keep(line, METHOD, start, at)
-    at += 1
-    while end > at and text[end - 1] != SPACE:
-        end -= 1
-    stop = end - 1 if end > at and not memcmp(text + end, b"HTTP/", 5) else stop
-    mark = find(line, at, stop, c"?")
-    keep(line, PATH, at, mark)
-    keep(line, QUERY, min(mark + 1, stop), stop)
+cdef inline Py_ssize_t first_of_list(
+    const Line* line, Py_ssize_t* start, Py_ssize_t stop
+) noexcept nogil:
+    """Return where the first address in a word such as ``"a,b"`` stops, and move to its start."""
+    start[0] += line.text[start[0]] == QUOTE
+    return find(line, start[0], max(start[0], stop - (line.text[stop - 1] == QUOTE)), c",")
 
 
-cdef inline void keep_client_and_user(Line* line, Py_ssize_t bracket) noexcept nogil:
-    """Read ``[HOST:PORT] CLIENT[, PROXY...] IDENT USER``, where the user may have spaces."""
+cdef inline bint next_is_address(const Line* line) noexcept nogil:
+    cdef Line ahead = line[0]
+    cdef Py_ssize_t start = line.at, stop = take_word(&ahead)
+    stop = first_of_list(line, &start, stop)
+    return is_address(line, start, stop)
+
+
+cdef inline bint is_virtual_host(const Line* line, Py_ssize_t at, Py_ssize_t stop) noexcept nogil:
+    """Judge a first word that has no dash after it: ``name:port``, or a name before an address."""
+    cdef Py_ssize_t colon = find(line, at, stop, c":")
+    if colon < stop:
+        return all_digits(line, colon + 1, stop)
+    return not is_address(line, at, stop) and next_is_address(line)
+
+
+cdef inline bint is_host_name(const Line* line, Py_ssize_t at, Py_ssize_t stop) noexcept nogil:
+    """Accept any name or pseudonym, unless a colon shows that it is a prefix such as grep's."""
+    cdef Py_ssize_t colon = find(line, at, stop, c":")
+    return colon >= stop - 1 or all_digits(line, colon + 1, stop)
+
+
+cdef inline bint is_user(const Line* line, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+    """A name may have spaces. But a dash as its first or last word is a field of its own."""
     cdef const uint8_t* text = line.text
-    cdef Py_ssize_t start = line.at, stop = take_word(line), colon = find(line, start, stop, c":")
-    # A virtual host has one colon, and an address after it where the ident's dash would be.
-    if colon < stop and find(line, colon + 1, stop, c":") == stop and text[stop - 1] != c",":
-        if text[line.at] != c"-" and line.at < bracket:
+    return stop - start < 3 or not (
+        (text[start] == c"-" and is_blank(text[start + 1]))
+        or (text[stop - 1] == c"-" and is_blank(text[stop - 2]))
+    )
+
+
+cdef inline int read_client_and_user(
+    Line* line, Py_ssize_t bracket, bint virtual_hosts, uint32_t checked
+) noexcept nogil:
+    """Read ``[VHOST] CLIENT[, PROXY...] IDENT USER``, which ends before ``bracket``."""
+    cdef const uint8_t* text = line.text
+    cdef Py_ssize_t end, ident, user, start = line.at, stop = take_word(line)
+    cdef bint address, two_addresses, anonymous
+    if line.at < bracket and text[line.at] != c"-" and text[stop - 1] != c",":
+        if virtual_hosts or is_virtual_host(line, start, stop):
+            keep(line, VHOST, start, stop)
             start = line.at
             stop = take_word(line)
-    start += text[start] == QUOTE
-    keep(line, CLIENT, start, find(line, start, max(start, stop - (text[stop - 1] == QUOTE)), c","))
+    end = first_of_list(line, &start, stop)
+    keep(line, CLIENT, start, end)
     while text[stop - 1] == c"," and line.at < bracket:
         stop = take_word(line)
-    take_word(line)
-    keep(line, USER, min(line.at, bracket - 1), bracket - 1)
+    two_addresses = line.at < bracket and text[line.at] != c"-" and next_is_address(line)
+    ident = line.at
+    anonymous = ident >= bracket or is_dash(line, ident, take_word(line))
+    user = min(line.at, bracket - 1)
+    keep(line, USER, user, bracket - 1)
+    if checks(checked, CLIENT):
+        address = is_address(line, start, end)
+        if not address and not (
+            anonymous and is_host_name(line, start, end) and is_user(line, user, bracket - 1)
+        ):
+            return 1 + CLIENT
+    if checks(checked, USER):
+        if not is_user(line, user, bracket - 1) or (user == bracket - 1 and not anonymous):
+            return 1 + USER
+    if checks(checked, CLIENT) and two_addresses and not is_user(line, user, bracket - 1):
+        return DOUBTFUL
+    return 0
 
 
-cdef inline bint read_access(Line* line) noexcept nogil:
+cdef inline int read_referrer_and_agent(Line* line, uint32_t checked) noexcept nogil:
+    """Both may be absent. But if quotes come later, some other field stands in their place."""
+    cdef Py_ssize_t start, stop
+    cdef int field
+    for field in range(REFERRER, AGENT + 1):
+        if line.at < line.stop and line.text[line.at] == QUOTE:
+            if not take_quoted(line, &start, &stop, wants(line, field), False):
+                return NOT_THIS_FORMAT
+            keep(line, field, start, stop)
+        elif checks(checked, field) and find(line, line.at, line.stop, QUOTE) < line.stop:
+            return 1 + field
+    return 0
+
+
+cdef inline int read_access(Line* line, bint virtual_hosts, uint32_t checked) noexcept nogil:
     cdef const uint8_t* text = line.text
     cdef Py_ssize_t start, stop, close, bracket = line.at
-    cdef int field
+    cdef int fault, doubt = 0
+    cdef bint wants_target = wants(line, PATH) or wants(line, QUERY)
+    cdef bint reads_tail = (
+        wants(line, REFERRER) or wants(line, AGENT) or checked & (1 << REFERRER | 1 << AGENT)
+    )
     while True:
         bracket = find(line, bracket + 1, line.stop, c"[")
         if bracket == line.stop:
-            return False
+            return NOT_THIS_FORMAT
         if is_blank(text[bracket - 1]) and is_digit(text[bracket + 1]):
             break
     close = bracket + 27  # The usual time's length.
     if close >= line.stop or text[close] != c"]" or text[close - 6] != SPACE:
         close = find(line, bracket, line.stop, c"]")
-    if line.slots[CLIENT] >= 0 or line.slots[USER] >= 0:
-        keep_client_and_user(line, bracket)
+    if (
+        wants(line, CLIENT) or wants(line, USER) or wants(line, VHOST)
+        or checked & (1 << CLIENT | 1 << USER)
+    ):
+        doubt = read_client_and_user(line, bracket, virtual_hosts, checked)
     keep(line, TIME, bracket + 1, close)
     line.at = close
     take_word(line)
-    if not take_quoted(line, &start, &stop, line.slots[PATH] >= 0 or line.slots[QUERY] >= 0, True):
-        return False
-    if line.slots[METHOD] >= 0 or line.slots[PATH] >= 0 or line.slots[QUERY] >= 0:
-        keep_request(line, start, stop)
-    keep_word(line, STATUS)
+    if not take_quoted(line, &start, &stop, wants_target, True):
+        return NOT_THIS_FORMAT
+    if wants_target or wants(line, METHOD):
+        keep_request(line, start, stop, False)
+    start = line.at
+    stop = take_word(line)
+    keep(line, STATUS, start, stop)
     if line.at == line.stop:
+        return NOT_THIS_FORMAT
+    if checks(checked, STATUS) and not is_status(line, start, stop):
+        return 1 + STATUS
+    if not (reads_tail or wants(line, BYTES) or checks(checked, BYTES)):
+        return doubt
+    start = line.at
+    stop = take_word(line)
+    keep(line, BYTES, start, stop)
+    if checks(checked, BYTES) and not (all_digits(line, start, stop) or is_dash(line, start, stop)):
+        return 1 + BYTES
+    fault = read_referrer_and_agent(line, checked) if reads_tail else 0
+    return fault or doubt
+
+
+cdef inline bint is_month(const uint8_t* word) noexcept nogil:
+    cdef int month
+    for month in range(12):
+        if not memcmp(word, MONTHS + 3 * month, 3):
+            return True
+    return False
+
+
+cdef inline bint keep_time(Line* line, int field, bint month_first) noexcept nogil:
+    """Take an ISO time, with a T or a space. With ``month_first``, ``Jun  2 10:00:00`` will do."""
+    cdef const uint8_t* text = line.text
+    cdef Py_ssize_t stop, start = line.at, clock = line.at + 11
+    if month_first and is_letter(text[start]):
+        if not is_month(text + start):
+            return False
+        take_word(line)
+        take_word(line)
+        clock = line.at
+    elif not is_digit(text[start]):
         return False
-    if line.slots[BYTES] < 0 and line.slots[REFERRER] < 0 and line.slots[AGENT] < 0:
-        return True
-    keep_word(line, BYTES)
-    if line.slots[REFERRER] >= 0 or line.slots[AGENT] >= 0:
-        for field in range(REFERRER, AGENT + 1):
-            if line.at < line.stop and text[line.at] == QUOTE:
-                if not take_quoted(line, &start, &stop, True, False):
-                    return False
-                keep(line, field, start, stop)
-    return True
+    elif text[start + 10] == SPACE:
+        line.at = min(clock, line.stop)
+    stop = take_word(line)
+    keep(line, field, start, stop)
+    return clock + 8 <= stop and text[clock + 2] == c":" and is_digit(text[clock + 7])
 
 
 cdef inline void skip_structured_data(Line* line) noexcept nogil:
@@ -183,48 +228,80 @@ cdef inline void skip_structured_data(Line* line) noexcept nogil:
     take_word(line)
 
 
-cdef inline bint read_syslog(Line* line) noexcept nogil:
+cdef inline void keep_tag(Line* line) noexcept nogil:
+    """Take ``program[pid]:`` if it is there."""
+    cdef const uint8_t* text = line.text
+    cdef Py_ssize_t start = line.at, stop = take_word(line)
+    if stop > start and text[stop - 1] != c":" and text[line.at - 1] == SPACE:
+        # A name with a space, as in ``Web Helper[12]:``.
+        stop = take_word(line)
+        stop = stop if text[stop - 1] == c":" and text[stop - 2] == c"]" else start
+    if stop > start and text[stop - 1] == c":":
+        keep(line, PROGRAM, start, find(line, start, stop - 1, c"["))
+    else:
+        line.at = start
+
+
+cdef inline int read_syslog(Line* line) noexcept nogil:
     """Read RFC 3164's form, also with an ISO time, and RFC 5424's."""
     cdef const uint8_t* text = line.text
-    cdef Py_ssize_t start, stop, tag, clock
     cdef bint modern = False
     if text[line.at] == c"<":
         line.at = min(find(line, line.at, line.stop, c">") + 1, line.stop)
         modern = text[line.at] == c"1" and text[line.at + 1] == SPACE
         if modern:
             take_word(line)
-    start, clock = line.at, line.at + 11
-    if is_letter(text[start]):
-        take_word(line)
-        take_word(line)
-        clock = line.at
-    stop = take_word(line)
-    if not (clock + 8 <= stop and text[clock + 2] == c":" and is_digit(text[clock + 7])):
-        return False
-    keep(line, SYSLOG_TIME, start, stop)
+    if not keep_time(line, SYSLOG_TIME, True):
+        return NOT_THIS_FORMAT
     keep_word(line, HOST)
-    start = line.at
     if modern:
         keep_word(line, PROGRAM)
         take_word(line)
         take_word(line)
         skip_structured_data(line)
     else:
-        stop = take_word(line)
-        if stop > start and text[stop - 1] != c":" and text[line.at - 1] == SPACE:
-            # A name with a space, as in ``Web Helper[12]:``.
-            stop = take_word(line)
-            stop = stop if text[stop - 1] == c":" and text[stop - 2] == c"]" else start
-        if stop > start and text[stop - 1] == c":":
-            tag = find(line, start, stop - 1, c"[")
-            keep(line, PROGRAM, start, tag)
-        else:
-            line.at = start
+        keep_tag(line)
     keep(line, MESSAGE, line.at, line.stop)
-    return True
+    return 0
 
 
-cdef inline bint read_logfmt(
+cdef inline int read_cri(Line* line) noexcept nogil:
+    """Read ``TIME STREAM TAG MESSAGE``."""
+    cdef const uint8_t* text = line.text
+    cdef Py_ssize_t stream
+    if not keep_time(line, 0, False):
+        return NOT_THIS_FORMAT
+    stream = line.at
+    if take_word(line) != stream + 6 or memcmp(text + stream, b"std", 3) or line.at == line.stop:
+        return NOT_THIS_FORMAT
+    keep(line, 1, stream, stream + 6)
+    if text[line.at] not in b"FP" or (line.at + 1 < line.stop and text[line.at + 1] not in b" :"):
+        return NOT_THIS_FORMAT
+    take_word(line)
+    keep(line, 2, line.at, line.stop)
+    return 0
+
+
+cdef inline int read_compose(Line* line) noexcept nogil:
+    """Read ``SERVICE | MESSAGE``."""
+    cdef Py_ssize_t bar
+    keep_word(line, 0)
+    bar = line.at
+    if take_word(line) != bar + 1 or line.text[bar] != c"|":
+        return NOT_THIS_FORMAT
+    keep(line, 1, line.at, line.stop)
+    return 0
+
+
+cdef inline int read_timestamped(Line* line) noexcept nogil:
+    """Read ``TIME MESSAGE``, as ``docker logs`` and ``kubectl logs`` write with --timestamps."""
+    if not keep_time(line, 0, False):
+        return NOT_THIS_FORMAT
+    keep(line, 1, line.at, line.stop)
+    return 0
+
+
+cdef inline int read_logfmt(
     Line* line, const uint8_t* names, const int64_t* offsets, Py_ssize_t count
 ) noexcept nogil:
     cdef const uint8_t* text = line.text
@@ -246,26 +323,22 @@ cdef inline bint read_logfmt(
         if start == line.stop or text[start] != QUOTE:
             stop = take_word(line)
         elif not take_quoted(line, &start, &stop, wanted >= 0, False):
-            return False
+            return NOT_THIS_FORMAT
         if wanted >= 0:
             keep(line, wanted, start, stop)
-    return any_pair
+    return 0 if any_pair else NOT_THIS_FORMAT
 
 
 def fields(
     uint8_t[::1] text, const int32_t[::1] starts, const int32_t[::1] stops, Py_ssize_t spare,
-    int form, names, wanted,
+    int form, names, wanted, checked=(),
 ):
     """Return the starts and stops of the ``wanted`` among ``names``, and each line's fault.
 
-    Copies go to ``text`` from ``spare`` on.
+    Copies go to ``text`` from ``spare`` on. ``checked`` lists an access log's fields to check.
     """
-    cdef Py_ssize_t row, size = 0, count = checked_count(text, starts, stops), known = len(names)
-    with nogil:
-        for row in range(count):
-            size += stops[row] - starts[row]
-    if not 0 <= spare < text.shape[0] - size - PADDING:
-        raise ValueError("these lines have no room after them")
+    cdef Py_ssize_t row, count = count_with_room(text, starts, stops, spare), known = len(names)
+    cdef uint32_t to_check = sum({1 << field for field in checked if field < ACCESS_FIELDS})
     places = np.full(max(known, ACCESS_FIELDS), -1, np.int64)
     places[list(wanted)] = range(len(wanted))
     cdef int64_t[::1] slots = places, offsets = np.cumsum([0, *map(len, names)], dtype=np.int64)
@@ -275,7 +348,6 @@ def fields(
     cdef int32_t[:, :, ::1] out = spans
     cdef int32_t[::1] fault = faults
     cdef Line line = Line(&text[0], 0, 0, spare + 1, spare, NULL, count + 1, &slots[0])
-    cdef bint fits
     with nogil:
         text[spare] = c"-"
         for row in range(count):
@@ -284,11 +356,16 @@ def fields(
             prefetch(line.text + starts[min(row + 8, count - 1)] + 63)
             if line.at == line.stop:
                 continue
-            if form == ACCESS:
-                fits = read_access(&line)
+            if form == ACCESS or form == VHOST_ACCESS:
+                fault[row] = read_access(&line, form == VHOST_ACCESS, to_check)
             elif form == SYSLOG:
-                fits = read_syslog(&line)
+                fault[row] = read_syslog(&line)
+            elif form == CRI:
+                fault[row] = read_cri(&line)
+            elif form == COMPOSE:
+                fault[row] = read_compose(&line)
+            elif form == TIMESTAMPED:
+                fault[row] = read_timestamped(&line)
             else:
-                fits = read_logfmt(&line, spelled, &offsets[0], known)
-            fault[row] = 0 if fits else NOT_THIS_FORMAT
+                fault[row] = read_logfmt(&line, spelled, &offsets[0], known)
     return spans[:, :, :count], faults
