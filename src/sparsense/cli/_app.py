@@ -15,6 +15,7 @@ import typer
 import sparsense
 from sparsense.cli._help import GroupedHelp
 from sparsense.cli._passwords import DiscreetGroup, without_passwords
+from sparsense.cli._signals import cleaning_up_on_signals
 from sparsense.cli._terminal import BAD_INPUT, say, warn
 from sparsense.cli.flags.declare import join_pairs
 from sparsense.errors import SparsenseError
@@ -87,7 +88,8 @@ def main() -> None:
         try:
             # Declaring a command's flags takes milliseconds, so only the one that runs does it.
             app = make_app(set(sys.argv[1:2]) & set(COMMANDS) or COMMANDS)
-            app(list(join_pairs(sys.argv[1:])), prog_name="sparsense")
+            with cleaning_up_on_signals():
+                app(list(join_pairs(sys.argv[1:])), prog_name="sparsense")
         finally:
             sys.stdout.flush()
     except SystemExit as stop:

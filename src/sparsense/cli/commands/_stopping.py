@@ -5,10 +5,12 @@ import signal
 import threading
 from collections.abc import Iterator
 
+from sparsense.cli._signals import termination_signals
+
 
 @contextlib.contextmanager
 def stop_signal() -> Iterator[threading.Event]:
-    """Yield an event that Ctrl-C or SIGTERM sets. Poll it; a second Ctrl-C interrupts at once."""
+    """Yield an event that Ctrl-C, SIGTERM or SIGHUP sets. A second Ctrl-C interrupts at once."""
     stop = threading.Event()
 
     def handle(number: int, _frame: object) -> None:
@@ -16,7 +18,8 @@ def stop_signal() -> Iterator[threading.Event]:
             raise KeyboardInterrupt
         stop.set()
 
-    earlier = {number: signal.signal(number, handle) for number in (signal.SIGINT, signal.SIGTERM)}
+    numbers = signal.SIGINT, *termination_signals()
+    earlier = {number: signal.signal(number, handle) for number in numbers}
     try:
         yield stop
     finally:
