@@ -111,7 +111,7 @@ class _Relay(http.server.BaseHTTPRequestHandler):
         pass
 
     def _relay(self):
-        proxy, body = self.server, self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        proxy, body = self.server, self._body()
         proxy.requests.append((self.command, self.path, self.headers))
         proxy.in_flight.add(self)
         proxy.most_in_flight = max(proxy.most_in_flight, len(proxy.in_flight))
@@ -131,8 +131,18 @@ class _Relay(http.server.BaseHTTPRequestHandler):
         self.close_connection = fault == "cut"
         self.wfile.write(content[: len(content) // 2] if fault == "cut" else content)
 
+    def _body(self):
+        if self.headers.get("Transfer-Encoding") != "chunked":
+            return self.rfile.read(int(self.headers.get("Content-Length", 0)))
+        chunks = []
+        while size := int(self.rfile.readline(), 16):
+            chunks.append(self.rfile.read(size + 2)[:-2])
+        self.rfile.readline()
+        return b"".join(chunks)
+
     def _ask_store(self, body):
-        headers = {name: value for name, value in self.headers.items() if name != "Expect"}
+        dropped = ("expect", "transfer-encoding")
+        headers = {key: value for key, value in self.headers.items() if key.lower() not in dropped}
         store = http.client.HTTPConnection("127.0.0.1", self.server.store_port)
         with contextlib.closing(store):
             store.request(self.command, self.path, body, headers)

@@ -15,6 +15,8 @@ ROOT = Path(__file__).parent.parent / "src"
 IMPORT = re.compile(r"^\s*from (sparsense[\w.]*) c?import (\([^)]*\)|.*)", re.MULTILINE)
 # Named tuples, enums and SciPy's operators have these as part of their interface.
 FOREIGN = {"_asdict", "_replace", "_fields", "_make", "_exit", "_repr_html_"}
+# This module takes rows from PyMySQL's socket, and is the only one that may know its internals.
+USES_A_LIBRARYS_INTERNALS = "_mysql_connection.py"
 
 
 def is_private(name):
@@ -53,7 +55,7 @@ class Underscores(Contract):
         for path in sorted(package.rglob("*")):
             if path.suffix in (".py", ".pyx", ".pxd"):
                 found = [*foreign_imports(path)]
-                if path.suffix == ".py":
+                if path.suffix == ".py" and path.name != USES_A_LIBRARYS_INTERNALS:
                     folder = package.joinpath(*path.relative_to(package).parent.parts[:1])
                     found += foreign_attributes(path, shared | defined_in(folder))
                 faults += [f"{path.relative_to(ROOT)} uses {name}" for name in found]

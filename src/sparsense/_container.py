@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from sparsense._limits import show_bytes
+from sparsense._paths import is_s3, refuse_other_url
 from sparsense._typing import PathLike
 from sparsense.errors import DamagedError, InputError, LimitError
 
@@ -55,14 +56,23 @@ class Container:
 
     def read(self, path: PathLike) -> bytes:
         """Return a file's content, or only its start if that shows it to be of another kind."""
+        if is_s3(path):
+            from sparsense._s3 import S3Object
+
+            stored = S3Object(os.fspath(path))
+            self._check_size(path, stored.version.size)
+            return stored.read_whole()
+        refuse_other_url(path)
         with Path(path).open("rb") as file:
             data = file.read(len(self.magic))
             if data != self.magic:
                 return data
-            if os.fstat(file.fileno()).st_size > self.largest:
-                limit = show_bytes(self.largest)
-                raise LimitError(f"{path} is larger than any {self._name} ({limit})")
+            self._check_size(path, os.fstat(file.fileno()).st_size)
             return data + file.read()
+
+    def _check_size(self, path: PathLike, size: int) -> None:
+        if size > self.largest:
+            raise LimitError(f"{path} is larger than any {self._name} ({show_bytes(self.largest)})")
 
     def unseal(self, data: bytes, source: str) -> tuple[int, dict[str, Any], "Sections"]:
         """Check a file, and return its version, header and body. Errors call it ``source``."""

@@ -12,10 +12,11 @@ import polars as pl
 import pyarrow as pa
 import pytest
 
+from sparsense import Fingerprint, compare
 from sparsense.errors import InputError, InputTypeError
 from sparsense.tables.sources.finding import as_sources
 from sparsense.tables.typed.stored import BATCH_BYTES
-from tests.tables.typed import batches_of, rows_of
+from tests.tables.typed import batches_of, rows_of, source_types_of
 
 ID = "00ff70e9-8c8e-1630-879d-60b59dcb96eb"
 QUERY = f"""
@@ -98,6 +99,50 @@ def test_a_stream_is_never_read_again_as_empty():
     assert (source.rereadable, rows_of(source)) == (False, [["a"], ["1"]])
     with pytest.raises(InputError, match="only once"):
         rows_of(source)
+
+
+def test_a_stream_that_was_read_before_is_not_called_equal():
+    old, new = (pa.table({"a": [value]}).to_reader() for value in (1, 2))
+    assert not compare(old, new).equal
+    with pytest.raises(InputError, match="only once"):
+        compare(old, new)
+    old, new = (pa.table({"a": [value]}).to_reader() for value in (1, 2))
+    assert old.read_all() != new.read_all()
+    with pytest.warns(UserWarning, match="read before|no rows"):
+        assert not compare(old, new).exact
+
+
+@pytest.mark.parametrize("cell", ["{}", "[{}]", "struct_pack(BIT := {}, e := 'BIT'::ENUM('BIT'))"])
+def test_duckdb_offsets_are_compared(cell):
+    old, new = (
+        duckdb.sql(f"SELECT 1 AS id, {cell.format(f'{time!r}::timetz')} AS at")
+        for time in ("08:00:00+01", "08:00:00+02")
+    )
+    assert compare(old, old, key="id").equal
+    assert not compare(old, new, key="id").equal
+
+
+def test_duckdb_times_with_an_offset_equal_those_of_postgres(postgres):
+    query = "SELECT '08:00:00+05:30'::timetz AS at"
+    postgres.psql(f"CREATE TABLE offsets AS {query}")
+    assert compare(duckdb.sql(query), as_sources(postgres.url, table="offsets")).equal
+
+
+def test_an_unnamed_index_is_compared_unless_it_numbers_the_rows():
+    frame = pd.DataFrame({"v": [1, 2]})
+    old, new = (frame.set_axis(pd.date_range(day, periods=2)) for day in ("2025-01", "2025-02"))
+    assert not compare(old, new).equal
+    assert compare(old, old[::-1], key="index").equal
+    assert compare(frame, frame.set_axis([7, 3])).equal
+    assert Fingerprint(old) == Fingerprint(frame)  # As stored ones were made.
+
+
+def test_columns_name_their_types_in_the_source():
+    frame = pd.DataFrame({"a": [0.5], "b": pd.array([0.5]), "c": [2**70], "d": ["x"]})
+    assert source_types_of(frame) == ["numpy float", "", "mixed", ""]
+    assert source_types_of(frame.astype({"d": object}))[-1] == ""
+    assert source_types_of(duckdb.sql("SELECT '1'::json, '1'")) == ["json", ""]
+    assert source_types_of(pa.table({"j": pa.array(["1"], pa.json_())})) == ["json"]
 
 
 def test_two_relations_of_one_connection_read_in_turn():

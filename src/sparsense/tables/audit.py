@@ -36,6 +36,13 @@ class Note(NamedTuple):
     doubt: str = ""
 
 
+class Doubt(NamedTuple):
+    """Why no answer from an input is exact, and what to do about that."""
+
+    cause: str
+    way_out: str
+
+
 class RowCounts(NamedTuple):
     """What became of the rows that were read: ``rows`` is the sum of the next three."""
 
@@ -126,6 +133,11 @@ class Audit:
         """Record a warning, and what the verdict says of it."""
         self.notes.setdefault(message, Note(guess, doubt))
 
+    def note_doubt(self, doubt: Doubt | None) -> None:
+        """Record the warning for a doubt, if there is one."""
+        if doubt is not None:
+            self.note(f"{doubt.cause}. {doubt.way_out}", doubt=doubt.cause)
+
     def note_once(self, message: str, *, guess: str = "", doubt: str = "") -> None:
         """Record a warning that names a row, unless an earlier row led to the same verdict."""
         self._by_topic.setdefault(doubt or guess, (message, Note(guess, doubt)))
@@ -165,6 +177,17 @@ class Audit:
         for reading, name in other.readings.items():
             self.readings.setdefault(reading, name)
         self.unsure = self.unsure or other.unsure
+
+    def reworded(self, reword: Callable[[str], str]) -> "Audit":
+        """Return a copy in which each message that may name a row has been rewritten."""
+        copy = Audit() + self
+        copy.examples = {group: reword(place) for group, place in self.examples.items()}
+        copy.notes = {reword(message): note for message, note in self.notes.items()}
+        copy._by_topic = {
+            topic: (reword(message), note) for topic, (message, note) in self._by_topic.items()
+        }
+        copy.unsure = reword(self.unsure)
+        return copy
 
     def __add__(self, other: "Audit") -> "Audit":
         total = Audit()

@@ -58,6 +58,7 @@ def open_tables(
     # glibc hands freed memory back to the system, to be faulted in again by the next block, until
     # it has seen a larger one freed. So show it one, untouched.
     np.empty(30 << 20, np.uint8)
+    audit.note_doubt(source.doubt)
     for content in source.contents(row_groups):
         audit.applied.update(_LAYOUT_OPTIONS[content.kind])
         if content.table is not None:
@@ -68,6 +69,7 @@ def open_tables(
             )
             typed.outer_partitions = source.outer_partitions
             yield typed
+            audit.note_doubt(content.table.doubt)
             continue
         table, file = open_text(TextTable, content, options, audit)
         table.whole, table.glance = whole, glance
@@ -75,6 +77,7 @@ def open_tables(
         table.open(file)
         if table.layout is None:
             continue
+        source.prepare_text(table)
         with contextlib.ExitStack() as stack:
             if whole and not glance:
                 table.find_all_fields(stack)

@@ -2,7 +2,6 @@
 
 import copy
 import itertools
-import os
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
@@ -34,8 +33,8 @@ Readers = Mapping[str, Callable[[Block, int], Column]]
 
 def label(sources: Sequence[Source]) -> str:
     """Name a side after its sources."""
-    first, *others = sources
-    return f"{first.name} and {len(others):,} more" if others else first.name
+    first, *others = dict.fromkeys(source.name for source in sources)  # A Delta table's are one.
+    return f"{first} and {len(others):,} more" if others else first
 
 
 class DataSide:
@@ -207,5 +206,4 @@ def _stamp(source: Source) -> tuple[int, ...] | None:
     """Return what changes when a file does, or None if the source is not to be read twice."""
     if not source.rereadable or source.kind in ("database", "frame"):
         return None
-    facts = os.stat(source.path)  # noqa: PTH116
-    return facts.st_ino, facts.st_size, facts.st_mtime_ns
+    return source.stamp()

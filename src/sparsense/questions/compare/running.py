@@ -31,6 +31,8 @@ def compare_inputs(
     if not isinstance(old, StoredSums) and not isinstance(new, StoredSums):
         from sparsense.questions.compare._from_data import compare_data
 
+        for source in (*old, *new):  # No stored fingerprint binds how these are read.
+            source.lossless = True
         outcome = compare_data(old, new, request, limit, progress)
         if name_lists:
             outcome.warnings.append("--names has no effect here: it applies to fingerprints")

@@ -12,7 +12,7 @@ from typing import Any
 from urllib.parse import unquote, unquote_to_bytes
 
 from sparsense.errors import InputError
-from sparsense.tables.sources.source import Content, Source, rows_label
+from sparsense.tables.sources.source import Content, Source
 from sparsense.tables.typed.databases import CONNECT_SECONDS, Snapshot
 from sparsense.tables.typed.postgres import MALFORMED_URL, PostgresSnapshot
 
@@ -47,6 +47,7 @@ class _Secret:
 class DatabaseSource(Source, ABC):
     """A table or a query on a server, which is first connected to when it is read."""
 
+    is_local = False
     _malformed: str
 
     def __init__(self, url: str, table: str | None, query: str | None) -> None:
@@ -55,10 +56,9 @@ class DatabaseSource(Source, ABC):
             raise InputError(self._malformed)
         settings = [part for part in (parts["settings"] or "").split("&") if part]
         self._login = _Secret(self._read_login(parts, settings))
-        self.path = _without_secrets(parts, settings)
-        self.name = self.path + rows_label(table, query)
+        self.path = self.name = _without_secrets(parts, settings)
         self.rereadable, self.size = True, None
-        self._rows, self._file, self._snapshot = (table, query), None, None
+        self._choose_rows(table, query)
 
     @abstractmethod
     def _read_login(self, url: re.Match[str], settings: list[str]) -> Any:

@@ -7,12 +7,21 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sparsense.errors import InputError, InputTypeError
+from sparsense._extras import require_extra
+from sparsense._paths import is_s3
+from sparsense.errors import InputError, InputTypeError, MissingExtraError
 from sparsense.tables.sources.packing import HIDDEN_PREFIXES
 from sparsense.tables.sources.source import Source
+from sparsense.tables.sources.table_formats import doubt_local_tables, doubt_s3_tables
 
 if TYPE_CHECKING:
     from sparsense._typing import PathLike
+
+# SQLAlchemy's URLs add +driver, and pathlib drops one of the slashes.
+_DATABASE_URL = re.compile(r"(?i)(?:(?P<postgres>postgres(?:ql)?)|mysql|mariadb)(?:\+\w+)?:/")
+# Any other URL, or libpq's form of settings.
+_OTHER_ADDRESS = re.compile(r"^[a-zA-Z][\w+.:-]+:/(/|.*@)|\bpassword *=")
+_DELTA_VERSION = re.compile(r"(?P<folder>.+?)/?@v(?P<version>[0-9]{1,18})", re.DOTALL)
 
 
 def as_sources(thing: Any, *, table: str | None = None, query: str | None = None) -> list[Source]:
@@ -44,16 +53,59 @@ def find_sources(
     """
     if table is not None and query is not None:
         raise InputError("--table and --query both pick the rows. Give only one of them.")
-    sources: list[Source] = []
-    for pattern in (os.fspath(pattern) for pattern in patterns):
-        if re.match(r"(?i)postgres(ql)?(\+\w+)?:/", pattern):
-            from sparsense.tables.sources.postgres import PostgresSource
+    return [source for pattern in patterns for source in _find(os.fspath(pattern), table, query)]
 
-            sources.append(PostgresSource(pattern, table, query))
-        else:
-            paths, root = _expand(pattern), _written_part(pattern)
-            sources += [Source(path, table=table, query=query, root=root) for path in paths]
-    return sources
+
+def _find(pattern: str, table: str | None, query: str | None) -> list[Source]:
+    """Each kind of store has its code imported only when it is named, since start-up counts."""
+    if server := _DATABASE_URL.match(pattern):
+        from sparsense.tables.sources.databases import MysqlSource, PostgresSource
+
+        return [(PostgresSource if server["postgres"] else MysqlSource)(pattern, table, query)]
+    find = _find_in_s3 if is_s3(pattern) else _find_on_disk
+    try:
+        return find(pattern, table, query)
+    except FileNotFoundError:
+        if not (versioned := _DELTA_VERSION.fullmatch(pattern)):
+            raise
+    from sparsense.tables.sources.delta import delta_sources
+
+    return delta_sources(versioned["folder"], int(versioned["version"]))
+
+
+def _find_on_disk(pattern: str, table: str | None, query: str | None) -> list[Source]:
+    if pattern and os.path.isdir(f"{pattern}/_delta_log") and _can_read_delta():  # noqa: PTH112
+        from sparsense.tables.sources.delta import delta_sources
+
+        return delta_sources(pattern, None)
+    paths, root = _expand(pattern), _written_part(pattern)
+    return doubt_local_tables([Source(path, table=table, query=query, root=root) for path in paths])
+
+
+def _find_in_s3(pattern: str, table: str | None, query: str | None) -> list[Source]:
+    from sparsense._s3 import normalized
+    from sparsense.tables.sources import s3_listing
+    from sparsense.tables.sources.s3 import s3_sources
+
+    url, (entries, hidden) = normalized(pattern), s3_listing.expand(pattern)
+    if any(name.startswith(f"{url}/_delta_log/") for name in hidden) and _can_read_delta():
+        from sparsense.tables.sources.delta import delta_sources
+
+        return delta_sources(url, None)
+    if not entries:
+        raise InputError(f"{url} is a folder with no files in it")
+    if entries[0].url.startswith(f"{url}/"):
+        return doubt_s3_tables(s3_sources(entries, f"{url}/", table, query), hidden, url)
+    root = url if entries[0].url == url else _before_wildcard(url)
+    return doubt_s3_tables(s3_sources(entries, root, table, query), hidden, None)
+
+
+def _can_read_delta() -> bool:
+    try:
+        require_extra("deltalake", "delta")
+    except MissingExtraError:
+        return False
+    return True
 
 
 def _expand(pattern: str) -> Iterable[str]:
@@ -61,11 +113,8 @@ def _expand(pattern: str) -> Iterable[str]:
     if pattern != "-" and not (pattern and Path(pattern).exists()):
         import glob
 
-        if re.search(r"^[a-zA-Z][\w+.:-]+:/(/|.*@)|\bpassword *=", pattern):
-            raise InputError(  # It may hold a password, so it is not shown.
-                "an input is an address, and only those that begin with postgresql:// are read. "
-                "Give a SQLite file by its path, and pipe anything else in as -."
-            )
+        if _OTHER_ADDRESS.search(pattern):
+            raise _unknown_address(pattern)
         if not (matches := sorted(glob.glob(pattern, recursive=True))):  # noqa: PTH207
             raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), pattern)
     # A recursive glob matches a folder and also the files in it.
@@ -75,11 +124,25 @@ def _expand(pattern: str) -> Iterable[str]:
     return files
 
 
+def _unknown_address(address: str) -> InputError:
+    """It may hold a password, so no more than its scheme is shown."""
+    scheme = re.match(r"[\w+.-]+:/", address)
+    problem = f"{scheme[0]}/ URLs are not read" if scheme else "an input is an address"
+    return InputError(
+        f"{problem}. Give a path, or a URL that begins with s3://, postgresql:// or mysql://. For "
+        "a store that is compatible with S3, also set AWS_ENDPOINT_URL. Pipe anything else in as -."
+    )
+
+
+def _before_wildcard(pattern: str) -> str:
+    return re.split(r"[*?[]", pattern)[0]
+
+
 def _written_part(pattern: str) -> str:
     """Return the start that all of a pattern's files share, up to a glob's first wildcard."""
     if Path(pattern).is_dir():
         return f"{Path(pattern)}{os.sep}"
-    return pattern if Path(pattern).exists() else re.split(r"[*?[]", pattern)[0]
+    return pattern if Path(pattern).exists() else _before_wildcard(pattern)
 
 
 def _files_in(path: str) -> list[str]:

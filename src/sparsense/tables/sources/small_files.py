@@ -7,7 +7,7 @@ with the same columns share one table, and their rows share blocks.
 import io
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import chain, groupby
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sparsense._threads import in_order, thread_count
 from sparsense.tables.partitions import partitions_in
@@ -23,22 +23,34 @@ _SMALL_BYTES, _FILES_AT_ONCE = 256 << 10, 32
 def with_small_files_joined(sources: Sequence[Source]) -> list[Source]:
     """Return the sources, with one in place of each run of small Parquet files."""
     joined: list[Source] = []
-    for is_small, group in groupby(sources, _is_small_parquet):
+    for likeness, group in groupby(sources, _likeness):
         run = list(group)
-        joined += [_SmallFiles(run)] if is_small and len(run) > 1 else run
+        joined += [_SmallFiles(run)] if likeness and len(run) > 1 else run
     return joined
 
 
-def _is_small_parquet(source: Source) -> bool:
-    is_small = type(source) is Source and source.size is not None and source.size <= _SMALL_BYTES
-    return is_small and source.kind == "parquet"
+def _likeness(source: Source) -> tuple[Any, ...] | None:
+    """Return what small Parquet files must share to be joined, or None for any other source."""
+    is_small = source.size is not None and source.size <= _SMALL_BYTES
+    if not (is_small and source.is_plain and source.kind == "parquet"):
+        return None
+    return source.is_local, source.doubt
 
 
 class _SmallFiles(Source):
     def __init__(self, files: list[Source]) -> None:
-        super().__init__(files[0].path, root=files[0].root)
-        self._files, self._passed = files, 0
-        self.size = sum(file.size or 0 for file in files)
+        first, self._files, self._passed = files[0], files, 0
+        self.path, self.name, self.root, self.doubt = (
+            first.path,
+            first.name,
+            first.root,
+            first.doubt,
+        )
+        self.rereadable, self.size = True, sum(file.size or 0 for file in files)
+
+    @property
+    def kind(self) -> str:
+        return "parquet"
 
     @property
     def position(self) -> int:
@@ -50,13 +62,15 @@ class _SmallFiles(Source):
 
         for _, run in groupby(self._opened(), _Columns):
             first = next(run)
-            table = ParquetTable(first, others=run)  # noqa: B031
+            table = ParquetTable(first, others=run, with_index=self._files[0].lossless)  # noqa: B031
             yield Content(first.name, ".parquet", "typed", io.BytesIO(), table)
 
     def _opened(self) -> Iterator["ParquetFile"]:
         starts = range(0, len(self._files), _FILES_AT_ONCE)
         some = (self._files[start : start + _FILES_AT_ONCE] for start in starts)
-        opened = chain.from_iterable(in_order(_open_all, some, thread_count()))
+        # Objects in S3 are already fetched ahead, and for that they must be asked for in order.
+        threads = thread_count() if self._files[0].is_local else 1
+        opened = chain.from_iterable(in_order(_open_all, some, threads))
         self._passed = 0
         for source, file in zip(self._files, opened, strict=True):
             self._passed += source.size or 0
@@ -70,7 +84,7 @@ def _open_all(sources: Iterable[Source]) -> list["ParquetFile"]:
 
     opened = []
     for source in sources:
-        with open(source.path, "rb", buffering=0) as file:  # noqa: PTH123
+        with source.open() as file:
             opened.append(ParquetFile(source.name, pa.BufferReader(file.read())))
     return opened
 

@@ -11,7 +11,9 @@ from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any, NamedTuple
 
 from sparsense._limits import show_bytes
+from sparsense._paths import temporary_space
 from sparsense.errors import InputError, LimitError
+from sparsense.tables.audit import Doubt
 from sparsense.tables.partitions import partitions_in
 from sparsense.tables.sources.packing import (
     COMPRESSIONS,
@@ -25,6 +27,7 @@ from sparsense.tables.sources.packing import (
 if TYPE_CHECKING:
     from sparsense._typing import PathLike
     from sparsense.tables.typed.databases import Snapshot
+    from sparsense.tables.typed.parquet_file import ParquetFile
     from sparsense.tables.typed.stored import TypedTable
 
 _DEEPEST_PACKING = 3
@@ -52,9 +55,29 @@ class Source:
     """A file, a pipe, or ``-`` for standard input. ``table`` or ``query`` is for a database.
 
     ``root`` is the part of the path that the user wrote out, if a folder or a glob gave the rest.
+    Other kinds of input are subclasses, which set ``path``, ``name``, ``size`` and ``rereadable``.
+
+    Attributes
+    ----------
+    is_local
+        Whether ``path`` is this machine's name for the stored bytes.
+    is_plain
+        Whether the stored bytes alone give the table, as they do not for a Delta table's file.
+    lossless
+        Set it to read also what stored sketches and fingerprints have always left out: an index
+        that pandas keeps apart from the columns, and the offsets of DuckDB's times.
+    doubt
+        Why no answer from this source is exact, if that is so.
     """
 
     root: str | None = None
+    is_local = is_plain = True
+    lossless = False
+    doubt: Doubt | None = None
+    _rows: tuple[str | None, str | None] = (None, None)
+    _head: bytes | None = None
+    _file: IO[bytes] | None = None
+    _snapshot: "Snapshot | None" = None
     _table: "TypedTable | None" = None
 
     def __init__(
@@ -69,13 +92,14 @@ class Source:
         self.name = "standard input" if self.path == "-" else self.path
         self.size = None if self.path == "-" else _size_of_file(self.path)
         self.rereadable = self.size is not None
-        self._head: bytes | None = None
         self._pipe: tuple[bytes, IO[bytes]] | None = None
-        self._file: IO[bytes] | None = None
+        self._choose_rows(table, query)
+
+    def _choose_rows(self, table: str | None, query: str | None) -> None:
+        """Keep a database's table or query, and name it. A query may hold secrets."""
         self._rows = table, query
-        self._snapshot: Snapshot | None = None
         if self._rows != (None, None) and self.rereadable and self.kind == "database":
-            self.name += rows_label(table, query)
+            self.name += f" ({table})" if query is None else " (query)"
 
     def __repr__(self) -> str:
         return f"<source {self.name}>"
@@ -91,16 +115,25 @@ class Source:
         """
         if _OPEN_DATABASES and os.path.realpath(self.path) in _OPEN_DATABASES.values():
             return "database"
+        kind = self._format()
+        if kind in _STORED.values():
+            return kind
+        known = {"parquet": "parquet", "sqlite": "database"}.get(kind, "other")
+        return _STORED.get(self.path[-4:].lower(), known)
+
+    def _format(self) -> str:
+        """Return what `kind_of` makes of the first bytes."""
         if not self.rereadable:
             self._head = self._open_pipe()[0]
         elif self._head is None:
             with open(self.path, "rb", buffering=0) as file:  # noqa: PTH123
                 self._head = file.read(HEAD_BYTES)
-        kind = kind_of(self._head)
-        if kind in _STORED.values():
-            return kind
-        known = {"parquet": "parquet", "sqlite": "database"}.get(kind, "other")
-        return _STORED.get(self.path[-4:].lower(), known)
+        return kind_of(self._head)
+
+    def stamp(self) -> tuple[int, ...]:
+        """Return what changes when a file that can be read again does."""
+        facts = os.stat(self.path)  # noqa: PTH116
+        return facts.st_ino, facts.st_size, facts.st_mtime_ns
 
     @property
     def position(self) -> int:
@@ -144,7 +177,8 @@ class Source:
 
         ``row_groups`` picks a part of a Parquet file.
         """
-        if self._snapshot is None and self.rereadable and self.kind == "database":
+        is_sqlite_file = self.is_local and self.rereadable and self.kind == "database"
+        if is_sqlite_file and self._snapshot is None:
             from sparsense.tables.typed.sqlite import SqliteSnapshot
 
             self._snapshot = SqliteSnapshot(self.path, self.path)
@@ -155,6 +189,9 @@ class Source:
             return
         with self.open() as file:
             yield from self._unpack(file, self.name, 0, row_groups)
+
+    def prepare_text(self, table: Any) -> None:
+        """Let a subclass adjust a text table whose layout is known, before its rows are read."""
 
     def close(self) -> None:
         """Let go of a database's snapshot, which all readings share until then."""
@@ -191,7 +228,7 @@ class Source:
         else:
             import tempfile
 
-            with tempfile.TemporaryFile() as copy:
+            with temporary_space(f"a copy of {name}"), tempfile.TemporaryFile() as copy:
                 yield from self._indexed(self._copy(file, name, copy), name, kind, depth, None)
 
     def _indexed(
@@ -214,22 +251,33 @@ class Source:
         from sparsense.tables.typed.parquet import ParquetTable
         from sparsense.tables.typed.parquet_file import ParquetFile
 
-        # Arrow reads a file of its own on several threads at once, and without Python's lock.
         is_stored_as_is = file is self._file
-        native = pa.OSFile(os.fsencode(self.path)) if is_stored_as_is else pa.PythonFile(file, "r")
-        table = ParquetTable(ParquetFile(name, native), row_groups)
+        if is_stored_as_is:
+            parquet = self._open_parquet(file)
+        else:
+            parquet = ParquetFile(name, pa.PythonFile(file, "r"))
+        table = ParquetTable(parquet, row_groups, with_index=self.lossless)
         self._table = table if is_stored_as_is else None
         try:
             yield Content(name, suffix_of(name), "typed", file, table)
         finally:
             self._table = None
 
+    def _open_parquet(self, file: IO[bytes]) -> "ParquetFile":
+        """Open the stored bytes, which `open` gave as ``file``, as Parquet."""
+        import pyarrow as pa
+
+        from sparsense.tables.typed.parquet_file import ParquetFile
+
+        # Arrow reads a file of its own on several threads at once, and without Python's lock.
+        return ParquetFile(self.name, pa.OSFile(os.fsencode(self.path)))
+
     def _packed_database(self, file: IO[bytes], name: str) -> Iterator[Content]:
         import tempfile
 
         from sparsense.tables.typed.sqlite import SqliteSnapshot
 
-        with tempfile.TemporaryDirectory() as folder:
+        with temporary_space(f"a copy of {name}"), tempfile.TemporaryDirectory() as folder:
             with Path(folder, "copy").open("wb") as copy:
                 self._copy(file, name, copy)
             with contextlib.closing(SqliteSnapshot(name, copy.name, fixed=True)) as snapshot:
@@ -252,8 +300,3 @@ def _size_of_file(path: str) -> int | None:
     except (OSError, ValueError):
         return None
     return facts.st_size if stat.S_ISREG(facts.st_mode) else None
-
-
-def rows_label(table: str | None, query: str | None) -> str:
-    """Return what a database's name gains from the choice of rows. A query may hold secrets."""
-    return " (query)" if query is not None else "" if table is None else f" ({table})"

@@ -59,7 +59,7 @@ class Bookmarks:
     def usable(self) -> bool:
         """Whether the text that was cut is the file's own bytes, and each row stands alone."""
         table = self.table
-        if not (isinstance(table, TextTable) and self.source.rereadable):
+        if not (isinstance(table, TextTable) and self.source.rereadable and self.source.is_local):
             return False
         with Path(self.source.path).open("rb") as file:
             plain = kind_of(file.read(HEAD_BYTES)) == "text"

@@ -3,7 +3,7 @@
 import bisect
 from collections.abc import Iterable, Iterator
 from itertools import accumulate, chain
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,11 +21,20 @@ from sparsense.values.texts import Texts
 _RUN_ROWS, _RUN_GROUPS = BATCH_ROWS // 2, 128
 
 
+class _Group(NamedTuple):
+    """A row group: its file, its number there, and the numbers of its rows there."""
+
+    file: ParquetFile
+    number: int
+    rows: range
+
+
 class ParquetTable(TypedTable):
     """Folders such as ``day=2025-01-31`` add columns.
 
     ``row_groups`` picks a part of the first file. The ``others`` follow it, must have its columns
-    and its kinds of folder, and can be read only once.
+    and its kinds of folder, and can be read only once. ``with_index`` adds a column for a named
+    index that pandas stored as a range.
     """
 
     def __init__(
@@ -33,6 +42,8 @@ class ParquetTable(TypedTable):
         first: ParquetFile,
         row_groups: range | None = None,
         others: Iterable[ParquetFile] = (),
+        *,
+        with_index: bool = False,
     ) -> None:
         self.name, self._first, self._others = first.name, first, others
         self._row_groups = row_groups
@@ -49,13 +60,18 @@ class ParquetTable(TypedTable):
         self.from_folders = folders
         self.names += folders
         self.types += [pa.large_string()] * len(folders)
+        self._index_column: int | None = None
+        if with_index and first.range_index and first.range_index[0] not in self.names:
+            self._index_column = len(self.names)
+            self.names.append(first.range_index[0])
+            self.types.append(pa.int64())
         self._file_starts: list[int] = []
         self._file_names: list[str] = []
 
     def source_type(self, index: int) -> str:
         if index in self._folders:
             return "folder name"
-        if pa.types.is_nested(self.types[index]):
+        if index == self._index_column or pa.types.is_nested(self.types[index]):
             return ""
         logical = self._first.metadata.schema.column(self._starts[index]).logical_type
         return {"JSON": "json", "Interval": "interval"}.get(str(logical), "")
@@ -68,33 +84,34 @@ class ParquetTable(TypedTable):
         return chain.from_iterable(run.pieces for run in self._runs(wanted))
 
     def _runs(self, wanted: list[int]) -> Iterator[Run]:
-        stored = sorted(index for index in wanted if index not in self._folders) or [0]
+        made = (*self._folders, self._index_column)
+        stored = sorted(index for index in wanted if index not in made) or [0]
         choice = self._choice(stored)
-        held: list[tuple[ParquetFile, int]] = []
+        held: list[_Group] = []
         first = 0
-        for file, group, start, rows in self._groups():
+        for start, group in self._groups(choice):
             first = first if held else start
-            held.append((file, group))
-            if start + rows - first >= _RUN_ROWS or len(held) == _RUN_GROUPS:
+            held.append(group)
+            if start + len(group.rows) - first >= _RUN_ROWS or len(held) == _RUN_GROUPS:
                 yield Run(first, self._decoded(held, wanted, stored, choice))
                 held = []
         if held:
             yield Run(first, self._decoded(held, wanted, stored, choice))
 
-    def _groups(self) -> Iterator[tuple[ParquetFile, int, int, int]]:
-        """Yield each row group's file, its number, the rows before it and its own rows."""
+    def _groups(self, choice: Choice) -> Iterator[tuple[int, _Group]]:
+        """Yield each row group to read, after the number of rows before it in all files."""
         self._file_starts, self._file_names, start = [], [], 0
         for file in chain([self._first], self._others):
             self._file_starts.append(start)
             self._file_names.append(file.name)
             with file.explained():
-                groups = range(file.metadata.num_row_groups)
-                sizes = [file.metadata.row_group(group).num_rows for group in groups]
-            for group, rows in enumerate(sizes):
-                if self._row_groups is None or group in self._row_groups:
-                    self.share_read = (group + 1) / len(sizes)
-                    yield file, group, start, rows
-                start += rows
+                numbers = range(file.metadata.num_row_groups)
+                ends = [0, *accumulate(file.metadata.row_group(at).num_rows for at in numbers)]
+            chosen = [at for at in numbers if self._row_groups is None or at in self._row_groups]
+            for number, own in zip(chosen, file.for_groups(chosen, choice), strict=True):
+                self.share_read = (number + 1) / len(numbers)
+                yield start + ends[number], _Group(own, number, range(*ends[number : number + 2]))
+            start += ends[-1]
 
     def _choice(self, stored: list[int]) -> Choice:
         with self._first.explained():
@@ -117,25 +134,35 @@ class ParquetTable(TypedTable):
 
     def _decoded(
         self,
-        groups: list[tuple[ParquetFile, int]],
+        groups: list[_Group],
         wanted: list[int],
         stored: list[int],
         choice: Choice,
     ) -> Iterator[list[Any]]:
         """Decode some row groups. This runs on a worker's thread, as the pieces are asked for."""
         from_folders = [index for index in wanted if index in self._folders]
-        for file, group in groups:
+        for file, group, rows in groups:
             folders = partitions_in(file.name) if from_folders else {}
             for arrays in file.read_group(group, choice):
                 columns = dict(zip(stored, arrays, strict=True))
                 for index in from_folders:
                     columns[index] = _repeated(folders[self._folders[index]], len(arrays[0]))
+                if self._index_column in wanted:
+                    columns[self._index_column] = _index_values(file, rows[: len(arrays[0])])
+                    rows = rows[len(arrays[0]) :]
                 yield [columns[index] for index in wanted]
 
 
 def _physical_columns(kind: Any) -> int:
     kind = getattr(kind, "storage_type", kind)
     return sum(_physical_columns(kind.field(index).type) for index in range(kind.num_fields)) or 1
+
+
+def _index_values(file: ParquetFile, rows: range) -> Any:
+    if file.range_index is None:
+        return pa.nulls(len(rows), pa.int64())
+    values = file.range_index[1][rows.start : rows.stop]
+    return array_of(values.start + values.step * np.arange(len(values)))
 
 
 def _repeated(text: str | None, count: int) -> Any:

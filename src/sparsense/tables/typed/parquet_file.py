@@ -1,20 +1,25 @@
 """One Parquet file, whose row groups any number of threads can decode at once."""
 
 import contextlib
-from collections.abc import Collection, Iterator
+import copy
+import functools
+import json
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from sparsense.errors import InputError
-from sparsense.tables.typed._parquet_pages import StoredColumn, plan_group
+from sparsense.tables.typed._parquet_pages import StoredColumn, byte_range, plan_group
 from sparsense.values.spelling import array_of, nulls_of, spell_instants, spelled_type, values_of
 
 try:  # The public module also loads Arrow's file systems, a tenth of a quick command's time.
     from pyarrow._parquet import ParquetReader
 except ImportError:
     from pyarrow.parquet import ParquetReader
+
+_Fetch = Callable[[Iterable[Sequence[tuple[int, int]]]], Iterator[Any]]
 
 
 class Choice(NamedTuple):
@@ -30,10 +35,14 @@ class Choice(NamedTuple):
 
 
 class ParquetFile:
-    """``file`` is an Arrow file, which is only ever read at given offsets."""
+    """``file`` is an Arrow file, which is only ever read at given offsets.
 
-    def __init__(self, name: str, file: Any) -> None:
-        self.name, self._file = name, file
+    A remote file also has ``fetch``. That takes the byte ranges of each row group to be read,
+    and yields for each a Python file that holds them.
+    """
+
+    def __init__(self, name: str, file: Any, fetch: _Fetch | None = None) -> None:
+        self.name, self._file, self._fetch = name, file, fetch
         self.metadata: Any = None
         with self.explained():
             self._reader = self._open()
@@ -46,6 +55,37 @@ class ParquetFile:
             return bool(
                 self.schema == other.schema and self.metadata.schema == other.metadata.schema
             )
+
+    @functools.cached_property
+    def range_index(self) -> tuple[str, range] | None:
+        """The name and values of a pandas index that is stored in the metadata, not in a column."""
+        try:
+            (index,) = json.loads(self.schema.metadata[b"pandas"])["index_columns"]
+            name, values = index["name"], range(index["start"], index["stop"], index["step"])
+            # Other programs keep the metadata when they drop or add rows.
+            fits = name is not None and len(values) == self.metadata.num_rows
+        except (KeyError, TypeError, ValueError, OverflowError):
+            return None
+        return (str(name), values) if fits else None
+
+    def for_groups(self, groups: Sequence[int], choice: Choice) -> Iterator["ParquetFile"]:
+        """Yield, for each of some row groups, the file on which to call `read_group`."""
+        if self._fetch is None:
+            yield from (self for _ in groups)
+            return
+        for fetched in self._fetch(self._byte_ranges(group, choice) for group in groups):
+            own = copy.copy(self)
+            own._file = pa.PythonFile(fetched, "r")
+            with self.explained():
+                own._reader = own._open()
+            yield own
+
+    def _byte_ranges(self, group: int, choice: Choice) -> list[tuple[int, int]]:
+        numbers = [column.number for column in choice.columns]
+        with self.explained():
+            _check_metadata(self._reader, group, numbers)
+            chunks = self.metadata.row_group(group)
+            return [byte_range(chunks.column(number)) for number in numbers]
 
     def _open(self, **settings: Any) -> Any:
         reader = ParquetReader()
@@ -80,8 +120,7 @@ class ParquetFile:
             chunks = self.metadata.row_group(group)
             # A reader has one batch size, so threads cannot share it.
             reader = self._reader if self.metadata.num_row_groups == 1 else self._open()
-            # Damage to a column's metadata is an error here, where ``chunks.column`` would abort.
-            next(reader.iter_batches(0, [group], numbers, use_threads=False), None)
+            _check_metadata(reader, group, numbers)
             rows, coded = plan_group(self.name, self._file, chunks, choice.columns, choice.codable)
             if coded:
                 reader = self._open(read_dictionary=coded)
@@ -104,6 +143,11 @@ class ParquetFile:
             for (place, _), coarse in zip(old_times, coarse_columns, strict=True):
                 columns[place] = _whole_times(coarse, columns[place])
             yield columns
+
+
+def _check_metadata(reader: Any, group: int, numbers: list[int]) -> None:
+    """Damage to a column's metadata is an error here, where asking for it would abort."""
+    next(reader.iter_batches(0, [group], numbers, use_threads=False), None)
 
 
 def _batches(reader: Any, rows: int, group: int, numbers: list[int]) -> Iterator[list[Any]]:

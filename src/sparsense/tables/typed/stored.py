@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from sparsense._typing import Ints
+from sparsense.tables.audit import Doubt
 from sparsense.values.spelling import array_of, nulls_of, plain_column, values_of
 
 BATCH_ROWS = 1 << 17
@@ -34,6 +35,7 @@ class TypedTable(ABC):
     types: list[Any]
     from_folders: Sequence[str] = ()
     share_read: float | None = None
+    doubt: Doubt | None = None  # Known once the rows have been read.
 
     def runs(self, wanted: Sequence[int]) -> Iterator[Iterator[tuple[int, list[Any]]]]:
         """Yield runs of batches. Each run may be read on another thread, and at the same time.

@@ -1,5 +1,0 @@
-"""The former home of `PostgresSource`."""
-
-from sparsense.tables.sources.databases import PostgresSource
-
-__all__ = ["PostgresSource"]
