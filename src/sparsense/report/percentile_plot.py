@@ -7,9 +7,8 @@ import numpy as np
 
 from sparsense._typing import Floats
 from sparsense.questions.percentiles import Percentiles
-from sparsense.report.figures import save_figure
+from sparsense.report.figures import drawable, save_figure
 from sparsense.report.percentiles import caveats_of, show_share
-from sparsense.report.recovery_plot import _drawable
 from sparsense.report.results import show_key, show_number
 
 if TYPE_CHECKING:
@@ -50,7 +49,7 @@ def draw_percentiles(answer: Percentiles) -> "Figure":
     else:
         axes.text(0.5, 0.5, "No row has a value", ha="center", transform=axes.transAxes)
     labels = [
-        f"{'all rows' if key is None else show_key(_drawable(key), 44)}\n{count:,}"
+        f"{'all rows' if key is None else show_key(drawable(key), 44)}\n{count:,}"
         for key, count in zip(answer.keys[:rows], answer.counts, strict=False)
     ]
     axes.set_yticks(_ROW_HEIGHT / 2 - np.arange(rows), labels)
@@ -59,11 +58,11 @@ def draw_percentiles(answer: Percentiles) -> "Figure":
     axes.spines[["top", "right", "left"]].set_visible(False)
     column = next((one.weight for one in answer.provenance.readings if one.weight), "value")
     lines = [column, *caveats_of(answer.provenance)[:3]]
-    axes.set_xlabel("\n".join(show_key(_drawable(line), 80) for line in lines))
+    axes.set_xlabel("\n".join(show_key(drawable(line), 80) for line in lines))
     title, groups = f"Distribution of {column}", len(answer.histograms.words)
     if rows < groups:
         title += f" in the largest {rows} of {groups:,} groups"
-    figure.suptitle(show_key(_drawable(title), 90))
+    figure.suptitle(show_key(drawable(title), 90))
     return figure
 
 
