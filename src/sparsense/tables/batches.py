@@ -7,7 +7,7 @@ import numpy as np
 from sparsense._typing import Bools
 from sparsense.tables.query.block import LINE, Block
 from sparsense.tables.query.columns import needs_key
-from sparsense.tables.query.keys import CodedKeys, KeyRule, Keys
+from sparsense.tables.query.keys import CodedKeys, IntegerKeys, KeyRule, Keys
 from sparsense.tables.query.weights import is_zero, negated, read_amounts, row_sums
 from sparsense.tables.table import Table
 from sparsense.values.amounts import Amounts
@@ -22,15 +22,17 @@ class Batch(NamedTuple):
 
 
 class CodedBatch(NamedTuple):
-    """A batch whose keys may still be codes into a dictionary."""
+    """A batch whose keys may still be codes into a dictionary, or integers that are not spelled."""
 
-    keys: Keys | CodedKeys
+    keys: Keys | CodedKeys | IntegerKeys
     weights: Amounts
 
     def decoded(self) -> Batch:
         """Return the batch with a key in each row."""
-        keys = self.keys.decoded() if isinstance(self.keys, CodedKeys) else self.keys
-        return Batch(keys, self.weights)
+        keys = self.keys
+        if isinstance(keys, CodedKeys):
+            return Batch(keys.decoded(), self.weights)
+        return Batch(keys.spelled() if isinstance(keys, IntegerKeys) else keys, self.weights)
 
 
 class Batcher:

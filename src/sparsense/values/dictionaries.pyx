@@ -98,12 +98,16 @@ cdef inline uint64_t scrambled(int64_t value) noexcept nogil:
 
 def first_rows(const int32_t[::1] codes, Py_ssize_t entries):
     """Return for each of a dictionary's entries the first row that has it, or -1."""
-    cdef Py_ssize_t row
-    firsts = np.full(entries + 1, -1, np.int64)
-    cdef int64_t[::1] first = firsts
+    cdef Py_ssize_t row, unseen = entries
+    firsts = np.empty(entries, np.int64)
+    cdef uint64_t[::1] first = firsts.view(np.uint64)
     with nogil:
-        for row in range(codes.shape[0] - 1, -1, -1):
-            first[min(<size_t>codes[row], <size_t>entries)] = row
-    if first[entries] >= 0:
-        raise ValueError("a code lies outside its dictionary")
-    return firsts[:entries]
+        first[:] = <uint64_t>-1
+        for row in range(codes.shape[0]):
+            if not unseen:  # With a small dictionary, that is soon.
+                break
+            if <size_t>codes[row] >= <size_t>entries:
+                raise ValueError("a code lies outside its dictionary")
+            unseen -= first[codes[row]] >> 63
+            first[codes[row]] = min(first[codes[row]], <uint64_t>row)
+    return firsts

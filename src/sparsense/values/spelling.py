@@ -115,6 +115,12 @@ def is_number_text(kind: Any) -> bool:
     return _tag(kind) == "number"
 
 
+def spell_integers(values: Array) -> Texts:
+    """Write signed or unsigned integers of any width."""
+    words = contiguous(values, np.int64)
+    return Texts(*_spelling.integers(words, is_signed=values.dtype.kind == "i"))
+
+
 def spell_numbers(printed: Texts) -> Texts:
     """Respell numbers that a program printed: ``1.50`` and ``15E-1`` are ``1.5``."""
     return Texts(*_spelling.plain_numbers(*_cuts(printed)))
@@ -173,8 +179,7 @@ def _spelled(array: Any) -> Texts:
     if types.is_string(kind) or types.is_large_string(kind):
         return Texts.from_arrow(array)
     if types.is_integer(kind):
-        words = contiguous(values_of(array, str(kind)), np.int64)
-        return Texts(*_spelling.integers(words, is_signed=types.is_signed_integer(kind)))
+        return spell_integers(values_of(array, str(kind)))
     if types.is_boolean(kind):
         return _printed(array)
     if types.is_float16(kind):  # Arrow prints these as the doubles that they equal.

@@ -1,6 +1,6 @@
 """A quick hash of the strings of a `Texts`, for tables in memory. It is never stored.
 
-Four loads that may overlap cover any string of 8 to 32 bytes, so usual lengths cost no branch.
+Four loads that may overlap cover any string of 9 to 32 bytes, so usual lengths cost no branch.
 """
 
 from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
@@ -36,11 +36,12 @@ cdef inline uint64_t folded_product(uint64_t a, uint64_t b) noexcept nogil:
 
 
 cdef inline uint64_t short_word(const Strings* strings, Py_ssize_t row) noexcept nogil:
-    """Return a string of under 8 bytes as a word."""
+    """Return a string of at most 8 bytes as a word."""
     cdef Py_ssize_t start = strings.offsets[row], length = length_of(strings, row)
     cdef uint64_t word = 0
     if start + 8 <= strings.size:
-        return load_word(strings.data + start) & ((1ULL << 8 * length) - 1)
+        # In two steps, since a shift by all 64 bits is undefined.
+        return load_word(strings.data + start) & ((1ULL << 4 * length << 4 * length) - 1)
     if length:
         memcpy(&word, strings.data + start, length)
     return word
@@ -53,7 +54,7 @@ cdef inline uint32_t hash_string(
     cdef const uint8_t* text = strings.data + strings.offsets[row]
     cdef Py_ssize_t length = length_of(strings, row), last, step
     cdef uint64_t state = salt[0] + length
-    if length < 8:
+    if length <= 8:
         return (folded_product(short_word(strings, row) ^ salt[1], state) * salt[2]) >> 32
     while length > 32:
         state = folded_product(load_word(text) ^ salt[1], load_word(text + 8) ^ state)
@@ -87,6 +88,6 @@ cdef inline bint equal_strings(
     cdef const uint8_t* b = strings.data + strings.offsets[other]
     if length != length_of(strings, other):
         return False
-    if length < 8:
+    if length <= 8:
         return short_word(strings, row) == short_word(strings, other)
     return not (memcmp(a, b, length) if length > 32 else bits_that_differ(a, b, length))

@@ -58,7 +58,7 @@ class Texts:
     @property
     def lengths(self) -> Ints:
         """Each string's length in bytes."""
-        return np.diff(self.offsets).astype(np.int64, copy=False)
+        return (self.offsets[1:] - self.offsets[:-1]).astype(np.int64, copy=False)
 
     def __len__(self) -> int:
         return len(self.offsets) - 1

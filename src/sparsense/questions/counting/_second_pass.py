@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsense.questions.counting._totals import Totals
+from sparsense.questions.counting._totals import Sums, Totals
 from sparsense.questions.inputs import Reader, Side
 from sparsense.questions.sketching import signed
 from sparsense.sketches import Recovery
@@ -60,7 +60,7 @@ class _Search(NamedTuple):
             rows = np.flatnonzero(places >= 0)
             weights = batch.weights.take(rows)
             unnamed = rows[~recovery.named[places[rows]]]
-            return places[rows].astype(np.int32), weights, keys.take(unnamed)
+            return places[rows].astype(np.int32), Sums.of(weights), keys.take(unnamed)
 
         rule = KeyRule(self.key_type, key_range(recovery))
         for places, weights, keys in map_batches(

@@ -1,141 +1,151 @@
-"""Counts keys exactly while they fit, and passes only the later ones into a sketch."""
+"""Counts keys exactly while they fit, and passes only the later ones into a sketch.
 
-from typing import Any
+Keys are split by a hash among a fixed number of parts, each with its own share of the room. When
+enough blocks are waiting, each thread takes whole parts and numbers their keys, in the table's
+order. So all cores count at once, and their number never changes which keys find room. Once every
+part is full nothing changes any more, and a block's keys are looked up by the thread that read it.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
+from sparsense._threads import in_order, thread_count
 from sparsense._typing import Array, Ints
-from sparsense.questions.counting._index import KeyIndex
-from sparsense.questions.counting._totals import Totals
-from sparsense.questions.sketching import Sketching
+from sparsense.questions.counting._candidates import Candidates
+from sparsense.questions.counting._index import HashedKeys, KeyIndex
+from sparsense.questions.counting._key_bytes import KeyBytes
+from sparsense.questions.counting._overflow import Overflow, Spill
+from sparsense.questions.counting._totals import Sums, Totals
 from sparsense.sketches import Recovery, Sketch
-from sparsense.sketches.recovery import ROUNDED, counted, digits_of, explains_all, words_in
-from sparsense.tables.batches import Batch, CodedBatch
+from sparsense.tables.batches import CodedBatch
+from sparsense.tables.query.keys import CodedKeys
+from sparsense.values.dictionaries import encode_strings, first_rows
 from sparsense.values.provenance import Provenance
-from sparsense.values.text_words import text_words
-from sparsense.values.texts import Texts, gather
+from sparsense.values.texts import Texts, contiguous, gather
 
-# With the slots and the totals, these make the 256 MiB that the manual states.
+# The limits that the manual states. With the tables' slots and the totals, they make 280 MiB.
 MOST_KEYS = 1 << 21
 MOST_BYTES = 152 << 20
-_MOST_COPIED = 1 << 17
+# More parts would let more threads count at once, but each reads its keys from further apart.
+PARTS = 16
+# A part has this much more than its even share, so that chance does not fill it early.
+_SLACK = 1 / 32
+# Blocks wait until they take so many bytes, which still fit the cache that the cores share.
+_ROUND_BYTES = 12 << 20
+# Less than this is not worth starting threads for.
+_THREADED_BYTES = 1 << 20
+# Summing a block by key first pays if its first so many rows have at most half as many keys.
+_SAMPLE_ROWS = 4096
+
+
+class _Block(NamedTuple):
+    """Keys with their sums. Once they have their ``numbers``, ``hashed`` gives way to ``spill``."""
+
+    keys: Texts
+    sums: Sums
+    numbers: Array
+    hashed: HashedKeys | None
+    spill: Spill | None = None
 
 
 class Counting:
-    """A key that found room has its true total, since it had room from its first row on."""
+    """A sink in which a key that found room has its true total: it had room from its first row."""
 
     def __init__(self, template: Sketch) -> None:
-        self._template = template
-        self._index, self._totals = KeyIndex(MOST_KEYS, MOST_BYTES), Totals(MOST_KEYS)
-        self._rest = Sketching(template.empty_like())
-        self._copy: KeyIndex | None = None
-        self._stale_rows = 0
+        share = (1 + _SLACK) / PARTS
+        room = max(int(share * MOST_KEYS), 1)
+        self._index = KeyIndex(room, int(share * MOST_BYTES), PARTS)
+        self._totals = Totals(room * PARTS)
+        self._bytes = KeyBytes(template.key_type)
+        self._overflow = Overflow(template.empty_like())
+        self._waiting: list[_Block] = []
+        self._waiting_bytes = self._arrivals = 0
 
-    def prepare(self, coded: CodedBatch) -> Any:
-        """Do, on any thread, the work that needs no order."""
-        batch = coded.decoded()
-        if self._index.full:
-            return batch, *self._with_rest(batch, _numbers(self._index, batch.keys))
-        copy = self._copy
-        return batch, copy and _numbers(copy, batch.keys), None
-
-    def _with_rest(self, batch: Batch, numbers: Array) -> tuple[Array, Any]:
-        """Prepare the keys without a number for the sketch."""
-        rows = np.flatnonzero(numbers < 0)
-        return numbers, self._rest.prepare(
-            CodedBatch(batch.keys.take(rows), batch.weights.take(rows))
+    def prepare(self, coded: CodedBatch) -> _Block:
+        """Hash a batch's keys, on any thread."""
+        keys, sums = self._summed(coded)
+        if self._index.full_parts < PARTS:
+            hashed = HashedKeys(self._index, keys.offsets, keys.data, by_part=True)
+            return _Block(keys, sums, hashed.numbers, hashed)
+        return self._with_spill(
+            _Block(keys, sums, self._index.number(keys.offsets, keys.data), None)
         )
 
-    def absorb(self, prepared: Any) -> None:
-        """Add a prepared batch."""
-        (batch, numbers, rest), index = prepared, self._index
-        if rest is None:
-            before = index.count
-            if numbers is None:
-                numbers = _numbers(index, batch.keys)
-            elif numbers.min(initial=0) < 0:
-                rows = np.flatnonzero(numbers < 0)
-                numbers[rows] = _numbers(index, batch.keys.take(rows))
-            if index.full:
-                numbers, rest = self._with_rest(batch, numbers)
-            self._update_copy(len(numbers), index.count - before)
-        self._totals.add(numbers, batch.weights, index.count)
-        if rest is not None:
-            self._rest.absorb(rest)
+    def _summed(self, coded: CodedBatch) -> tuple[Texts, Sums]:
+        """Return keys in the order in which they came, with repeats summed if there are many."""
+        if isinstance(coded.keys, CodedKeys):
+            codes, entries = (
+                contiguous(coded.keys.codes, np.int32),
+                self._bytes.of(coded.keys.entries),
+            )
+            sums = Sums.by_code(codes, coded.weights, len(entries))
+            used = _used_entries(codes, len(entries))
+            return (entries, sums) if used is None else (entries.take(used), sums.take(used))
+        keys = self._bytes.of(coded.keys)
+        sample = keys[:_SAMPLE_ROWS]
+        if 2 * len(encode_strings(sample.offsets, sample.data)[1]) > _SAMPLE_ROWS:
+            return keys, Sums.of(coded.weights)
+        codes, firsts = encode_strings(keys.offsets, keys.data)
+        return keys.take(firsts), Sums.by_code(codes, coded.weights, len(firsts))
 
-    def _update_copy(self, rows: int, new: int) -> None:
-        """Once new keys are rare, let the other threads look keys up in a copy that stays put."""
-        count = self._index.count
-        self._stale_rows += rows * (count != (self._copy.count if self._copy else 0))
-        if 16 * new > rows:
-            self._copy = None
-        elif self._stale_rows > 32 * count > 0 and count <= _MOST_COPIED:
-            data, starts, lengths = self._index.keys(np.arange(count))
-            if (size := int(starts[-1] + lengths[-1])) <= 64 * _MOST_COPIED:
-                copy = KeyIndex(count, size + 16)
-                _numbers(copy, gather(data, starts, lengths))
-                copy.full = True
-                self._copy = copy
-            self._stale_rows = 0
+    def _with_spill(self, block: _Block) -> _Block:
+        """Pick out the keys that found no room."""
+        rows = np.flatnonzero(block.numbers < 0)
+        spill = Spill(self._bytes.take(block.keys, rows), block.sums.take(rows))
+        return block._replace(hashed=None, spill=spill)
+
+    def absorb(self, prepared: _Block) -> None:
+        """Take the next block."""
+        if prepared.hashed is None:
+            self._count_waiting()
+            self._add(prepared)
+            return
+        self._waiting.append(prepared)
+        self._waiting_bytes += prepared.keys.data.nbytes + 32 * len(prepared.keys) + 1024
+        if self._waiting_bytes >= _ROUND_BYTES:
+            self._count_waiting()
+
+    def _count_waiting(self) -> None:
+        if not self._waiting:
+            return
+        blocks, arrival = self._waiting, self._arrivals
+        threads = thread_count() if self._waiting_bytes >= _THREADED_BYTES else 1
+        self._waiting, self._waiting_bytes = [], 0
+        self._arrivals += sum(len(block.keys) for block in blocks)
+        hashed = [block.hashed for block in blocks if block.hashed is not None]
+        list(
+            in_order(
+                lambda part: self._index.number_part(part, hashed, arrival), range(PARTS), threads
+            )
+        )
+        for block in in_order(self._with_spill, blocks, threads) if self._index.full else blocks:
+            self._add(block)
+
+    def _add(self, block: _Block) -> None:
+        self._totals.add(block.numbers, block.sums, self._index.count)
+        if block.spill is not None:
+            self._overflow.add(block.spill)
 
     def largest(self, limit: int, provenance: Provenance) -> tuple[Recovery, int]:
-        """Return over ``limit`` keys (all for 0) as if they were all, and the true count."""
-        totals = self._totals
-        rows, count, dust = totals.largest(limit and limit + 1)
-        words, keys = self._keys(rows)
-        units = totals.exactly(rows)
-        floats, rounding = totals.values(rows)
-        named, complete, rounded = np.ones(len(rows), np.bool_), True, totals.rounded
-        places = totals.places
+        """Return the largest keys, and how many keys have a total other than 0.
+
+        For a ``limit`` of 0 that is all keys. Otherwise it is at least one more than the limit, so
+        that cutting the answer to the limit sets its ``floor`` from the first key left out.
+        """
+        self._count_waiting()
+        rows, total, floor = self._totals.largest(limit + 1 if limit else 0, self._index.arrivals)
+        keys = self._bytes.back(gather(*self._index.keys(rows)))
+        found = Candidates.of(keys, self._totals, rows, total, floor)
         if self._index.full:
-            rest = self._rest.sketch.recover()
-            complete, rounded = explains_all(rest), rounded or ROUNDED in rest.caveats
-            words, keys = np.append(words, words_in(rest)), np.append(keys, rest.keys)
-            named, count, dust = (
-                np.append(named, rest.named),
-                count + len(rest),
-                max(dust, rest.floor),
-            )
-            floats = np.append(floats, rest.values)
-            rounding = np.append(np.broadcast_to(rounding, len(rows)), 2 * rest.stderr)
-            units, places = _with_digits(units, places, rest)
-        exact = units is not None
-        found = counted(
-            words,
-            keys,
-            floats if units is None else units,
-            places=places * exact,
-            rounding=0.0 if exact else rounding,
-            rounded=rounded,
-            floor=dust,
-            complete=complete,
-            provenance=provenance,
-            n=self._template.n,
-            named=named,
-        )
-        return found, count
-
-    def _keys(self, rows: Ints) -> tuple[Array, Array]:
-        texts = gather(*self._index.keys(rows))
-        if self._template.key_type == "text":
-            return text_words(texts), np.array(texts.to_list(), object)
-        return texts.data.view(np.uint64), texts.data.view(f"{self._template.key_type}64")
+            found = found.joined_with(self._overflow.recover(), self._overflow.rounding)
+        return found.as_recovery(provenance, self._overflow.n), found.total
 
 
-def _numbers(index: KeyIndex, keys: Texts | Array) -> Array:
-    if isinstance(keys, Texts):
-        return index.number(keys.offsets, keys.data)
-    data = np.ascontiguousarray(keys).view(np.uint8)
-    return index.number(np.arange(0, len(data) + 1, 8), data)
-
-
-def _with_digits(units: Array | None, places: int, rest: Recovery) -> tuple[Array | None, int]:
-    """Join counted totals and those of a sketch, if it knows every digit of them."""
-    digits = digits_of(rest) if len(rest) else []
-    if units is None or digits is None or not explains_all(rest):
-        return None, 0
-    theirs = -int(digits[0].as_tuple().exponent) if digits else 0
-    most = max(places, theirs)
-    mine = units[:, 1].astype(object) * (1 << 64) + units[:, 0].astype(np.uint64).astype(object)
-    others = np.array([int(value.scaleb(theirs)) for value in digits], object)
-    return np.append(mine * 10 ** (most - places), others * 10 ** (most - theirs)), most
+def _used_entries(codes: Array, count: int) -> Ints | None:
+    """Return a dictionary's entries in the order in which rows first use them, or None if so."""
+    firsts = first_rows(codes, count)
+    if count and firsts[0] >= 0 and (firsts[1:] > firsts[:-1]).all():
+        return None
+    used = np.flatnonzero(firsts >= 0)
+    return used.take(np.argsort(firsts.take(used)))

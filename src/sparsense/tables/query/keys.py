@@ -1,7 +1,7 @@
 """Turns a block's columns into keys that a sketch takes.
 
-A key is the spelling of its cells. Where the columns are dictionaries, or integers that can be made
-one, only the distinct keys are spelled and checked.
+A key is the spelling of its cells. Where the columns are dictionaries, only the distinct keys are
+spelled and checked, and integers are left for whoever needs their text to spell.
 """
 
 from collections.abc import Callable, Sequence
@@ -25,10 +25,28 @@ from sparsense.values.columns import (
     TypedColumn,
     as_dictionary,
 )
-from sparsense.values.spelling import join_parts, respelled
+from sparsense.values.spelling import join_parts, respelled, spell_integers
 from sparsense.values.texts import Texts, contiguous
 
 Keys = Texts | Array
+
+
+class IntegerKeys:
+    """Text keys that are the spellings of these int64, and have not been spelled yet."""
+
+    def __init__(self, values: Ints) -> None:
+        self.values = values
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def take(self, rows: Ints) -> "IntegerKeys":
+        """Return some of the rows."""
+        return IntegerKeys(self.values.take(rows))
+
+    def spelled(self) -> Texts:
+        """Return the keys."""
+        return spell_integers(self.values)
 
 
 class CodedKeys:
@@ -83,14 +101,22 @@ class KeyRule(NamedTuple):
 
     def keys(
         self, block: Block, columns: Sequence[int], skip: Callable[[Bools], object]
-    ) -> Keys | CodedKeys:
+    ) -> Keys | CodedKeys | IntegerKeys:
         """Join the key columns and check the result. ``skip`` takes the rows that have no key."""
         if not columns:
             return CodedKeys(np.zeros(len(block), np.int32), Texts.from_list([""]))
         parts = [_checked_part(block, column) for column in columns]
         only = parts[0] if len(parts) == 1 else None
-        if self.key_type != "text" and isinstance(only, IntegerColumn) and only.nulls() is None:
-            return self._in_range(only.values(), _Checker(block))
+        if isinstance(only, CodedColumn) and isinstance(only.entries, IntegerColumn):
+            only = only.decoded()
+        if isinstance(only, IntegerColumn):
+            values, nulls = only.values(), only.nulls()
+            if self.key_type != "text" and nulls is None:
+                return self._in_range(values, _Checker(block))
+            if self.key_type == "text" and values.dtype != np.uint64:
+                if nulls is not None:
+                    skip(nulls)
+                return IntegerKeys(contiguous(values, np.int64))
         codes, parts = _distinct_rows(parts)
         checker = _Checker(block, codes)
         texts = _joined(parts, checker, skip)
@@ -210,7 +236,7 @@ def _spelled(column: Column) -> tuple[Texts, int, int]:
     texts = column.texts()
     start, stop = texts.offsets[0], texts.offsets[-1]
     offsets = contiguous(texts.offsets - start if start else texts.offsets, np.int64)
-    lengths = np.diff(texts.offsets)
+    lengths = offsets[1:] - offsets[:-1]
     shortest, longest = int(lengths.min(initial=1)), int(lengths.max(initial=0))
     return Texts(offsets, texts.data[start:stop]), shortest, longest
 

@@ -88,7 +88,8 @@ class ParquetFile:
             return [byte_range(chunks.column(number)) for number in numbers]
 
     def _open(self, **settings: Any) -> Any:
-        reader = ParquetReader()
+        # Arrow's own allocator keeps handing memory back to the system, which stalls every core.
+        reader = ParquetReader(pa.system_memory_pool())
         reader.open(
             self._file,
             metadata=self.metadata,

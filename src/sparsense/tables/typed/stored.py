@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from sparsense._typing import Ints
+from sparsense._typing import Array
 from sparsense.tables.audit import Doubt
 from sparsense.values.spelling import array_of, nulls_of, plain_column, values_of
 
@@ -182,18 +182,18 @@ def _most_bytes(column: Any) -> int:
     return int(column.nbytes)
 
 
-def _row_bytes(column: Any) -> Ints:
+def _row_bytes(column: Any) -> Array:
     """Return each value's size once it is plain: exact for text, and the mean for the rest."""
-    kind = column.type
-    if pa.types.is_dictionary(kind) and len(column.dictionary):
-        indices = values_of(column.indices, str(kind.index_type))
+    if isinstance(column, pa.DictionaryArray) and len(column.dictionary):
+        indices = values_of(column.indices, str(column.type.index_type))
         return _row_bytes(column.dictionary).take(indices.astype(np.intp), mode="clip")
-    if str(kind) in ("string_view", "binary_view"):
+    if isinstance(column, pa.StringViewArray | pa.BinaryViewArray):
         return np.where(nulls_of(column), 0, values_of(column, "4i4")[:, 0]).astype(np.int64) + 8
-    if str(kind) in ("string", "binary", "large_string", "large_binary"):
-        width = 8 if str(kind).startswith("large") else 4
+    is_large = isinstance(column, pa.LargeStringArray | pa.LargeBinaryArray)
+    if is_large or isinstance(column, pa.StringArray | pa.BinaryArray):
+        width = 8 if is_large else 4
         cuts = np.frombuffer(
             column.buffers()[1], f"i{width}", len(column) + 1, column.offset * width
         )
-        return np.diff(cuts).astype(np.int64) + width
+        return np.subtract(cuts[1:], cuts[:-1], dtype=np.int64) + width  # type: ignore[no-any-return]
     return np.full(len(column), column.nbytes // len(column) + 1)

@@ -1,0 +1,78 @@
+"""The sketch of the keys that found no room in the exact count."""
+
+from itertools import groupby
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sparsense._threads import in_order, thread_count
+from sparsense.questions.counting._totals import Sums
+from sparsense.questions.sketching import Sketching
+from sparsense.sketches import Recovery, Sketch
+from sparsense.tables.batches import CodedBatch
+from sparsense.tables.query.keys import IntegerKeys, Keys
+from sparsense.values.texts import Texts
+
+# Each update of a sketch has a fixed cost, so spills are joined into batches of about this size.
+_BATCH_BYTES = 4 << 20
+
+
+class Spill(NamedTuple):
+    """The keys of one block that found no room, and their sums."""
+
+    keys: Keys | IntegerKeys
+    sums: Sums
+
+
+class Overflow:
+    """``rounding`` bounds the errors of the sums of floats that went into the sketch."""
+
+    def __init__(self, sketch: Sketch) -> None:
+        self.n, self.rounding = sketch.n, 0.0
+        self._sketching = Sketching(sketch)
+        self._batches: list[list[Spill]] = [[]]
+        self._last_bytes = 0
+
+    def add(self, spill: Spill) -> None:
+        """Take the next spill. Where batches end depends on the spills alone."""
+        if not len(spill.keys):
+            return
+        self.rounding += spill.sums.rounding
+        self._batches[-1].append(spill)
+        self._last_bytes += 16 * len(spill.keys)
+        if isinstance(spill.keys, Texts):
+            self._last_bytes += spill.keys.data.nbytes
+        if self._last_bytes >= _BATCH_BYTES:
+            if len(self._batches) >= 2 * thread_count():
+                self._sketch_batches()
+            else:
+                self._batches.append([])
+            self._last_bytes = 0
+
+    def recover(self) -> Recovery:
+        """Return what the sketch finds."""
+        self._sketch_batches()
+        found: Recovery = self._sketching.sketch.recover()
+        return found
+
+    def _sketch_batches(self) -> None:
+        runs = [list(run) for batch in self._batches for _, run in groupby(batch, _kind)]
+        self._batches = [[]]
+        for prepared in in_order(self._prepare, runs, thread_count()):
+            self._sketching.absorb(prepared)
+
+    def _prepare(self, spills: list[Spill]) -> Any:
+        parts = [spill.keys for spill in spills]
+        parts = [part.spelled() if isinstance(part, IntegerKeys) else part for part in parts]
+        texts = [part for part in parts if isinstance(part, Texts)]
+        numbers = [part for part in parts if isinstance(part, np.ndarray)]
+        keys = texts[0].join(*texts[1:]) if texts else np.concatenate(numbers)
+        units = np.concatenate([spill.sums.amounts.units for spill in spills])
+        weights = spills[0].sums.amounts._replace(units=units)
+        return self._sketching.prepare(CodedBatch(keys, weights))
+
+
+def _kind(spill: Spill) -> tuple[Any, ...]:
+    """Spills of one kind can be joined."""
+    units, places, rounded = spill.sums.amounts
+    return units.dtype, units.ndim, places, rounded
