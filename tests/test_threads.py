@@ -25,7 +25,9 @@ from sparsense.tables._runs import map_runs
     ],
 )
 def test_a_containers_quota(tmp_path, groups, files, quota):
-    files = {"proc/self/cgroup": groups} | {f"sys/fs/cgroup/{at}": text for at, text in files.items()}
+    files = {"proc/self/cgroup": groups} | {
+        f"sys/fs/cgroup/{at}": text for at, text in files.items()
+    }
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text + "\n")

@@ -66,7 +66,9 @@ def test_a_key_is_always_in_the_index_or_never(batches, parts, room):
 def test_an_index_grows_and_remembers_when_each_key_came():
     strings = [f"key {number % 20_000}" for number in range(30_000)]
     index = KeyIndex(10_000, 1 << 20, 4)
-    batches = [HashedKeys(index, *cuts(strings[at::][:7500]), by_part=True) for at in (0, 7500, 15_000)]
+    batches = [
+        HashedKeys(index, *cuts(strings[at::][:7500]), by_part=True) for at in (0, 7500, 15_000)
+    ]
     for part in (3, 0, 2, 1):
         index.number_part(part, batches, 100)
     numbers = np.concatenate([batch.numbers for batch in batches]).astype(np.int64)

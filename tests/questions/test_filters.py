@@ -165,7 +165,10 @@ NIGHT = "k,t\na,2025-01-31T23:30Z\nb,2025-02-01 00:30\nc,2025-07-31 23:30 CEST\n
 
 def test_a_zone_sets_buckets_and_settles_abbreviations(ask, run):
     totals, found, _ = ask(NIGHT, "--key=t:month", "--zone=Europe/Berlin")
-    assert (sorted(totals), "caveats" in found) == (["a\t2025-02", "b\t2025-02", "c\t2025-07"], False)
+    assert (sorted(totals), "caveats" in found) == (
+        ["a\t2025-02", "b\t2025-02", "c\t2025-07"],
+        False,
+    )
     totals, found, said = ask(NIGHT, "--key=t:month", "--skip-bad-rows")
     assert sorted(totals) == ["a\t2025-01", "b\t2025-02"]
     assert ("UTC" in found["caveats"][-1], "--zone" in said) == (True, True)
@@ -202,11 +205,16 @@ def test_ten_digits_that_could_be_an_hour(ask, run):
 @pytest.mark.parametrize("name", ["Europe/Berlin", "Australia/Lord_Howe", "America/St_Johns"])
 def test_zones_agree_with_zoneinfo(name):
     rng, rules = np.random.default_rng(0), ZoneInfo(name)
-    around_changes = np.arange(1_741_300_000, 1_744_000_000, 900), 1_759_500_000 + 900 * np.arange(3000)
+    around_changes = (
+        np.arange(1_741_300_000, 1_744_000_000, 900),
+        1_759_500_000 + 900 * np.arange(3000),
+    )
     times = np.concatenate([rng.integers(-(10**9), 4 * 10**9, 500), *around_changes])
     epoch = dt.datetime(1970, 1, 1)
     clocks = [epoch + dt.timedelta(seconds=time) for time in times.tolist()]
-    shown = [clock.replace(tzinfo=dt.UTC).astimezone(rules).replace(tzinfo=None) for clock in clocks]
+    shown = [
+        clock.replace(tzinfo=dt.UTC).astimezone(rules).replace(tzinfo=None) for clock in clocks
+    ]
     assert Zone(name).to_clock(times).tolist() == [(at - epoch).total_seconds() for at in shown]
     first, second = (
         np.array([clock.replace(tzinfo=rules, fold=fold).timestamp() for clock in clocks])

@@ -18,7 +18,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from sparsense import Sketch, sketch_table
+from sparsense import sketch_table
 from sparsense.questions.counting import _overflow, exact_count
 from sparsense.tables import _runs
 from sparsense.tables.typed import _parquet_pages, parquet, stored
@@ -146,7 +146,10 @@ def write_parts(rng, table):
     names = []
     for number, (start, stop) in enumerate([(0, 250), (250, 260), (260, ROWS)]):
         names.append(f"{number}.parquet")
-        settings = {"row_group_size": rng.choice([7, 40, 200]), "use_dictionary": rng.random() < 0.7}
+        settings = {
+            "row_group_size": rng.choice([7, 40, 200]),
+            "use_dictionary": rng.random() < 0.7,
+        }
         pq.write_table(table[start:stop], names[-1], **settings)
     return names
 

@@ -48,7 +48,7 @@ class Sums(NamedTuple):
                 return cls._sized(Amounts(words[:count], amounts.places))
             if cls._sized(amounts).size < wide.ROOMY:
                 pairs = np.zeros((count + 1, 2), np.int64)
-                add_integers(pairs.view(np.uint64), codes, units.reshape(len(codes), -1))
+                add_integers(pairs.view(np.uint64), codes, _as_columns(units))
                 return cls._sized(Amounts(pairs[:count], amounts.places))
         floats = np.zeros((count, 2))
         add_floats(floats, codes, contiguous(amounts.floats(), np.float64), None)
@@ -74,6 +74,11 @@ class Sums(NamedTuple):
         """Return some of the sums."""
         sizes = None if self.rounded_sizes is None else self.rounded_sizes.take(rows)
         return Sums(self.amounts.take(rows), self.size, sizes)
+
+
+def _as_columns(units: Ints) -> Ints:
+    """Return integers with one column for each word."""
+    return units if units.ndim == 2 else units[:, None]
 
 
 def _whole_if_possible(amounts: Amounts) -> Amounts:
@@ -132,7 +137,7 @@ class Totals:
                 else wide.shift(wide.widen(units), their_shift)
             )
         self.places, self._size = places, new_size
-        pairs = np.ascontiguousarray(units).reshape(len(numbers), -1)
+        pairs = _as_columns(np.ascontiguousarray(units))
         add_integers(self._units[: self._used + 1].view(np.uint64), numbers, pairs)
         self._units[self._used] = 0
         return True
