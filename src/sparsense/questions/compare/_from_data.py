@@ -1,6 +1,6 @@
 """Compares data with data: hash both sides, join the hashes, and read the differing rows again."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 
 import numpy as np
@@ -91,12 +91,14 @@ def _hash_side(recipe: Recipe, side: DataSide, names: Sequence[str], rules: _Rul
         keys = sums(key, seeds[key], [1] * recipe.key_size)
         return make_records(keys, sums(others, seeds[others, :1], weights))
 
+    def numbered_records() -> Iterator[Words]:
+        readers = {name: rule.read for name, rule in zip(names, rules, strict=True)}
+        for first, records in side.read(readers, records_of, keep=len(names)):
+            records[:, 1] += np.uint64(first)
+            yield records
+
     spill = Spill(RECORD_WORDS)
-    readers = {name: rule.read for name, rule in zip(names, rules, strict=True)}
-    for first, records in side.read(readers, records_of, keep=len(names)):
-        records[:, 1] += np.uint64(first)
-        spill.add(records)
-    spill.finish()
+    spill.fill(numbered_records())
     return spill
 
 

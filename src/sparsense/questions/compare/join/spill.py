@@ -1,13 +1,14 @@
 """Records kept in memory while they are few, and in a temporary file beyond that."""
 
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import pairwise
 from typing import IO
 
 import numpy as np
 
+from sparsense._threads import in_order, thread_count
 from sparsense._typing import Array, Bytes, Ints, Words
 from sparsense.questions.compare.join._records import pack_rows, partition, unpack_rows
 from sparsense.values.cells import PADDING, Spans
@@ -95,24 +96,39 @@ class Spill:
 
     def add(self, records: Array) -> None:
         """Take records, which the caller must not change afterwards."""
-        self._waiting.append(records.reshape(-1).view(np.uint8))
-        self._waiting_bytes += records.nbytes
-        if self._waiting_bytes >= RUN_BYTES:
-            self._flush()
+        if self._hold(records):
+            self._runs.append(self._write_run(self._take_waiting()))
+
+    def fill(self, batches: Iterable[Array]) -> None:
+        """Take all the records, and write them on other threads while more are being made."""
+        runs = (self._take_waiting() for records in batches if self._hold(records))
+        self._runs += in_order(self._write_run, runs, min(thread_count(), 2))
+        self.finish()
 
     def add_rows(self, words: Words, columns: list[Spans]) -> None:
         """Take rows of text, each with the word that decides its partition."""
         self.add(pack_rows(columns, words))
 
-    def _flush(self) -> None:
-        data, starts = partition(self._waiting, 8 * self._width, self._shift, 1 << PART_BITS)
-        self._waiting, self._waiting_bytes = [], 0
-        self._runs.append(starts + self._store.append(data))
-
     def finish(self) -> None:
         """Write out what is waiting."""
         if self._waiting or not self._runs:
-            self._flush()
+            self._runs.append(self._write_run(self._take_waiting()))
+
+    def _hold(self, records: Array) -> bool:
+        """Let records wait, and say whether there are enough for a run."""
+        self._waiting.append(records.reshape(-1).view(np.uint8))
+        self._waiting_bytes += records.nbytes
+        return self._waiting_bytes >= RUN_BYTES
+
+    def _take_waiting(self) -> list[Bytes]:
+        waiting, self._waiting, self._waiting_bytes = self._waiting, [], 0
+        return waiting
+
+    def _write_run(self, pieces: list[Bytes]) -> Ints:
+        """Store records by partition, and return where each partition starts."""
+        data, starts = partition(pieces, 8 * self._width, self._shift, 1 << PART_BITS)
+        pieces.clear()
+        return starts + self._store.append(data)
 
     @cached_property
     def _bounds(self) -> Ints:
