@@ -5,6 +5,7 @@ from itertools import chain, count
 
 from sparsense.tables.partitions import partitions_in
 from sparsense.tables.query.block import LINE
+from sparsense.tables.query.columns import plain_name
 from sparsense.tables.table import Table
 from sparsense.tables.text.table import TextTable
 
@@ -18,14 +19,12 @@ def all_columns(table: Table, *, prefer_lines: bool, asked: Collection[str] = ()
     ``prefer_lines`` the only one. A partition folder below what the user named is a column too, and
     any other only if it is ``asked`` for.
     """
-    columns = list(enumerate(table.names))
-    if isinstance(table, TextTable) and table.layout:
-        is_log = not table.is_json if table.named else table.layout.usual is None
-        fields = [] if prefer_lines else columns
-        columns = [*fields, (LINE, LINE_NAME)] if is_log else columns
-    unwanted = [name for name in table.outer_partitions if name not in asked]
+    wanted = set(map(plain_name, asked))
+    unwanted = [name for name in table.outer_partitions if plain_name(name) not in wanted]
     columns = [
-        (at, name) for at, name in columns if name not in unwanted or name not in table.partitions
+        (column, name)
+        for column, name in _stored_columns(table, prefer_lines=prefer_lines)
+        if name not in unwanted or name not in table.partitions
     ]
     folders = [name for name in partitions_in(table.name) if name not in (*table.names, *unwanted)]
     columns += [(table.find(name), name) for name in folders]
@@ -34,3 +33,13 @@ def all_columns(table: Table, *, prefer_lines: bool, asked: Collection[str] = ()
         choices = chain([name], (f"{name} ({number})" for number in count(2)))
         found[next(choice for choice in choices if choice not in found)] = column
     return found
+
+
+def _stored_columns(table: Table, *, prefer_lines: bool) -> list[tuple[int, str]]:
+    columns = list(enumerate(table.names))
+    if not (isinstance(table, TextTable) and table.layout):
+        return columns
+    is_log = not table.is_json if table.named else table.layout.usual is None
+    if not is_log:
+        return columns
+    return [(LINE, LINE_NAME)] if prefer_lines else [*columns, (LINE, LINE_NAME)]

@@ -226,7 +226,14 @@ def fit_columns(
     unknown = [name for name in asked.ignore if name not in (*side.names, *recipe.ignore)]
     warnings = [f"--ignore {name} has no effect: neither side has that column" for name in unknown]
     names = tuple(own_name[name] for name in recipe.names)
-    return FittedColumns(names, tuple(only), _note_loose_matches(matched), warnings)
+    # Fingerprints of text files used to leave out their partition folders.
+    folders = [name for name in only if name in side.from_folders]
+    notes = _note_loose_matches(matched)
+    notes += [
+        f"{stored} lacks the partition column {name!r}, so it is not compared" for name in folders
+    ]
+    only = [name for name in only if name not in folders]
+    return FittedColumns(names, tuple(only), notes, warnings)
 
 
 def _renamed_in(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -38,8 +39,9 @@ def compare_data(
     progress: Progress | None,
 ) -> Outcome:
     """Count every differing row, and list the first ``limit``."""
-    before = DataSide(old, request.reading(old=True), progress, lines=request.names_no_column)
-    after = DataSide(new, request.reading(old=False), progress, lines=request.names_no_column)
+    how: dict[str, Any] = {"lines": request.names_no_column, "asked": request.named_columns}
+    before = DataSide(old, request.reading(old=True), progress, **how)
+    after = DataSide(new, request.reading(old=False), progress, **how)
     if before.name == after.name:
         before.name, after.name = "the old table", "the new table"
     sides, clock = (before, after), TimeReader(request.table.dates, request.table.zone)

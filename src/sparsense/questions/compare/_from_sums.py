@@ -93,7 +93,8 @@ class KeyList:
         for source in lists:
             if self.complete:
                 return
-            side = DataSide([source], replace(options, key=(), where=(), skip_bad_rows=True))
+            lenient = replace(options, key=(), where=(), skip_bad_rows=True)
+            side = DataSide([source], lenient, asked=key)
             names = list(match_names(key, side.names).values())
             if len(names) < len(key):
                 if len(names := side.names) != len(key):
@@ -221,10 +222,11 @@ def _open_beside(
         for options in (replace(own, **stored_layout), own)
         for names in (given, undone | given)
     )
-    errors = []
+    lines, errors = recipe.names == (LINE_NAME,), []
+    asked = (*recipe.names, *recipe.rename, *request.named_columns)
     for options in attempts:
         try:
-            side = DataSide(sources, options, progress, lines=recipe.names == (LINE_NAME,))
+            side = DataSide(sources, options, progress, lines=lines, asked=asked)
             return side, fit_columns(recipe, label, side, request, side_is_old=is_old)
         except InputError as error:
             errors.append(error)

@@ -2,7 +2,7 @@
 
 import copy
 import itertools
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any, TypeVar
 
@@ -18,6 +18,7 @@ from sparsense.tables.query.block import Block
 from sparsense.tables.query.columns import list_columns
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.reading import open_tables
+from sparsense.tables.sources.small_files import with_small_files_joined
 from sparsense.tables.sources.source import Source
 from sparsense.tables.table import Table
 from sparsense.tables.text.bookmarks import Bookmarks, changed_meanwhile, stretches_in
@@ -40,9 +41,24 @@ def label(sources: Sequence[Source]) -> str:
 class DataSide:
     """The rows of some sources. Opening it reads only as far as the first table's columns.
 
-    ``names`` is empty if there is not even a header. ``progress`` gets each step in stored bytes.
-    ``lines`` has a log read as one column of whole lines. Once it has been read,
-    ``doubtful_titles`` has the lines that were taken for titles with no sure header below them.
+    Parameters
+    ----------
+    progress
+        Gets each step, in stored bytes.
+    lines
+        Read a log as one column of whole lines.
+    asked
+        Columns that the user named. Only they can come from folders above what was named.
+
+    Attributes
+    ----------
+    names
+        The columns. There are none if there is not even a header.
+    from_folders
+        Those of them that a text file gets from partition folders.
+    doubtful_titles, header_is_guess
+        After `read`: the lines that were taken for titles with no sure header below them, and
+        whether a header could just as well have been data.
     """
 
     def __init__(
@@ -52,26 +68,31 @@ class DataSide:
         progress: Progress | None = None,
         *,
         lines: bool = False,
+        asked: Collection[str] = (),
     ) -> None:
         self.name, self.audit, self.rows = label(sources), Audit(), 0
-        self.sources, self.options = sources, options
-        self._progress, self._lines = progress, lines
         self.doubtful_titles: list[str] = []
         self.header_is_guess = False
+        self._files, self._sources = sources, with_small_files_joined(sources)
+        self._options, self._progress = options, progress
+        self._columns_of = partial(all_columns, prefer_lines=lines, asked=asked)
         self._stamps = list(map(_stamp, sources))
         self._copy = Copy() if None in self._stamps else None
         self._copied: list[StoredBatch] = []
         self._readers: Readers = {}
         self._bookmarks: list[Bookmarks] = []
+        self._first_rows: dict[Source, int] = {}
         self._bytes_passed: dict[Source, int] = {}
-        tables = self._open(self.audit)
+        tables = self._open(self._sources, self.audit)
         self._first = list(itertools.islice(tables, 1))
         self._tables = itertools.chain(self._first, tables)
-        self.names = list(all_columns(self._first[0][1], prefer_lines=lines)) if self._first else []
+        columns = self._columns_of(self._first[0][1]) if self._first else {}
+        self.names = list(columns)
+        self.from_folders = [name for name, column in columns.items() if column < 0]
 
-    def _open(self, audit: Audit) -> Iterator[tuple[Source, Table]]:
-        for source in self.sources:
-            for table in open_tables(source, self.options, audit, whole=True):
+    def _open(self, sources: Iterable[Source], audit: Audit) -> Iterator[tuple[Source, Table]]:
+        for source in sources:
+            for table in open_tables(source, self._options, audit, whole=True):
                 if table.names:
                     yield source, table
 
@@ -87,18 +108,19 @@ class DataSide:
             found.append([type_of(table, column) for column in self._find(table, names)])
         if not found:
             return [UNTYPED] * len(names), True
-        certain = self._has_one_table() or all(source.rereadable for source in self.sources)
+        certain = self._has_one_table() or all(source.rereadable for source in self._files)
         return [common_type(types) for types in zip(*found, strict=True)], certain
 
     def _has_one_table(self) -> bool:
-        return len(self.sources) == 1 and self.sources[0].kind in ("parquet", "database", "frame")
+        return len(self._files) == 1 and self._files[0].kind in ("parquet", "database", "frame")
 
     def _tables_for_types(self) -> Iterator[Table]:
         for _, table in self._first:
             yield table
-        for source in () if self._has_one_table() else self.sources:
-            if source.rereadable:  # A copy, since the first source is open.
-                yield from open_tables(copy.copy(source), self.options, Audit(), whole=True)
+        if not self._has_one_table():  # These are copies, since the first source is open.
+            copies = (copy.copy(source) for source in self._sources if source.rereadable)
+            for _, table in self._open(copies, Audit()):
+                yield table
 
     def read(
         self, readers: Readers, work: Callable[[RowBatch], _Result], *, keep: int = 0
@@ -117,6 +139,7 @@ class DataSide:
             return batch.size, kept, work(batch)
 
         for source, table in self._tables:
+            self._first_rows.setdefault(source, self.rows)
             if isinstance(table, TextTable):
                 self._note_guesses(table)
             if keep and not self._copy:
@@ -137,26 +160,22 @@ class DataSide:
 
     def again(self, names: Sequence[str], work: Callable[[RowBatch], _Result]) -> Iterator[_Result]:
         """Go over some kept columns once more. Call `check_unchanged` before trusting it."""
-        if self._copy:
-            wanted = [list(self._readers).index(name) for name in names]
-            for stored in self._copied:
-                yield work(self._copy.load(stored, wanted))
-            return
         self.check_unchanged()
-        for source, table in self._open(Audit()):
-            yield from self._map(source, table, names, lambda _, batch: work(batch))
+        for _, read in self._stretches():
+            yield from read(names, work)
 
     def rows_at(
         self, names: Sequence[str], wanted: Iterable[Ints]
     ) -> Iterator[tuple[Ints, RowBatch]]:
         """Like `again`, but it may skip rows that are not wanted, and so it numbers the rest."""
         self.check_unchanged()
-        if self._copy or not all(marks.usable for marks in self._bookmarks):
-            first = 0
-            for batch in self.again(names, lambda batch: batch):
-                yield np.arange(first, first + batch.size), batch
-                first += batch.size
-            return
+        if not self._copy and all(marks.usable for marks in self._bookmarks):
+            return self._rows_by_bookmarks(names, wanted)
+        return self._rows_by_stretches(names, wanted)
+
+    def _rows_by_bookmarks(
+        self, names: Sequence[str], wanted: Iterable[Ints]
+    ) -> Iterator[tuple[Ints, RowBatch]]:
         for rows in wanted:
             for marks in self._bookmarks:
                 marks.want(rows)
@@ -164,16 +183,50 @@ class DataSide:
             columns = self._find(marks.table, names)
             yield from marks.map(columns, partial(self._batch, names, columns))
 
+    def _rows_by_stretches(
+        self, names: Sequence[str], wanted: Iterable[Ints]
+    ) -> Iterator[tuple[Ints, RowBatch]]:
+        stretches = self._stretches()
+        firsts, needed = np.array([first for first, _ in stretches]), np.zeros(len(stretches), bool)
+        for rows in wanted:
+            needed[firsts.searchsorted(rows, "right") - 1] = True
+        for first, read in itertools.compress(stretches, needed):
+            for batch in read(names, lambda batch: batch):
+                yield np.arange(first, first + batch.size), batch
+                first += batch.size
+
+    def _stretches(self) -> list[tuple[int, Callable[..., Iterator[Any]]]]:
+        """Return the runs of rows that can be read by themselves: copied batches, or else sources.
+
+        Each has its first row's number, and a function that takes the arguments of `again`.
+        """
+        if self._copy:
+            firsts = itertools.accumulate((stored.size for stored in self._copied), initial=0)
+            readers = (partial(self._read_copy, self._copy, stored) for stored in self._copied)
+            return list(zip(firsts, readers, strict=False))
+        return [(first, partial(self._read_source, one)) for one, first in self._first_rows.items()]
+
+    def _read_copy(
+        self, kept: Copy, stored: StoredBatch, names: Sequence[str], work: Callable[[RowBatch], Any]
+    ) -> Iterator[Any]:
+        yield work(kept.load(stored, [list(self._readers).index(name) for name in names]))
+
+    def _read_source(
+        self, source: Source, names: Sequence[str], work: Callable[[RowBatch], Any]
+    ) -> Iterator[Any]:
+        for _, table in self._open([source], Audit()):
+            yield from self._map(source, table, names, lambda _, batch: work(batch))
+
     def check_unchanged(self) -> None:
         """Refuse files that were written to since they were opened, if they are read twice."""
         if self._copy:
             return
-        for source, stamp in zip(self.sources, self._stamps, strict=True):
+        for source, stamp in zip(self._files, self._stamps, strict=True):
             if _stamp(source) != stamp:
                 raise changed_meanwhile(source)
 
     def _find(self, table: Table, names: Sequence[str]) -> list[int]:
-        own = all_columns(table, prefer_lines=self._lines)
+        own = self._columns_of(table)
         found = match_names(self.names, list(own))
         if odd := [*(set(names) - set(found)), *(set(own) - set(found.values()))]:
             raise InputError(

@@ -59,7 +59,8 @@ def _read_shard(
     request: Request, k: int, sources: Sequence[Source], progress: Progress | None = None
 ) -> _Shard:
     sums = PowerSums.empty(k)
-    side = DataSide(sources, request.reading(old=True), progress, lines=request.names_no_column)
+    lines, asked = request.names_no_column, request.named_columns
+    side = DataSide(sources, request.reading(old=True), progress, lines=lines, asked=asked)
     if not side.names:
         return _Shard(side.name, None, side.audit)
     recipe, names = own_recipe(side, request)

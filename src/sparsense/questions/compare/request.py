@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 from sparsense.errors import InputTypeError
@@ -36,6 +37,12 @@ class Request:
     def names_no_column(self) -> bool:
         """Whether a log is best compared as its lines."""
         return not (self.table.key or self.ignore or self.rename or self.as_text)
+
+    @property
+    def named_columns(self) -> tuple[str, ...]:
+        """Every column that a flag other than ``--where`` names."""
+        pairs = (*self.rename, *((column,) for column, _ in self.tolerance))
+        return (*self.table.key, *self.ignore, *self.as_text, *chain.from_iterable(pairs))
 
     def reading(self, *, old: bool) -> TableOptions:
         """Return how to read a side. A flag may call a renamed column by either name."""

@@ -79,7 +79,7 @@ class ColumnRule:
         return column
 
     def _read_text(self, block: Block, index: int, cells: Spans) -> Spans:
-        if not self.keeps_spaces:
+        if not self.keeps_spaces or index < 0:
             return cells
         nulls = block.nulls(index)
         if written := getattr(block.piece, "as_written", lambda _: None)(index):
