@@ -48,7 +48,7 @@ def test_a_filter_that_misses_by_its_spelling(run):
     ("old", "new", "flags", "doubt"),
     [
         ("x,y,z\n1,2,3\n,,\n", "x,y,z\n1,2,3\n", (), "a.csv has 1 while b.csv has 0"),
-        ("x,y\n1,2\n", "x,y\nx,y\n1,2\nx,y\n", (), "repeated headers are not compared"),
+        ("x,y\n1,2\n", "x,y\nx,y\n1,2\nx,y\n", (), "Repeated headers are not compared"),
         ("kim,,\nlee,x,riga\nmo,y,bern\n", "lee,x,riga\nmo,y,bern\n", ("--key", 1), "'kim,,'"),
         ("kim,riga\nlee,bern\n", "KIM,riga\nlee,bern\n", (), "taken for headers"),
     ],

@@ -153,10 +153,9 @@ class DataSide:
                 self.rows += rows
 
     def _note_guesses(self, table: TextTable) -> None:
-        is_guess = getattr(table, "header_is_guess", False)
-        self.header_is_guess |= is_guess
-        if is_guess or not (table.layout and table.layout.header):
-            self.doubtful_titles += getattr(table, "titles", ())
+        self.header_is_guess |= table.header_is_guess
+        if table.header_is_guess or not (table.layout and table.layout.header):
+            self.doubtful_titles += table.titles
 
     def again(self, names: Sequence[str], work: Callable[[RowBatch], _Result]) -> Iterator[_Result]:
         """Go over some kept columns once more. Call `check_unchanged` before trusting it."""

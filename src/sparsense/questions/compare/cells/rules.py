@@ -17,6 +17,7 @@ from sparsense.questions.compare.cells._hashes import NOTHING, NUMBERS, TIMES
 from sparsense.questions.compare.cells.respelling import TimeReader, replaced
 from sparsense.questions.compare.cells.types import UNTYPED, ColumnType, TypeFamily
 from sparsense.tables.query.block import Block
+from sparsense.tables.text.piece import TextRows
 from sparsense.values.cells import Spans
 from sparsense.values.columns import CodedColumn, Column, TypedColumn
 from sparsense.values.spelling import array_of, spell_intervals, spelled_type, values_of
@@ -82,7 +83,7 @@ class ColumnRule:
         if not self.keeps_spaces or index < 0:
             return cells
         nulls = block.nulls(index)
-        if written := getattr(block.piece, "as_written", lambda _: None)(index):
+        if isinstance(block.piece, TextRows) and (written := block.piece.as_written(index)):
             cells, quoted = written
             if block.rows is not None:
                 cells, quoted = cells.take(block.rows), quoted.take(block.rows)
