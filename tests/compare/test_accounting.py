@@ -4,7 +4,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from sparsense import compare
+from sparsense import Fingerprint, compare
 from tests.compare.files import KEY, counts, write
 
 pytestmark = pytest.mark.usefixtures("small_files")
@@ -58,6 +58,28 @@ def test_lines_that_were_not_compared(run, ask, old, new, flags, doubt):
     done = run("compare", "a.csv", "b.csv", *flags, "--exit-code")
     assert (done.returncode, "Not exact" in done.stdout, doubt in done.stdout) == (1, True, True)
     assert counts(ask("a.csv", "a.csv", *flags)) == (0, 0, 0)
+
+
+def test_beside_a_fingerprint_such_lines_are_named(ask, store):
+    write(a="kim,riga\nlee,bern\n", b="KIM,riga\nlee,bern\n", c="kim,riga\nlee,bern\n,\n")
+    stored = store("a")
+    assert not ask(stored, "b.csv")["exact"]
+    assert ask(stored, "c.csv")["caveats"] == ["empty rows are not compared, and c.csv has 1"]
+    with pytest.warns(UserWarning, match="Passed over 1 empty row"):
+        Fingerprint("c.csv")
+
+
+def test_a_flag_that_names_a_column_confirms_the_header(ask):
+    write(a="name,town\nlee,bern\n", b="name,city\nlee,bern\n")
+    assert counts(ask("a.csv", "b.csv", "--rename", "town=city")) == (0, 0, 0)
+
+
+def test_a_file_without_a_header_is_matched_by_position(ask):
+    write(a="7,x\n8,y\n")
+    pq.write_table(pa.table({"id": [7, 8], "v": ["x", "z"]}), "b.parquet")
+    for sides in (("a.csv", "b.parquet"), ("b.parquet", "a.csv")):
+        answer = ask(*sides, "--no-header", "--key", 1)
+        assert (counts(answer), "by position" in answer["caveats"][0]) == ((0, 0, 1), True)
 
 
 def test_titles_above_a_sure_header_may_differ(ask):

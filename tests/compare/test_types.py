@@ -66,7 +66,9 @@ def test_sqlite_has_text_columns_and_mixed_ones():
 def test_nan_is_not_null_where_both_sides_can_tell():
     floats = table([math.nan, None, -0.0])
     assert changed(floats, table([None, math.nan, 0], pa.float32())) == [0, 1]
-    assert compare(floats, table([1.0]), "id").changed["v"][0]["old"].as_py() == "NaN"
+    assert compare(floats[:1], floats[1:2].set_column(0, "id", [[0]]), "id").changed["v"][
+        0
+    ].as_py() == {"old": "NaN", "new": None}
     assert changed(floats, floats.to_pandas()) == []
     assert (
         changed(floats, text_file(["", "", 0])) == changed(floats, text_file(["NaN", "", 0])) == []

@@ -40,7 +40,7 @@ class FittedColumns(NamedTuple):
 
 
 class _SharedColumns:
-    """The columns that both tables have, whether by the same name or by ``--rename``."""
+    """The columns that both tables have, by name, by ``--rename``, or else by position."""
 
     def __init__(self, old: DataSide, new: DataSide, request: Request) -> None:
         self.old, self.new = old, new
@@ -52,6 +52,9 @@ class _SharedColumns:
             [name for name in self.old_names if name not in renamed.values()],
         )
         self.notes = _note_loose_matches(matched)
+        if not (matched or renamed) and _is_numbered(old) != _is_numbered(new):
+            matched = dict(zip(new.names, old.names, strict=False))
+            self.notes = ["the columns were matched by position, since one side has no header"]
         self.old_name = matched | renamed
         self.new_name = {before: after for after, before in self.old_name.items()}
 
@@ -229,9 +232,7 @@ def fit_columns(
     # Fingerprints of text files used to leave out their partition folders.
     folders = [name for name in only if name in side.from_folders]
     notes = _note_loose_matches(matched)
-    notes += [
-        f"{stored} lacks the partition column {name!r}, so it is not compared" for name in folders
-    ]
+    notes += [f"the partition column {name!r} is not compared: {stored} lacks it" for name in folders]
     only = [name for name in only if name not in folders]
     return FittedColumns(names, tuple(only), notes, warnings)
 
@@ -259,6 +260,11 @@ def fresh_renames(recipe: Recipe, request: Request, *, side_is_old: bool) -> dic
 
 def _find(column: str, side: DataSide) -> str:
     return side.names[find_column(column, side.names, side.name, side.audit.note)]
+
+
+def _is_numbered(side: DataSide) -> bool:
+    """Say whether the columns have numbers for names, as in a file without a header."""
+    return side.names == [str(number) for number in range(1, len(side.names) + 1)]
 
 
 def _has(column: str, side: DataSide) -> bool:

@@ -53,7 +53,7 @@ def compare_data(
     audit = before.audit + after.audit
     outcome.read = audit.row_counts
     outcome.provenance = before.audit.provenance.join(after.audit.provenance)
-    outcome.doubts += doubts_about_lines(before, after)
+    outcome.doubts += doubts_about_lines(before, after, request)
     outcome.notes += pairing.notes + differing_types(pairing.recipe.names, rules[0])
     outcome.warnings += dict.fromkeys(before.audit.messages() + after.audit.messages())
     outcome.warnings += pairing.warnings + (clock.warnings() if outcome.differs else [])

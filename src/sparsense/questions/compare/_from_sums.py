@@ -15,7 +15,11 @@ from sparsense.questions.compare._columns import FittedColumns, fit_columns, fre
 from sparsense.questions.compare._conflicts import check_alike, check_flags
 from sparsense.questions.compare._copies import RowBatch
 from sparsense.questions.compare._names import match_names
-from sparsense.questions.compare._remarks import unused_by_fingerprints
+from sparsense.questions.compare._remarks import (
+    doubts_beside_fingerprint,
+    lines_not_hashed,
+    unused_by_fingerprints,
+)
 from sparsense.questions.compare._sides import DataSide, Progress
 from sparsense.questions.compare.fingerprinting import add_rows, readers_for, spelled
 from sparsense.questions.compare.outcome import (
@@ -29,7 +33,7 @@ from sparsense.questions.compare.outcome import (
     SideFacts,
 )
 from sparsense.questions.compare.request import LAYOUT, Request, with_renamed_columns
-from sparsense.tables.query.columns import list_columns
+from sparsense.tables.query.columns import list_columns, plain_name
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.sources.source import Source
 from sparsense.tables.whole_rows import LINE_NAME
@@ -194,7 +198,10 @@ def compare_with_data(
     outcome = keys.outcome(data, fingerprint) if data_is_old else keys.outcome(fingerprint, data)
     outcome.read = side.audit.row_counts
     outcome.provenance = stored.provenance.join(side.audit.provenance)
-    outcome.notes += fit.notes
+    respelled = set(map(plain_name, fit.names)) == set(map(plain_name, recipe.names))
+    names_differ = respelled and fit.names != recipe.names
+    outcome.doubts += doubts_beside_fingerprint(side, request, names_differ=names_differ)
+    outcome.notes += fit.notes + lines_not_hashed(side)
     outcome.warnings += side.audit.messages() + fit.warnings
     if side.rows:
         outcome.warnings += unused_by_fingerprints(request.table, side.audit)

@@ -11,7 +11,7 @@ from sparsense.fingerprints.stored import Recipe
 from sparsense.fingerprints.values import to_strings
 from sparsense.questions.compare._second_pass import SecondPass, SecondPassPlan
 from sparsense.questions.compare.join.matching import CHANGED_SEVERAL
-from sparsense.questions.compare.join.spill import ranges
+from sparsense.questions.compare.join.spill import by_first_word, ranges
 from sparsense.questions.compare.outcome import ADDED, CHANGED, PAGE_ROWS, REMOVED, Page
 from sparsense.values.cells import Spans
 
@@ -86,7 +86,7 @@ class DifferingRows:
 
     def _changes(self, parts: tuple[int, int]) -> _Changes:
         old, new = (side.hashes.records(parts) for side in self._sides)
-        old, new = (records.take(records[:, 0].argsort(), axis=0) for records in (old, new))
+        old, new = by_first_word(old), by_first_word(new)
         ranks, differs = old[:, 0].astype(np.int64), np.ascontiguousarray((old != new).T[1:])
         changes = _Changes(ranks, differs, np.zeros_like(differs), np.zeros_like(differs))
         if self._plan.tolerances:
@@ -127,6 +127,11 @@ class DifferingRows:
                 chosen = texts.take(rows[wanted[column]])
                 nulls = own.rules[column].values.as_text
                 cells[side, column, wanted[column]] = to_strings(chosen, nulls=nulls)
+        for column in self._plan.suspects:
+            if self._sides[0].rules[column].keeps_nan:
+                # A null number is shown as empty, which beside NaN would not say what changed.
+                pair = cells[:, column]
+                pair[(pair == "") & (pair[::-1] == "NaN")] = None
         keys = np.where(kinds == REMOVED, *cells[:, : recipe.key_size])
         others = slice(len(recipe.key), None)
         return Page(kinds, keys, np.ones(len(ranks), bool), listed[others], *cells[:, others])

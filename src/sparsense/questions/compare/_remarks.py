@@ -7,16 +7,21 @@ from sparsense.questions.compare.cells.rules import ColumnRule
 from sparsense.questions.compare.cells.types import TypeFamily
 from sparsense.questions.compare.request import Request
 from sparsense.tables.audit import Audit
+from sparsense.tables.query.columns import as_position
 from sparsense.tables.query.options import TableOptions
 from sparsense.values.cells import quoted
 
 # Lines that the reader passes over, though they might be rows of the table.
 _MAYBE_ROWS = ("empty row", "repeated header")
+_HEADERS_DIFFER = (
+    "the first lines differ, and were taken for headers. Give --header if they are, or --no-header "
+    "to compare them"
+)
 _MOST_TYPES_LISTED = 10
 _CELL_FLAGS = ("decimal", "dates", "zone")
 
 
-def doubts_about_lines(old: DataSide, new: DataSide) -> list[str]:
+def doubts_about_lines(old: DataSide, new: DataSide, request: Request) -> list[str]:
     """Name the lines that were not compared as rows, and in which the two sides differ."""
     doubts = []
     for noun in _MAYBE_ROWS:
@@ -32,12 +37,30 @@ def doubts_about_lines(old: DataSide, new: DataSide) -> list[str]:
                 f"{quoted(titles[0])} in {side.name} was taken for a title and not compared. Give "
                 "--skip-lines if it is one, or --no-header if it is a row"
             )
-    if old.header_is_guess and new.header_is_guess and set(old.names) != set(new.names):
-        doubts.append(
-            "the first lines differ, and were taken for headers. Give --header if they are, or "
-            "--no-header to compare them"
-        )
+    if _header_in_doubt(old, request) and new.header_is_guess and set(old.names) != set(new.names):
+        doubts.append(_HEADERS_DIFFER)
     return doubts
+
+
+def doubts_beside_fingerprint(side: DataSide, request: Request, *, names_differ: bool) -> list[str]:
+    """Doubt a guessed header that is not spelled as the fingerprint's columns are."""
+    return [_HEADERS_DIFFER] if names_differ and _header_in_doubt(side, request) else []
+
+
+def lines_not_hashed(side: DataSide) -> list[str]:
+    """Count the lines that might be rows. A fingerprint does not record how many it had."""
+    counts = {noun: side.audit.passed_over[noun] for noun in _MAYBE_ROWS}
+    return [
+        f"{noun}s are not compared, and {side.name} has {count:,}"
+        for noun, count in (counts | {"title line": len(side.doubtful_titles)}).items()
+        if count
+    ]
+
+
+def _header_in_doubt(side: DataSide, request: Request) -> bool:
+    """A flag that calls a column by its name shows that there is a header."""
+    named = any(as_position(column) is None for column in request.named_columns)
+    return side.header_is_guess and not named
 
 
 def differing_types(names: Sequence[str], old_rules: Sequence[ColumnRule]) -> list[str]:

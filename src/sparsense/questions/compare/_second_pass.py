@@ -16,7 +16,7 @@ from sparsense.questions.compare.cells.respelling import TimeReader
 from sparsense.questions.compare.cells.rules import ColumnRule
 from sparsense.questions.compare.cells.tolerance import Tolerance
 from sparsense.questions.compare.join.matching import CHANGED_SEVERAL, Matching
-from sparsense.questions.compare.join.spill import Spill, ranges
+from sparsense.questions.compare.join.spill import Spill, by_first_word, ranges
 from sparsense.questions.compare.outcome import CHANGED
 from sparsense.values.cells import Spans
 
@@ -55,6 +55,7 @@ class SecondPass:
     ) -> None:
         self.rules, self._plan = rules, plan
         self._marks, self._last_shown = matching.marks[side], matching.last_shown
+        self._count = matching.count_wanted()
         self._example_rows = matching.examples[side]
         self._seeds = column_seeds(len(rules))[:, :1]
         if matching.lists_whole_rows(side):
@@ -83,22 +84,22 @@ class SecondPass:
         return ranks.view(np.int64)[order], [cells.take(order) for cells in columns]
 
     def _wanted(self) -> Iterator[Ints]:
-        """Yield the marks that are still needed, as an array of rows in order and one of ranks."""
+        """Yield the (row, rank) marks that are still needed, a range of rows at a time."""
         for parts in ranges(self._marks):
-            rows, ranks = self._marks.records(parts).view(np.int64).T
-            needed = np.flatnonzero((ranks <= self._last_shown) | (ranks % 4 == CHANGED_SEVERAL))
-            if len(needed):
-                order = needed[rows[needed].argsort()]
-                yield np.stack([rows[order], ranks[order]])
+            marks = self._marks.records(parts).view(np.int64)
+            ranks = marks[:, 1]
+            needed = (ranks <= self._last_shown) | (ranks & 3 == CHANGED_SEVERAL)
+            if needed.any():
+                yield marks if needed.all() else marks.compress(needed, axis=0)
 
     def _marked_rows(self, side: DataSide, names: Sequence[str]) -> Iterator[_Marked]:
         """Walk the batches and the marks together, and stop after the last mark."""
-        groups = self._wanted()
+        groups = (np.ascontiguousarray(by_first_word(marks).T) for marks in self._wanted())
         marks = next(groups, None)
         if marks is None and not len(self._example_rows):
             return
-        wanted = chain([self._example_rows], (group[0] for group in self._wanted()))
-        for numbers, batch in side.rows_at(names, wanted):
+        wanted = chain([self._example_rows], (group[:, 0] for group in self._wanted()))
+        for numbers, batch in side.rows_at(names, wanted, self._count):
             while marks is not None and batch.size and marks[0, 0] <= numbers[-1]:
                 (rows, ranks), rest = np.hsplit(marks, [marks[0].searchsorted(numbers[-1] + 1)])
                 yield _Marked(batch, np.asarray(numbers.searchsorted(rows)), ranks)
@@ -121,7 +122,7 @@ class SecondPass:
     def _extract(self, marked: _Marked) -> tuple[Words, Words, list[Spans]]:
         """Return the records for ``hashes``, and the ranks and columns for ``texts``."""
         batch, rows, ranks = marked
-        changed, shown = ranks % 4 >= CHANGED, ranks <= self._last_shown
+        changed, shown = ranks & 3 >= CHANGED, ranks <= self._last_shown
         hashes = self._hash_records(batch.take(rows[changed]), ranks[changed])
         return hashes, ranks[shown].view(np.uint64), self._spelled(batch.take(rows[shown]))
 

@@ -21,12 +21,14 @@ from sparsense.tables.reading import open_tables
 from sparsense.tables.sources.small_files import with_small_files_joined
 from sparsense.tables.sources.source import Source
 from sparsense.tables.table import Table
-from sparsense.tables.text.bookmarks import Bookmarks, changed_meanwhile, stretches_in
+from sparsense.tables.text.bookmarks import STRETCH_ROWS, Bookmarks, changed_meanwhile, stretches_in
 from sparsense.tables.text.table import TextTable
 from sparsense.tables.whole_rows import all_columns
 from sparsense.values.columns import Column
 
 _Result = TypeVar("_Result")
+# Up to this many rows are always looked up by their offsets. For many, one whole pass is quicker.
+_FEW_ROWS = 10_000
 Progress = Callable[[int], None]
 # The names of the columns to read, each with the function that takes it from a block.
 Readers = Mapping[str, Callable[[Block, int], Column]]
@@ -164,11 +166,12 @@ class DataSide:
             yield from read(names, work)
 
     def rows_at(
-        self, names: Sequence[str], wanted: Iterable[Ints]
+        self, names: Sequence[str], wanted: Iterable[Ints], count: int
     ) -> Iterator[tuple[Ints, RowBatch]]:
-        """Like `again`, but it may skip rows that are not wanted, and so it numbers the rest."""
+        """Like `again`, but it may skip all but ``count`` wanted rows, so it numbers the rest."""
         self.check_unchanged()
-        if not self._copy and all(marks.usable for marks in self._bookmarks):
+        are_few = count <= max(self.rows // STRETCH_ROWS, _FEW_ROWS)
+        if are_few and not self._copy and all(marks.usable for marks in self._bookmarks):
             return self._rows_by_bookmarks(names, wanted)
         return self._rows_by_stretches(names, wanted)
 

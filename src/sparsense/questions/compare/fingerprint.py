@@ -67,7 +67,9 @@ class Fingerprint:
     ) -> None:
         request = request_of(key, ignore, rename, round, as_text, where, layout)
         sources = as_sources(data, table=table, query=query)
-        self._stored, _, messages = make_fingerprint(sources, request, k)
+        self._stored, read, messages = make_fingerprint(sources, request, k)
+        if read.passed_over:
+            messages.append(read.sentence())
         for message in messages:
             warnings.warn(message, stacklevel=2)
 

@@ -85,6 +85,11 @@ class Matching:
         change = ADDED if side else REMOVED
         return bool((self._first_ranks % 4 == change).any() if self._limit else self.counts[change])
 
+    def count_wanted(self) -> int:
+        """Return a bound on how many marked rows a side has to read again."""
+        shown = len(self._first_ranks) if self._limit else self.counts.sum()
+        return int(shown + self.by_column[-1])
+
     def _grouped(self, sides: Pair) -> Iterator[_Unequal]:
         largest = max(int((sides[0].sizes + sides[1].sizes).max()), GROUP_BYTES)
         threads = min(thread_count(), max(_MAX_BUSY_BYTES // largest, 1))

@@ -159,6 +159,12 @@ class Spill:
         return words, [Spans(padded, starts, stops) for starts, stops in pairwise(bounds)]
 
 
+def by_first_word(records: Array) -> Array:
+    """Sort records by their first word. Often they are in order already."""
+    words = np.ascontiguousarray(records[:, 0])
+    return records if (words[:-1] <= words[1:]).all() else records.take(words.argsort(), axis=0)
+
+
 def ranges(*spills: Spill) -> list[tuple[int, int]]:
     """Cut the partitions into ranges that fit the cache, and leave out the empty ranges."""
     ends = np.cumsum(np.append(0, sum(spill.sizes for spill in spills)))
