@@ -232,7 +232,9 @@ def fit_columns(
     # Fingerprints of text files used to leave out their partition folders.
     folders = [name for name in only if name in side.from_folders]
     notes = _note_loose_matches(matched)
-    notes += [f"the partition column {name!r} is not compared: {stored} lacks it" for name in folders]
+    notes += [
+        f"the partition column {name!r} is not compared: {stored} lacks it" for name in folders
+    ]
     only = [name for name in only if name not in folders]
     return FittedColumns(names, tuple(only), notes, warnings)
 
