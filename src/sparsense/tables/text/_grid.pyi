@@ -6,3 +6,6 @@ def cut(
 def pick(
     text: Bytes, places: Array, firsts: Array, index: int, delimiter: int, quoted: bool
 ) -> tuple[Array, Array]: ...
+def copy_columns(
+    text: Bytes, places: Array, width: int, columns: Array, delimiter: int, quoted: bool
+) -> tuple[Bytes, Array]: ...

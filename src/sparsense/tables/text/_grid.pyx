@@ -12,7 +12,9 @@ are listed. A column loses its spaces and quotes when it is asked for, so the ot
 import numpy as np
 
 from libc.stdint cimport int32_t, uint8_t, uint64_t
+from libc.string cimport memchr, memcpy
 
+from sparsense._simd cimport prefetch
 from sparsense.tables.text._marks cimport Text, pads, swallows_rows
 from sparsense.values.spans cimport CR, LF, PADDING, QUOTE, SPACE
 
@@ -26,6 +28,10 @@ cdef extern from "sparsense/_simd_text.h" nogil:
     int count_ones "sp_count_ones" (bint vector, uint64_t bits)
     int lowest_one "sp_lowest_one" (bint vector, uint64_t bits)
 
+
+cdef enum:
+    # How many rows ahead a loop asks for its text. A wide block does not fit the nearer caches.
+    AHEAD = 16
 
 cdef bint VECTOR = use_clmul()
 
@@ -148,6 +154,7 @@ cdef bint describe_rows(
     cdef bint wrong = False
     for row in range(scan.rows):
         begin, end = places[0] + 1, places[width]
+        prefetch(data + places[min(AHEAD, scan.rows - row) * width] + 1)
         # 0xEF may start a byte-order mark, which files joined by ``cat`` have on any line.
         wrong |= (data[end] != LF) | (data[begin] == 0xEF and data[begin + 1] == 0xBB)
         if end > begin and data[end - 1] > QUOTE and data[end - 1] != scan.delimiter:
@@ -232,22 +239,29 @@ def cut(
     return listed[: 1 + scan.cells], width, filled, numbers, begins, ends, passed
 
 
+cdef inline int32_t copy_undoubled(
+    uint8_t* out, const uint8_t* data, int32_t at, int32_t stop
+) noexcept nogil:
+    """Copy what a cell has between its quotes, with one quote for each pair. Return its length."""
+    cdef const uint8_t* quote
+    cdef int32_t run, size = 0
+    while at < stop:
+        quote = <const uint8_t*>memchr(data + at, QUOTE, stop - at)
+        run = stop - at if quote == NULL else <int32_t>(quote - data) + 1 - at
+        memcpy(out + size, data + at, run)
+        size, at = size + run, at + run + 1
+    return size
+
+
 cdef inline void unquote(
     uint8_t* data, int32_t* start, int32_t* stop, Py_ssize_t shift
 ) noexcept nogil:
     """Drop a cell's quotes. If it has doubled ones, copy it ``shift`` bytes on without them."""
-    cdef int32_t copied, at, first = start[0] + 1, last = stop[0] - 1
-    cdef bint doubled = False
-    for at in range(first, last):
-        doubled |= data[at] == QUOTE
+    cdef int32_t first = start[0] + 1, last = stop[0] - 1
     start[0], stop[0] = first, last
-    if doubled:
-        at, copied = first, <int32_t>(first + shift)
-        start[0] = copied
-        while at < last:
-            data[copied] = data[at]
-            at, copied = at + 1 + (data[at] == QUOTE), copied + 1
-        stop[0] = copied
+    if memchr(data + first, QUOTE, last - first) != NULL:
+        start[0] = <int32_t>(first + shift)
+        stop[0] = start[0] + copy_undoubled(data + start[0], data, first, last)
 
 
 def pick(
@@ -273,3 +287,48 @@ def pick(
                     unquote(data, &start, &stop, shift)
             out[0, row], out[1, row] = start, stop
     return picked[0], picked[1]
+
+
+def copy_columns(
+    const uint8_t[::1] text, const int32_t[::1] places, Py_ssize_t width,
+    const int32_t[::1] columns, uint8_t delimiter, bint quoted,
+):
+    """Copy a few columns of a wide table to a small text. Return it, and their starts and stops.
+
+    This visits each row once. Picking them where they are would cost a cache miss for each cell,
+    and another in every kernel that reads it.
+    """
+    cdef Py_ssize_t row, slot, size = 0, wanted = columns.shape[0]
+    if width < 1 or not wanted or not 0 <= np.min(columns) <= np.max(columns) < width:
+        raise ValueError("the table does not have these columns")
+    cdef Py_ssize_t rows = (places.shape[0] - 1) // width
+    cdef const uint8_t* data = &text[0]
+    cdef const int32_t* ends
+    cdef int32_t start, stop, at
+    with nogil:
+        for slot in range(wanted):
+            ends = &places[columns[slot]]
+            for row in range(rows):
+                size += ends[row * width + 1] - ends[row * width]
+    copied, bounds = np.empty(size + PADDING, np.uint8), np.empty((wanted, 2, rows), np.int32)
+    cdef uint8_t[::1] copy = copied
+    cdef int32_t[:, :, ::1] out = bounds
+    with nogil:
+        size = 0
+        for row in range(rows):
+            for slot in range(wanted):
+                ends = &places[row * width + columns[slot]]
+                prefetch(data + ends[min(AHEAD, rows - 1 - row) * width + 1])
+                start, stop = ends[0] + 1, ends[1]
+                bare_cell(data, &start, &stop, delimiter)
+                out[slot, 0, row] = <int32_t>size
+                if quoted and data[start] == QUOTE and stop - start > 1:
+                    size += copy_undoubled(&copy[size], data, start + 1, stop - 1)
+                else:
+                    # The next cell overwrites the excess, so usual lengths cost no branch.
+                    memcpy(&copy[size], data + start, 32)
+                    for at in range(32, stop - start, 32):
+                        memcpy(&copy[size + at], data + start + at, 32)
+                    size += stop - start
+                out[slot, 1, row] = <int32_t>size
+    return copied, bounds

@@ -31,7 +31,7 @@ def lines_to_pass_over(table: TextColumns, rows: Rows) -> dict[str, Ints]:
         found["repeated header"] = _repeated_headers(rows, layout.header, table.name)
     if table.named and table.named.layers[0].title in (forms.SYSLOG, forms.TIMESTAMPED):
         found["journal marker"] = _journal_markers(rows.whole_lines())
-    if not rows.filled.all():
+    if rows.has_blanks:
         # In one column under a header, a blank line is how many tools write a null.
         least_width = 1 if layout.header and len(layout.header) == 1 else 2
         found["empty row"] = np.flatnonzero((rows.filled == 0) & (rows.widths >= least_width))

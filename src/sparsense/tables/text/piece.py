@@ -42,6 +42,8 @@ class TextRows(Piece):
         self._fields: dict[int, Spans] = {}
         self._wanted: list[int] = []
         self._narrowed: tuple[Ints | None, dict[int, Spans]] = None, {}
+        if not table.named:  # The first column shows where the header is repeated.
+            rows.prepare([0, *stored] if self._layout.header else stored)
         for noun, chosen in lines_to_pass_over(table, rows).items():
             self._pass_over(noun, chosen, audit)
         screen = table.screen(rows)
@@ -51,7 +53,7 @@ class TextRows(Piece):
         if table.named and not table.has_directives:
             self._read_fields(stored, screen, audit)
         screen.close(audit, skip_bad_rows=table.options.skip_bad_rows)
-        if screen.good is not None or not rows.filled.all():
+        if screen.good is not None or rows.has_blanks:
             is_data = rows.filled != 0 if screen.good is None else (rows.filled != 0) & screen.good
             self.data, shifted = np.flatnonzero(is_data), shifted & is_data
         audit.count("shifted", shifted, self.place)
@@ -188,7 +190,8 @@ class TextRows(Piece):
         if column == LINE:
             return self.rows.whole_lines()
         if column >= JOINED:
-            _, starts, stops = zip(*map(self.column, self._parts_of(column)), strict=True)
+            in_place = self.column if self._table.named else self.rows.in_place
+            _, starts, stops = zip(*map(in_place, self._parts_of(column)), strict=True)
             return Spans(*_cut.join_columns(self.rows.text, np.stack(starts), np.stack(stops)))
         if column >= self._table.first_cell:
             return self.rows.spans(column - self._table.first_cell)
@@ -210,7 +213,7 @@ class TextRows(Piece):
         table, delimiter = self._table, self._layout.delimiter
         if table.named or table.typed or delimiter == WHITESPACE or column == LINE:
             return None
-        cells = self.column(column)
+        cells = self.rows.in_place(column)
         starts, stops, were_quoted = _cut.as_written(*cells, ord(delimiter or "\n"))
         return cells if table.header_is_padded else Spans(cells.text, starts, stops), were_quoted
 

@@ -14,6 +14,8 @@ from sparsense.values.cells import Spans
 from sparsense.values.texts import Texts
 
 _LINE_END = re.compile(rb"\r\n?|\n")
+# In shorter rows, several cells of a column share a cache line, and copying them would not pay.
+_WIDE_ROW_BYTES = 64
 _PER_ROW = ("firsts", "widths", "filled", "lines", "begins", "ends", "strays")
 
 
@@ -81,6 +83,11 @@ class Rows:
         return isinstance(self.cells, GridCells)
 
     @property
+    def has_blanks(self) -> bool:
+        """Whether any row has no filled cell."""
+        return np.count_nonzero(self.filled) < len(self)
+
+    @property
     def extremes(self) -> tuple[int, int]:
         """The least and the greatest width."""
         widths = self.widths[:1] if self.is_grid else self.widths
@@ -89,6 +96,26 @@ class Rows:
     def keep(self, chosen: Bools | Ints | slice) -> "Rows":
         """Return some of the rows."""
         return replace(self, **{name: getattr(self, name)[chosen] for name in _PER_ROW})
+
+    def prepare(self, indices: Sequence[int]) -> None:
+        """Say which columns will be asked for. If they are few of many, they are copied out."""
+        cells, width = self.cells, self.extremes[1]
+        wanted = sorted({index for index in indices if 0 <= index < width})
+        if not (isinstance(cells, GridCells) and len(self) * width == len(cells.places) - 1):
+            return
+        if 0 < 2 * len(wanted) <= width and cells.places[-1] > _WIDE_ROW_BYTES * len(self):
+            columns = np.array(wanted, np.int32)
+            text, bounds = _grid.copy_columns(self.text, cells.places, width, columns, *cells[1:])
+            self._picked |= {
+                at: Spans(text, *ends) for at, ends in zip(wanted, bounds, strict=True)
+            }
+
+    def in_place(self, index: int) -> Spans:
+        """Return a column whose text is that of the rows."""
+        picked = self.spans(index)
+        if picked.text is self.text:
+            return picked
+        return self.cells.pick(self.text, self.firsts, self.widths, index)
 
     def spans(self, index: int) -> Spans:
         """Return a column. A short row gives an empty cell."""

@@ -2,11 +2,12 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 from sparsense.errors import InputError
 from sparsense.tables.audit import Audit
+from sparsense.tables.partitions import partitions_in
 from sparsense.tables.query.columns import absent_from, needs_key, plain_name, split_suffix
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.text import forms
@@ -64,6 +65,27 @@ class Chooser:
 
     def choose(self, data: bytes, *, final: bool) -> Choice:
         """Judge whole lines. Unless ``final``, they may end before the first row does."""
+        try:
+            return self._choose(data, final=final)
+        except InputError:
+            options = _without_columns(self.options, partitions_in(self.name))
+            if options == self.options:
+                raise
+        # The file lacks a name that a partition folder above it has.
+        shown = self.glance or not (self.whole or options.columns)
+        chooser = dataclasses.replace(
+            self, options=options, whole=self.whole or shown, glance=shown
+        )
+        choice = chooser._choose(data, final=final)
+        if choice.layout and choice.layout.header_is_guess and not self.whole:
+            self.audit.note(
+                f"{self.name}: its first row is taken as the header. "
+                "Give --header to agree, or --no-header to count it.",
+                doubt="a first row that may be data was taken as the header",
+            )
+        return choice
+
+    def _choose(self, data: bytes, *, final: bool) -> Choice:
         if self.typed:
             return Choice(self._plain_layout(data))
         runtime = logs.container_runtime(data)
@@ -155,7 +177,7 @@ class Chooser:
         *wrappers, inner = named.layers
         if inner.title not in (forms.JSON, forms.LOGFMT):
             return named
-        unseen = json_files.unseen_fields(named.names, self._names)
+        unseen = json_files.unseen_fields([*named.names, *partitions_in(self.name)], self._names)
         if not (self.patient and named.certain):
             unseen = [name for name in unseen if _occurs(name, inner.title, data)]
         layers = [*wrappers, Layer(inner.title, inner.names + unseen)]
@@ -200,6 +222,31 @@ class Chooser:
         except InputError:
             return None
         return layout if layout and layout.header else None
+
+
+def _without_columns(options: TableOptions, names: Collection[str]) -> TableOptions:
+    """Return the options less all that they ask of some columns."""
+
+    def stays(column: str) -> bool:
+        return split_suffix(column)[0] not in names
+
+    def conditions(flag: str) -> tuple[str, ...]:
+        pairs = zip(getattr(options, flag), options.conditions(flag), strict=False)
+        return tuple(text for text, condition in pairs if stays(condition.column))
+
+    if all(map(stays, options.columns)):
+        return options
+    return dataclasses.replace(
+        options,
+        key=tuple(filter(stays, options.key)),
+        weight=options.weight if stays(options.weight or "") else None,
+        minus=tuple(filter(stays, options.minus)),
+        extract=tuple((source if stays(source) else "0", rule) for source, rule in options.extract),
+        where=conditions("where"),
+        negate_where=conditions("negate_where"),
+        old_where=conditions("old_where"),
+        new_where=conditions("new_where"),
+    )
 
 
 def _occurs(name: str, title: str, data: bytes) -> bool:

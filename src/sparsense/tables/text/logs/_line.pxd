@@ -1,8 +1,9 @@
 """A cursor in one log line, and the steps that all log formats share."""
 
-from libc.stdint cimport int32_t, int64_t, uint8_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memchr, memcmp
 
+from sparsense._simd cimport load_word, trailing_zeros
 from sparsense.values.spans cimport (
     BACKSLASH, PADDING, QUOTE, SPACE, TAB, checked_count, hex_value, is_digit, is_letter,
 )
@@ -64,8 +65,13 @@ cdef inline bint is_dash(const Line* line, Py_ssize_t start, Py_ssize_t stop) no
 
 
 cdef inline bint all_digits(const Line* line, Py_ssize_t at, Py_ssize_t stop) noexcept nogil:
+    """Up to eight bytes are tested at once, since a loop of varying length is mispredicted."""
+    cdef uint64_t each = 0x0101010101010101ULL, word
     if at >= stop:
         return False
+    if stop - at <= 8:
+        word = (load_word(line.text + at) ^ (each * 0x30)) << 8 * (8 - (stop - at))
+        return not (word | (word + each * 6)) & (each * 0xF0)  # Only 0 to 9 stay below 16.
     while at < stop and is_digit(line.text[at]):
         at += 1
     return at == stop
@@ -92,12 +98,26 @@ cdef inline bint is_address(const Line* line, Py_ssize_t at, Py_ssize_t stop) no
     return colons >= 2 or (dots == 3 and not letters)
 
 
+cdef inline Py_ssize_t word_end(const Line* line, Py_ssize_t at) noexcept nogil:
+    """Find a blank, eight bytes at a time. Subtracting sets the top bit of the smaller bytes."""
+    cdef uint64_t each = 0x0101010101010101ULL, word, low
+    while at < line.stop:
+        word = load_word(line.text + at)
+        low = (word - each * (SPACE + 1)) & ~word & (each << 7)
+        if not low:
+            at += 8
+            continue
+        at += trailing_zeros(low) >> 3
+        if is_blank(line.text[at]):
+            break
+        at += 1
+    return min(at, line.stop)
+
+
 cdef inline Py_ssize_t take_word(Line* line) noexcept nogil:
     """Move to the next word, and return where this one stops."""
-    cdef Py_ssize_t stop
-    while line.at < line.stop and not is_blank(line.text[line.at]):
-        line.at += 1
-    stop = line.at
+    cdef Py_ssize_t stop = word_end(line, line.at)
+    line.at = stop
     while line.at < line.stop and is_blank(line.text[line.at]):
         line.at += 1
     return stop

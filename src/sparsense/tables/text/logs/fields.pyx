@@ -102,7 +102,7 @@ cdef inline int read_client_and_user(
     """Read ``[VHOST] CLIENT[, PROXY...] IDENT USER``, which ends before ``bracket``."""
     cdef const uint8_t* text = line.text
     cdef Py_ssize_t end, ident, user, start = line.at, stop = take_word(line)
-    cdef bint address, two_addresses, anonymous
+    cdef bint plain, two_addresses, anonymous
     if line.at < bracket and text[line.at] != c"-" and text[stop - 1] != c",":
         if virtual_hosts or is_virtual_host(line, start, stop):
             keep(line, VHOST, start, stop)
@@ -118,10 +118,8 @@ cdef inline int read_client_and_user(
     user = min(line.at, bracket - 1)
     keep(line, USER, user, bracket - 1)
     if checks(checked, CLIENT):
-        address = is_address(line, start, end)
-        if not address and not (
-            anonymous and is_host_name(line, start, end) and is_user(line, user, bracket - 1)
-        ):
+        plain = anonymous and is_user(line, user, bracket - 1) and is_host_name(line, start, end)
+        if not (plain or is_address(line, start, end)):
             return 1 + CLIENT
     if checks(checked, USER):
         if not is_user(line, user, bracket - 1) or (user == bracket - 1 and not anonymous):
