@@ -40,6 +40,9 @@ def cut_both_ways(data, delimiter, **how):
     """Assert that the kernels agree, and say whether the vector one took the text."""
     quick, plain = (split_delimited(data, delimiter, by_row=way, **how) for way in (False, True))
     assert described(*quick) == described(*plain)
+    copied = quick[0].keep(slice(None))
+    copied.prepare([0])
+    assert copied.spans(0).texts().data.tobytes() == plain[0].spans(0).texts().data.tobytes()
     return quick[0].is_grid
 
 

@@ -85,7 +85,7 @@ class Rows:
     @property
     def has_blanks(self) -> bool:
         """Whether any row has no filled cell."""
-        return np.count_nonzero(self.filled) < len(self)
+        return int(np.count_nonzero(self.filled)) < len(self)
 
     @property
     def extremes(self) -> tuple[int, int]:

@@ -28,7 +28,7 @@ from sparsense.values.cells import quoted
 _TABULAR = (".csv", ".tsv")
 
 
-class Choice(NamedTuple):
+class Detected(NamedTuple):
     """A table's layout, which is None if it has no row yet, and its format if that names fields."""
 
     layout: TextLayout | None
@@ -63,7 +63,7 @@ class Chooser:
         """Whether any column is asked for by number."""
         return len(self._names) < len(self.options.columns)
 
-    def choose(self, data: bytes, *, final: bool) -> Choice:
+    def choose(self, data: bytes, *, final: bool) -> Detected:
         """Judge whole lines. Unless ``final``, they may end before the first row does."""
         try:
             return self._choose(data, final=final)
@@ -85,20 +85,20 @@ class Chooser:
             )
         return choice
 
-    def _choose(self, data: bytes, *, final: bool) -> Choice:
+    def _choose(self, data: bytes, *, final: bool) -> Detected:
         if self.typed:
-            return Choice(self._plain_layout(data))
+            return Detected(self._plain_layout(data))
         runtime = logs.container_runtime(data)
         if runtime is not None:
             data = logs.with_lines_joined(data, runtime, final=final)
             if not data.strip():
-                return Choice(None)
+                return Detected(None)
         layout, named = self._choose_for_text(data)
         if layout and runtime is not None:
             layout = layout._replace(runtime=runtime, skip=0, titles=0, header=None)
-        return Choice(layout, named)
+        return Detected(layout, named)
 
-    def _choose_for_text(self, data: bytes) -> Choice:
+    def _choose_for_text(self, data: bytes) -> Detected:
         options = self.options
         if options.log_format is not None:
             from sparsense.tables.text.detect.given_format import given_form
@@ -108,9 +108,9 @@ class Chooser:
             for recognise in (self._as_json, self._as_directive_log, self._as_log):
                 if choice := recognise(data):
                     return choice
-        return Choice(self._plain_layout(data))
+        return Detected(self._plain_layout(data))
 
-    def _as_json(self, data: bytes) -> Choice | None:
+    def _as_json(self, data: bytes) -> Detected | None:
         if self.options.delimiter is not None:
             return None
         every_field = self.whole and not self.glance
@@ -122,17 +122,17 @@ class Chooser:
         wrapped = logs.docker_form(named, data, self._names)
         if self.glance or absent_from(named.names, self._names):
             named = wrapped
-        return Choice(TextLayout(WHOLE_LINE), self._with_rare_fields(named, data))
+        return Detected(TextLayout(WHOLE_LINE), self._with_rare_fields(named, data))
 
-    def _as_directive_log(self, data: bytes) -> Choice | None:
+    def _as_directive_log(self, data: bytes) -> Detected | None:
         if (named := logs.directive_form(data)) is None:
             return None
         body = [line for line in first_lines(data).splitlines() if line[:1] not in b"#"]
         tabs = named.title == forms.ZEEK or (bool(body) and b"\t" in body[0])
         delimiter = self.options.delimiter or ("\t" if tabs else WHITESPACE)
-        return Choice(TextLayout(delimiter, example=tuple(named.names)), named)
+        return Detected(TextLayout(delimiter, example=tuple(named.names)), named)
 
-    def _as_log(self, data: bytes) -> Choice | None:
+    def _as_log(self, data: bytes) -> Detected | None:
         if self.suffix in _TABULAR or self.options.delimiter not in (None, WHITESPACE):
             return None
         if (named := logs.log_form(data, self._names)) is None:
@@ -145,15 +145,15 @@ class Chooser:
             layout = self._plain_layout(data)
             if layout and layout.delimiter == WHITESPACE:
                 layout = layout._replace(checks=_cell_checks(take_sample(data, WHITESPACE), named))
-            return Choice(layout)
+            return Detected(layout)
         if named.layers[-1].title == forms.ACCESS:
             self._check_referrer(data)
         return self._log_choice(data, named)
 
-    def _log_choice(self, data: bytes, named: NamedForm) -> Choice:
+    def _log_choice(self, data: bytes, named: NamedForm) -> Detected:
         """A log's lines are only cut into cells if some column is asked for by number."""
         if not self._has_numbers or named.layers[0].title == forms.DOCKER:
-            return Choice(TextLayout(WHOLE_LINE), named)
+            return Detected(TextLayout(WHOLE_LINE), named)
         sample = take_sample(data, self.options.delimiter or WHITESPACE)
         layout = TextLayout(
             sample.delimiter,
@@ -161,7 +161,7 @@ class Chooser:
             first_rows=first_rows(sample),
             checks=_cell_checks(sample, named),
         )
-        return Choice(layout, named)
+        return Detected(layout, named)
 
     def _without_needless_layer(self, named: NamedForm) -> NamedForm:
         """Whole rows are whole without the fields of their messages, which not all may have."""

@@ -26,7 +26,7 @@ JUDGED_COLUMNS = 100
 MOST_TITLES = 20
 
 
-class Evidence(NamedTuple):
+class HeaderEvidence(NamedTuple):
     """What a row's cells, set against those below them, say about whether it is a header."""
 
     like_data: bool  # It has a number, or a value that comes again in its column.
@@ -35,7 +35,7 @@ class Evidence(NamedTuple):
     over_codes: bool  # It has a plain word above ids, addresses, paths or times.
 
     @classmethod
-    def of(cls, top: Row, sample: Sample) -> "Evidence":
+    def of(cls, top: Row, sample: Sample) -> "HeaderEvidence":
         """Weigh up a row."""
         body = [row.cells for row in sample.body if row.line > top.line]
         cells = top.cells[:JUDGED_COLUMNS]
@@ -82,7 +82,7 @@ class HeaderFinder(NamedTuple):
         positions = [position_of(column) or 0 for column in options.columns]
         if any(at >= sample.width and str(at + 1) in top.cells for at in positions):
             return top  # A column named 2024.
-        evidence = Evidence.of(top, sample)
+        evidence = HeaderEvidence.of(top, sample)
         if not options.key and options.weight is None:
             return top if evidence.allows_header else None
         if self._has_word_for_weight(top):
@@ -98,7 +98,7 @@ class HeaderFinder(NamedTuple):
         return not (starts_as_number(cell) or is_missing(cell))
 
     def _is_header_though_countable(
-        self, top: Row, sample: Sample, evidence: Evidence, positions: list[int]
+        self, top: Row, sample: Sample, evidence: HeaderEvidence, positions: list[int]
     ) -> bool:
         """Judge a row that would go into the answer without an error if it were data."""
         if evidence.counts_up:

@@ -20,7 +20,7 @@ from sparsense.tables.text.detect.delimiters import (
 from sparsense.tables.text.detect.header import (
     JUDGED_COLUMNS,
     MOST_TITLES,
-    Evidence,
+    HeaderEvidence,
     HeaderFinder,
     after_comments,
     end_of,
@@ -93,7 +93,7 @@ class Sniffer(NamedTuple):
         header = HeaderFinder(self.name, options, self.audit).by_contents(sample)
         if header is None:
             return self._without_header(sample)
-        is_guess = options.header is None and not Evidence.of(header, sample).shows_header
+        is_guess = options.header is None and not HeaderEvidence.of(header, sample).shows_header
         return self._with_header(sample, header)._replace(header_is_guess=is_guess)
 
     def _find_names(self, data: bytes, best: Sample, names: Sequence[str]) -> tuple[Sample, Row]:
@@ -168,7 +168,7 @@ class Sniffer(NamedTuple):
                 doubt="rows above a header were left out",
             )
         if self.options.weight is None and len(body.rows) > 2:
-            evidence = Evidence.of(body.rows[0], body)
+            evidence = HeaderEvidence.of(body.rows[0], body)
             if evidence.over_numbers and not evidence.like_data and header.width > 1:
                 self.audit.note(
                     f"{self.name}, line {body.rows[0].line + first}: this looks like a second "
