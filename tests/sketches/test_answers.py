@@ -111,8 +111,7 @@ def test_a_notebook_shows_keys_as_text_with_the_verdict():
     keys, weights = ["<script>&", " pad\x1b"], [Decimal("1234.50"), Decimal("-0.05")]
     rows, verdict = shown(read_as(Provenance(doubts=("<b>odd",)), keys, weights).recover())
     assert rows == [["key", "value"], ["<script>&", "1,234.50"], ["·pad\\x1b", "-0.05"]]
-    assert verdict.startswith("Not exact.")
-    assert verdict.endswith("<b>odd")
+    assert verdict.startswith("Not exact: <b>odd. In what was read: 2 keys")
     sketch = Sketch(100)
     sketch.update(np.arange(5000), 10**6 // np.arange(1, 5001))
     rows, verdict = shown(sketch.recover())

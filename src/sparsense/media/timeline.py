@@ -1,31 +1,17 @@
 """Puts the rows of a table on an even grid of times, with gaps for those that are absent."""
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from sparsense._limits import PIXELS
 from sparsense._typing import Array, Floats, Ints
 from sparsense.errors import InputError, LimitError
+from sparsense.media._dates import date_columns
 from sparsense.media.signals import Signal
 
 _JITTER = 0.25  # Of a step.
-_ISO = r"^(\d{4})-(\d\d)-(\d\d)"
-# How else dates are written: the pattern, its groups in ISO order, and ISO's groups in its own.
-_DATES = [
-    (r"^(\d{4})(\d\d)(\d\d)\b", r"\1-\2-\3", r"\1\2\3"),
-    (r"^(\d{4})/(\d\d)/(\d\d)", r"\1-\2-\3", r"\1/\2/\3"),
-    (r"^(\d\d)\.(\d\d)\.(\d{4})", r"\3-\2-\1", r"\3.\2.\1"),
-    (r"^(\d\d)/(\d\d)/(\d{4})", r"\3-\2-\1", r"\3/\2/\1"),
-    (r"^(\d\d)/(\d\d)/(\d{4})", r"\3-\1-\2", r"\2/\3/\1"),
-    (r"^(\d{4})(\d\d)$", r"\1-\2", r"\1\2\3"),
-    (r"^(\d\d:)", r"1970-01-01T\1", ""),
-]
-_ZONE = r"(Z|[-+]\d\d:?\d\d)$"
 
 # Times as distances from the first, and the function that writes such times as the file does.
 _Reading = tuple[Floats, Callable[[Floats], list[str]]]
@@ -104,51 +90,16 @@ def _spell_numbers(numbers: Floats, mark: str) -> list[str]:
     return list(np.strings.replace(texts, ".", mark).tolist())
 
 
-def _replaced(texts: list[str], *rules: tuple[str, str]) -> list[str]:
-    column = pa.array(texts, pa.string())
-    for pattern, new in rules:
-        column = pc.replace_substring_regex(column, pattern, new)
-    return list(column.to_pylist())
-
-
 def _as_dates(texts: list[str]) -> Iterator[_Reading]:
     """Yield each way to read the texts as dates. Only an even grid tells 01/02 from 02/01."""
-    lone_digit = (r"(^|[/. ])(\d[/.:]|\d(?: |$))", r"\10\2")  # Days may lack their leading zero.
-    texts = _replaced(texts, (r"^\s+|\s+$", ""))
-    if re.match(r"\d+[/.]\d+[/.]|\d:", texts[0]):
-        texts = _replaced(texts, lone_digit, lone_digit)
-    for pattern, to_iso, back in [(r"^(\d{4}-\d\d)", r"\1", r"\1-\2-\3"), *_DATES]:
-        if re.match(pattern, texts[0]):
-            yield from _as_iso(_replaced(texts, (pattern, to_iso)), back)
-
-
-def _as_iso(texts: list[str], back: str) -> Iterator[_Reading]:
-    zone = re.search(_ZONE, texts[0]) if ":" in texts[0] else None
-    local = _replaced(texts, (_ZONE, "")) if zone else texts
-    try:
-        times: Array = np.array(local, "datetime64")
-        unit = np.datetime_data(times.dtype)[0]
-        if zone:  # Absent rows are written in the first row's zone, whatever summer time does.
-            instants = pa.array(texts).cast(pa.timestamp("ns", "UTC")).cast(pa.int64()).to_numpy()
-            times = times[0] + (instants - instants[0]).astype("m8[ns]").astype(f"m8[{unit}]")
-    except ValueError:
-        return
-    if np.isnat(times).any():
-        return
-    rules = [(_ISO + "T?" * (not back), back), ("T", " " if " " in texts[0] else "T")]
-    if unit == "M" and "-" not in back:
-        rules = [("-", "")]
-
-    def spell(new: Array) -> list[str]:
-        written = _replaced(np.datetime_as_string(new.astype(times.dtype)).tolist(), *rules)
-        return [text + zone[0] for text in written] if zone else written
-
-    # Months differ in length, so times at one distance from a month's start or end count those.
-    for ahead in 0, 1:
-        months = times.astype("datetime64[M]") + ahead
-        if np.ptp(times - months) == np.timedelta64(0):
-            yield _counted(months, lambda new, rest=times[0] - months[0]: spell(new + rest))
-    yield _counted(times, spell)
+    for times, spell in ((column.times, column.spelled) for column in date_columns(texts)):
+        # Months differ in length, so times at one distance from a month's start or end count those.
+        for ahead in 0, 1:
+            months = times.astype("datetime64[M]") + ahead
+            if np.ptp(times - months) == np.timedelta64(0):
+                rest = times[0] - months[0]
+                yield _counted(months, lambda new, rest=rest, spell=spell: spell(new + rest))
+        yield _counted(times, spell)
 
 
 def _counted(times: Array, spell: Callable[..., list[str]]) -> _Reading:

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from sparsense._escape import printable
+from sparsense._figures import show_number
 from sparsense._limits import show_bytes
 from sparsense.report.printing import aligned, escape_output
-from sparsense.report.results import show_key, show_number
+from sparsense.report.results import show_key
 
 if TYPE_CHECKING:
     from sparsense.questions.preview import Preview
@@ -60,7 +61,8 @@ def sketch_facts(sketch: "AnySketch") -> dict[str, str]:
         )
         for one in read.readings
     ]
-    readings += ["not recorded (version 1)"] * read.released
+    if read.released:
+        readings.append("not recorded (version 1)")
     if readings:
         facts["reading"] = "; ".join(dict.fromkeys(readings))
     if read.caveats():
@@ -78,7 +80,7 @@ def print_preview(source: "Source", preview: "Preview | None") -> None:
     rows = [("#", "column", "first values")] + [
         (
             number,
-            show_key(name, 40) * (name != number),
+            "" if name == number else show_key(name, 40),
             " | ".join(show_key(value, 30) for value in values),
         )
         for number, name, values in preview.columns

@@ -12,12 +12,13 @@ from rich.console import Group
 from rich.text import Text
 
 from sparsense._escape import printable
+from sparsense._figures import show_number
 from sparsense._limits import show_bytes
 from sparsense.live.watch.fleet import STATES, SiteView
 from sparsense.live.watch.view import FleetView
 from sparsense.report.fleet_words import advice, top, verdict
 from sparsense.report.printing import aligned
-from sparsense.report.results import as_cells, show_key, show_number
+from sparsense.report.results import as_cells, show_key
 from sparsense.sketches import Recovery
 
 _STYLES = dict.fromkeys(STATES, "red") | {"silent": "yellow", "live": "", "stopped": "dim"}

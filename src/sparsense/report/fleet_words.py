@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
+from sparsense._figures import round_up
 from sparsense.live.watch.view import FleetView
-from sparsense.report.verdict import note, round_up, summary
 from sparsense.sketches import Recovery
-from sparsense.sketches.recovery import explains_all
+from sparsense.sketches.recovery import explains_all, verdict_of
+from sparsense.sketches.verdict import note
 
 
 def top(recovery: Recovery, limit: int) -> Recovery:
@@ -20,7 +21,7 @@ def verdict(found: Recovery, shown: Recovery, *, is_change: bool = False) -> str
     if not math.isfinite(shown.floor):
         return f"Estimates. The keys left out may be of any size.{note(found.caveats)}"
     # The screen's height cuts the list short, so --limit would not help.
-    return summary(found, shown, is_diff=is_change).replace(" --limit 0 shows all.", "")
+    return verdict_of(found, shown).line(is_diff=is_change)
 
 
 def advice(view: FleetView, limit: int) -> str | None:

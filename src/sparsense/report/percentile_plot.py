@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sparsense._figures import show_number
 from sparsense._typing import Floats
 from sparsense.questions.percentiles import Percentiles
 from sparsense.report.figures import drawable, save_figure
 from sparsense.report.percentiles import caveats_of, show_share
-from sparsense.report.results import show_key, show_number
+from sparsense.report.results import show_key
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,16 +5,17 @@ import sys
 from collections.abc import Iterator
 
 from sparsense._escape import printable
+from sparsense._figures import show_number
 from sparsense.questions.percentiles import Percentiles
 from sparsense.report.printing import aligned, escape_output
-from sparsense.report.results import csv_cell, show_key, show_number
-from sparsense.report.verdict import note
+from sparsense.report.results import csv_cell, show_key
 from sparsense.sketches.quantiles.percentile import (
     PercentileSketch,
     bins_of,
     histograms_of,
     provenance_of,
 )
+from sparsense.sketches.verdict import note
 from sparsense.values.provenance import Provenance
 
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from sparsense._escape import printable
 from sparsense.report.results import as_cells, as_csv, as_json, as_table
-from sparsense.report.verdict import summary
+from sparsense.sketches.recovery import verdict_of
 
 if TYPE_CHECKING:
     from sparsense.questions.counting.largest import Answer
@@ -26,11 +26,11 @@ def print_answer(
     answer: "Answer", form: str, *, is_diff: bool, recounted: bool, least: float
 ) -> None:
     """Print to standard output. CSV is UTF-8 whatever the locale; a table escapes what it must."""
-    found, shown, count = answer[:3]
+    found, shown = answer.found, answer.shown
     escape_output("utf-8" if form == "csv" else None)
-    verdict = printable(
-        summary(found, shown, is_diff=is_diff, recounted=recounted, count=count, least=least)
-    )
+    facts = verdict_of(found, shown, answer.total)
+    facts = facts._replace(true_totals=facts.true_totals or recounted)
+    verdict = printable(facts.line(is_diff=is_diff, least=least, see_all="--limit 0 shows all."))
     if form == "json":
         print(as_json(shown, read=answer.read))
     elif form == "csv":

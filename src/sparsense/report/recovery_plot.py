@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sparsense._figures import show_number
 from sparsense.report.figures import drawable, save_figure
-from sparsense.report.results import is_estimate, show_key, show_number
+from sparsense.report.results import is_estimate, show_key
 from sparsense.sketches import Recovery
 
 if TYPE_CHECKING:

@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import TYPE_CHECKING, Any
 
 from sparsense._escape import inert, printable
+from sparsense._figures import show_number, without_trailing_zeros
 from sparsense.sketches.recovery import digits_of, explains_all
 
 if TYPE_CHECKING:
@@ -96,24 +97,6 @@ def _show_part(part: str) -> str:
     return text if text and text == text.strip() else f'"{text}"'
 
 
-def show_number(value: float | Decimal, stderr: float = 0.0, *, signed: bool = False) -> str:
-    """Write a number with thousands separators, and no decimals beyond its error's second digit."""
-    if not math.isfinite(value):
-        return "?"
-    sign = "+" if signed else ""
-    if isinstance(value, Decimal):
-        return _trimmed(f"{value:{sign},f}")
-    places = 1 - math.floor(math.log10(stderr)) if stderr > 0 and math.isfinite(stderr) else 15
-    if value and not 1e-5 <= abs(value) < 1e16:
-        return f"{value:{sign}.6g}"
-    places = min(max(places, 0), max(14 - math.floor(math.log10(abs(value) or 1)), 0))
-    return _trimmed(f"{value:{sign},.{places}f}")
-
-
-def _trimmed(text: str) -> str:
-    return text.rstrip("0").rstrip(".") if "." in text else text
-
-
 def _entries(recovery: "Recovery") -> "zip[tuple[Any, ...]]":
     keys, named, stderr = recovery.keys.tolist(), recovery.named.tolist(), recovery.stderr.tolist()
     return zip(keys, named, digits_of(recovery) or recovery.values.tolist(), stderr, strict=True)
@@ -122,7 +105,7 @@ def _entries(recovery: "Recovery") -> "zip[tuple[Any, ...]]":
 def _plain(number: float | Decimal) -> str:
     """Write whole numbers without a point, and nothing for an unknown."""
     if isinstance(number, Decimal):
-        return _trimmed(f"{number:f}")
+        return without_trailing_zeros(f"{number:f}")
     if not math.isfinite(number):
         return ""
     return str(int(number) if float(number).is_integer() and abs(number) < 2**53 else float(number))

@@ -6,11 +6,9 @@ import numpy as np
 
 from sparsense._typing import Ints
 from sparsense.schemes.design import Decoded, Design
-from sparsense.sketches.recovery import Recovery, as_floats, named_by, qualified
+from sparsense.sketches.recovery import QUANTIZED, Recovery, as_floats, named_by, qualified
 from sparsense.sketches.state import SketchState, largest
 from sparsense.values.text_words import spell
-
-QUANTIZED = "the counters were rounded to fit a file size, which can hide small totals and changes"
 
 
 def decode(design: Design, state: SketchState, key_type: str, n: int | None) -> Recovery:

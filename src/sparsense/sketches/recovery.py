@@ -12,6 +12,7 @@ from sparsense._typing import Array, Bools, Floats, Ints, Words
 from sparsense.errors import InputError, LimitError
 from sparsense.sketches._sum_kernels import first_rows, places_among
 from sparsense.sketches.names import Names
+from sparsense.sketches.verdict import Verdict
 from sparsense.values.provenance import NO_PROVENANCE, Provenance
 from sparsense.values.text_words import HASHED, text_words
 from sparsense.values.texts import Texts, contiguous
@@ -20,8 +21,10 @@ if TYPE_CHECKING:
     from decimal import Decimal
 
 ROUNDED = "some weights, or their sums, had too many digits and were rounded"
+QUANTIZED = "the counters were rounded to fit a file size, which can hide small totals and changes"
 # A dropped entry's true magnitude is taken to be within this many standard errors of its value.
 _DROPPED_SIGMAS = 4
+_NOTEBOOK_ROWS = 30
 _COLUMNS = ("keys", "values", "stderr", "named", "_words")
 
 
@@ -146,7 +149,11 @@ class Recovery:
     def _repr_html_(self) -> str:
         from sparsense.sketches._notebook import as_html
 
-        return as_html(self)
+        shown = self.top(_NOTEBOOK_ROWS)
+        digits = digits_of(shown)
+        errors = shown.stderr.tolist() if digits is None else None
+        line = verdict_of(self, shown).line()
+        return as_html(shown.keys.tolist(), digits or shown.values.tolist(), errors, line)
 
 
 Recovery.__module__ = "sparsense"  # Pickles name the public path, which never moves.
@@ -168,6 +175,21 @@ def explains_all(recovery: Recovery) -> bool:
     The values then carry no sampling error: ``stderr`` and ``floor`` hold only rounding.
     """
     return recovery.exact or recovery._spoilt
+
+
+def verdict_of(found: Recovery, shown: Recovery, count: int | None = None) -> Verdict:
+    """Say how sure the ``shown`` top of an answer is. ``found`` may stand for ``count`` keys."""
+    return Verdict(
+        found=len(found) if count is None else count,
+        shown=len(shown),
+        largest_hidden=float(np.abs(found.values[len(shown) :]).max(initial=0)),
+        exact=found.exact,
+        explains_all=explains_all(found),
+        true_totals=not shown.stderr.any(),
+        floor=found.floor,
+        shown_floor=shown.floor,
+        caveats=found.caveats,
+    )
 
 
 def digits_of(recovery: Recovery) -> list["Decimal"] | None:

@@ -105,7 +105,8 @@ def answer(
 def _title(sides: Sequence["Side"], *, is_diff: bool) -> str:
     def label(side: "Side") -> str:
         first, *more = *side.stored, *side.local, *side.remote
-        return (PurePath(first.name).name or first.name) + f" and {len(more):,} more" * bool(more)
+        name = PurePath(first.name).name or first.name
+        return f"{name} and {len(more):,} more" if more else name
 
     if len(sides) == 2:
         return f"Largest changes from {label(sides[0])} to {label(sides[1])}"

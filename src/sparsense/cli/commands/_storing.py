@@ -57,7 +57,7 @@ def save_within(sketch: "AnySketch", output: str, max_bytes: int | None) -> None
 
 
 def _save_rounded(sketch: "LinearSketch", output: str, max_bytes: int) -> None:
-    from sparsense.report.verdict import round_up
+    from sparsense._figures import round_up
     from sparsense.sketches.compact import ROUNDED_AGAIN, fit_into
     from sparsense.sketches.linear import shape_of, state_of
 

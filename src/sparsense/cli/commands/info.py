@@ -31,7 +31,8 @@ def info(
     from sparsense.tables.sources.finding import find_sources
 
     for index, source in enumerate(find_sources([path], **database.each(1)[0])):
-        print(end="\n" * bool(index))
+        if index:
+            print()
         if source.kind == "sketch":
             from sparsense.questions.stored import load_any
 

@@ -188,9 +188,9 @@ def _quantiles_of_keys(
     reader: "Reader", side: "Side", start: "_KeySketch", request: _Request
 ) -> None:
     from sparsense.cli.flags.sketch import say_row_counts
-    from sparsense.report.verdict import note
     from sparsense.sketches import EnergySketch
     from sparsense.sketches.linear import provenance_of
+    from sparsense.sketches.verdict import note
 
     if len(reader.options.key) > 1:
         raise InputError(

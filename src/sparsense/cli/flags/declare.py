@@ -5,12 +5,9 @@ import inspect
 from collections.abc import Callable, Iterable, Iterator
 from enum import StrEnum
 from itertools import islice
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import typer
-
-if TYPE_CHECKING:
-    pass
 
 _Command = Callable[..., Any]
 _Group = TypeVar("_Group", bound=_Command)
@@ -43,7 +40,7 @@ def join_pairs(arguments: Iterable[str]) -> Iterator[str]:
     for argument in arguments:
         name, equals, first = argument.partition("=")
         if name == "--extract":
-            values = [first] * len(equals) + [*islice(arguments, 2 - len(equals))]
+            values = [first, *islice(arguments, 1)] if equals else [*islice(arguments, 2)]
             argument = f"{name}={PAIR.join(values)}"
         yield argument
 

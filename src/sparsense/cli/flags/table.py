@@ -152,7 +152,7 @@ class DatabaseFlags(NamedTuple):
         if len(self.values) not in (0, 1, count):
             raise InputError(
                 f"--{self.argument} is given {len(self.values)} times for {count} "
-                f"input{'s' * (count != 1)}. Give it once for all, or once for each."
+                f"{'input' if count == 1 else 'inputs'}. Give it once for all, or once for each."
             )
         values = self.values * count if len(self.values) == 1 else self.values
         return [{self.argument: value} for value in values] or [{}] * count

@@ -17,23 +17,23 @@ from sparsense.values.texts import Texts
 _BATCH_BYTES = 4 << 20
 
 
-class Spill(NamedTuple):
+class TurnedAway(NamedTuple):
     """The keys of one block that found no room, and their sums."""
 
     keys: Keys | IntegerKeys
     sums: Sums
 
 
-class Overflow:
+class OverflowSketch:
     """``rounding`` bounds the errors of the sums of floats that went into the sketch."""
 
     def __init__(self, sketch: Sketch) -> None:
         self.n, self.rounding = sketch.n, 0.0
         self._sketching = Sketching(sketch)
-        self._batches: list[list[Spill]] = [[]]
+        self._batches: list[list[TurnedAway]] = [[]]
         self._last_bytes = 0
 
-    def add(self, spill: Spill) -> None:
+    def add(self, spill: TurnedAway) -> None:
         """Take the next spill. Where batches end depends on the spills alone."""
         if not len(spill.keys):
             return
@@ -61,7 +61,7 @@ class Overflow:
         for prepared in in_order(self._prepare, runs, thread_count()):
             self._sketching.absorb(prepared)
 
-    def _prepare(self, spills: list[Spill]) -> Any:
+    def _prepare(self, spills: list[TurnedAway]) -> Any:
         parts = [spill.keys for spill in spills]
         parts = [part.spelled() if isinstance(part, IntegerKeys) else part for part in parts]
         texts = [part for part in parts if isinstance(part, Texts)]
@@ -72,7 +72,7 @@ class Overflow:
         return self._sketching.prepare(CodedBatch(keys, weights))
 
 
-def _kind(spill: Spill) -> tuple[Any, ...]:
+def _kind(spill: TurnedAway) -> tuple[Any, ...]:
     """Spills of one kind can be joined."""
     units, places, rounded = spill.sums.amounts
     return units.dtype, units.ndim, places, rounded

@@ -12,10 +12,10 @@ import numpy as np
 
 from sparsense._threads import in_order, thread_count
 from sparsense._typing import Array, Ints
-from sparsense.questions.counting._candidates import Candidates
 from sparsense.questions.counting._index import HashedKeys, KeyIndex
 from sparsense.questions.counting._key_bytes import KeyBytes
-from sparsense.questions.counting._overflow import Overflow, Spill
+from sparsense.questions.counting._overflow import OverflowSketch, TurnedAway
+from sparsense.questions.counting._top_keys import TopKeys
 from sparsense.questions.counting._totals import Sums, Totals
 from sparsense.sketches import Recovery, Sketch
 from sparsense.tables.batches import CodedBatch
@@ -46,7 +46,7 @@ class _Block(NamedTuple):
     sums: Sums
     numbers: Array
     hashed: HashedKeys | None
-    spill: Spill | None = None
+    spill: TurnedAway | None = None
 
 
 class Counting:
@@ -58,7 +58,7 @@ class Counting:
         self._index = KeyIndex(room, int(share * MOST_BYTES), PARTS)
         self._totals = Totals(room * PARTS)
         self._bytes = KeyBytes(template.key_type)
-        self._overflow = Overflow(template.empty_like())
+        self._overflow = OverflowSketch(template.empty_like())
         self._waiting: list[_Block] = []
         self._waiting_bytes = self._arrivals = 0
 
@@ -92,7 +92,7 @@ class Counting:
     def _with_spill(self, block: _Block) -> _Block:
         """Pick out the keys that found no room."""
         rows = np.flatnonzero(block.numbers < 0)
-        spill = Spill(self._bytes.take(block.keys, rows), block.sums.take(rows))
+        spill = TurnedAway(self._bytes.take(block.keys, rows), block.sums.take(rows))
         return block._replace(hashed=None, spill=spill)
 
     def absorb(self, prepared: _Block) -> None:
@@ -136,7 +136,7 @@ class Counting:
         self._count_waiting()
         rows, total, floor = self._totals.largest(limit + 1 if limit else 0, self._index.arrivals)
         keys = self._bytes.back(gather(*self._index.keys(rows)))
-        found = Candidates.of(keys, self._totals, rows, total, floor)
+        found = TopKeys.of(keys, self._totals, rows, total, floor)
         if self._index.full:
             found = found.joined_with(self._overflow.recover(), self._overflow.rounding)
         return found.as_recovery(provenance, self._overflow.n), found.total

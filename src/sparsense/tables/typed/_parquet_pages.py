@@ -35,7 +35,7 @@ class StoredColumn(NamedTuple):
     width: int
 
 
-class Plan(NamedTuple):
+class GroupPlan(NamedTuple):
     """Decode ``rows`` at a time, and ask for the ``coded`` columns as dictionaries."""
 
     rows: int
@@ -53,7 +53,7 @@ class _Page(NamedTuple):
 
 def plan_group(
     name: str, file: Any, group: Any, columns: list[StoredColumn], codable: Collection[int]
-) -> Plan:
+) -> GroupPlan:
     """Plan some columns of a row group, or refuse them. Only the ``codable`` may stay coded."""
     rows, row_bytes, coded = max(group.num_rows, 1), 0.0, []
     for column in columns:
@@ -69,7 +69,7 @@ def plan_group(
         if (8 + width) * per_row > PAGE_BYTES:
             raise _too_large(name, column.path, "a list")
         row_bytes += (8 + width) * per_row
-    return Plan(int(min(max(BATCH_BYTES // row_bytes, 1), BATCH_ROWS)), coded)
+    return GroupPlan(int(min(max(BATCH_BYTES // row_bytes, 1), BATCH_ROWS)), coded)
 
 
 def _values_per_row(name: str, column: StoredColumn, pages: list[_Page], rows: int) -> float:

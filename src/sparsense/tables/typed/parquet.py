@@ -11,7 +11,7 @@ import pyarrow as pa
 from sparsense.errors import InputError
 from sparsense.tables.partitions import partitions_in
 from sparsense.tables.typed._parquet_pages import StoredColumn
-from sparsense.tables.typed.parquet_file import Choice, ParquetFile
+from sparsense.tables.typed.parquet_file import ChosenColumns, ParquetFile
 from sparsense.tables.typed.stored import BATCH_ROWS, Run, TypedTable, leaves_of, plain_type
 from sparsense.values.spelling import array_of
 from sparsense.values.texts import Texts
@@ -98,7 +98,7 @@ class ParquetTable(TypedTable):
         if held:
             yield Run(first, self._decoded(held, wanted, stored, choice))
 
-    def _groups(self, choice: Choice) -> Iterator[tuple[int, _Group]]:
+    def _groups(self, choice: ChosenColumns) -> Iterator[tuple[int, _Group]]:
         """Yield each row group to read, after the number of rows before it in all files."""
         self._file_starts, self._file_names, start = [], [], 0
         for file in chain([self._first], self._others):
@@ -113,7 +113,7 @@ class ParquetTable(TypedTable):
                 yield start + ends[number], _Group(own, number, range(*ends[number : number + 2]))
             start += ends[-1]
 
-    def _choice(self, stored: list[int]) -> Choice:
+    def _choice(self, stored: list[int]) -> ChosenColumns:
         with self._first.explained():
             schema = self._first.metadata.schema
             numbers = [at for index in stored for at in range(*self._starts[index : index + 2])]
@@ -130,14 +130,16 @@ class ParquetTable(TypedTable):
             if pa.types.is_timestamp(self.types[index])
             and columns[self._starts[index]].physical_type == "INT96"
         ]
-        return Choice([*columns.values()], {self._starts[index] for index in strings}, old_times)
+        return ChosenColumns(
+            [*columns.values()], {self._starts[index] for index in strings}, old_times
+        )
 
     def _decoded(
         self,
         groups: list[_Group],
         wanted: list[int],
         stored: list[int],
-        choice: Choice,
+        choice: ChosenColumns,
     ) -> Iterator[list[Any]]:
         """Decode some row groups. This runs on a worker's thread, as the pieces are asked for."""
         from_folders = [index for index in wanted if index in self._folders]

@@ -22,7 +22,7 @@ except ImportError:
 _Fetch = Callable[[Iterable[Sequence[tuple[int, int]]]], Iterator[Any]]
 
 
-class Choice(NamedTuple):
+class ChosenColumns(NamedTuple):
     """The physical columns to decode, which are the same in all files with one schema.
 
     ``codable`` has the numbers of the plain string columns. ``old_times`` has, for each INT96
@@ -68,7 +68,7 @@ class ParquetFile:
             return None
         return (str(name), values) if fits else None
 
-    def for_groups(self, groups: Sequence[int], choice: Choice) -> Iterator["ParquetFile"]:
+    def for_groups(self, groups: Sequence[int], choice: ChosenColumns) -> Iterator["ParquetFile"]:
         """Yield, for each of some row groups, the file on which to call `read_group`."""
         if self._fetch is None:
             yield from (self for _ in groups)
@@ -80,7 +80,7 @@ class ParquetFile:
                 own._reader = own._open()
             yield own
 
-    def _byte_ranges(self, group: int, choice: Choice) -> list[tuple[int, int]]:
+    def _byte_ranges(self, group: int, choice: ChosenColumns) -> list[tuple[int, int]]:
         numbers = [column.number for column in choice.columns]
         with self.explained():
             _check_metadata(self._reader, group, numbers)
@@ -114,7 +114,7 @@ class ParquetFile:
                 "If it is cut short or damaged, write it again."
             ) from None
 
-    def read_group(self, group: int, choice: Choice) -> Iterator[list[Any]]:
+    def read_group(self, group: int, choice: ChosenColumns) -> Iterator[list[Any]]:
         """Yield a row group's chosen columns in batches, with structs taken apart."""
         numbers, count = [column.number for column in choice.columns], 0
         with self.explained():

@@ -14,7 +14,7 @@ from sparsense.values.text_words import text_words
 from sparsense.values.texts import Texts
 
 
-class Candidates(NamedTuple):
+class TopKeys(NamedTuple):
     """Keys for an answer, in no order, out of ``total`` keys whose totals are not 0.
 
     Each of ``values`` is within its ``errors``. ``units`` has them exactly, in units of
@@ -35,7 +35,7 @@ class Candidates(NamedTuple):
     complete: bool = True
 
     @classmethod
-    def of(cls, keys: Keys, totals: Totals, rows: Ints, total: int, floor: float) -> "Candidates":
+    def of(cls, keys: Keys, totals: Totals, rows: Ints, total: int, floor: float) -> "TopKeys":
         """Take some counted keys, whose totals are in these rows."""
         if isinstance(keys, Texts):
             words, shown = text_words(keys), np.array(keys.to_list(), object)
@@ -55,10 +55,10 @@ class Candidates(NamedTuple):
             totals.rounded,
         )
 
-    def joined_with(self, rest: Recovery, rounding: float) -> "Candidates":
+    def joined_with(self, rest: Recovery, rounding: float) -> "TopKeys":
         """Add a sketch's keys. ``rounding`` bounds the error of the weights that it was given."""
         units, places = (None, 0) if rounding else _joined_units(self.units, self.places, rest)
-        return Candidates(
+        return TopKeys(
             np.append(self.words, words_in(rest)),
             np.append(self.keys, rest.keys),
             np.append(self.named, rest.named),
