@@ -1,5 +1,6 @@
 """Sketching on a real cluster of two worker processes."""
 
+import contextlib
 import json
 import os
 import signal
@@ -12,8 +13,10 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
-from distributed import Client, LocalCluster, get_worker
+from deltalake import write_deltalake
+from distributed import Client, LocalCluster, WorkerPlugin, get_worker
 
 from sparsense import QuantileSketch, Sketch
 from sparsense.distributed import cluster as _cluster
@@ -107,7 +110,7 @@ def test_only_sketches_cross_the_network(client):
 
 
 def test_commands_agree_with_local_runs(run, remote, rows, monkeypatch):
-    monkeypatch.setattr(_cluster, "PIECE_BYTES", 20_000)
+    monkeypatch.setattr(_cluster, "PART_BYTES", 20_000)
     Path("old").mkdir()
     rows[:9000].to_parquet("old/a.parquet", row_group_size=1000)
     rows[9000:9500].to_parquet("old/b.parquet")
@@ -182,6 +185,45 @@ def test_a_worker_killed_mid_job_changes_nothing(client, rows, tmp_path):
     sketch = sketch_partitions(frame, Sketch(20), key="id", weight="bytes")
     assert (tmp_path / "killed").exists()
     assert sketch == local(rows.id, rows.bytes)
+
+
+def test_workers_share_one_object_in_s3(client, run, remote, rows, store, bucket, monkeypatch):
+    endpoint = store.endpoint
+    client.run(lambda: os.environ.update(AWS_ENDPOINT_URL=endpoint))
+    monkeypatch.setattr(_cluster, "PART_BYTES", 50_000)
+    rows.to_csv("t.csv", index=False)
+    rows.to_parquet("t.parquet", row_group_size=3000)
+    write_deltalake("delta", pa.table(rows))
+    columns = "--key", "user", "--weight", "bytes", "-k", 20, "--scheme", "peeling"
+    store.put_folder(bucket, ".")
+    for name in ("t.csv", "t.parquet", "delta"):
+        done = run("sketch", f"{bucket}/{name}", *columns, "-o", f"{bucket}/out.sps", *remote)
+        assert done.returncode == 0, done.stderr
+        assert Sketch.load(f"{bucket}/out.sps") == local(rows.user, rows.bytes, keys="text")
+
+
+def test_a_worker_killed_amid_a_shared_file_changes_nothing(client, run, remote, rows, monkeypatch):
+    class Killer(WorkerPlugin):
+        """Kills one worker, once, when it has finished shares that then have to be read again."""
+
+        def __init__(self, mark):
+            self.mark, self.done = mark, 0
+
+        def transition(self, key, start, finish, **_):
+            if finish == "memory" and str(key).startswith("_attempt"):
+                self.done += 1
+                if self.done == 4:
+                    with contextlib.suppress(FileExistsError):
+                        self.mark.touch(exist_ok=False)
+                        os.kill(os.getpid(), signal.SIGKILL)
+
+    monkeypatch.setattr(_cluster, "PART_BYTES", 30_000)
+    rows.to_csv("t.csv", index=False)
+    client.register_plugin(Killer(Path("killed").absolute()), name="killer")
+    columns = "--key", "user", "--weight", "bytes", "-k", 20, "--scheme", "peeling"
+    done = run("sketch", "t.csv", *columns, "-o", "out.sps", *remote)
+    assert (done.returncode, Path("killed").exists()) == (0, True)
+    assert Sketch.load("out.sps") == local(rows.user, rows.bytes, keys="text")
 
 
 def test_filters_and_derived_columns_work_on_a_cluster(run, remote):

@@ -161,3 +161,15 @@ def test_what_is_no_table(thing):
 def test_a_lazy_query_that_fails():
     with pytest.raises(InputError, match="cannot read the LazyFrame"):
         rows_of(pl.LazyFrame({"a": ["x"]}).cast(pl.Int8))
+
+
+def test_an_index_in_a_parquet_files_metadata_is_compared(tmp_path):
+    old, new = (
+        pd.DataFrame({"v": ["x"] * 5}, pd.RangeIndex(start, start + 10, 2, name="id"))
+        for start in (1, 3)
+    )
+    old.to_parquet(tmp_path / "old", row_group_size=2)
+    new.to_parquet(tmp_path / "new")
+    assert compare(tmp_path / "old", old, key="id").equal
+    assert not compare(tmp_path / "old", tmp_path / "new").equal
+    assert Fingerprint(tmp_path / "old").columns == ("v",)  # As stored ones were made.

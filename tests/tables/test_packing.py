@@ -195,3 +195,10 @@ def test_plain_text_loads_no_other_format(tmp_path):
     ).split()
     heavy = {"pyarrow", "numpy", "zipfile", "tarfile", "lzma", "tempfile", "sparsense.sketches"}
     assert not heavy & set(loaded)
+
+
+def test_a_full_temporary_folder_is_named(tmp_path, run, monkeypatch):
+    full = open("/dev/full", "w+b")  # noqa: SIM115, PTH123
+    monkeypatch.setattr("tempfile.TemporaryFile", lambda: full)
+    (tmp_path / "t.zip.gz").write_bytes(gzip.compress(zipped({"a.csv": "k\nx\n"})))
+    assert "no room for a copy of t.zip.gz. Set TMPDIR" in run("top", "t.zip.gz").stderr

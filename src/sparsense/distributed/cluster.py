@@ -3,7 +3,6 @@
 import functools
 import itertools
 import logging
-import math
 import operator
 import time
 import warnings
@@ -12,12 +11,11 @@ from concurrent.futures import CancelledError
 from typing import Any, NamedTuple, Self, TypeVar
 
 from sparsense._extras import require_extra
+from sparsense.distributed._file_parts import Part, sketch_source, split
 from sparsense.distributed._partitions import tree
+from sparsense.distributed._text_shares import join_shares, read_share
 from sparsense.errors import InputError, SparsenseError
-from sparsense.questions.percentiles import Binning
-from sparsense.questions.sketching import Sketching, pour, rule_of
-from sparsense.sketches.linear import LinearSketch
-from sparsense.sketches.opening import AnySketch, open_any
+from sparsense.sketches.opening import AnySketch
 from sparsense.tables.audit import Audit
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.sources.source import Source
@@ -26,23 +24,15 @@ _Result = TypeVar("_Result")
 _Progress = Callable[[float], None] | None
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 60
-# A Parquet file larger than this is shared out by row groups.
-PIECE_BYTES = 64 << 20
+# A file larger than this is shared among workers. Smaller parts spread better, but each costs a
+# sketch, and for text the reading of the file's start.
+PART_BYTES = 64 << 20
 
 
 class _Failure(NamedTuple):
     """Bad input, returned rather than raised so that Dask logs no traceback for it."""
 
     error: Exception
-
-
-class _Piece(NamedTuple):
-    """A file, or some of its row groups. ``number`` is the file's place among the inputs."""
-
-    number: int
-    source: Source
-    row_groups: range | None
-    size: float
 
 
 class Cluster:
@@ -82,7 +72,7 @@ class Cluster:
 
     def call(self, function: Callable[..., _Result], *arguments: Any) -> _Result:
         """Run a function on one worker."""
-        work = self._dask.delayed(_attempt)(functools.partial(function, *arguments))
+        work = self._task(function, *arguments)
         return self._result(self._client.compute(work), "the files")  # type: ignore[no-any-return]
 
     def fold(
@@ -97,13 +87,29 @@ class Cluster:
 
         ``progress`` gets the sum of the finished items' sizes, which by default are 1.
         """
-        delayed = self._dask.delayed
+        tasks = [self._task(task, item) for item in items]
+        total = self._tree(tasks, combine)
+        return self._run(total, tasks, items, sizes or [1] * len(items), progress)  # type: ignore[no-any-return]
+
+    def _task(self, function: Callable[..., Any], *arguments: Any) -> Any:
         # Binding hides the arguments from Dask, which would take tuples and lists for tasks.
-        parts = [delayed(_attempt)(functools.partial(task, item)) for item in items]
-        outcomes = [delayed(_failure_in)(part) for part in parts]
-        total = tree(self._dask, parts, functools.partial(_combine, combine))
+        return self._dask.delayed(_attempt)(functools.partial(function, *arguments))
+
+    def _tree(self, tasks: list[Any], combine: Callable[[Any, Any], Any]) -> Any:
+        return tree(self._dask, tasks, functools.partial(_combine, combine))
+
+    def _run(
+        self,
+        total: Any,
+        tasks: Sequence[Any],
+        items: Sequence[Any],
+        sizes: Sequence[float],
+        progress: _Progress,
+    ) -> Any:
+        """Compute ``total``. Follow the tasks that it is made from, and stop at the first error."""
+        outcomes = [self._dask.delayed(_failure_in)(task) for task in tasks]
         answer, *futures = self._client.compute([total, *outcomes])
-        work = dict(zip(futures, zip(items, sizes or [1] * len(items), strict=True), strict=True))
+        work = dict(zip(futures, zip(items, sizes, strict=True), strict=True))
         done = 0.0
         finished = self._distributed.as_completed(futures, loop=self._client.loop)
         for _ in futures:
@@ -114,7 +120,7 @@ class Cluster:
             done += size
             if progress:
                 progress(done)
-        return self._result(answer, "the files")  # type: ignore[no-any-return]
+        return self._result(answer, "the files")
 
     def _wait_until(self, is_ready: Callable[[], bool]) -> None:
         """Wait, and say so if the workers are gone. Give up unless one is back within a minute."""
@@ -168,16 +174,30 @@ class Cluster:
         progress: _Progress = None,
     ) -> tuple[AnySketch, Audit]:
         """Return the sketch of some files, and what the reading met. ``progress`` gets bytes."""
-        pieces = [
-            [_Piece(number, source, None, source.size or 0)]
-            for number, source in enumerate(sources)
+        read = functools.partial(sketch_source, template.empty_like().to_bytes(), options)
+        tasks, parts, sums = [], [], []
+        for source, own_parts in zip(sources, self._split(sources), strict=True):
+            own = [self._task(_read_part, read, part) for part in own_parts]
+            tasks += own
+            parts += own_parts
+            if own_parts[0].span is None:
+                sums += own
+            else:
+                settle = self._dask.delayed(functools.partial(_shared_or_whole, read, source))
+                sums.append(settle(self._tree(own, join_shares)))
+        sizes = [part.size for part in parts]
+        return self._run(self._tree(sums, _add), tasks, parts, sizes, progress)  # type: ignore[no-any-return]
+
+    def _split(self, sources: Sequence[Source]) -> list[list[Part]]:
+        """Return each source's parts. Only workers need be able to open the files."""
+        is_large = [(source.size or 0) > PART_BYTES for source in sources]
+        large = list(itertools.compress(sources, is_large))
+        task = functools.partial(_split_one, PART_BYTES)
+        splits = iter(self.fold(task, large, operator.add) if large else [])
+        return [
+            next(splits) if was_split else [Part(source, source.size or 0)]
+            for source, was_split in zip(sources, is_large, strict=True)
         ]
-        if large := [whole for (whole,) in pieces if whole.size > PIECE_BYTES]:
-            for split in self.fold(functools.partial(_split, PIECE_BYTES), large, operator.add):
-                pieces[split[0].number] = split
-        flat = [piece for split in pieces for piece in split]
-        task = functools.partial(_sketch_piece, template.empty_like().to_bytes(), options)
-        return self.fold(task, flat, _add, progress, [piece.size for piece in flat])
 
 
 def _attempt(work: Callable[[], _Result]) -> _Result | _Failure:
@@ -196,28 +216,21 @@ def _combine(combine: Callable[[Any, Any], Any], first: Any, second: Any) -> Any
     return failure or _attempt(functools.partial(combine, first, second))
 
 
-def _split(piece_bytes: int, whole: _Piece) -> list[list[_Piece]]:
-    """Cut a Parquet file into runs of row groups. Leave any other file whole."""
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
-    try:
-        groups = pq.read_metadata(whole.source.path).num_row_groups
-    except (pa.ArrowException, OSError):  # If it is damaged Parquet, reading it will say so.
-        return [[whole]]
-    count = max(min(groups, math.ceil(whole.size / piece_bytes)), 1)
-    ends = [groups * index // count for index in range(count + 1)]
-    runs = itertools.starmap(range, itertools.pairwise(ends))
-    return [[whole._replace(row_groups=run, size=whole.size / count) for run in runs]]
+def _split_one(part_bytes: int, source: Source) -> list[list[Part]]:
+    return [split(part_bytes, source)]
 
 
-def _sketch_piece(template: bytes, options: TableOptions, piece: _Piece) -> tuple[AnySketch, Audit]:
-    """Each attempt starts from an empty sketch, so a task that is retried counts once."""
-    sketch = open_any(template)
-    sink = Sketching(sketch) if isinstance(sketch, LinearSketch) else Binning(sketch)
-    how = {"row_groups": piece.row_groups, "threads": 1}  # Dask gives a task one thread.
-    audit = pour(piece.source, options, sink, rule_of(sketch), **how)
-    return sketch, audit
+def _read_part(read: Callable[..., Any], part: Part) -> Any:
+    if part.span is None:
+        return read(part.source, part.row_groups)
+    return read_share(read, part.source, *part.span)
+
+
+def _shared_or_whole(read: Callable[..., Any], source: Source, shared: Any) -> Any:
+    """Return what a text file's shares add up to. If they were in doubt, read it in one go."""
+    if shared is None:
+        return _attempt(functools.partial(read, source))
+    return _failure_in(shared) or (shared.sketch, shared.audit)
 
 
 def _add(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:
