@@ -324,7 +324,7 @@ def test_the_commands(database, run):
     assert [answer.returncode for answer in answers] == [0] * 6 + [2]
     assert re.search(r"Rome +98,765,432,109.88\n.*Bern +1.234\n", answers[0].stdout)
     for answer in answers[2:4]:
-        assert re.search(r"Rome .*-0.01\n\nExact: 1 key", answer.stdout)
+        assert re.search(r"Rome .*-0.01\n\nRead .*\nExact: 1 key", answer.stdout)
     shown = "".join(answer.stdout + answer.stderr for answer in answers)
     assert PASSWORD.encode() not in shown.encode() + Path("old.sps").read_bytes()
 

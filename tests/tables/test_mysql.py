@@ -12,7 +12,7 @@ import pytest
 
 from sparsense.errors import InputError
 from sparsense.tables.sources.finding import find_sources
-from sparsense.tables.typed._mysql_rows import cut_cells, whole_rows
+from sparsense.tables.typed.databases._mysql_rows import cut_cells, whole_rows
 from tests.postgres import PASSWORD
 from tests.servers import reserved_port
 from tests.tables.typed import batches_of, rows_of, source_types_of

@@ -267,3 +267,12 @@ def test_a_local_run_loads_no_client(tmp_path):
     done = subprocess.run([sys.executable, *command], cwd=tmp_path, capture_output=True, text=True)
     assert done.returncode == 0
     assert not re.search(r"s3|delta|mysql|pyarrow\.fs|sources\.databases", done.stderr)
+
+
+def test_a_bucket_in_another_region_is_followed(store, bucket, proxy):
+    def redirect(*_):
+        is_right = "/eu-west-1/" in proxy.requests[-1][2]["Authorization"]
+        return None if is_right else (301, {"x-amz-bucket-region": "eu-west-1"})
+
+    proxy.fault = redirect
+    assert rows_of(store.put(f"{bucket}/t.csv", "k\n")) == [["k"]]

@@ -13,8 +13,8 @@ from urllib.parse import unquote, unquote_to_bytes
 
 from sparsense.errors import InputError
 from sparsense.tables.sources.source import Content, Source
-from sparsense.tables.typed.databases import CONNECT_SECONDS, Snapshot
-from sparsense.tables.typed.postgres import MALFORMED_URL, PostgresSnapshot
+from sparsense.tables.typed.databases.postgres import MALFORMED_URL, PostgresSnapshot
+from sparsense.tables.typed.databases.snapshot import CONNECT_SECONDS, Snapshot
 
 # This is stricter than `urlsplit`. A URL that could be split in two ways is refused, and not shown,
 # since a part of its password might be taken for the host and appear in a message.
@@ -126,7 +126,7 @@ class MysqlSource(DatabaseSource):
         return login | {"port": int(server[3] or 0)}
 
     def _connect(self) -> Snapshot:
-        from sparsense.tables.typed.mysql import MysqlSnapshot
+        from sparsense.tables.typed.databases.mysql import MysqlSnapshot
 
         return MysqlSnapshot(self.path, self._login.value)
 

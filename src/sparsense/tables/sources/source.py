@@ -26,7 +26,7 @@ from sparsense.tables.sources.packing import (
 
 if TYPE_CHECKING:
     from sparsense._typing import PathLike
-    from sparsense.tables.typed.databases import Snapshot
+    from sparsense.tables.typed.databases.snapshot import Snapshot
     from sparsense.tables.typed.parquet_file import ParquetFile
     from sparsense.tables.typed.stored import TypedTable
 
@@ -179,7 +179,7 @@ class Source:
         """
         is_sqlite_file = self.is_local and self.rereadable and self.kind == "database"
         if is_sqlite_file and self._snapshot is None:
-            from sparsense.tables.typed.sqlite import SqliteSnapshot
+            from sparsense.tables.typed.databases.sqlite import SqliteSnapshot
 
             self._snapshot = SqliteSnapshot(self.path, self.path)
             _OPEN_DATABASES[self._snapshot] = os.path.realpath(self.path)
@@ -275,7 +275,7 @@ class Source:
     def _packed_database(self, file: IO[bytes], name: str) -> Iterator[Content]:
         import tempfile
 
-        from sparsense.tables.typed.sqlite import SqliteSnapshot
+        from sparsense.tables.typed.databases.sqlite import SqliteSnapshot
 
         with temporary_space(f"a copy of {name}"), tempfile.TemporaryDirectory() as folder:
             with Path(folder, "copy").open("wb") as copy:

@@ -1,4 +1,8 @@
-"""Reads tables whose columns have types: Parquet files, frames and databases.
+"""Reads tables whose columns have types: Parquet files, Delta tables, frames and databases.
 
-Each format implements `stored.TypedTable`, and `table` makes any of those a `Table`.
+Start at `stored.TypedTable`, which each format implements, and which `table` makes into a `Table`.
+
+- `parquet` reads one or more `parquet_file`s, and `delta` applies a Delta table's log to one.
+- `frames` reads Arrow streams, and is the base of `pandas`, `polars` and `duckdb`.
+- `databases` has PostgreSQL, MySQL and SQLite.
 """

@@ -11,8 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparsense.errors import InputError, LimitError
-from sparsense.tables.typed.adbc import AdbcSnapshot
-from sparsense.tables.typed.databases import Relation, numbered, quote
+from sparsense.tables.typed.databases.adbc import AdbcSnapshot
+from sparsense.tables.typed.databases.snapshot import Relation, numbered, quote
 from sparsense.tables.typed.stored import TypedTable
 from sparsense.values.spelling import array_of, nulls_of, spell_column, spelled_type
 from sparsense.values.texts import Texts

@@ -14,7 +14,7 @@ import pyarrow as pa
 
 from sparsense._extras import require_extra
 from sparsense.errors import InputError, SparsenseError
-from sparsense.tables.typed.databases import Snapshot
+from sparsense.tables.typed.databases.snapshot import Snapshot
 from sparsense.tables.typed.stored import in_batches
 
 

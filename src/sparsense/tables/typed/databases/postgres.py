@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from sparsense._typing import Array
 from sparsense.errors import InputError
-from sparsense.tables.typed.adbc import AdbcSnapshot
-from sparsense.tables.typed.databases import Relation, numbered
+from sparsense.tables.typed.databases.adbc import AdbcSnapshot
+from sparsense.tables.typed.databases.snapshot import Relation, numbered
 from sparsense.tables.typed.stored import BATCH_BYTES, TypedTable
 from sparsense.values.spelling import (
     array_of,

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from sparsense._extras import require_extra
 from sparsense.errors import InputError, SparsenseError
-from sparsense.tables.typed.databases import Relation, Snapshot, quote
+from sparsense.tables.typed.databases.snapshot import Relation, Snapshot, quote
 from sparsense.tables.typed.stored import TypedTable
 
 _SETUP = (
@@ -57,7 +57,7 @@ class MysqlSnapshot(Snapshot):
     def __init__(self, name: str, login: dict[str, Any]) -> None:
         self.name = name
         self._driver_error = require_extra("pymysql", "db").Error
-        from sparsense.tables.typed._mysql_connection import Connection
+        from sparsense.tables.typed.databases._mysql_connection import Connection
 
         self._row_counts: dict[str, int] = {}
         with self._explained("connect to"):
@@ -136,7 +136,7 @@ class _MysqlTable(TypedTable):
     """``rows`` is what follows FROM, and ``fields`` has PyMySQL's descriptions of its columns."""
 
     def __init__(self, name: str, snapshot: MysqlSnapshot, rows: str, fields: list[Any]) -> None:
-        from sparsense.tables.typed._mysql_types import is_long_text, transfer_for
+        from sparsense.tables.typed.databases._mysql_types import is_long_text, transfer_for
 
         self._snapshot, self._rows = snapshot, rows
         self._transfers = [transfer_for(field) for field in fields]
