@@ -29,11 +29,14 @@ _URL = re.compile(r"s3://?(?P<bucket>[\w.-]+)(?:/(?P<key>.*))?", re.IGNORECASE |
 _CREDENTIALS = (
     "Check AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, and that they allow this."
 )
+_WRONG_REGION = "HTTP status (301|400)|PermanentRedirect|AuthorizationHeaderMalformed"
 # By what Arrow's message holds: the cause, and the way out.
 _FAULTS = {
     "NO_SUCH_BUCKET": "there is no such bucket. Check its name, and AWS_ENDPOINT_URL.",
     "ACCESS_DENIED|HTTP status 403": f"access was refused. {_CREDENTIALS}",
     "ACCESS_KEY|SIGNATURE|TOKEN|Token": f"the credentials are wrong or expired. {_CREDENTIALS}",
+    "HTTP status 301|PermanentRedirect": "the bucket is in another region. Set AWS_REGION.",
+    "HTTP status 400": f"the request was refused. {_CREDENTIALS} Check AWS_REGION too.",
     "InvalidObjectState": "it is archived. Restore it first.",
     "SLOW_DOWN|SERVICE_UNAV|INTERNAL_FAIL|HTTP status 5": "the store keeps failing. Try again.",
 }
@@ -208,21 +211,32 @@ def _store(region: str | None, variables: tuple[tuple[str, str], ...]) -> Any:
     )
 
 
-def _request(action: str, url: str, ask: Callable[[Any, str], _Result]) -> _Result:
+def _request(
+    action: str, url: str, ask: Callable[[Any, str], _Result], *, may_follow: bool = True
+) -> _Result:
     """Call ``ask`` with the client and its path for a URL, and turn its errors into ours."""
     bucket, key = split_url(url)
     variables = tuple((name, os.environ[name]) for name in os.environ if name.startswith("AWS_"))
+    store = _store(region_of(url), variables)
     try:
-        return ask(_store(region_of(url), variables), f"{bucket}/{key}".rstrip("/"))
+        return ask(store, f"{bucket}/{key}".rstrip("/"))
     except FileNotFoundError:
         raise FileNotFoundError(errno.ENOENT, "No such object or folder", url) from None
     except (OSError, pa.ArrowInvalid) as error:
         message = str(error)
-    elsewhere = re.search(r"the bucket is located in '([\w-]+)'", message)
-    if elsewhere and bucket not in _regions:
-        _regions[bucket] = elsewhere[1]
-        return _request(action, url, ask)
+    if may_follow and re.search(_WRONG_REGION, message) and _learn_region(store, bucket):
+        return _request(action, url, ask, may_follow=False)
     raise _explained(f"cannot {action} {url}", message)
+
+
+def _learn_region(store: Any, bucket: str) -> bool:
+    """Try to find out where a bucket is. Arrow tells only in the error for this one request."""
+    try:
+        store.get_file_info(bucket)
+    except OSError as error:
+        if found := re.search(r"the bucket is located in '([\w-]+)'", str(error)):
+            _regions[bucket] = found[1]
+    return bucket in _regions
 
 
 def _explained(failure: str, message: str) -> InputError:
@@ -231,7 +245,7 @@ def _explained(failure: str, message: str) -> InputError:
         if re.search(pattern, fault):
             error = AccessError if _CREDENTIALS in cause else InputError
             return error(f"{failure}: {cause}")
-    detail = fault.rpartition("operation: ")[2].rstrip(". ")
     if "NETWORK_CONNECTION" in fault:
+        detail = fault.rpartition("operation: ")[2].rstrip(". ")
         return InputError(f"{failure}: {detail}. Check the network and AWS_ENDPOINT_URL.")
-    return InputError(f"{failure}: {detail}.")
+    return InputError(f"{failure}: {fault.rstrip('. ')}.")
