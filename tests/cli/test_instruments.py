@@ -14,7 +14,16 @@ from PIL import Image
 
 from tests.cli.test_signals import PHOTO, pixels, rows, succeed
 from tests.signals.samples import error, tones
-from tests.signals.scans import coil_images, decays, noisy, scan_mask, to_kspace, write_bruker
+from tests.signals.scans import (
+    at_points,
+    coil_images,
+    decays,
+    noisy,
+    scan_mask,
+    spokes,
+    to_kspace,
+    write_bruker,
+)
 from tests.signals.test_clipping import NOTE
 
 IMAGES = coil_images()
@@ -52,6 +61,34 @@ def test_an_array_of_coils_needs_no_flag(run, axis):
     ).groups()
     assert float(ours) < float(naive) / 2
     assert error(np.abs(np.load("x.npy")), MAGNITUDES) < 0.04
+
+
+def test_a_radial_scan_needs_its_trajectory(run):
+    images, points = coil_images((32, 32), 3), spokes(32, 20)
+    write_cfl("k", at_points(images, points))
+    write_cfl("t", points)
+    write_cfl("small", points / 32)
+    np.save("true.npy", np.linalg.norm(images, axis=0))
+    line = "reconstruct k.hdr --trajectory t -o x.cfl --reference true.npy --plot p.png"
+    done = succeed(run, line)
+    assert "32 × 32 pixels from 3 coils, 1,280 samples each" in done.stderr
+    assert "Estimated noise" in done.stderr
+    assert "gridding" in done.stdout
+    assert error(np.abs(read_cfl("x").squeeze()), np.load("true.npy")) < 0.1
+    for flags, cause in {
+        "": "Give its --trajectory",
+        "--trajectory small.cfl": "other units",
+        "--trajectory t.cfl --shape 16x16": "does not suit an image of 16 × 16",
+        "--trajectory t.cfl --shape big": "rows and columns",
+        "--trajectory t.cfl --coil-axis 3": "on a grid",
+        "--shape 32x32": "goes with --trajectory",
+    }.items():
+        assert cause in " ".join(refused(run, f"reconstruct k.cfl -o y.cfl {flags}").split())
+
+
+def test_a_header_without_its_numbers_is_named_as_such(run):
+    Path("scan.hdr").write_text("# Dimensions\n4 4\n")
+    assert "only a header" in refused(run, "reconstruct scan.hdr -o x.npy")
 
 
 @pytest.mark.parametrize("shape", [(62, 57, 1), (1, 62, 57)])

@@ -26,6 +26,21 @@ def scan_mask(shape=(62, 57), rate=0.25, centre=16, *, lines=False):
     return mask
 
 
+def spokes(side, count):
+    """Return a golden-angle radial trajectory in BART's layout, with readouts twice oversampled."""
+    points = np.outer((np.arange(2 * side) - side + 0.5) / 2, np.exp(1.9416j * np.arange(count)))
+    return np.stack([points.real, points.imag, 0 * points.real])
+
+
+def at_points(images, trajectory):
+    """Return the coil images' k-space along a trajectory, in BART's layout."""
+    down, across = (
+        np.exp(-2j * np.pi * np.outer(places, np.arange(side) - side // 2) / side) / side**0.5
+        for places, side in zip(trajectory, images.shape[1:], strict=False)
+    )
+    return np.einsum("ckx,kx->kc", down @ images, across).reshape(1, *trajectory.shape[1:], -1)
+
+
 def noisy(values, deviation):
     parts = np.random.default_rng(2).normal(0, deviation / 2**0.5, (2, *values.shape))
     return values + parts[0] + 1j * parts[1]

@@ -7,7 +7,7 @@ from sparsense import Measurements, reconstruct
 from sparsense.errors import ConvergenceWarning, InputError
 from sparsense.signals.inputs.masks import calibration_region
 from sparsense.signals.mri._coil_fit import CoilFit
-from sparsense.signals.mri._espirit import calibrate
+from sparsense.signals.mri._espirit import Calibration
 from sparsense.signals.priors import haar
 from tests.signals.samples import error
 from tests.signals.scans import coil_images, noisy, scan_mask, to_kspace
@@ -43,8 +43,29 @@ def test_coil_images_come_back_with_their_error(images, mask):
     assert found.residual == pytest.approx(np.linalg.norm((ours - full)[:, mask]), rel=1e-3)
 
 
+@pytest.mark.parametrize("mask", [np.arange(44) % 2 == 0, np.ones(44, bool)], ids=["half", "all"])
+def test_an_object_that_folds_over_gets_a_second_set_of_maps(mask):
+    wide = coil_images((56, 64), 8)
+    images = wide[..., 10:-10].copy()
+    images[..., :10] += wide[..., -10:]
+    images[..., -10:] += wide[..., :10]
+    found = solve(noisy(to_kspace(images), 0.002) * (mask | (np.abs(np.arange(44) - 22) < 9)))
+    assert (found.status, found.x.shape) == ("optimal", (56, 44))
+    assert "two sets" in found.prior
+    assert error(found.sensitivities * found.x, images) < 0.03
+    assert "two sets" not in solve().prior
+
+
+def test_a_slice_that_no_image_explains_is_warned_of():
+    moved = KSPACE.copy()
+    moved[..., :21] = (to_kspace(IMAGES[::-1]) * MASK)[..., :21]
+    with pytest.warns(ConvergenceWarning, match="1 of 2 slices, first in slice 2.*the noise"):
+        solve(np.stack([KSPACE, moved], axis=1))
+
+
 def test_calibration_finds_the_coils_and_the_noise():
-    maps, noise = calibrate(KSPACE, calibration_region(scan_mask(centre=16)))
+    calibration = Calibration(KSPACE, calibration_region(scan_mask(centre=16)))
+    maps, noise = calibration.maps, calibration.noise
     sizes = np.linalg.norm(IMAGES, axis=0)
     agreement = np.abs(np.sum(maps.conj() * IMAGES, axis=0))[sizes > 0] / sizes[sizes > 0]
     assert agreement.min() > 0.99

@@ -107,7 +107,7 @@ def parse(data):
     [
         (b"", DamagedError, "not a measurement file"),
         (SOUND[:-30], DamagedError, "damaged"),
-        (altered(version=3), InputError, "Upgrade"),
+        (altered(version=4), InputError, "Upgrade"),
         (altered(shape=[10**6, 10**6]), LimitError, "limit"),
         (altered(shape=[5, 5]), DamagedError, "bad"),
         (altered(sampling="best"), DamagedError, "bad sampling"),

@@ -19,6 +19,19 @@ _SIDES = re.compile(
 )
 
 
+def data_file(path: str) -> str:
+    """Return NAME.cfl for NAME.hdr or a bare NAME, and any other path unchanged."""
+    given = Path(path)
+    if given.suffix.lower() == ".hdr":
+        if not given.with_suffix(".cfl").is_file():
+            raise InputError(
+                f"{path} is only a header. BART keeps the numbers in {given.stem}.cfl, which is "
+                "not beside it. Analyze and ENVI headers cannot be read."
+            )
+        return str(given.with_suffix(".cfl"))
+    return f"{path}.cfl" if not given.exists() and Path(f"{path}.cfl").is_file() else path
+
+
 def read_cfl(path: str) -> Array:
     """Return the array with BART's sixteen axes."""
     data, header = Path(path).with_suffix(".cfl"), Path(path).with_suffix(".hdr")

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 from scipy import fft
 
 from sparsense._extras import require_extra
@@ -14,6 +15,7 @@ from sparsense.media.signal_form import FileForm
 from sparsense.media.signals import read_signal
 from sparsense.tables.query.options import TableOptions
 
+data_file = _cfl.data_file
 SCANS = (".cfl", ".h5", ".hdf5")
 
 
@@ -39,6 +41,30 @@ def read_scan(path: str, layout: TableOptions, coil_axis: int | None) -> Scan:
         coil_axis = -1 if kspace.shape[-1] < min(kspace.shape[-3:-1]) else -3
         coil_axis %= kspace.ndim
     return Scan(kspace, coil_axis, FileForm("complex128"))
+
+
+def read_whole(path: str, layout: TableOptions) -> Array:
+    """Read an array with its axes as they are, which for a .cfl are BART's sixteen."""
+    is_bart = Path(path).suffix.lower() == ".cfl"
+    return _cfl.read_cfl(path) if is_bart else read_signal(path, layout).data
+
+
+def looks_off_grid(scan: Scan) -> bool:
+    """Say whether every line passes through a bright centre, as spokes and spiral arms do.
+
+    On a grid, only the few lines in the middle do.
+    """
+    sizes = np.abs(scan.kspace)
+    if scan.coil_axis is not None and -sizes.ndim <= scan.coil_axis < sizes.ndim:
+        sizes = sizes.max(axis=scan.coil_axis)
+    if sizes.ndim < 2 or not sizes.all():
+        return False
+    plane = sizes.reshape(-1, *sizes.shape[-2:]).max(axis=0)
+    return any(
+        lines.max(axis=0).min() > max(0.5 * plane.max(), 8 * np.median(plane))
+        for lines in (plane, plane.T)
+        if min(lines.shape) > 2
+    )
 
 
 def _read_bart(path: str) -> Scan:

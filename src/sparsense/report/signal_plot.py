@@ -26,8 +26,8 @@ class SignalComparison:
     def __init__(self, measurements: Measurements, x: Array, reference: Array | None) -> None:
         self._design = design = contents_of(measurements).design
         self._form = FileForm.of(measurements)
-        if reference is not None and design.mask is None:
-            # Back-projection is a straw man. The fair rival spends the same budget its own way.
+        if reference is not None and design.mask is None and design.points is None:
+            # Back-projection is too easy to beat. A fair rival takes as many low frequencies.
             rate = design.count / reference.size
             rival = measure(reference, rate, sampling="linear", channels=design.channels)
             flat, name = rival.operator().H @ rival.values, "linear sampling"
@@ -110,7 +110,8 @@ class SignalComparison:
             # A column without gaps, such as one of dates, would show nothing.
             shown = int(np.argmax(np.any(series[-1] != series[-2], axis=0)))
             series = [each[:, shown] for each in series]
-            label += f" (channel {shown + 1})" * (self._design.planes > 1)
+            if self._design.planes > 1:
+                label += f" (channel {shown + 1})"
         if series[-1].dtype.kind == "c":
             if self._design.sampling != "fourier":
                 series = [np.fft.fftshift(np.fft.fft(each, norm="ortho")) for each in series]

@@ -12,18 +12,22 @@ def describe(taken: Measurements) -> str:
     design = contents_of(taken).design
     size = " × ".join(f"{side:,}" for side in design.sides[-2:])
     is_image = len(design.sides) > 1 and not is_spectrum(taken)
-    slices = f"{design.sides[0]:,} slices of " * (len(design.sides) == 3)
-    channels = f" in {design.planes} channels" * (design.planes > 1)
-    return f"{slices}{size} {'pixels' if is_image else 'samples'}{channels}"
+    text = f"{size} {'pixels' if is_image else 'samples'}"
+    if len(design.sides) == 3:
+        text = f"{design.sides[0]:,} slices of {text}"
+    if design.planes > 1:
+        text += f" in {design.planes} channels"
+    return text
 
 
 def describe_scan(taken: Measurements) -> str:
     """Return how k-space was understood."""
     coils = contents_of(taken).design.coils
-    share = taken.values.size / coils / math.prod(taken.shape)
-    return (
-        f"k-space of {describe(taken)} from {coils} coil{'s' * (coils > 1)}, {share:.0%} measured"
-    )
+    count = taken.values.size // coils
+    text = f"k-space of {describe(taken)} from {coils} {'coils' if coils > 1 else 'coil'}"
+    if taken.sampling == "trajectory":
+        return f"{text}, {count:,} samples each along a trajectory"
+    return f"{text}, {count / math.prod(taken.shape):.0%} measured"
 
 
 def is_spectrum(taken: Measurements) -> bool:
@@ -44,6 +48,8 @@ def summary(output: str, taken: Measurements, found: Appraisal) -> str:
         lines.append(f"Estimated RMS error {_three_digits(solution.error)}{beside}")
     elif taken.values.size < contents_of(taken).design.coils * math.prod(taken.shape):
         lines.append("The error is unknown: nothing here can estimate it")
+    if solution.noise and not taken.noise:
+        lines.append(f"Estimated noise {_three_digits(solution.noise)} in each value")
     prior = f"; prior: {solution.prior}" if solution.prior else ""
     lines.append(f"{output}: {describe(taken)}; {solution.status}, gap {solution.gap:.2g}{prior}")
     return "\n".join(lines)

@@ -1,4 +1,9 @@
-"""Reconstructing from the user's own operator, with the priors that all other measurements get."""
+"""Reconstructs from the user's own operator, whose rows may be anything and whose noise unknown.
+
+Each prior is fitted with a penalty to most of the measurements. The rest, held out, pick the prior
+and give the noise. Noisy measurements are then all fitted with that penalty. Where no noise shows,
+or the user says that there is none, the signal is made to fit them exactly, which is slower.
+"""
 
 import functools
 import math
@@ -7,230 +12,316 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy import fft, sparse
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from scipy import fft
 
-from sparsense._linear import Operator
 from sparsense._typing import Array, Bools
 from sparsense.errors import InputError
-from sparsense.signals.inputs.naive import back_project
 from sparsense.signals.inputs.plan import SamplingPlan
 from sparsense.signals.inputs.user_operator import UserOperator
-from sparsense.signals.priors.base import Prior, Weighing
+from sparsense.signals.priors.base import Prior
 from sparsense.signals.priors.patches import Patches
-from sparsense.signals.priors.series import SeriesPrior, series_priors
-from sparsense.signals.solve import pursuit
+from sparsense.signals.priors.series import EachChannel, Spikes, series_priors
 from sparsense.signals.solve.effort import Effort
-from sparsense.signals.solve.projection import GeneralProblem, Gram
-from sparsense.signals.solve.reweighted import solve_reweighted
-from sparsense.signals.validation.error import without_noise
+from sparsense.signals.solve.general_rows import GeneralRows
+from sparsense.signals.solve.general_system import GeneralSystem
+from sparsense.signals.solve.penalised import PenalisedFit, rms
+from sparsense.signals.solve.preconditioner import FrequencyGains
+from sparsense.signals.solve.projection import MOST_DENSE_ROWS
+from sparsense.signals.solve.pursuit import choose_transform
+from sparsense.signals.validation.noise import NoiseTrial, search_noise
 from sparsense.solvers import Solution
-from sparsense.solvers.holdout import FEWEST_VALUES, fold_uniforms
+from sparsense.solvers.holdout import FEWEST_VALUES, fold_uniforms, hold_out
 
-_HELD_SHARE = 0.08
-_PROBES = 3
-
-
-class _Rows(Operator):
-    """Some of the user's rows, scaled, on channels that follow one another and may be extended.
-
-    An operator from real signals to complex values counts as real, with twice the rows.
-    """
-
-    def __init__(self, design: SamplingPlan, gain: float, kept: Bools, length: int) -> None:
-        assert isinstance(design.operator, UserOperator)
-        self._A, self._design, self._gain, self._kept = design.operator, design, gain, kept
-        self._splits = self._A.source.real_only
-        dtype = np.float64 if self._splits else self._A.dtype
-        super().__init__((int(kept.sum()), design.planes * length), dtype)
-
-    def cropped(self, x: Array) -> Array:
-        """Return the signal without its extension, in the user's layout."""
-        return x.reshape(self._design.planes, -1)[:, : math.prod(self._design.sides)].T.ravel()
-
-    def _forward(self, x: Array) -> Array:
-        y = self._A._forward(self.cropped(x)) / self._gain
-        return np.asarray((y.astype(complex).view(float) if self._splits else y)[self._kept])
-
-    def _backward(self, y: Array) -> Array:
-        every = np.zeros(self._kept.size, np.result_type(y, float))
-        every[self._kept] = y / self._gain
-        found = self._A._backward(every.view(complex) if self._splits else every)
-        planes = found.reshape(-1, self._design.planes).T
-        return np.pad(planes, [(0, 0), (0, self.shape[1] // len(planes) - planes.shape[1])]).ravel()
-
-    def gram(self) -> Array:
-        """Return ``A Aᴴ``."""
-        matrix = self._A.source.matrix
-        if matrix is None:
-            units = np.eye(self.shape[0], dtype=self.dtype)
-            return np.column_stack([self._forward(self._backward(unit)) for unit in units])
-        rows = matrix[self._kept] / self._gain
-        product = rows @ (rows.conj() if rows.dtype.kind == "c" else rows).T
-        return np.asarray(product.toarray() if sparse.issparse(product) else product)
+_HELD_SHARE = 0.1
+# Where few values are held out and the fit is nearly exact, chance decides whether noise shows.
+# Then the best prior is tried again, on more folds.
+_FEW_HELD, _DOUBTFUL_MISFIT, _FOLDS = 60, 0.3, 5
+_SPREAD_STEPS = 25  # Spent on the error estimate. Fewer would leave it too low.
+_ERROR_PROBES = 3
+_ERROR_MARGIN = 1.2  # The prior has seen the answer, and so is too sure of it.
+_SPIKE_SMOOTHING = 2.5  # A spike is there or not, so a higher threshold costs no faint detail.
+_FAINT_NOISE = 2e-4  # Below this share of the values, "noise" may be a solver that is not done.
+# An exact fit is taken unless it misses the held-out values by this factor more than a noisy one,
+_EXACT_ALLOWANCE = 1.03
+_MOST_DISAGREEMENT = 4.0  # or lies so many estimated errors from it: then it magnified some noise.
+_TIGHTENINGS = 4  # How often the penalty is weakened, to fit within the noise that was declared.
+_MISFIT_SLACK = 0.7
 
 
 @dataclass(frozen=True)
-class _EachChannel:
-    """A prior for one series, applied to each of several."""
+class _Candidate:
+    """A prior, the shape to which it extends the signal, and the `PenalisedFit`'s smoothing."""
 
-    prior: SeriesPrior
-    planes: int
-    peaked = False
+    name: str
+    prior: Prior
+    shape: tuple[int, ...]
+    smoothing: float = 1
 
     @property
-    def ignores_constants(self) -> bool:
-        return self.prior.ignores_constants
-
-    def weighing(self, pilot: Array, level: float, *, inverse: bool = False) -> Weighing:
-        pilots = np.split(pilot, self.planes)
-        each = [self.prior.weighing(own, level, inverse=inverse) for own in pilots]
-        return lambda x: np.concatenate(
-            [weigh(own) for weigh, own in zip(each, np.split(x, self.planes), strict=True)]
-        )
-
-    def lift(self, residual: Array) -> Array:
-        return np.concatenate([*map(self.prior.lift, np.split(residual, self.planes))])
-
-    def magnitudes(self, x: Array) -> Array:
-        return np.concatenate([*map(self.prior.magnitudes, np.split(x, self.planes))])
+    def length(self) -> int:
+        return math.prod(self.shape[1:])
 
 
-class _System:
-    """The measurements, or those that are not held out."""
-
-    def __init__(self, design: SamplingPlan, y: Array, noise: float, kept: Bools, gain: float):
-        self.design, self.y, self.radius = design, y[kept], noise * math.sqrt(kept.sum())
-        self.rows = functools.partial(_Rows, design, gain, kept)
-        self.A = self.rows(math.prod(design.sides))
-
-    @functools.cached_property
-    def gram(self) -> Gram:
-        return Gram(self.A, self.A.gram)
-
-    def explain(self, y: Array) -> Array:
-        """Return the least signal that fits these values best."""
-        return self.A._backward(self.gram.solve(y, 0, 1e-4))
-
-    def unseen(self, x: Array) -> Array:
-        """Return the part of x that these rows do not measure."""
-        return np.asarray(x - self.explain(self.A._forward(x)))
-
-    def reweigh(self, prior: Prior, length: int, effort: Effort | None) -> Solution:
-        A, planes = self.rows(length), self.design.planes
-        guess = np.zeros(A.shape[1], self.y.dtype)
-        problem = GeneralProblem(A, self.y, self.radius, guess, (0,) * (planes - 1), gram=self.gram)
-        guess += np.repeat(problem.remove_constants(self.y)[1], length)
-        found = solve_reweighted(problem, prior, effort)
-        return replace(found, x=found.x.reshape(planes, -1)[:, : self.A.shape[1] // planes].ravel())
-
-    def pursue(self, W: Any, effort: Effort) -> Solution:
-        if (planes := self.design.planes) > 1:
-            one = aslinearoperator(W)
-            W = LinearOperator(
-                (planes * one.shape[0], planes * one.shape[1]),
-                lambda x: one.matmat(x.reshape(planes, -1).T).T.ravel(),
-                lambda v: one.rmatmat(v.reshape(planes, -1).T).T.ravel(),
-                dtype=one.dtype,
-            )
-        return pursuit.pursue(self.A, self.y, self.radius, W, effort)
-
-
-_Method = Callable[[_System, Effort | None], Solution]
-
-
-def _methods(design: SamplingPlan, transform: Any, effort: Effort) -> list[tuple[str, _Method]]:
-    def reweighted(prior: Prior, length: int) -> _Method:
-        return lambda system, given: system.reweigh(prior, length, given)
-
-    n = math.prod(design.sides)
-    if transform is not None:
-        name, make = pursuit.choose_transform(transform, n)
-        W = make(design.sides)
-        return [(name, lambda system, given: system.pursue(W, given or effort.for_trial()))]
-    if len(design.sides) == 2:
-        sizes = {"patches": (3, 6), "small patches": (3,)}
-        return [(name, reweighted(Patches(design.sides, own), n)) for name, own in sizes.items()]
-    return [
-        (prior.name, reweighted(_EachChannel(prior, design.planes), prior.room(n)))
-        for prior in series_priors(n)
+def _candidates(design: SamplingPlan) -> list[_Candidate]:
+    sides, planes = design.sides, design.planes
+    if len(sides) == 2:
+        return [
+            _Candidate(name, Patches(sides, sizes), (planes, *sides), planes)
+            for name, sizes in {"patches": (3, 6), "small patches": (3,)}.items()
+        ]
+    candidates = [
+        _Candidate(prior.name, EachChannel(prior, planes), (planes, prior.room(sides[0])))
+        for prior in series_priors(sides[0])
     ]
-
-
-def _error_per_miss(whole: _System, trial: _System, held: Bools) -> float | None:
-    """Return the mean squared error that goes with a unit of squared misses.
-
-    Rows may overlap and favour some frequencies, so this is measured on random signals with a
-    falling spectrum: what no row sees of them, against what only the held-out rows see.
-    """
-    sides, unseen, missed, total = whole.design.sides, 0.0, 0.0, 0.0
-    radius = np.sqrt(sum(each**2 for each in np.ix_(*[np.arange(side) / side for side in sides])))
-    for seed in range(1, _PROBES + 1):
-        spectrum = (fold_uniforms(seed, whole.A.shape[1]) - 0.5).reshape(-1, *sides) / (
-            radius + 0.1
-        )
-        probe = fft.idctn(spectrum, axes=range(1, spectrum.ndim), norm="ortho").ravel()
-        unseen += float(np.linalg.norm(whole.unseen(probe))) ** 2
-        missed += float(np.mean(np.abs(whole.A._forward(trial.unseen(probe))[held]) ** 2))
-        total += float(probe @ probe)
-    seen = float(np.mean(np.abs(whole.A._forward(probe)) ** 2))
-    if unseen > 1e-6 * total and missed > 1e-6 * seen:
-        return unseen / missed / int(probe.size)
-    if whole.radius:
-        return None
-    # The rows repeat each other, so what shows is noise that nobody declared, and A may magnify it.
-    noise = fold_uniforms(1, held.size) - 0.5
-    misses = (whole.A._forward(trial.explain(noise[~held])) - noise)[held]
-    return float(np.mean(np.abs(whole.explain(noise)) ** 2) / np.mean(np.abs(misses) ** 2))
+    spikes = EachChannel(Spikes((1,)), planes)
+    return [*candidates, _Candidate(Spikes.name, spikes, (planes, *sides), _SPIKE_SMOOTHING)]
 
 
 def solve_operator(
-    design: SamplingPlan, y: Array, noise: float, transform: Any, effort: Effort
-) -> tuple[Solution, float | None]:
-    """Return the answer in the user's layout, and the estimated error of back-projection."""
-    user, n = design.operator, math.prod(design.shape)
+    design: SamplingPlan, y: Array, noise: float | None, transform: Any, effort: Effort
+) -> Solution:
+    """Return the answer in the user's layout. A noise of None is estimated."""
+    user = design.operator
     assert isinstance(user, UserOperator)
     if user.source.real_samples:
         raise InputError(
             "A takes a complex signal to real values, which these priors cannot undo. "
             "Use basis_pursuit, or let A take the real and imaginary parts as two channels."
         )
-    gain = math.sqrt(12) * float(np.abs(user._forward(fold_uniforms(0, n) - 0.5)).mean())
+    gain = math.sqrt(12) * float(
+        np.abs(user._forward(fold_uniforms(0, user.shape[1]) - 0.5)).mean()
+    )
     if not gain:
         raise InputError("A maps every signal to 0, so its measurements say nothing")
-    held = np.argsort(fold_uniforms(0, y.size)) < min(max(_HELD_SHARE * y.size, 3), 400)
-    values, deviation = y / gain, noise / gain
-    if user.source.real_only:
-        values, deviation, held = values.view(float), deviation / math.sqrt(2), np.repeat(held, 2)
-    whole = _System(design, values, deviation, np.ones(values.size, bool), gain)
-    methods, best = _methods(design, transform, effort), 0
-    errors: list[float | None] = [None, None]
-    if y.size >= FEWEST_VALUES:
-        trial = _System(design, values, deviation, ~held, gain)
-        answers = []
-        for _, method in methods:
-            answers.append(method(trial, None).x)
-            effort.report(0.5 * len(answers) / len(methods))
-        answers.append(back_project(trial.A, trial.y))
-        squares = [float(np.mean(np.abs(whole.A._forward(x) - values)[held] ** 2)) for x in answers]
-        best = int(np.argmin(squares[:-1]))
-        if (factor := _error_per_miss(whole, trial, held)) is not None:
-            errors = [
-                math.sqrt(factor * without_noise(squares[at], deviation)) for at in (best, -1)
-            ]
-        del trial
-    found = methods[best][1](whole, effort.part(0.5, 1))
-    if errors[0] is not None:  # An answer that a few rows move further than that is not so sure.
-        errors[0] = max(errors[0], float(np.linalg.norm(found.x - answers[best])) / math.sqrt(n))
-    if found.status != "optimal" and whole.gram.misfit(
-        values
-    ) > whole.radius + 1e-6 * np.linalg.norm(values):
-        found = replace(found, status="infeasible")
+    values, noise_unit = y / gain, gain
+    if user.source.real_only:  # Each complex value counts as two real ones.
+        values, noise_unit = values.view(float), gain * math.sqrt(2)
+    task = _OperatorTask(design, values, gain, transform, effort)
+    found = task.with_unknown_noise() if noise is None else task.with_noise(noise / noise_unit)
     return replace(
         found,
-        x=whole.A.cropped(found.x).reshape(design.shape),
+        x=design.unflatten(found.x),
         residual=found.residual * gain,
         dual=(found.dual.view(complex) if user.source.real_only else found.dual) / gain,
-        prior=methods[best][0],
-        error=errors[0],
-    ), errors[1]
+        noise=(found.noise or 0.0) * noise_unit,
+    )
+
+
+_Method = Callable[[GeneralSystem, Effort | None], Solution]
+
+
+@dataclass(frozen=True)
+class _ExactTrial:
+    """The method that predicts best when it fits the kept values exactly, and its answer."""
+
+    name: str
+    method: _Method
+    x: Array | None = None
+    miss: float = math.inf
+
+
+class _OperatorTask:
+    """One reconstruction, in units in which A has a gain of about 1."""
+
+    def __init__(
+        self,
+        design: SamplingPlan,
+        y: Array,
+        gain: float,
+        transform: Any,
+        effort: Effort,
+    ) -> None:
+        self._design, self._y, self._gain, self._effort = design, y, gain, effort
+        self._held = self._held_out(0)
+        self._every, self._candidates = np.ones(y.size, bool), _candidates(design)
+        self._gains: dict[tuple[int, ...], FrequencyGains] = {}
+        self._transform: tuple[str, Any] | None = None
+        if transform is not None:
+            name, make = choose_transform(transform, math.prod(design.sides))
+            self._transform = name, make(design.sides)
+
+    def with_noise(self, noise: float) -> Solution:
+        """Return an answer whose RMS misfit is at most the noise, or one that is not optimal."""
+        if not noise:
+            return self._exact()
+        radius = noise * math.sqrt(self._y.size)
+        if not self._held.any() or radius >= np.linalg.norm(self._y):
+            return replace(self._bounded(self._methods()[0], radius), noise=noise)
+        found = self._penalised(noise, radius)
+        if self._transform is not None or (found.residual > radius and self._may_fit(noise)):
+            return self._bounded_beside(found, radius)
+        return found if found.residual <= radius else replace(found, status="stopped")
+
+    def with_unknown_noise(self) -> Solution:
+        """Return the answer for the noise that the held-out values show, which may be none."""
+        if not self._held.any() or not self._y.any():
+            return self._exact()
+        trial = self._noise_trial[1]
+        noise = max(trial.noise, 1e-9 * rms(self._y))
+        found = self._penalised(noise)
+        if not trial.is_evident or noise < _FAINT_NOISE * rms(self._y):
+            exact = self._exact_if_better(found, trial)
+            if exact is not None:
+                return exact
+        if self._transform is None:
+            return found
+        return self._bounded_beside(found, max(noise * math.sqrt(self._y.size), found.residual))
+
+    def _exact_if_better(self, noisy: Solution, trial: NoiseTrial) -> Solution | None:
+        rounding = 1e-5 * rms(self._y)
+        if (
+            self._exact_trial.miss > _EXACT_ALLOWANCE * trial.least_miss + rounding
+            and not self._transform
+        ):
+            return None
+        exact = self._exact()
+        allowed = _MOST_DISAGREEMENT * max(noisy.error or 0, exact.error or 0) + 1e-3 * rms(noisy.x)
+        is_sound = exact.status != "infeasible" and rms(exact.x - noisy.x) <= allowed
+        return (
+            exact if is_sound and (exact.status == "optimal" or noisy.status != "optimal") else None
+        )
+
+    def _may_fit(self, noise: float) -> bool:
+        """Say whether the slower solver should try to get within a noise that a penalty did not."""
+        assert isinstance(self._design.operator, UserOperator)
+        is_cheap = (
+            self._design.operator.source.matrix is not None and self._y.size <= MOST_DENSE_ROWS
+        )
+        trial = self._noise_trial[1]
+        return is_cheap or not trial.is_evident or trial.misfit < _MISFIT_SLACK * noise
+
+    # With a penalty.
+
+    def _start(self, candidate: _Candidate, kept: Bools) -> PenalisedFit:
+        A = GeneralRows(self._design, self._gain, self._every, candidate.length)
+        if candidate.shape not in self._gains:
+            self._gains[candidate.shape] = FrequencyGains(A, candidate.shape, self._y.dtype)
+        gains = self._gains[candidate.shape]
+        return PenalisedFit(A, self._y, candidate.prior, gains, kept, candidate.smoothing)
+
+    @functools.cached_property
+    def _noise_trial(self) -> tuple[_Candidate, NoiseTrial]:
+        """The prior that predicts the held-out values best, and what it says of the noise."""
+        trials = []
+        for candidate in self._candidates:
+            trials.append((candidate, search_noise([self._start(candidate, ~self._held)])))
+            self._effort.report(0.4 * len(trials) / len(self._candidates))
+        best, trial = min(trials, key=lambda pair: pair[1].least_miss)
+        if trial.misfit > _DOUBTFUL_MISFIT * trial.miss or self._held.sum() >= _FEW_HELD:
+            return best, trial
+        others = (self._held_out(fold) for fold in range(1, _FOLDS))
+        pooled = search_noise([self._start(best, ~held) for held in (self._held, *others)])
+        return best, replace(pooled, least_miss=trial.least_miss)  # Exact fits use the first fold.
+
+    def _held_out(self, fold: int) -> Bools:
+        count = self._design.count
+        held = hold_out(count, _HELD_SHARE, fold) & (count >= FEWEST_VALUES)
+        return np.repeat(held, self._y.size // count)  # Both parts of a complex value go together.
+
+    def _penalised(self, noise: float, radius: float = math.inf) -> Solution:
+        """Fit all values with the penalty that suits the noise, or a weaker one if that misfits."""
+        (candidate, trial), effort = self._noise_trial, self._effort
+        fit = self._start(candidate, self._every)
+        for attempt in range(_TIGHTENINGS + 1):
+            own = effort.part(0.4, 0.6) if attempt == 0 else effort.silent()
+            fit.settle(noise / 2**attempt, own.part(0, 0.7).report)
+            gap = fit.prove(own.part(0.7, 1))
+            residual = float(np.linalg.norm(fit.residual))
+            if residual <= radius or trial.misfit > 2 * noise:
+                break
+        # The noise that makes the prior's own predictions as wrong as the held-out ones were.
+        scale = math.sqrt(rms(fit.residual) * trial.miss)
+        assert isinstance(fit.A, GeneralRows)
+        spread = fit.spread(_SPREAD_STEPS, fit.A.shortened(np.arange(fit.x.size)))
+        return Solution(
+            x=fit.A.shortened(fit.x),
+            status="optimal" if gap <= effort.tol else "stopped",
+            gap=gap,
+            residual=residual,
+            dual=fit.residual,
+            iterations=fit.steps,
+            prior=candidate.name,
+            noise=noise,
+            error=_ERROR_MARGIN * scale * spread,
+        )
+
+    # With a bound on the misfit.
+
+    def _methods(self) -> list[tuple[str, _Method]]:
+        if self._transform is None:
+            return [(each.name, functools.partial(_reweigh, each)) for each in self._candidates]
+        name, W = self._transform
+        return [(name, lambda system, effort: system.pursue(W, effort or self._effort.for_trial()))]
+
+    def _system(self, radius: float, kept: Bools) -> GeneralSystem:
+        return GeneralSystem(self._design, self._y, radius, kept, self._gain)
+
+    @functools.cached_property
+    def _whole(self) -> GeneralSystem:
+        return self._system(0, self._every)
+
+    @functools.cached_property
+    def _kept(self) -> GeneralSystem:
+        return self._system(0, ~self._held)
+
+    def _bounded(self, named: tuple[str, _Method], radius: float) -> Solution:
+        system = self._system(radius, self._every) if radius else self._whole
+        found = named[1](system, self._effort.part(0.6, 1))
+        if found.status != "optimal" and system.is_infeasible():
+            found = replace(found, status="infeasible")
+        return replace(found, prior=named[0])
+
+    def _bounded_beside(self, penalised: Solution, radius: float) -> Solution:
+        """Solve under a bound, and judge the error by the distance from the penalised answer."""
+        methods = self._methods()
+        named = next((each for each in methods if each[0] == penalised.prior), methods[0])
+        found = self._bounded(named, radius)
+        error = math.hypot(penalised.error or 0, rms(found.x - penalised.x))
+        return replace(found, noise=penalised.noise, error=error)
+
+    @functools.cached_property
+    def _exact_trial(self) -> _ExactTrial:
+        if not self._held.any():
+            return _ExactTrial(*self._methods()[0])
+        trials = []
+        for name, method in self._methods():
+            x = method(self._kept, None).x
+            miss = rms((self._whole.A._forward(x) - self._y)[self._held])
+            trials.append(_ExactTrial(name, method, x, miss))
+        return min(trials, key=lambda trial: trial.miss)
+
+    def _exact(self) -> Solution:
+        trial = self._exact_trial
+        found = self._bounded((trial.name, trial.method), 0)
+        if trial.x is None:
+            return found
+        # An answer that a few rows move far is not sure, however well they were predicted.
+        moved = rms(found.x - trial.x)
+        factor = _error_per_miss(self._whole, self._kept, self._held)
+        if factor is not None:
+            return replace(found, error=max(factor * trial.miss, moved))
+        # All of the signal was measured. Only noise can make it wrong, and that makes it rough.
+        is_rough = rms(np.diff(found.x)) > 1.2 * rms(np.diff(trial.x))
+        return replace(found, error=moved if is_rough or found.status != "optimal" else None)
+
+
+def _reweigh(candidate: _Candidate, system: GeneralSystem, effort: Effort | None) -> Solution:
+    return system.reweigh(candidate.prior, candidate.length, effort)
+
+
+def _error_per_miss(whole: GeneralSystem, trial: GeneralSystem, held: Bools) -> float | None:
+    """Return the RMS error of an exact fit that goes with an RMS miss of 1, if that can be told.
+
+    Rows may overlap and favour some frequencies, so this is measured on random signals with a
+    falling spectrum: what no row sees of them, against what only the held-out rows see.
+    """
+    sides, unseen, missed, total = whole.design.sides, 0.0, 0.0, 0.0
+    radius = np.sqrt(sum(each**2 for each in np.ix_(*[np.arange(side) / side for side in sides])))
+    for fold in range(1, _ERROR_PROBES + 1):
+        white = fold_uniforms(fold, whole.A.shape[1]).reshape(-1, *sides) - 0.5
+        probe = fft.idctn(white / (radius + 0.1), axes=range(1, white.ndim), norm="ortho").ravel()
+        unseen += rms(whole.unseen(probe)) ** 2
+        missed += rms(whole.A._forward(trial.unseen(probe))[held]) ** 2
+        total += rms(probe) ** 2
+    is_told = unseen > 1e-6 * total and missed > 1e-6 * rms(whole.A._forward(probe)) ** 2
+    return math.sqrt(unseen / missed) if is_told else None

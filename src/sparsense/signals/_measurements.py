@@ -17,8 +17,10 @@ from sparsense.signals.inputs import file as file_format
 from sparsense.signals.inputs.checks import as_double, as_mask, as_noise, as_signal, check_finite
 from sparsense.signals.inputs.clipping import Level, describe_clipped
 from sparsense.signals.inputs.kspace import describe_kspace
+from sparsense.signals.inputs.nufft import OffGridFourier
 from sparsense.signals.inputs.plan import SamplingPlan, Whole, has_channels
 from sparsense.signals.inputs.samplings import SEEDED
+from sparsense.signals.inputs.trajectory import describe_trajectory
 from sparsense.signals.inputs.user_operator import UserOperator, describe_operator
 
 
@@ -32,7 +34,7 @@ class Measurements:
         if not isinstance(contents, file_format.Contents):
             raise InputTypeError(
                 "make Measurements with measure, or with Measurements.from_samples, from_fourier, "
-                "from_clipped, from_operator or load"
+                "from_trajectory, from_clipped, from_operator or load"
             )
         contents.values.flags.writeable = False
         self._contents = contents
@@ -51,22 +53,25 @@ class Measurements:
     def sampling(self) -> str:
         """How the values were taken.
 
-        That is a sampling of `measure`, ``"samples"``, ``"fourier"``, ``"coils"``, ``"clipped"`` or
-        ``"operator"``.
+        That is a sampling of `measure`, ``"samples"``, ``"fourier"``, ``"coils"``,
+        ``"trajectory"``, ``"clipped"`` or ``"operator"``.
         """
         return self._contents.design.sampling
 
     @property
     def noise(self) -> float:
-        """The standard deviation of the noise in each value."""
+        """The standard deviation of the noise in each value, or 0 if none was given."""
         return self._contents.noise
 
     def operator(self) -> LinearOperator:
         """Return A, with ``A @ signal.ravel() == values``.
 
-        Its rows are orthonormal, unless it is your own. With coils it takes the coil images.
+        Its rows are orthonormal, unless it is your own or follows a trajectory. With coils it takes
+        the coil images.
         """
         design = self._contents.design
+        if design.points is not None:
+            return OffGridFourier(design.points, design.shape, design.coils, fast=False)
         return Whole(design) if design.operator is None else design.operator
 
     def __repr__(self) -> str:
@@ -76,7 +81,8 @@ class Measurements:
         design = self._contents.design
         if isinstance(design.operator, UserOperator):
             given = {"given": design.operator.given, "y": self.values, "shape": self.shape}
-            return {**given, "noise": self.noise, "channels": design.channels}
+            noise = None if self._contents.is_noise_unknown else self.noise
+            return {**given, "noise": noise, "channels": design.channels}
         file_format.dump(buffer := io.BytesIO(), self._contents)
         return buffer.getvalue()
 
@@ -188,13 +194,43 @@ class Measurements:
         return cls(describe_kspace(kspace, mask, noise, coil_axis))
 
     @classmethod
+    def from_trajectory(
+        cls,
+        kspace: ArrayLike,
+        trajectory: ArrayLike,
+        shape: int | Sequence[int] | None = None,
+        *,
+        noise: float | None = None,
+    ) -> Self:
+        """Describe a radial, spiral or other 2-D MRI scan whose samples lie off the grid.
+
+        The layout and the units are BART's, and axes of length 1 may be left out. `reconstruct`
+        needs the ``mri`` extra. It estimates the sensitivities, and takes no density weights.
+
+        Parameters
+        ----------
+        kspace : array
+            The samples, in the shape (1, samples, spokes, coils).
+        trajectory : array
+            Where they lie, in the shape (3, samples, spokes), in cycles across the field of view:
+            an image of N pixels spans −N/2 to N/2. The first coordinate belongs to the image's
+            first axis. The third must be 0, or left out.
+        shape : int or (int, int), optional
+            The image's rows and columns. By default, the smallest that hold the trajectory.
+        noise : float, optional
+            The root mean square magnitude of the noise in each sample. By default, or with 0, it is
+            estimated.
+        """
+        return cls(describe_trajectory(kspace, trajectory, shape, 0.0 if noise is None else noise))
+
+    @classmethod
     def from_operator(
         cls,
         A: Any,
         y: ArrayLike,
         shape: int | Sequence[int],
         *,
-        noise: float = 0.0,
+        noise: float | None = None,
         channels: bool | None = None,
     ) -> Self:
         """Describe a series or an image that your own instrument measured: ``y = A @ x.ravel()``.
@@ -209,8 +245,9 @@ class Measurements:
             A value for each row of ``A``.
         shape : int or tuple of int
             The shape of the signal.
-        noise : float
-            The standard deviation of the noise in each value.
+        noise : float, optional
+            The standard deviation of the noise in each value, or 0 if they are exact. By default
+            `reconstruct` estimates it, and reports it as the solution's ``noise``.
         channels : bool, optional
             As for `measure`.
         """

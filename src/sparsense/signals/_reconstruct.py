@@ -43,13 +43,15 @@ def reconstruct(
         with ``+`` between the parts of a blend. ``error`` estimates the RMS error in the data's
         units: over the gaps where samples were taken, and otherwise over the whole signal. It is
         None if nothing is missing, or if the measurements are too few or too alike to tell.
+        ``noise`` is the standard deviation that was given or estimated.
         ``status`` and ``gap`` say whether that prior's own problem was solved, and are those of
         the worst where parts, channels or blocks are solved apart.
 
     Warns
     -----
     sparsense.errors.ConvergenceWarning
-        If the status is not ``"optimal"``.
+        If the status is not ``"optimal"``, or if the answer misses the measurements by far more
+        than their noise.
 
     Examples
     --------

@@ -1,5 +1,6 @@
 """A reconstruction with the naive method's error beside its own, for the commands."""
 
+import math
 import numbers
 import warnings
 from collections.abc import Callable
@@ -10,7 +11,9 @@ from sparsense._arguments import check_count
 from sparsense.errors import ConvergenceWarning, InputError, InputTypeError
 from sparsense.signals._dispatch import run_method
 from sparsense.signals._measurements import Measurements
+from sparsense.signals.inputs.naive import naive_name
 from sparsense.signals.solve.effort import Effort
+from sparsense.signals.solve.outcome import Outcome
 from sparsense.solvers import Solution
 
 
@@ -26,7 +29,7 @@ class Appraisal:
     def no_better(self) -> bool:
         """Whether the naive method is estimated to do as well."""
         ours, theirs = self.solution.error, self.naive_error
-        return ours is not None and theirs is not None and 0 < ours >= theirs
+        return ours is not None and theirs is not None and ours > 0 and ours >= theirs
 
 
 def appraise(
@@ -42,7 +45,7 @@ def appraise(
     if not isinstance(measurements, Measurements):
         raise InputTypeError(
             f"reconstruct takes Measurements, not {type(measurements).__name__}. "
-            "Use measure, Measurements.from_samples, from_fourier or load."
+            "Use measure, Measurements.from_samples, another from_ method, or load."
         )
     if not (isinstance(tol, numbers.Real) and 1e-12 <= tol < 1):
         raise InputError(f"tol must be a number from 1e-12 to below 1, not {tol!r}")
@@ -50,19 +53,31 @@ def appraise(
         raise InputTypeError(f"progress must be a function of the share done, not {progress!r}")
     limit, tell = check_count(max_iterations, "max_iterations"), progress or (lambda _done: None)
     effort = Effort(float(tol), limit, tell)
-    found, naive, theirs = run_method(measurements._contents, transform, effort)
+    outcome = run_method(measurements._contents, transform, effort)
+    if (warning := _warning(outcome, tol)) is not None:
+        warnings.warn(warning, ConvergenceWarning, stacklevel=stacklevel)
+    naive = naive_name(measurements._contents)
+    return Appraisal(outcome.solution, naive, outcome.naive_error)
+
+
+def _warning(outcome: Outcome, tol: float) -> str | None:
+    """Return the gravest thing that is wrong with an answer."""
+    found = outcome.solution
     if found.status == "infeasible":
-        warnings.warn(
+        return (
             f"no signal fits the measurements: the best misses them by {found.residual:.3g}. "
-            "Give the noise level, or check that A and y belong together.",
-            ConvergenceWarning,
-            stacklevel=stacklevel,
+            "Give the noise level, or leave it out to have it estimated, or check that A and y "
+            "belong together."
         )
-    elif found.status != "optimal":
-        warnings.warn(
-            f"stopped without a proof, at a gap of {found.gap:.2g} (tolerance {tol:g}). Allow more "
-            "iterations or a looser tolerance; for noisy data, give the noise level.",
-            ConvergenceWarning,
-            stacklevel=stacklevel,
+    if outcome.misfit is not None or found.status == "optimal":
+        return outcome.misfit
+    if found.gap <= tol:
+        misfit = found.residual / math.sqrt(found.dual.size)
+        return (
+            f"stopped without fitting the measurements: they are missed by {misfit:.3g}, and the "
+            f"noise was given as {found.noise:.3g}. Give a larger noise level, or leave it out."
         )
-    return Appraisal(found, naive, theirs)
+    return (
+        f"stopped without a proof, at a gap of {found.gap:.2g} (tolerance {tol:g}). Allow more "
+        "iterations or a looser tolerance; for noisy data, give the noise level."
+    )

@@ -3,14 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from sparsense._typing import Array
 from sparsense.signals._measurements import Measurements
-from sparsense.signals.inputs.clipping import AS_RECORDED, as_recorded
 from sparsense.signals.inputs.file import Contents
-from sparsense.signals.inputs.naive import first_guess
-from sparsense.signals.inputs.plan import Whole
+from sparsense.signals.inputs.naive import naive_name, naive_signal
 
 
 def contents_of(measurements: Measurements) -> Contents:
@@ -25,12 +21,4 @@ def with_source(measurements: Measurements, source: dict[str, Any]) -> Measureme
 
 def naive_answer(measurements: Measurements) -> tuple[Array, str]:
     """Return the signal that takes no solver, in the user's layout, and the method's name."""
-    contents = measurements._contents
-    design = contents.design
-    if design.sampling == "coils":
-        images = Whole(design)._backward(contents.values).reshape(design.coils, *design.shape)
-        return images[0] if design.coils == 1 else np.linalg.norm(images, axis=0), "zero filling"
-    if contents.clipping is not None:
-        return design.unflatten(as_recorded(contents)[0]), AS_RECORDED
-    flat, name = first_guess(design, contents.values)
-    return design.unflatten(flat), name
+    return naive_signal(measurements._contents), naive_name(measurements._contents)

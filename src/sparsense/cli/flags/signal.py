@@ -19,7 +19,7 @@ NoiseFlag = Annotated[
     float | None,
     option(
         "SD",
-        "The standard deviation of the noise in each value. Default: 0, or estimated from coils.",
+        "The standard deviation of the noise in each value. Default: 0, which keeps them.",
     ),
 ]
 OutputFlag = Annotated[

@@ -13,7 +13,6 @@ from sparsense.signals.inputs.file import Clipping, Contents
 from sparsense.signals.inputs.plan import SamplingPlan, has_channels
 
 Level = float | tuple[float | None, float | None] | None
-AS_RECORDED = "left clipped"
 _SAME = 1e-4  # Full scale is one step lower above zero than below it.
 
 

@@ -15,12 +15,19 @@ from sparsense._atomic import atomic_write
 from sparsense._npy import read_header
 from sparsense._typing import Array, Bools, Floats, PathLike
 from sparsense.errors import DamagedError, InputError, LimitError
-from sparsense.signals.inputs.plan import MASKED, SamplingPlan, check_coil_shape, has_channels
+from sparsense.signals.inputs.masks import fits_image, has_centre
+from sparsense.signals.inputs.plan import (
+    MASKED,
+    WITH_COILS,
+    SamplingPlan,
+    check_coil_shape,
+    has_channels,
+)
 from sparsense.signals.inputs.samplings import SEEDED
 
 FORMAT = "sparsense-measurements"
-VERSION = 2
-_SINCE_VERSION_2 = ("coils", "clipped")
+VERSION = 3
+_FIRST_VERSIONS = {"coils": 2, "clipped": 2, "trajectory": 3}  # All other samplings are in 1.
 _DESCRIPTION_BYTES = 4 << 20
 
 
@@ -41,6 +48,7 @@ class Contents:
     noise: float = 0.0
     source: dict[str, Any] = field(default_factory=dict)
     clipping: Clipping | None = None
+    is_noise_unknown: bool = False  # For the user's operator, where a noise of 0 means exact.
 
 
 class _NewerError(InputError):
@@ -63,7 +71,7 @@ def dump(file: BinaryIO, contents: Contents) -> None:
         )
     description = {
         "format": FORMAT,
-        "version": 2 if design.sampling in _SINCE_VERSION_2 else 1,
+        "version": _FIRST_VERSIONS.get(design.sampling, 1),
         "sampling": design.sampling,
         "shape": design.shape,
         "channels": design.channels,
@@ -71,7 +79,7 @@ def dump(file: BinaryIO, contents: Contents) -> None:
         "noise": contents.noise,
         "source": contents.source,
     }
-    if design.sampling == "coils":
+    if design.sampling in WITH_COILS:
         description["coils"] = design.coils
     text = json.dumps(description).encode()
     if len(text) > _DESCRIPTION_BYTES:
@@ -82,6 +90,8 @@ def dump(file: BinaryIO, contents: Contents) -> None:
     }
     if design.mask is not None:
         members["mask"] = np.packbits(design.mask)
+    if design.points is not None:
+        members["trajectory"] = design.points.astype("<f8").ravel()
     if contents.clipping is not None:
         members["bounds"] = contents.clipping.bounds.astype("<f8", copy=False)
         members["above"] = np.packbits(contents.clipping.above)
@@ -111,34 +121,15 @@ def parse(file: BinaryIO, name: str) -> Contents:
 
 
 def _parse(archive: zipfile.ZipFile, size: int) -> Contents:
-    text = _read_member(archive, "description", ("|u1",), min(size, _DESCRIPTION_BYTES + 1024))
-    description = json.loads(text.tobytes())
-    _require(type(description) is dict and description.get("format") == FORMAT, "format")
-
-    def entry(key: str, *types: type) -> Any:
-        _require(type(description.get(key)) in types, key)
-        return description[key]
-
-    _require(entry("version", int) >= 1, "version")
-    if description["version"] > VERSION:
-        raise _NewerError(f"has format version {description['version']}, past our {VERSION}")
-    sampling, shape = entry("sampling", str), tuple(entry("shape", list))
-    seed, noise = entry("seed", int), entry("noise", int, float)
-    _require(sampling in (*SEEDED, *MASKED), "sampling")
-    _require(all(type(side) is int for side in shape), "shape")
-    _require(0 <= seed < 1 << 64, "seed")
-    _require(0 <= noise <= sys.float_info.max, "noise")
-    _require(sampling not in _SINCE_VERSION_2 or description["version"] >= 2, "version")
-    channels, coils = entry("channels", bool), entry("coils", int) if sampling == "coils" else 1
-    if sampling == "coils":
-        check_coil_shape(coils, shape)
-    else:
-        has_channels(shape, channels)
+    description = _read_description(archive, size)
+    sampling, shape = description["sampling"], tuple(description["shape"])
+    channels, coils = description["channels"], description["coils"]
     values, n = _read_member(archive, "values", ("<f8", "<c16"), size), math.prod(shape)
-    _require(0 < values.size <= coils * n and np.isfinite(values).all(), "values")
-    if sampling in ("fourier", "coils"):
+    _require(values.size > 0 and np.isfinite(values).all(), "values")
+    _require(sampling == "trajectory" or values.size <= coils * n, "values")
+    if sampling in ("fourier", *WITH_COILS):
         _require(values.dtype.kind == "c" and not channels, "sampling")
-    mask = clipping = None
+    mask = clipping = points = None
     if sampling in MASKED:
         mask = _read_bits(archive, "mask", n, size).reshape(shape)
         _require(coils * mask.sum() == values.size, "mask")
@@ -148,8 +139,43 @@ def _parse(archive: zipfile.ZipFile, size: int) -> Contents:
         bounds = _read_member(archive, "bounds", ("<f8",), size)
         _require(0 < bounds.size == n - values.size and np.isfinite(bounds).all(), "bounds")
         clipping = Clipping(bounds, _read_bits(archive, "above", bounds.size, size))
-    design = SamplingPlan(sampling, shape, channels, values.size, seed, mask, coils=coils)
-    return Contents(design, values, float(noise), entry("source", dict), clipping)
+    if sampling == "trajectory":
+        points = _read_member(archive, "trajectory", ("<f8",), size)
+        _require(len(shape) == 2 and coils * points.size == 2 * values.size, "trajectory")
+        points = points.reshape(2, -1)
+        _require(fits_image(points, shape) and has_centre(points, coils), "trajectory")
+    seed, noise = description["seed"], float(description["noise"])
+    design = SamplingPlan(
+        sampling, shape, channels, values.size, seed, mask, coils=coils, points=points
+    )
+    return Contents(design, values, noise, description["source"], clipping)
+
+
+def _read_description(archive: zipfile.ZipFile, size: int) -> dict[str, Any]:
+    """Return the description with every entry checked, and with ``coils`` even if it has none."""
+    text = _read_member(archive, "description", ("|u1",), min(size, _DESCRIPTION_BYTES + 1024))
+    description = json.loads(text.tobytes())
+    _require(type(description) is dict and description.get("format") == FORMAT, "format")
+
+    def entry(key: str, *types: type) -> Any:
+        _require(type(description.get(key)) in types, key)
+        return description[key]
+
+    _require((version := entry("version", int)) >= 1, "version")
+    if version > VERSION:
+        raise _NewerError(f"has format version {version}, past our {VERSION}")
+    sampling, shape = entry("sampling", str), tuple(entry("shape", list))
+    _require(sampling in (*SEEDED, *MASKED, "trajectory"), "sampling")
+    _require(all(type(side) is int for side in shape), "shape")
+    _require(0 <= entry("seed", int) < 1 << 64, "seed")
+    _require(0 <= entry("noise", int, float) <= sys.float_info.max, "noise")
+    _require(version >= _FIRST_VERSIONS.get(sampling, 1), "version")
+    channels, coils = entry("channels", bool), 1
+    if sampling in WITH_COILS:
+        check_coil_shape(coils := entry("coils", int), shape)
+    else:
+        has_channels(shape, channels)
+    return {**description, "coils": coils, "source": entry("source", dict)}
 
 
 def _read_bits(archive: zipfile.ZipFile, key: str, count: int, most: int) -> Bools:

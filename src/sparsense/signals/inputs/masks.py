@@ -1,14 +1,15 @@
-"""What a mask of known samples says about how they were taken."""
+"""What the places of the known samples, a mask or a list of points, say about a scan."""
 
 import numpy as np
 
-from sparsense._typing import Bools
+from sparsense._typing import Bools, Floats
 from sparsense.errors import InputError
 
 # The calibration region. Below the least, coil sensitivities cannot be told from noise. Beyond
 # "enough" they gain nothing, and take longer.
 _LEAST_SIDE, _LEAST_AREA = 8, 144
 _MOST_SIDE, _ENOUGH_AREA = 48, 576
+CALIBRATION_RADIUS = 16  # The same for a trajectory, in cycles across the image.
 
 
 def shared(taken: Bools) -> Bools:
@@ -45,3 +46,14 @@ def calibration_region(mask: Bools, name: str = "k-space") -> tuple[slice, slice
             "Sample the centre fully, and check that it lies in the middle of the array (fftshift)."
         )
     return slice(*box[:2]), slice(*box[2:])
+
+
+def fits_image(points: Floats, sides: tuple[int, ...]) -> bool:
+    """Say whether points of k-space lie within the frequencies of an image, or half a step past."""
+    return bool(np.all(np.abs(points).max(axis=1) <= np.divide(sides, 2) + 0.501))
+
+
+def has_centre(points: Floats, coils: int) -> bool:
+    """Say whether enough points lie near the centre of k-space to tell the coils' sensitivities."""
+    near = np.count_nonzero(np.hypot(*points) < CALIBRATION_RADIUS)
+    return bool(near >= (_LEAST_AREA if coils > 1 else 1))

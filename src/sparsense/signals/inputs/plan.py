@@ -14,12 +14,13 @@ import numpy as np
 
 from sparsense._limits import PIXELS
 from sparsense._linear import Operator
-from sparsense._typing import Array, Bools
+from sparsense._typing import Array, Bools, Floats
 from sparsense.errors import InputError, LimitError
 from sparsense.operators.rows import ChosenRows
 from sparsense.signals.inputs.samplings import SEEDED, CentredFourier, Sides, nothing
 
 MASKED = ("samples", "fourier", "coils", "clipped")
+WITH_COILS = ("coils", "trajectory")
 MOST_CHANNELS = 4096
 _WHOLE_SERIES = 1 << 16
 _SEGMENT = 1 << 14
@@ -91,6 +92,7 @@ class SamplingPlan:
 
     Under ``"operator"`` there are no parts: the user's operator takes the signal in their layout.
     Under ``"coils"`` the shape may be that of a stack of slices, and the parts take coil images.
+    Under ``"trajectory"`` there are no parts, but ``points`` of k-space, in the shape (2, m).
     """
 
     sampling: str
@@ -101,6 +103,7 @@ class SamplingPlan:
     mask: Bools | None = None
     operator: Operator | None = None
     coils: int = 1
+    points: Floats | None = None
 
     def __post_init__(self) -> None:
         if self.sampling == "cartoon" and len(self.sides) == 1:

@@ -32,7 +32,7 @@ class UserOperator(Operator):
 
 
 def describe_operator(
-    given: Any, y: ArrayLike, shape: int | Sequence[int], noise: float, channels: bool | None
+    given: Any, y: ArrayLike, shape: int | Sequence[int], noise: float | None, channels: bool | None
 ) -> Contents:
     """Check that an operator, its values and the signal's shape belong together."""
     A, sides = UserOperator(given), check_shape(shape)
@@ -48,4 +48,7 @@ def describe_operator(
     if not np.isfinite(A._forward(np.ones(n))).all():
         raise InputError(A.source.explain_non_finite())
     design = SamplingPlan("operator", sides, has_channels(sides, channels), m, operator=A)
-    return Contents(design, values.astype(np.result_type(values, A.dtype)).ravel(), as_noise(noise))
+    values = values.astype(np.result_type(values, A.dtype)).ravel()
+    if noise is None:
+        return Contents(design, values, is_noise_unknown=True)
+    return Contents(design, values, as_noise(noise))

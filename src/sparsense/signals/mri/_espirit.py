@@ -5,35 +5,81 @@ a subspace. Averaging the projection onto it over all windows is a convolution, 
 is one small matrix at each pixel, and the sensitivities there are its leading eigenvector.
 """
 
+import math
+from collections.abc import Iterator
+
 import numpy as np
 
 from sparsense._typing import Array
 
-_POWER_STEPS = 4
-_CHUNK_ENTRIES = 1 << 18
+_WINDOW_SIDE = 6  # A larger window allows sharper maps, and leaves fewer windows to learn from.
+_POWER_STEPS = 4  # The blurred images are a start so close that few steps are needed.
+_CHUNK_ENTRIES = 1 << 18  # So many entries of the matrices are made at once, and stay in the cache.
+# The second set fades in between these eigenvalues. Lower ones would add unknowns, and so noise,
+# where nothing is folded.
+_SECOND_EIGENVALUE = (0.7, 0.9)
+_COARSE_SIDES, _LEAST_FOLDED_SHARE = (16, 16), 0.01  # For a first, cheap look.
 
 
-def calibrate(kspace: Array, region: tuple[slice, slice]) -> tuple[Array, float]:
-    """Return sensitivities of norm 1 at each pixel, and the noise's standard deviation.
+class Calibration:
+    """What the centre of k-space says about the coils.
 
-    They carry the phase of a blurred image, which leaves the image to be found nearly real.
+    Attributes
+    ----------
+    noise : float
+        The standard deviation of the noise.
+    maps : array
+        The sensitivities, of norm 1 at each pixel. They carry the phase of a blurred image, which
+        leaves the image to be found nearly real.
     """
-    centre = kspace[:, *region].astype(np.complex128)
-    window = tuple(min(6, (side + 1) // 2) for side in centre.shape[1:])
-    windows = np.lib.stride_tricks.sliding_window_view(centre, window, axis=(1, 2))
-    matrix = windows.transpose(0, 3, 4, 1, 2).reshape(len(centre) * window[0] * window[1], -1)
-    basis, noise = _signal_subspace(matrix)
-    taps = _averaged_projection(basis.reshape(len(centre), *window, -1))
-    sides = kspace.shape[1:]
-    down, across = (_waves(n, np.arange(1 - w, w)) for n, w in zip(sides, window, strict=True))
-    taps = taps @ across.T
-    maps = _blurred_images(centre, region, sides)
-    step = max(_CHUNK_ENTRIES // (len(centre) ** 2 * sides[1]), 1)
-    for rows in (slice(start, start + step) for start in range(0, sides[0], step)):
-        matrices = down[rows] @ taps
-        for _ in range(_POWER_STEPS):
-            maps[:, rows] = (matrices * maps[:, rows]).sum(axis=1)
-    return normalised(maps)[0], noise
+
+    def __init__(self, kspace: Array, region: tuple[slice, slice]) -> None:
+        centre, self._sides = kspace[:, *region].astype(np.complex128), kspace.shape[1:]
+        self._window = tuple(min(_WINDOW_SIDE, (side + 1) // 2) for side in centre.shape[1:])
+        windows = np.lib.stride_tricks.sliding_window_view(centre, self._window, axis=(1, 2))
+        matrix = windows.transpose(0, 3, 4, 1, 2).reshape(len(centre) * math.prod(self._window), -1)
+        basis, self.noise = _signal_subspace(matrix)
+        self._taps = _averaged_projection(basis.reshape(len(centre), *self._window, -1))
+        maps = _blurred_images(centre, region, self._sides)
+        for rows, matrices in self._matrices(self._sides):
+            for _ in range(_POWER_STEPS):
+                maps[:, rows] = (matrices * maps[:, rows]).sum(axis=1)
+        self.maps = normalised(maps)[0]
+
+    def second_maps(self) -> Array | None:
+        """Return a second set of maps, which is 0 where one is enough, or None if that is all over.
+
+        Where the object folds over, two parts of it with different sensitivities share a pixel, so
+        the matrix there has a second eigenvalue near 1.
+        """
+        coarse = np.concatenate([each for _, each in self._matrices(_COARSE_SIDES)], axis=2)
+        sizes, vectors = np.linalg.eigh(coarse.transpose(2, 3, 0, 1))
+        is_double = sizes[..., -2] > _SECOND_EIGENVALUE[1]
+        if is_double.mean() < _LEAST_FOLDED_SHARE:
+            return None
+        # One start for all pixels gives the maps a smooth phase.
+        typical = np.linalg.svd(vectors[is_double][..., -2].T, full_matrices=False)[0][:, :2]
+        start = typical.sum(axis=1).astype(np.complex64)[:, None, None]
+        second = np.empty_like(self.maps)
+        for rows, matrices in self._matrices(self._sides):
+            first = self.maps[:, rows]
+            found = start - first * np.sum(first.conj() * start, axis=0)
+            for _ in range(2 * _POWER_STEPS):
+                found = (matrices * found).sum(axis=1)
+                found, eigenvalues = normalised(
+                    found - first * np.sum(first.conj() * found, axis=0)
+                )
+            second[:, rows] = found * np.interp(eigenvalues, _SECOND_EIGENVALUE, (0, 1))
+        return second
+
+    def _matrices(self, sides: tuple[int, ...]) -> Iterator[tuple[slice, Array]]:
+        """Yield some rows of an image, and their matrices by coil out, coil in, row and column."""
+        shifts = (np.arange(1 - side, side) for side in self._window)
+        down, across = map(_waves, sides, shifts)
+        taps = self._taps @ across.T
+        step = max(_CHUNK_ENTRIES // (len(taps) ** 2 * sides[1]), 1)
+        for start in range(0, sides[0], step):
+            yield slice(start, start + step), down[start : start + step] @ taps
 
 
 def normalised(maps: Array) -> tuple[Array, Array]:

@@ -33,6 +33,10 @@ class Prior(Protocol):
     def peaked(self) -> bool:
         """Whether a few coefficients dwarf the rest, so that the level must start at the top."""
 
+    @property
+    def rests_at_zero(self) -> bool:
+        """Whether most samples are 0, so that taking the mean off first would spoil the signal."""
+
     def weighing(self, pilot: Array, level: float, *, inverse: bool = False) -> Weighing:
         """Return the function that applies Q, or the same with every weight inverted."""
 

@@ -28,6 +28,7 @@ class Patches:
 
     ignores_constants = True
     peaked = False
+    rests_at_zero = False
 
     def __init__(self, sides: tuple[int, ...], sizes: Sequence[int]) -> None:
         self._sides, self._sizes = sides, sizes

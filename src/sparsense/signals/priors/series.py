@@ -21,6 +21,7 @@ class SeriesPrior(ABC):
     name: ClassVar[str]
     ignores_constants = False
     peaked = False
+    rests_at_zero = False
 
     def room(self, n: int) -> int:
         """Return the length to extend a series of n samples to, with unmeasured ones."""
@@ -119,6 +120,63 @@ class Tones(Lines):
             _invert(coefficients, size, like) * _window(size, like.real.dtype.char), 2
         )
         return np.asarray(first + np.roll(second, 1, axis=0)).reshape(-1)
+
+
+class Spikes(SeriesPrior):
+    """Few of the samples themselves differ from zero. Its one size is a placeholder."""
+
+    name = "spikes"
+    peaked = True
+    rests_at_zero = True
+
+    def _analyse(self, x: Array, size: int) -> Array:
+        return x
+
+    def _synthesise(self, coefficients: Array, size: int, like: Array) -> Array:
+        return coefficients
+
+    def magnitudes(self, x: Array) -> Array:
+        """Return the sizes of some samples, with the largest among them."""
+        return np.append(np.abs(thinned(x)), np.abs(x).max())
+
+
+@dataclass(frozen=True)
+class EachChannel:
+    """A prior for one series, applied to each of several."""
+
+    prior: SeriesPrior
+    planes: int
+
+    @property
+    def peaked(self) -> bool:
+        """As for one series."""
+        return self.prior.peaked
+
+    @property
+    def rests_at_zero(self) -> bool:
+        """As for one series."""
+        return self.prior.rests_at_zero
+
+    @property
+    def ignores_constants(self) -> bool:
+        """As for one series."""
+        return self.prior.ignores_constants
+
+    def weighing(self, pilot: Array, level: float, *, inverse: bool = False) -> Weighing:
+        """Return Q, with weights of its own for each channel."""
+        pilots = np.split(pilot, self.planes)
+        each = [self.prior.weighing(own, level, inverse=inverse) for own in pilots]
+        return lambda x: np.concatenate(
+            [weigh(own) for weigh, own in zip(each, np.split(x, self.planes), strict=True)]
+        )
+
+    def lift(self, residual: Array) -> Array:
+        """Invert WᴴW."""
+        return np.concatenate([*map(self.prior.lift, np.split(residual, self.planes))])
+
+    def magnitudes(self, x: Array) -> Array:
+        """Return those of all channels."""
+        return np.concatenate([*map(self.prior.magnitudes, np.split(x, self.planes))])
 
 
 def _times(matrix: Array, rows: Array) -> Array:

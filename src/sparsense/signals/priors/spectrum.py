@@ -27,6 +27,7 @@ class Spectrum:
     every_axis: bool
     ignores_constants = False
     peaked = True
+    rests_at_zero = False
 
     @property
     def _axes(self) -> list[int]:

@@ -18,6 +18,10 @@ class Effort:
         """Return the same effort for a step that spans this share of the work."""
         return replace(self, report=lambda done: self.report(start + (stop - start) * done))
 
+    def silent(self) -> "Effort":
+        """Return the same effort, with nobody told of the progress."""
+        return replace(self, report=lambda _done: None)
+
     def for_trial(self) -> "Effort":
         """Return a silent effort that stops sooner."""
-        return Effort(max(self.tol, _TRIAL_GAP), self.limit, lambda _done: None)
+        return replace(self.silent(), tol=max(self.tol, _TRIAL_GAP))

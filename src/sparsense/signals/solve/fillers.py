@@ -37,7 +37,7 @@ class IncompleteSignal:
     @functools.cached_property
     def naive(self) -> Array:
         """The grid, filled by the naive method."""
-        return fill_naively(self.grid, self.taken)[0]
+        return fill_naively(self.grid, self.taken)
 
     def __getitem__(self, window: tuple[slice, ...]) -> "IncompleteSignal":
         return IncompleteSignal(self.grid[:, *window], self.taken[:, *window], self.noise)

@@ -20,7 +20,7 @@ from sparsense.solvers.holdout import fold_uniforms
 _NEGLIGIBLE = 1e-13  # An eigenvalue below this share of the largest is rounding.
 _MOST_STEPS = 300
 _FEW_STEPS = 4
-_MOST_DENSE_ROWS = 4096
+MOST_DENSE_ROWS = 4096
 
 
 def _shifted(sizes: Floats, parts: Array, radius: float) -> tuple[Array, float]:
@@ -47,7 +47,7 @@ class Gram:
     def __init__(self, A: Operator, entries: Callable[[], Array]) -> None:
         self._A, self._eigen, m = A, None, A.shape[0]
         if (
-            m <= _MOST_DENSE_ROWS
+            m <= MOST_DENSE_ROWS
             and not self._lanczos(fold_uniforms(0, m) - 0.5, 0, 1e-3, _FEW_STEPS)[1]
         ):
             self._eigen = linalg.eigh(entries(), overwrite_a=True, driver="evd")

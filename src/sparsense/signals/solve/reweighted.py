@@ -129,7 +129,8 @@ def standardise(problem: ReweightedProblem, prior: Prior) -> tuple[ReweightedPro
     The scale is 0 if a constant in each channel explains the measurements.
     """
     y, offsets = problem.y, np.zeros(len(problem.splits) + 1, problem.y.dtype)
-    if prior.ignores_constants or y.dtype.kind != "c":  # A complex decay rests at zero.
+    is_decay = y.dtype.kind == "c" and not prior.ignores_constants  # As in NMR. It ends at zero.
+    if not (is_decay or prior.rests_at_zero):
         y, offsets = problem.remove_constants(y)
     size = float(np.linalg.norm(y))
     if size <= problem.radius + 1e-13 * np.linalg.norm(problem.y):
