@@ -8,6 +8,9 @@ import pytest
 
 from tests.interface import command_interface, python_interface
 
+# Unknown noise was taken to be 0, which gave wrong results.
+CORRECTED_DEFAULTS = {("sparsense.Measurements.from_operator", "noise")}
+
 
 @pytest.fixture(params=["interface-v1.json", "interface-v2.json"])
 def released(request):
@@ -22,7 +25,8 @@ def test_every_call_still_binds(released):
             new_place, new_kind, new_default = new.pop(parameter)
             moves_freely = kind == "KEYWORD_ONLY" or kind == new_kind == "VAR_KEYWORD"
             assert moves_freely or (new_place, new_kind) == (place, kind), name
-            assert default in (None, new_default), (name, parameter)
+            is_corrected = (name, parameter) in CORRECTED_DEFAULTS
+            assert is_corrected or default in (None, new_default), (name, parameter)
         assert all(default or "VAR" in kind for _, kind, default in new.values()), name
 
 
