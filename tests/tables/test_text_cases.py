@@ -73,6 +73,13 @@ def test_a_date_and_a_time_in_neighbouring_cells(totals, line, date, hour):
     assert totals(content, "0", where=(f"{date}<=2025-03-04",), name="t") == {line: 3}
 
 
+@pytest.mark.parametrize("name", ["t.log", "t.txt"])
+def test_a_log_may_be_mostly_stack_traces(totals, name):
+    content = "2025-03-04 15:06:07,139 ERROR failed\nOops: a, b\n" + "\tat a.B(B.java:1)\n" * 9
+    for column in ("level", "3"):
+        assert totals(content * 2, column, where=("0~^2",), name=name) == {"ERROR": 2}
+
+
 def test_a_comma_in_a_time_is_no_delimiter(totals):
     content = "2025-03-04 15:06:07,139 WARN slow\n2025-03-04 15:06:08,002 INFO up\n"
     assert totals(content, "3", name="t.txt") == {"WARN": 1, "INFO": 1}

@@ -15,7 +15,6 @@ def pick(
     const int32_t[::1] firsts,
     const int32_t[::1] widths,
     Py_ssize_t index,
-    Py_ssize_t stride,
 ):
     """Return the starts and stops of each row's cell ``index``. A short row has an empty one."""
     cdef Py_ssize_t row, cell, count = min(firsts.shape[0], widths.shape[0])
@@ -24,7 +23,7 @@ def pick(
     cdef int32_t[:, ::1] out = picked
     with nogil:
         for row in range(count):
-            cell = firsts[row] + index * stride
+            cell = firsts[row] + index
             if index < widths[row] and <size_t>cell < cells:
                 out[0, row], out[1, row] = starts[cell], stops[cell]
             else:

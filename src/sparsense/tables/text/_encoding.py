@@ -40,7 +40,11 @@ codecs.register_error(_KEEP_INVALID, _keep_invalid)
 
 
 class Decoder:
-    """Stays undecided while the text is ASCII, since the first accent may come a gigabyte in."""
+    """Converts one file.
+
+    Its ``encoding`` stays None while the text is ASCII, since the first accent may come a gigabyte
+    in. ``note`` takes the warning if a code page has to be guessed.
+    """
 
     def __init__(self, name: str, encoding: str | None, note: Callable[..., None]) -> None:
         self.encoding = encoding and codecs.lookup(encoding).name.removesuffix("-sig")
@@ -77,6 +81,7 @@ class Decoder:
         return self.decode(data, final=final)
 
     def _start(self, head: bytes) -> None:
+        """Look for a byte-order mark or UTF-16, and refuse a file that is no text."""
         marked = next((name for mark, name in _MARKS if head.startswith(mark)), None)
         if marked or self.encoding in ("utf-16", "utf-32"):
             self.encoding = marked or _wide_encoding(head) or f"{self.encoding}-le"
@@ -93,6 +98,7 @@ class Decoder:
                 )
 
     def _settle(self, data: bytes) -> None:
+        """Choose UTF-8 unless fewer than two of its bytes are valid for each one that is not."""
         if data.isascii():
             return
         try:
@@ -144,5 +150,6 @@ def _code_page(words: bytes) -> str:
             return "gb18030"
     from charset_normalizer import from_bytes
 
-    best = from_bytes(words, cp_isolation=_ALPHABETS + _EAST_ASIAN * (not alphabetic)).best()
+    pages = _ALPHABETS if alphabetic else _ALPHABETS + _EAST_ASIAN
+    best = from_bytes(words, cp_isolation=pages).best()
     return best.encoding if best else "cp1252"

@@ -1,4 +1,8 @@
-"""Reads a few rows of a large text file again, without reading what lies between them."""
+"""Reads a few rows of a large text file again, without reading what lies between them.
+
+The first reading notes the byte at which every `STRETCH_ROWS`-th row begins. The second reads only
+the stretches that hold a wanted row.
+"""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
@@ -19,6 +23,7 @@ from sparsense.tables.text.reader import BLOCK_BYTES
 from sparsense.tables.text.rows import complete
 from sparsense.tables.text.table import TextTable
 
+# Longer stretches need fewer bookmarks in memory, but more rows are cut again for each wanted one.
 STRETCH_ROWS = 128
 _Result = TypeVar("_Result")
 
@@ -57,7 +62,7 @@ class Bookmarks:
 
     @property
     def usable(self) -> bool:
-        """Whether the text that was cut is the file's own bytes, and each row stands alone."""
+        """Whether the offsets are those of the stored file, and a row can be read by itself."""
         table = self.table
         if not (isinstance(table, TextTable) and self.source.rereadable and self.source.is_local):
             return False
@@ -67,11 +72,13 @@ class Bookmarks:
 
     @functools.cached_property
     def _bounds(self) -> Ints:
+        """Each stretch's first row, and below it, its first byte."""
         blocks, self._blocks = self._blocks, []
         return np.hstack([np.zeros((2, 0), np.int64), *blocks])
 
     @functools.cached_property
     def _wanted(self) -> Bools:
+        """Which stretches to read, with one more place at each end for other tables' rows."""
         return np.zeros(self._bounds.shape[1] + 1, bool)
 
     def want(self, rows: Ints) -> None:

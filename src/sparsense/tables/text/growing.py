@@ -18,9 +18,10 @@ from sparsense.tables.text.table import TextTable
 
 
 class GrowingTable:
-    """Settles a layout from a file's first bytes; the same bytes always give the same layout.
+    """Finds a file's layout from its ``head``, and then turns later bytes into batches.
 
-    If ``ready`` is false, they held no whole row yet: make a new one when the file has grown.
+    The same head always gives the same layout, so a reading can resume from a checkpoint. If
+    ``ready`` is false, the head held no whole row yet: make a new table when the file has grown.
     Otherwise the data begins at byte ``start``. ``final`` says that the head is the whole file.
     """
 
@@ -53,7 +54,7 @@ class GrowingTable:
 
     @property
     def learnt(self) -> dict[str, Any]:
-        """What the rows so far taught, as JSON values. Set it when reading resumes further on."""
+        """The current header and the decimal marks seen so far, as JSON values for a checkpoint."""
         numbers = self._table.numbers.items()
         marks = {str(column): [one.mark, one.currency] for column, one in numbers if one.sure}
         return {"header": list(self._table.header), "marks": marks}
@@ -94,7 +95,7 @@ class GrowingTable:
         table, wanted = self._table, self._batcher.wanted
         piece = functools.partial(TextRows, table, rows, table.stored_for(wanted))
         audit, batch = table.run(piece, self._batcher)
-        if audit.seen and not self._has_warned:
+        if audit.seen and not self._has_warned:  # A mistaken flag should show at once.
             self._has_warned = True
             for message in audit.unmatched():
                 audit.note(f"{table.name}: so far, {message}")

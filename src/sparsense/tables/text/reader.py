@@ -150,21 +150,26 @@ class TextReader(ABC):
             )
 
     def _parts(self) -> Iterator[tuple[Parts, bool]]:
-        """Yield whole lines, in parts that need no joining yet, and whether they are the last."""
-        carry, data, final, self._head = b"", self._head, self._ended, b""
-        file, size = self._file, _block_size(data)
-        data += self.decoder.take_back() if file else b""
+        """Yield each block as parts that together are whole lines, and whether it is the last.
+
+        The thread that cuts a block joins its parts. Of a plain file, it also reads them.
+        """
+        data, self._head = self._head, b""
+        file, size, final = self._file, _block_size(data), self._ended
+        carry = b""  # The start of a line that the last bytes ended in.
+        if file:
+            data += self.decoder.take_back()
         while not final:
             if end := whole_lines(data):
                 yield (carry, memoryview(data)[:end]), False
                 carry = b""
             carry += data[end:]
-            if file and end:
+            if file and end:  # Go on in stretches, until the file's end or a very long line.
                 file.seek(-len(carry), io.SEEK_CUR)
                 carry = b""
                 yield from (((part,), False) for part in stretches(file, self.name, size))
             if len(carry) > LINE_BYTES + 8 * BLOCK_BYTES:
-                yield (carry, b"\n"), True  # Cutting it says so, with its line.
+                yield (carry, b"\n"), True  # Cutting it raises the error, with its line number.
                 return
             if file:
                 data = file.read(size)
@@ -190,13 +195,17 @@ class TextReader(ABC):
     def _cut_in_turn(
         self, parts: Parts, final: bool, before: threading.Event, after: threading.Event
     ) -> tuple[Rows, bool]:
-        """Guess that a block is UTF-8 and begins outside any quotes. Cut it again if it is not."""
+        """Cut a block at once, on the guess that it is UTF-8 and begins a row.
+
+        Then wait for the block ``before`` it. If that one left a row unfinished, in open quotes or
+        as a split line, or if the text needs decoding, cut this one again. So threads rarely wait.
+        """
         try:
             guess = self._cut(parts, final)
             text = guess[0].text[: sum(map(len, parts))]
             foreign = self._file and self.decoder.encoding != "utf-8" and text.max(initial=0) > 127
             before.wait()
-            if final and len(parts) == 2:
+            if final and len(parts) == 2:  # Only `_parts`'s line that is too long comes so.
                 self.check_length(bytes(parts[0]))
             if foreign or self._unfinished:
                 own = self.decoder.convert(text.tobytes(), final=True) if foreign else text.data

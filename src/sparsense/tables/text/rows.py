@@ -27,7 +27,7 @@ class ListedCells(NamedTuple):
 
     def pick(self, text: Bytes, firsts: Array, widths: Array, index: int) -> Spans:
         """Return cell ``index`` of some rows. A short row gives an empty cell."""
-        return Spans(text, *span_kernels.pick(self.starts, self.stops, firsts, widths, index, 1))
+        return Spans(text, *span_kernels.pick(self.starts, self.stops, firsts, widths, index))
 
 
 class GridCells(NamedTuple):

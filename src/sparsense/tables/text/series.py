@@ -62,9 +62,14 @@ class SeriesTable(TextReader):
             columns = self._numeric_columns(header, rows, width)
         first = rows[0].line if rows and rows[0] is not sample.rows[0] else 0
         skip = end_of(header) if header else first
-        titles = tuple(header.cells) if header and header.cells else None
+        column_names = tuple(header.cells) if header and header.cells else None
         return TextLayout(
-            sample.delimiter, tuple(columns), titles, skip, width, None, assumed_mark(body)
+            sample.delimiter,
+            tuple(columns),
+            header=column_names,
+            skip=skip,
+            widest=width,
+            assumed_mark=assumed_mark(body),
         )
 
     def _sample(self, data: bytes, options: TableOptions) -> Sample:
@@ -76,21 +81,22 @@ class SeriesTable(TextReader):
         if rival is not None:
             raise unsure_delimiter(self.name, sample, rival)
         if sample.delimiter == "," and options.decimal is None:
-            return self._commas(data, sample)
+            return self._one_column_or_two(data, sample)
         return sample
 
-    def _commas(self, data: bytes, sample: Sample) -> Sample:
+    def _one_column_or_two(self, data: bytes, sample: Sample) -> Sample:
         """Tell two columns of whole numbers from one column with decimal commas."""
         alone, top = take_sample(data, ONE_COLUMN), sample.body[0]
         titled = not any(map(starts_as_number, top.cells))
-        cells = [row.cells[0] for row in alone.body[titled:] if not is_missing(row.cells[0])]
+        body = alone.body[1:] if titled else alone.body
+        cells = [row.cells[0] for row in body if not is_missing(row.cells[0])]
         if titled:
             return alone if top.width == 1 and all(map(is_number, cells)) else sample
         if not cells or not all(
             re.fullmatch(r"-?\d+(,\d+([eE][-+]?\d+)?)?", cell) for cell in cells
         ):
             return sample
-        if any(re.search(r",0\d|^-0,|[eE]", cell) for cell in cells):
+        if any(re.search(r",0\d|^-0,|[eE]", cell) for cell in cells):  # No two whole numbers.
             return alone
         single = not all("," in cell for cell in cells)
         example = next((cell for cell in cells if "," in cell), cells[0])
@@ -106,14 +112,12 @@ class SeriesTable(TextReader):
         for at in range(min(width, JUDGED_COLUMNS) if width > 1 else 0):
             cells = [row.cells[at] for row in rows if at < len(row.cells)]
             unnamed = header is not None and header.cells[at : at + 1] == [""]
-            counted = [[str(base + row) for row in range(len(cells))] for base in (0, 1)]
+            row_numbers = [[str(base + row) for row in range(len(cells))] for base in (0, 1)]
+            is_index = unnamed and at == 0 and cells in row_numbers
+            is_text = not any(map(is_number, cells)) and not all(map(is_missing, cells))
             if unnamed and not any(cells):
                 columns.remove(at)
-            elif (unnamed and at == 0 and cells in counted) or (
-                self.allow_labels
-                and not any(map(is_number, cells))
-                and not all(map(is_missing, cells))
-            ):
+            elif is_index or (self.allow_labels and is_text):
                 columns.remove(at)
                 labels.append(at)
         if not columns:

@@ -77,6 +77,9 @@ class TextTable(TextColumns):
         asked = self.options.candidates()[0].columns
         if (self.whole or asked) and not (self.options.delimiter or self.options.log_format):
             self._envelope = json_files.find_envelope(head, asked, glance=self.glance)
+            if self._envelope is not None and self.whole and not self.glance:
+                outside = f"fields outside the list {self._envelope!r} are not read"
+                self.note(outside, guess=outside)
             if self._envelope is not None or json_files.is_folded_json(head):
                 self.unit, self.suffix = "item", ".jsonl"
                 head = head.removeprefix(b"\xef\xbb\xbf")

@@ -18,6 +18,7 @@ from sparsense.tables.text.rows import after_lines, whole_lines
 
 SEPARATORS = ("\t", ";", "|", ",")
 DELIMITER_NAMES = {"\t": "tab", ";": "semicolon", "|": "pipe", ",": "comma", WHITESPACE: "space"}
+LEADING_DATE = r"\[?\d{4}[-/]\d\d[-/]\d\d"
 _SUFFIXES = {".csv": ",", ".tsv": "\t", ".tab": "\t", ".psv": "|", ".log": WHITESPACE}
 # A larger sample sees more odd rows, but is judged in Python before every file is read.
 _SAMPLE_BYTES = 1 << 16
@@ -102,8 +103,14 @@ def first_lines(data: bytes) -> bytes:
 
 
 def sample_lines(data: bytes, most: int) -> list[str]:
-    """Return those of the first ``most`` lines that are not blank, without spaces around them."""
-    lines = first_lines(data).removeprefix(b"\xef\xbb\xbf").splitlines()[:most]
+    """Return those of the first ``most`` lines that are not blank, without spaces around them.
+
+    After a line that starts with a date, indented lines are a stack trace, and are left out.
+    """
+    lines = first_lines(data).removeprefix(b"\xef\xbb\xbf").splitlines()
+    if lines and re.match(LEADING_DATE.encode(), lines[0]):
+        lines = [line for line in lines if not line[:1].isspace()]
+    lines = lines[:most]
     return [
         line.decode(errors="replace").strip() for line in lines if 0 < len(line.strip()) < 1 << 20
     ]
@@ -146,6 +153,8 @@ def _plausible_samples(data: bytes, usual: str | None) -> list[Sample]:
     marks = [mark for mark in SEPARATORS if mark.encode() in head]
     if "," in marks and usual != "," and _has_comma_in_times(head):
         marks.remove(",")
+    if "\t" in marks and usual != "\t" and _tabs_only_indent(head):
+        marks.remove("\t")
     samples = [take_sample(data, mark) for mark in marks]
     return [
         sample
@@ -158,8 +167,15 @@ def _plausible_samples(data: bytes, usual: str | None) -> list[Sample]:
 def _has_comma_in_times(head: bytes) -> bool:
     """Say whether most lines' first comma is that of ``10:00:00,139``, as Java and Python log."""
     lines = [line for line in head.splitlines()[:_SAMPLE_ROWS] if b"," in line]
+    lines = [line for line in lines if re.match(LEADING_DATE.encode(), line)] or lines
     in_time = re.compile(rb"[^,]*\d\d:\d\d:\d\d,\d{3}(\d{3})?(Z|[-+]\d\d:?\d\d)?[] \t|;]").match
     return 2 * sum(1 for line in lines if in_time(line)) > len(lines)
+
+
+def _tabs_only_indent(head: bytes) -> bool:
+    """Say whether this is a log whose only tabs are those that indent its stack traces."""
+    is_log = re.match(LEADING_DATE.encode(), head)
+    return bool(is_log) and not re.search(rb"[^\t\r\n]\t", head)
 
 
 def _despite_decimal_commas(

@@ -17,7 +17,7 @@ from sparsense.tables.query.columns import absent_from, as_position, split_suffi
 from sparsense.tables.query.decimals import is_missing, is_number
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.text._delimited import WHITESPACE
-from sparsense.tables.text.detect.delimiters import Row, Sample
+from sparsense.tables.text.detect.delimiters import LEADING_DATE, Row, Sample
 from sparsense.values.cells import quoted
 
 # Only this many cells of a row are judged, which keeps very wide tables quick to open.
@@ -42,7 +42,7 @@ class HeaderEvidence(NamedTuple):
         below = [[row[at] for row in body if at < len(row) and row[at]] for at in range(len(cells))]
         repeats = any(map(operator.contains, below, cells)) and top.cells not in body
         return cls(
-            repeats or any(map(starts_as_number, cells)),
+            repeats or any(map(starts_as_number, cells)) or bool(re.match(LEADING_DATE, cells[0])),
             bool(body) and counts_up(cells) and not any(map(counts_up, body[:5])),
             [at for at, cell in enumerate(cells) if _is_over_numbers(cell, below[at])],
             any(map(_is_over_codes, cells, below)),
@@ -175,6 +175,8 @@ def first_full_row(sample: Sample) -> Row:
     rows = after_comments(sample) or sample.rows
     filled = sorted(row.filled for row in rows)[len(rows) // 2]
     for row, following in itertools.pairwise(rows):
+        if sample.delimiter == WHITESPACE and re.match(LEADING_DATE, row.cells[0]):
+            return row  # A line of a log, however unlike the others.
         set_apart = following.line > end_of(row) and row.width != sample.width
         numeric = any(map(is_number, row.cells[:JUDGED_COLUMNS]))
         if sample.delimiter == WHITESPACE:

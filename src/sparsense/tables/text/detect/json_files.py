@@ -28,7 +28,8 @@ def find_envelope(data: bytes, asked: Sequence[str], *, glance: bool) -> str | N
     """Return the field that holds the rows, if the text is like ``{"Records": [{...}, ...]}``.
 
     It does if a name that was asked for is in its items, and none is in the object around them.
-    For a ``glance`` it is enough that the first object has no other list or object.
+    Failing that, it does if the text is one object, and the list is its only field or is long.
+    With no names asked for, only a ``glance`` may take the list for the table.
     """
     data = data.removeprefix(_BYTE_ORDER_MARK)
     if data[:4096].lstrip()[:1] != b"{" or not re.search(rb'"\s*:\s*\[\s*[{\]]', data[: 1 << 16]):
@@ -45,7 +46,7 @@ def find_envelope(data: bytes, asked: Sequence[str], *, glance: bool) -> str | N
         return None
     holding = [name for name, inner in lists.items() if roots & inner]
     if not holding and is_alone and (bases or glance):
-        holding = [name for name in lists if fields[name] or len(fields) == 1]
+        holding = [name for name in lists if len(fields) == 1 or len(fields[name]) > _MOST_ITEMS]
     return holding[0] if len(holding) == 1 else None
 
 
