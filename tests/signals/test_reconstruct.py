@@ -17,6 +17,7 @@ from tests.signals.samples import (
     random_mask,
     tones,
 )
+from tests.signals.scans import noisy, to_kspace
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -206,3 +207,14 @@ def test_stopping_short_is_said():
 def test_bad_arguments_name_the_cause(options, cause):
     with pytest.raises(InputError, match=cause):
         reconstruct(**{"measurements": measure(np.ones(8)), **options})
+
+
+@pytest.mark.parametrize("noise", [0, 1e-3])
+def test_the_error_is_not_far_too_high_when_k_space_is_recovered_well(noise):
+    rng, x = np.random.default_rng(5), np.zeros((80, 72))
+    for top, left in rng.integers(4, 56, (8, 2)):
+        x[top : top + 11, left : left + 7] += rng.uniform(0.3, 1)
+    mask = rng.random(x.shape) < 0.25 + np.exp(-10 * np.hypot(*np.ogrid[-1:1:80j, -1:1:72j]) ** 2)
+    kspace = noisy(to_kspace(x), noise)
+    found = reconstruct(Measurements.from_fourier(kspace, mask, noise=noise))
+    assert 1 / 3 < found.error / np.sqrt(np.mean(np.abs(found.x - x) ** 2)) < 3

@@ -12,11 +12,12 @@ from sparsense._typing import Array, Bools
 from sparsense.signals.inputs.plan import SamplingPlan, stack
 from sparsense.signals.priors.patches import Patches
 from sparsense.signals.priors.series import SeriesPrior
-from sparsense.signals.solve import pursuit, reweighted
+from sparsense.signals.solve import pursuit
 from sparsense.signals.solve.blocks import SignalBlock, cut_blocks, whole_block, within
 from sparsense.signals.solve.constraint import ReweightedProblem
 from sparsense.signals.solve.effort import Effort
 from sparsense.signals.solve.fillers import Filler, IncompleteSignal
+from sparsense.signals.solve.reweighted import solve_reweighted
 from sparsense.signals.validation import series_choice
 from sparsense.signals.validation.blend import Choice, choose
 from sparsense.signals.validation.error import error_energy, miss_weights
@@ -24,8 +25,12 @@ from sparsense.solvers import Solution
 from sparsense.solvers.holdout import FEWEST_VALUES
 
 _CORE_SEGMENTS = 10
+# A trial lowers its level so many times as fast as the real fit, which saves time and errs high.
 _TRIAL_PACE = 1.6
 _K_SPACE_PACE = 2.7  # Any faster, and the trial overstates the error more than twofold.
+# Where that error is so many times the answer's usual step between pixels, the image was recovered
+# almost exactly, which a hasty trial is not. The trial is then run again in full.
+_FAR_ABOVE_DETAILS = 10
 _CHOOSING = 0.4  # The share of the work that goes into trials.
 # Given the rows to keep, a method is on trial, and may cut corners.
 _Method = Callable[[SignalBlock, Effort, Bools | None], Solution]
@@ -121,9 +126,27 @@ class Task:
         core = within(block.core_values, block.values)
         if not weights[core].any():
             return None
-        misses = stack(block.parts)._forward(method(block, effort, weights == 0).x) - y
-        ours = error_energy(misses[core], weights[core], self.noise)
+        A, kept = stack(block.parts), weights == 0
+
+        def energy(trial: Solution) -> float:
+            return error_energy((A._forward(trial.x) - y)[core], weights[core], self.noise)
+
+        ours = energy(method(block, effort, kept))
+        if method == self._image and self._is_far_above_details(ours):
+            problem = self._problem(block, kept)
+            ours = min(ours, energy(solve_reweighted(problem, self._patches, effort)))
         return ours, error_energy(y[core], weights[core], self.noise)
+
+    def _is_far_above_details(self, energy: float) -> bool:
+        """Say whether an image is so clean that a hasty trial's error must be the trial's own."""
+        usual = float(np.quantile(self._patches.magnitudes(self.x), 0.75))
+        is_hasty = self.design.sampling == "fourier"
+        return is_hasty and math.sqrt(energy / self.x.size) > _FAR_ABOVE_DETAILS * usual
+
+    @functools.cached_property
+    def _patches(self) -> Patches:
+        # The larger patches help with the texture of photos, and take four fifths of the time.
+        return Patches(self.design.sides, (3,) if self.design.sampling == "fourier" else (3, 6))
 
     def _pursue(
         self,
@@ -143,12 +166,10 @@ class Task:
         return replace(found, prior="wavelet details")
 
     def _image(self, block: SignalBlock, effort: Effort, kept: Bools | None) -> Solution:
-        # The larger patches help with the texture of photos, and take four fifths of the time.
         is_small = self.design.sampling == "fourier"
-        prior = Patches(self.design.sides, (3,) if is_small else (3, 6))
         problem = self._problem(block, kept)
         pace = _K_SPACE_PACE if is_small else _TRIAL_PACE
-        found = reweighted.solve_reweighted(problem, prior, effort if kept is None else None, pace)
+        found = solve_reweighted(problem, self._patches, effort if kept is None else None, pace)
         return replace(found, prior="small patches" if is_small else "patches")
 
     def _series(self, block: SignalBlock, effort: Effort, kept: Bools | None) -> Solution:
