@@ -3,9 +3,9 @@
 A background is a frame of integer-coded columns, with a positive `value` and a boolean `failed`.
 """
 
-from dataclasses import dataclass, field
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -19,13 +19,12 @@ MEASURES = {
 }
 
 
-@dataclass
-class Case:
+class Case(NamedTuple):
     old: pd.DataFrame
     new: pd.DataFrame
     by: list[str]
     measure: str
-    causes: list[dict] = field(default_factory=list)
+    causes: list[dict]
     depth: int = 3
 
 
@@ -199,10 +198,11 @@ def totals(rng, sizes=(10, 12, 10, 8, 5)):
 def incident(rng):
     """A rate over few and uneven combinations, as totals, with one cause that hits unevenly.
 
-    Every value and every combination also drifts a little, in traffic and in rate.
+    Every value and every combination also drifts a little, in traffic and in rate, and a few small
+    combinations fail altogether. The old side is the sum or the mean of four periods.
     """
     frame = generated(rng, int(10 ** rng.uniform(3.7, 5)))
-    by = columns_of(frame)
+    by = columns_of(frame)[: rng.integers(3, 7)]
     frame[by] = np.minimum(frame[by], 7)
     cells = frame.groupby(by, as_index=False).size()
     cells = cells.iloc[np.argsort(-cells["size"].to_numpy())[:600]]
@@ -217,14 +217,16 @@ def incident(rng):
         names = rng.choice(by, rng.choice([1, 1, 2, 2, 3]), replace=False)
         where = {str(name): cells[name].iat[row] for name in names}
         held = held_by(cells, where)
-        if 0.03 < traffic[held].sum() / traffic.sum() < 0.7:
+        if 0.02 < traffic[held].sum() / traffic.sum() < 0.7:
             break
     rise = rng.uniform(2, 10) * 0.02 * wobble(0.2, 0.3)
     sides = []
     for weight, extra in ((4, 0), (1, held * rise)):
         base = rng.poisson(weight * traffic * wobble(0.05, 0.1))
         value = rng.binomial(base, np.minimum(risk * wobble(0.08, 0.25) + extra, 0.9))
-        sides.append(cells[by].assign(value=value, base=base)[base > 0])
+        value = np.where(rng.random(len(base)) < 0.02, np.minimum(value + 3 * weight, base), value)
+        periods = rng.choice([1, weight])
+        sides.append(cells[by].assign(value=value / periods, base=base / periods)[base > 0])
     return Case(*sides, by, "ratio", [where])
 
 

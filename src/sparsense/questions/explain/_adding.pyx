@@ -3,17 +3,15 @@
 from libc.stdint cimport int32_t, uint8_t
 
 
-def put_codes(
-    int32_t[:, ::1] keys, Py_ssize_t column, const int32_t[::1] codes, const int32_t[::1] numbers
-):
-    """Set ``keys[:, column]`` to ``numbers[codes]``."""
+def add_looked_up(int32_t[::1] sums, const int32_t[::1] codes, const int32_t[::1] terms):
+    """Add ``terms[codes]`` to ``sums``."""
     cdef Py_ssize_t row
-    cdef size_t last = numbers.shape[0] - 1
-    if keys.shape[0] != codes.shape[0] or not 0 <= column < keys.shape[1] or not numbers.shape[0]:
-        raise ValueError("the codes do not fit the keys")
+    cdef size_t last = terms.shape[0] - 1
+    if sums.shape[0] != codes.shape[0] or not terms.shape[0]:
+        raise ValueError("the codes do not fit the sums")
     with nogil:
         for row in range(codes.shape[0]):
-            keys[row, column] = numbers[min(<size_t>codes[row], last)]
+            sums[row] += terms[min(<size_t>codes[row], last)]
 
 
 def add_rows(

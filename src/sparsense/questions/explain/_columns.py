@@ -1,7 +1,7 @@
 """Decides which columns are worth slicing by, when the user names none.
 
-A column is judged by its name and by all its values so far, so a file that is sorted, or whose
-first rows are unusual, gives the same choice as any other.
+A column is judged by its name and by all its values, not by a sample of the first rows, which
+would mislead in a sorted file.
 """
 
 import re
@@ -19,6 +19,8 @@ _MOST_VALUES = 1000
 # Numbers with more distinct values than these are a measurement, unless the name says otherwise.
 _MOST_WHOLE_NUMBERS = 100
 _MOST_FRACTIONS = 20
+# A column with no more values than this is judged only once all rows are read.
+FEW_VALUES = _MOST_WHOLE_NUMBERS
 # A table with fewer rows is too small to tell an id from a category by how often values repeat.
 _LEAST_ROWS = 12
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsense._typing import Bools, Floats
-from sparsense.questions.explain.explanation import SliceChange
+from sparsense.questions.explain.changes import SliceChange
 from sparsense.questions.explain.search.cells import Cells, members, outside
 from sparsense.questions.explain.search.find import Findings
 

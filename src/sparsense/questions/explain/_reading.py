@@ -27,6 +27,9 @@ from sparsense.values import dictionaries, span_kernels
 from sparsense.values.columns import Column, TypedColumn, as_dictionary
 from sparsense.values.texts import contiguous
 
+# So many rows usually show all of a dictionary's values, which spares a pass over the others.
+_GLANCE_ROWS = 4096
+
 
 class Tallying:
     """One reading of all the tables.
@@ -134,7 +137,9 @@ class Tallying:
         if not self._by:
             # Only what more values cannot undo is decided now, to keep the combinations few.
             grown = [name for name, count in counts.items() if count < self.tally.value_count(name)]
-            self._drop_by_values([name for name in grown if self.tally.value_count(name) > 100])
+            self._drop_by_values(
+                [name for name in grown if self.tally.value_count(name) > _columns.FEW_VALUES]
+            )
         self.tally.add(rows, numbers)
 
     def _drop_by_values(self, names: list[str]) -> None:
@@ -226,9 +231,10 @@ def _coded(block: Block, column: int) -> Coded:
 
 def _used(column: Coded) -> Coded:
     """Keep only the values that some row has."""
-    is_used = dictionaries.first_rows(column.codes, len(column.positions)) >= 0
-    if is_used.all():
-        return column
+    for codes in (column.codes[:_GLANCE_ROWS], column.codes):
+        is_used = dictionaries.first_rows(codes, len(column.positions)) >= 0
+        if is_used.all():
+            return column
     values = column.values.take(column.positions[is_used])
     return Coded(column.codes, np.maximum(np.cumsum(is_used) - 1, 0), values)
 

@@ -19,6 +19,8 @@ MOST_COMBINATIONS = 500_000
 _MOST_INDEX_ENTRIES = 30_000_000
 _MOST_COLUMN_SETS = 5_000
 _MOST_VALUE_BYTES = 64 << 20
+# While the columns allow no more combinations than this, a grid of all of them spares the hashing.
+_MOST_GRID_PLACES = 1 << 22
 
 
 class Coded(NamedTuple):
@@ -45,6 +47,8 @@ class CellSums:
         self._values = {name: KeyIndex(MOST_COMBINATIONS, _MOST_VALUE_BYTES) for name in names}
         self._sums = np.zeros((0, 2, 4))
         self._cells = self._new_index()
+        self._grid_shape: tuple[int, ...] | None = None
+        self._grid = np.zeros(0, np.int32)
         self.places: int | None = 0
 
     def _new_index(self) -> KeyIndex:
@@ -76,19 +80,43 @@ class CellSums:
 
     def add(self, rows: CodedRows, numbers: dict[str, Array]) -> None:
         """Add a block's rows, given what `number_values` returned for them."""
-        keys = np.empty((len(rows.sides), len(self._values)), np.int32)
-        for position, name in enumerate(self._values):
-            _adding.put_codes(keys, position, rows.columns[name].codes, numbers[name])
-        cells = self._number(keys)
+        cells = self._cells_of(rows, numbers)
         amount, base, places = rows.values
         _adding.add_rows(self._sums, cells, rows.sides, amount, base)
         self.places = None if places is None or self.places is None else max(places, self.places)
+
+    def _cells_of(self, rows: CodedRows, numbers: dict[str, Array]) -> Array:
+        """Return each row's cell, from the grid where it has been seen before, else by hashing."""
+
+        def hashed(chosen: Ints | slice) -> Array:
+            keys = np.empty((len(rows.sides[chosen]), len(self._values)), np.int32)
+            for position, name in enumerate(self._values):
+                keys[:, position] = numbers[name].take(rows.columns[name].codes[chosen])
+            return self._number(keys)
+
+        counts = tuple(index.count for index in self._values.values())
+        if math.prod(counts) > _MOST_GRID_PLACES or self._is_full():
+            return hashed(slice(None))
+        if counts != self._grid_shape:
+            self._grid_shape, self._grid = counts, np.full(math.prod(counts), -1, np.int32)
+        places, stride = np.zeros(len(rows.sides), np.int32), 1
+        for name, count in zip(self._values, counts, strict=True):
+            _adding.add_looked_up(places, rows.columns[name].codes, numbers[name] * stride)
+            stride *= count
+        cells = np.zeros(len(places), np.int32)
+        _adding.add_looked_up(cells, places, self._grid)
+        if len(unseen := np.flatnonzero(cells < 0)):
+            cells[unseen] = self._grid[places[unseen]] = hashed(unseen)
+        return cells
+
+    def _is_full(self) -> bool:
+        return self._cells.full or any(index.full for index in self._values.values())
 
     def _number(self, keys: Array) -> Array:
         """Return the number of each row of codes, and make room for its sums."""
         offsets = np.arange(len(keys) + 1) * keys.shape[1] * keys.itemsize
         cells = self._cells.number(offsets, keys.view(np.uint8).ravel())
-        if self._cells.full or any(index.full for index in self._values.values()):
+        if self._is_full():
             raise self._too_many(MOST_COMBINATIONS)
         if self._cells.count > len(self._sums):
             sums = np.zeros((min(2 * self._cells.count, MOST_COMBINATIONS), 2, 4))
@@ -109,6 +137,7 @@ class CellSums:
         for name in names:
             del self._values[name]
         self._cells, self._sums = self._new_index(), np.zeros((0, 2, 4))
+        self._grid_shape = None
         cells = self._number(keys)
         np.add.at(self._sums, cells, sums)
 

@@ -13,7 +13,7 @@ from sparsense.questions.explain._tally import CellSums
 from sparsense.questions.explain.explanation import Explanation
 from sparsense.questions.explain.measure import Measure
 from sparsense.questions.explain.search.cells import Cells, Slice
-from sparsense.questions.explain.search.find import MOST_SLICES, Findings, find_slices
+from sparsense.questions.explain.search.find import find_slices
 from sparsense.questions.inputs import Reader, Side
 from sparsense.questions.table_sketch import Columns, as_texts, checked_layout
 from sparsense.tables.query.options import TableOptions
@@ -21,6 +21,7 @@ from sparsense.tables.sources.finding import as_sources
 from sparsense.values.cells import text_at
 
 Conditions = str | Iterable[str] | None
+_OVERLAP = "some rows are in several slices, and count towards the effect of only one"
 
 
 def explain(
@@ -161,7 +162,7 @@ def explain_sides(
         growth=effects.growth,
         by=tuple(tally.names),
         left_out=reading.left_out,
-        caveats=(*provenance.caveats(), *_search_caveats(findings, overlap=overlap)),
+        caveats=(*provenance.caveats(), *findings.caveats, *([_OVERLAP] if overlap else [])),
         read=reader.row_counts.to_json(),
     )
 
@@ -183,14 +184,3 @@ def _name(tally: CellSums, where: Slice) -> dict[str, str]:
     """Return a slice's columns with their values."""
     pairs = ((tally.names[column], np.array([value])) for column, value in where)
     return {name: text_at(tally.values(name, value), 0) for name, value in pairs}
-
-
-def _search_caveats(findings: Findings, *, overlap: bool) -> list[str]:
-    caveats = []
-    if not findings.knows_noise:
-        caveats.append("there are too few combinations of values to tell a change from noise")
-    if findings.is_cut_short:
-        caveats.append(f"the search stopped at {MOST_SLICES} slices, and more may stand out")
-    if overlap:
-        caveats.append("some rows are in several slices, and count towards the effect of only one")
-    return caveats

@@ -1,25 +1,13 @@
 """The answer of `explain`."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict
 from typing import Any
 
-
-@dataclass(frozen=True)
-class SliceChange:
-    """One slice of an `Explanation`, which describes its fields."""
-
-    where: dict[str, str]
-    old: float | None
-    new: float | None
-    effect: float
-    kind: str
-    mix: float | None = None
-    old_share: float | None = None
-    new_share: float | None = None
+from sparsense.questions.explain.changes import Changes
+from sparsense.questions.explain.wording import as_html, as_text
 
 
-@dataclass(frozen=True)
-class Explanation:
+class Explanation(Changes):
     """Where a measure changed between two tables. `explain` returns it.
 
     Printed, or in a notebook, it is a table with a verdict.
@@ -55,32 +43,15 @@ class Explanation:
         How many ``rows`` were read, and how many of them ``used``, ``filtered`` and ``skipped``.
     """
 
-    measure: str
-    kind: str
-    old: float
-    new: float
-    explained: float | None
-    slices: tuple[SliceChange, ...]
-    rest: SliceChange
-    growth: float | None
-    by: tuple[str, ...]
-    left_out: dict[str, str]
-    caveats: tuple[str, ...]
-    read: dict[str, int]
-
     def to_dict(self) -> dict[str, Any]:
         """Return what ``--format json`` prints."""
         fields = asdict(self)
         return {name: list(one) if type(one) is tuple else one for name, one in fields.items()}
 
     def __str__(self) -> str:
-        from sparsense.questions.explain.wording import as_text
-
         return as_text(self)
 
     def _repr_html_(self) -> str:
-        from sparsense.questions.explain.wording import as_html
-
         return as_html(self)
 
 

@@ -1,10 +1,10 @@
-"""Puts an `Explanation` in words, the same for a terminal, a picture and a notebook."""
+"""Puts an answer in words, the same for a terminal, a picture and a notebook."""
 
 import html
 import math
 
 from sparsense._escape import printable
-from sparsense.questions.explain.explanation import Explanation, SliceChange
+from sparsense.questions.explain.changes import Changes, SliceChange
 
 _LONGEST_VALUE = 60
 _MOST_LEFT_OUT = 12
@@ -12,7 +12,7 @@ SIDES = "<>>>><"
 """How each column of `table` is aligned."""
 
 
-def headline(answer: Explanation) -> str:
+def headline(answer: Changes) -> str:
     """Return the measure before and after."""
     change = answer.new - answer.old
     moved = show_effect(answer, change) if change else "no change"
@@ -24,7 +24,7 @@ def headline(answer: Explanation) -> str:
     )
 
 
-def table(answer: Explanation) -> list[tuple[str, ...]]:
+def table(answer: Changes) -> list[tuple[str, ...]]:
     """Return a header, a row for each slice and one for the rest, or nothing without slices."""
     if not answer.slices:
         return []
@@ -53,7 +53,7 @@ def _value(text: str) -> str:
     return printable(text if is_plain else f'"{text}"')
 
 
-def _remark(answer: Explanation, change: SliceChange) -> str:
+def _remark(answer: Changes, change: SliceChange) -> str:
     if change.kind == "rest":
         return "" if answer.growth is None else "overall trend"
     if change.old_share is None or change.new_share is None:
@@ -68,7 +68,7 @@ def _remark(answer: Explanation, change: SliceChange) -> str:
     return f"changed in itself, with {new} of the traffic"
 
 
-def columns(answer: Explanation) -> list[str]:
+def columns(answer: Changes) -> list[str]:
     """Say which columns were searched, and which were not and why."""
     lines = [f"Sliced by {', '.join(answer.by)}."]
     if answer.left_out:
@@ -79,7 +79,7 @@ def columns(answer: Explanation) -> list[str]:
     return [printable(line) for line in lines]
 
 
-def verdict(answer: Explanation) -> list[str]:
+def verdict(answer: Changes) -> list[str]:
     """Return the caveats, then how much the slices account for and how much is left."""
     lines = [printable(f"Note: {caveat}.") for caveat in answer.caveats]
     count = len(answer.slices)
@@ -102,7 +102,7 @@ def verdict(answer: Explanation) -> list[str]:
     return [*lines, f"{subject} for {explained} of the change, and {rest} ({left}) is left."]
 
 
-def show_level(answer: Explanation, value: float | None) -> str:
+def show_level(answer: Changes, value: float | None) -> str:
     """Write a value of the measure."""
     if value is None:
         return "-"
@@ -111,14 +111,14 @@ def show_level(answer: Explanation, value: float | None) -> str:
     return _number(value, _places(answer))
 
 
-def show_effect(answer: Explanation, value: float) -> str:
+def show_effect(answer: Changes, value: float) -> str:
     """Write a change of the measure. That of a rate is in percentage points."""
     if answer.kind == "rate":
         return f"{_number(100 * value, _places(answer, 100), '+')} points"
     return _number(value, _places(answer), "+")
 
 
-def _places(answer: Explanation, scale: int = 1) -> int:
+def _places(answer: Changes, scale: int = 1) -> int:
     """Return enough decimals for three digits of the measure, and two of the largest change."""
     levels = [answer.old, answer.new, *(x for one in answer.slices for x in (one.old, one.new))]
     is_total = answer.kind in ("rows", "sum")
@@ -147,7 +147,7 @@ def _percent(share: float, sign: str = "") -> str:
     return f"{percent:{sign}z,.{1 if needs_decimal else 0}f}%"
 
 
-def as_text(answer: Explanation) -> str:
+def as_text(answer: Changes) -> str:
     """Return the whole answer as lines of text."""
     rows = table(answer)
     widths = [max(map(len, cells)) for cells in zip(*rows, strict=True)]
@@ -155,7 +155,7 @@ def as_text(answer: Explanation) -> str:
     return "\n".join([headline(answer), *lines, *columns(answer), *verdict(answer)])
 
 
-def as_html(answer: Explanation) -> str:
+def as_html(answer: Changes) -> str:
     """Return the whole answer as HTML, in which MathJax leaves dollar signs alone."""
     styles = [f"text-align:{'left' if side == '<' else 'right'};white-space:pre" for side in SIDES]
 

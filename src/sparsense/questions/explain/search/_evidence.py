@@ -21,21 +21,20 @@ _SHIFT_DEVIATIONS = 30
 _VARIANCE_PRIOR_ROWS = 4
 # The past that is lent to a cell is this many times its present. More trusts the model more.
 _LENT_PAST = 2
+# A side is scarce if it has fewer events than this, and less than this share of the other's level.
+_SCARCE_EVENTS = 30
+_SCARCE_RATIO = 0.2
 # Rows are taken for totals if their number varies by less than this share of a Poisson count's.
 _TOTALS_DISPERSION = 0.25
 
 
 @dataclass(frozen=True)
 class Exposure:
-    """A ratio's denominators, and a prior for each cell's level as a pretended extra sample.
-
-    ``past`` is the level that the old side alone suggests for each cell.
-    """
+    """A ratio's denominators, and a prior for each cell's level as a pretended extra sample."""
 
     base: Floats
     prior_amount: Floats
     prior_base: Floats
-    past: Floats
 
 
 @dataclass(frozen=True)
@@ -44,6 +43,8 @@ class Evidence:
 
     If ``has_floor``, the dispersion is that of sampling rows, and the noise cannot be lower.
     Otherwise only its shape is a guess, and its scale must come from comparing the cells.
+    ``drifts`` says that the rows are totals of trials that need not be independent, such as a
+    minute's viewers. Slices of those often differ a little for no cause worth listing.
     """
 
     amount: Floats
@@ -51,6 +52,7 @@ class Evidence:
     has_floor: bool
     exposure: Exposure | None = None
     drifts: bool = False
+    past: Floats | None = None  # The level that the old side alone suggests for each cell.
 
     def expected(self, trend: float) -> tuple[Floats, Floats]:
         """Return the old and new amounts of cells that follow the trend, a factor."""
@@ -68,21 +70,22 @@ class Evidence:
         This sees more where old events are few. But it trusts the model of the levels, so it is
         only used to name a change, never to decide that there is one.
         """
-        if self.exposure is None:
+        if self.exposure is None or self.past is None:
             return self
-        (old, new), past = self.exposure.base, self.exposure.past
+        old, new = self.exposure.base
         old = new * _LENT_PAST * min(1.0, old.sum() / new.sum())
         certain = 1e6 * (old + new) + 1
-        exposure = Exposure(np.stack([old, new]), certain * past, certain, past)
-        return replace(self, amount=np.stack([old * past, self.amount[1]]), exposure=exposure)
+        exposure = Exposure(np.stack([old, new]), certain * self.past, certain)
+        return replace(self, amount=np.stack([old * self.past, self.amount[1]]), exposure=exposure)
 
     def take(self, cells: Array) -> "Evidence":
-        """Return the evidence of some cells."""
+        """Return the amounts, dispersions and exposures of some cells."""
         exposure = self.exposure
         if exposure is not None:
-            exposure = Exposure(*(sums.take(cells, axis=-1) for sums in vars(exposure).values()))
+            base = exposure.base.take(cells, axis=1)
+            exposure = Exposure(base, exposure.prior_amount[cells], exposure.prior_base[cells])
         amount = self.amount.take(cells, axis=1)
-        return replace(self, amount=amount, dispersion=self.dispersion[cells], exposure=exposure)
+        return Evidence(amount, self.dispersion[cells], self.has_floor, exposure)
 
 
 def of_total(cells: Cells) -> Evidence:
@@ -91,13 +94,15 @@ def of_total(cells: Cells) -> Evidence:
         return Evidence(cells.rows, np.ones(cells.rows.shape[1]), has_floor=True)
     amount = _without_negatives(cells.amount)
     if _are_totals(cells.rows):
-        return _of_unknown_noise(amount)
-    return Evidence(amount, _dispersion_of_sum(cells, amount.sum(axis=0)), has_floor=True)
+        evidence = _of_unknown_noise(amount)
+    else:
+        evidence = Evidence(amount, _dispersion_of_sum(cells, amount.sum(axis=0)), has_floor=True)
+    return _with_scarce_side_evened(evidence, np.stack([cells.rows.sum(axis=0)] * 2))
 
 
 def of_traffic(cells: Cells) -> Evidence:
     """Return the evidence on the denominator of a ratio."""
-    if cells.kind is MeasureKind.RATIO and not _are_whole(cells.base):
+    if cells.kind is MeasureKind.RATIO and not _are_counts(cells.base):
         return _of_unknown_noise(cells.base)
     return Evidence(cells.base, np.ones(cells.base.shape[1]), has_floor=True)
 
@@ -136,8 +141,33 @@ def of_ratio(cells: Cells, factors: list[Array], newcomers: Bools) -> Evidence:
     prior = prior_strength(both, level * exposure, dispersion) * dispersion
     old_prior = prior_strength(amount[0], past * base[0], dispersion) * dispersion
     past = (amount[0] + old_prior) / (base[0] + old_prior / past)
-    levels = Exposure(base, prior, prior / level, past)
-    return Evidence(amount, dispersion, has_floor, levels, drifts=cells.kind is MeasureKind.RATIO)
+    levels = Exposure(base, prior, prior / level)
+    drifts = cells.kind is MeasureKind.RATIO
+    evidence = Evidence(amount, dispersion, has_floor, levels, drifts, past)
+    return _with_scarce_side_evened(evidence, base)
+
+
+def _with_scarce_side_evened(evidence: Evidence, base: Floats) -> Evidence:
+    """If one side has next to nothing, take that to be spread evenly over the ``base``.
+
+    When errors go from 3 to 500, the 3 cannot show which cells were prone to them, and any pattern
+    of the 500 would fit an overall trend. The question then is where the 500 are.
+    """
+    events = (evidence.amount / evidence.dispersion).sum(axis=1)
+    scarce = int(events.argmin())
+    ample = 1 - scarce
+    if not events[ample] or events[scarce] > _SCARCE_EVENTS:
+        return evidence
+    ratio = (events[scarce] + 0.5) / events[ample] * base[ample].sum() / base[scarce].sum()
+    if ratio > _SCARCE_RATIO:
+        return evidence
+    level = evidence.amount[ample].sum() / base[ample].sum()
+    amount, base = evidence.amount.copy(), base.copy()
+    amount[scarce], base[scarce] = level * base[ample], base[ample] / ratio
+    none = np.zeros(base.shape[1])
+    exposure = Exposure(base, none, none + 1e-9 * base[ample].mean())
+    dispersion = none + amount[ample].sum() / events[ample]
+    return Evidence(amount, dispersion, evidence.has_floor, exposure, evidence.drifts)
 
 
 def _of_unknown_noise(amount: Floats) -> Evidence:
@@ -171,13 +201,16 @@ def _are_totals(rows: Floats) -> bool:
     return bool(has_enough_cells and paired.mean() > 0.8 and pearson.mean() < _TOTALS_DISPERSION)
 
 
-def _are_whole(values: Floats) -> bool:
-    return bool((values == np.rint(values)).all())
+def _are_counts(sums: Floats) -> bool:
+    """Say whether one side has whole numbers. The other may be an average or a forecast of them."""
+    is_whole = (sums == np.rint(sums)).all(axis=1)
+    return bool(is_whole.all() or (is_whole & sums.any(axis=1)).any())
 
 
 def _are_shares(amount: Floats, base: Floats) -> bool:
     """Say whether the amounts count some of the things that the bases count."""
-    return bool(((amount >= 0) & (amount <= base)).all()) and _are_whole(base)
+    is_within = ((amount >= 0) & (amount <= base)).all()
+    return bool(is_within) and _are_counts(amount) and _are_counts(base)
 
 
 def _shift(cells: Cells, base: Floats) -> float:

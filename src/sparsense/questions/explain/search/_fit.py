@@ -7,7 +7,7 @@ import numpy as np
 from sparsense._typing import Array, Bools, Floats, Ints
 from sparsense.questions.explain.search import _scan
 from sparsense.questions.explain.search._evidence import Evidence, Exposure
-from sparsense.questions.explain.search._noise import Tail, estimate_scale
+from sparsense.questions.explain.search._noise import FEWEST_CELLS, Tail, estimate_scale
 
 # A factor stays within this range and its inverse, even for a value that appears or vanishes.
 _LARGEST_FACTOR = 1e6
@@ -24,10 +24,20 @@ class RestFit:
     ``table`` has a row for each cell, in the form that ``_scan`` takes. It is weighted by the
     inverse of the cell's noise, and less where a cell is far out in a heavy tail. ``whole`` is its
     sum over the rest.
+
+    ``suspects`` are cells outside the rest that may be mere outliers. They count towards the tail,
+    which would otherwise look the lighter the more of its cells were picked.
     """
 
-    def __init__(self, evidence: Evidence, rest: Bools, previous: "RestFit | None" = None) -> None:
+    def __init__(
+        self,
+        evidence: Evidence,
+        rest: Bools,
+        previous: "RestFit | None" = None,
+        suspects: Bools | None = None,
+    ) -> None:
         self.evidence, self.rest = evidence, rest
+        self._tail_sample = rest if suspects is None else rest | suspects
         self.cells: Ints = np.flatnonzero(rest)
         if previous is None:
             self._weight: Floats = 1 / evidence.dispersion
@@ -50,14 +60,16 @@ class RestFit:
         sample = self._largest_first[self.rest[self._largest_first]]
         self._scale = estimate_scale(pearson, self._size, sample, evidence.has_floor)
         self._deviance /= self._scale.factor
-        self._tail = Tail(self._deviance[self.rest], is_bursty=self.exceeds_sampling)
+        is_bursty = self.exceeds_sampling or not evidence.has_floor
+        self._tail = Tail(self._deviance[self._tail_sample], is_bursty=is_bursty)
         self._plain_weight = 1 / (evidence.dispersion * self._scale.factor)
         self._weight = self._plain_weight * self._tail.weights(self._deviance)
 
     @property
-    def knows_noise(self) -> bool:
-        """Whether enough cells are left to tell the noise from."""
-        return bool(self._scale.freedoms.max() > 0)
+    def is_noise_guessed(self) -> bool:
+        """Whether too few totals are left to tell the noise from."""
+        informative = np.count_nonzero(self._size[self.cells])
+        return not self.evidence.has_floor and bool(informative < FEWEST_CELLS)
 
     @property
     def exceeds_sampling(self) -> bool:
@@ -87,21 +99,24 @@ class RestFit:
         return _scan.gain(part, part + self.whole)
 
     def significance(self, cells: Ints, inflation: float) -> float:
-        """Return the ``gain``, less what the doubt about the noise takes from it.
+        """Return a Gaussian deviance that is as surprising as the change of some other cells.
 
-        With an estimated variance the statistic follows Student's law. Its degrees of freedom are
-        pooled over the bands by Satterthwaite's rule, and it is mapped to a Gaussian one.
+        The ``gain`` allows for a heavy tail. But the noise's scale is estimated too, which gives
+        the plain gain Student's law. Its degrees of freedom are pooled over the bands by
+        Satterthwaite's rule, and Wallace's (1959) formula converts it. The smaller result counts.
         """
-        gain = max(self.gain(cells), 0) / inflation
-        if self.exceeds_sampling:
-            gain *= _BURSTY_DISCOUNT
-        if gain == 0 or not self.knows_noise:
+        discount = (_BURSTY_DISCOUNT if self.exceeds_sampling else 1) / inflation
+        gain = self.gain(cells) * discount
+        if gain <= 0:
             return 0.0
+        table = _table(self.evidence.take(cells), self._plain_weight[cells], self.trend)
+        part = table.sum(axis=0)
+        plain = max(_scan.gain(part, part + self.whole), 0) * discount
         freedoms = self._scale.freedoms
-        amounts = self.table[cells, 0] + self.table[cells, 1]
-        shares = np.bincount(self._scale.band[cells], amounts, len(freedoms)) / amounts.sum()
-        freedom = 1 / float((shares**2 / freedoms).sum())
-        return (freedom - 0.5) * math.log1p(gain / freedom)
+        shares = np.bincount(self._scale.band[cells], table[:, 0] + table[:, 1], len(freedoms))
+        freedom = float(shares.sum() ** 2 / (shares**2 / freedoms).sum())
+        correction = ((8 * freedom + 1) / (8 * freedom + 3)) ** 2
+        return min(gain, correction * freedom * math.log1p(plain / freedom))
 
     def factor(self, cells: Ints) -> float:
         """Return the factor by which some cells changed."""
@@ -126,7 +141,7 @@ class RestFit:
         rest, inside = (sums[sums[:, 2:].any(axis=1)] for sums in parts)
         sums = np.ascontiguousarray(np.concatenate([rest, inside]).T)
         none, ones = np.zeros(sums.shape[1]), np.ones(sums.shape[1])
-        evidence = Evidence(sums[:2], ones, True, Exposure(sums[2:], none, none, ones))
+        evidence = Evidence(sums[:2], ones, True, Exposure(sums[2:], none, none))
         is_rest = np.arange(len(ones)) < len(rest)
         return RestFit(evidence, is_rest), np.flatnonzero(~is_rest)
 

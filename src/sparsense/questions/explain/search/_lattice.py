@@ -117,10 +117,13 @@ class Lattice:
         kept = gain * (1 - _COLUMN_DISCOUNT) ** further
         return kept - self._threshold(columns) - _COLUMN_CHARGE * further
 
-    def scan(self, table: Floats, cells: Ints, whole: Floats, within: Slice = ()) -> SliceScan:
+    def scan(
+        self, table: Floats, cells: Ints, whole: Floats, within: Slice = (), direction: float = 0
+    ) -> SliceScan:
         """Sum the table's rows for some cells by slice, and compare each slice with the whole.
 
-        With ``within``, only slices that add conditions to that one are candidates.
+        With ``within``, only slices that add conditions to that one are candidates. With a
+        ``direction``, only those that depart from the trend with that sign are.
         """
         required = {column for column, _ in within}
         best, best_score = None, -math.inf
@@ -134,7 +137,7 @@ class Lattice:
                 sums[columns] = _scan.add_rows(table, grouping.groups, count, cells)
             else:
                 sums[columns] = _scan.add_rows(sums[grouping.source], grouping.groups, count, None)
-            row, gain, *moments = _scan.best_row(sums[columns], whole)
+            row, gain, *moments = _scan.best_row(sums[columns], whole, direction)
             if columns not in self._sources:
                 del sums[columns]
             spreads[columns] = _spread(*moments)

@@ -23,8 +23,12 @@ _MOST_PIECES = 3
 _SPLIT_GAIN = 1.15
 # The deviance at which a change is taken to be real: three standard deviations.
 _CHANGED = 9.0
-# Values with less than this share of the rest do not count as part of a complement.
-_SMALL_VALUE = 0.05
+# Cells count as unchanged beside a change that is this much larger than theirs.
+_STILL = 0.1
+# What a trend costs, beside a slice with the same change. Totals often grow, and ratios seldom do.
+_TOTAL_TREND_COST, _RATIO_TREND_COST = 0.5, 2.0
+# Cells have, in effect, one value of a column if less than this share has others.
+_SMALL_SHARE = 0.05
 
 
 def has_changed(fit: RestFit, cells: Ints) -> bool:
@@ -145,47 +149,36 @@ def _split(lattice: Lattice, table: Floats, rest: Floats, where: Slice, cells: I
 def prefer_complement(
     lattice: Lattice, fit: RestFit, slices: list[Slice], where: Slice
 ) -> list[Slice]:
-    """Swap the slices on one column for its other values, if that is the simpler account.
+    """Swap a slice for the one other value of its column, if that is the simpler account.
 
-    "iOS fell while the rest rose" fits as well as "Android rose". The account with fewer slices
-    wins. Next comes the one that needs no trend, and then the one with the smaller changes.
+    "iOS fell while the rest rose" fits as well as "Android rose". The account that needs no trend
+    wins, and otherwise the one with the smaller changes.
     """
     if len(where) > 1:
         return slices
-    column = where[0][0]
-    named: list[Slice] = [other for other in slices if len(other) == 1 and other[0][0] == column]
-    others = [other for other in slices if other not in named]
-    free, unnamed = outside(lattice.codes, others), outside(lattice.codes, named)
-    inside, rest = np.flatnonzero(free & ~unnamed), np.flatnonzero(free & unnamed)
+    ((column, _),) = where
+    others = [other for other in slices if other != where]
+    free, held = outside(lattice.codes, others), members(lattice.codes, where)
+    inside, rest = np.flatnonzero(free & held), np.flatnonzero(free & ~held)
     sizes = np.bincount(lattice.codes[column][rest], fit.plain_sizes(rest))
-    large = np.flatnonzero(sizes > _SMALL_VALUE * sizes.sum())
-    if not 0 < len(large) <= len(named) + 1 or sizes[large].sum() < 0.85 * sizes.sum():
+    if sizes.max(initial=0) <= (1 - _SMALL_SHARE) * sizes.sum():
         return slices
 
-    change_inside, change_outside = math.log(fit.factor(inside)), math.log(fit.factor(rest))
-    step = abs(change_inside - change_outside)
-    for other in named:
-        own = math.log(fit.factor(np.flatnonzero(free & members(lattice.codes, other))))
-        if abs(own - change_inside) > _SHARED_CHANGE * step:
-            return slices  # They could not be one rest.
-    inside_is_still = abs(change_inside) < 0.1 * step or not has_changed(fit, inside)
-    outside_is_still = abs(change_outside) < 0.1 * step or not has_changed(fit, rest)
-    if len(large) > len(named):
-        trend_is_rare = fit.evidence.exposure is not None or len(named) > 1
-        swaps = trend_is_rare and inside_is_still and not outside_is_still
-    elif len(large) < len(named):
-        swaps = not outside_is_still
-    elif inside_is_still != outside_is_still:
-        swaps = inside_is_still
+    change_inside, change_rest = (math.log(fit.factor(cells)) for cells in (inside, rest))
+    step = abs(change_inside - change_rest)
+    is_inside_still = abs(change_inside) < _STILL * step or not has_changed(fit, inside)
+    is_rest_still = abs(change_rest) < _STILL * step or not has_changed(fit, rest)
+    if is_inside_still != is_rest_still:
+        swaps = is_inside_still
     else:
         size_inside = fit.plain_sizes(inside).sum()
         share = size_inside / (size_inside + sizes.sum())
-        trend_cost = 0.5 if fit.evidence.exposure is None else 2.0
-        cost_now = share * step + trend_cost * abs(change_outside)
-        swaps = (1 - share) * step + trend_cost * abs(change_inside) < cost_now
+        trend_cost = _TOTAL_TREND_COST if fit.evidence.exposure is None else _RATIO_TREND_COST
+        cost = share * step + trend_cost * abs(change_rest)
+        swaps = (1 - share) * step + trend_cost * abs(change_inside) < cost
     if not swaps:
         return slices
-    return others + [((column, int(value)),) for value in large]
+    return [((column, int(sizes.argmax())),) if one == where else one for one in slices]
 
 
 def narrow_overlaps(lattice: Lattice, fit: RestFit, slices: list[Slice]) -> list[Slice]:
@@ -221,11 +214,11 @@ def _implied_condition(
 ) -> tuple[int, int] | None:
     """Return a value that nearly all of a slice's own cells have, and many of its others lack."""
     own_sizes, held_sizes = fit.plain_sizes(own), fit.plain_sizes(held)
-    best, least_share = None, 0.85
+    best, least_share = None, 1 - 3 * _SMALL_SHARE
     for column, codes in enumerate(lattice.codes):
         sizes = np.bincount(codes[own], own_sizes)
         usual = int(sizes.argmax())
-        if sizes[usual] > (1 - _SMALL_VALUE) * sizes.sum():
+        if sizes[usual] > (1 - _SMALL_SHARE) * sizes.sum():
             share = held_sizes[codes[held] == usual].sum() / held_sizes.sum()
             if share < least_share:
                 best, least_share = (column, usual), share

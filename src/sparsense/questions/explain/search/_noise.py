@@ -21,6 +21,13 @@ _MOST_SAMPLES = 600
 _POWERS = np.array([0.0, 0.25, 0.5, 0.75, 1.0])
 # Squared residuals are capped at this multiple of their mean, so that outliers go to the tail.
 _CAP = 12.0
+# Totals cannot show their noise in fewer cells than this. It is then guessed to be this share of
+# each total, and the guess counts as so many cells.
+FEWEST_CELLS = 6
+GUESSED_NOISE = 0.1
+_PRIOR_CELLS = 3
+# The degrees of freedom that are credited to the known variance of sampling.
+_KNOWN_FREEDOM = 30.0
 # No cell is taken to be more precise than one part in the root of this.
 _LARGEST_COUNT = 1e8
 
@@ -44,9 +51,10 @@ class Scale:
 
 def estimate_scale(pearson: Floats, size: Floats, sample: Ints, has_floor: bool) -> Scale:
     """Fit the squared Pearson residuals of the sample, whose cells come largest first."""
+    if len(sample) < FEWEST_CELLS and not has_floor:
+        return _guessed_scale(pearson, size, sample)
     if len(sample) < 2:
-        freedom = 30.0 if has_floor else 0.0
-        return Scale(np.ones(len(size)), np.zeros(len(size), np.int64), np.array([freedom]))
+        return Scale(np.ones(len(size)), np.zeros(len(size), np.int64), np.array([_KNOWN_FREEDOM]))
     log_size = np.log(np.maximum(size, 1e-300))
     bands = _bands(sample)
     laws = np.array([_power_law(pearson, log_size, cells, has_floor) for cells in bands])
@@ -57,6 +65,15 @@ def estimate_scale(pearson: Floats, size: Floats, sample: Ints, has_floor: bool)
     factor = np.exp(laws[:, 0][band] + laws[:, 1][band] * log_size)
     least = 1.0 if has_floor else np.maximum(size, size[sample[-1]]) / _LARGEST_COUNT
     return Scale(np.maximum(factor, least), band, laws[:, 2])
+
+
+def _guessed_scale(pearson: Floats, size: Floats, sample: Ints) -> Scale:
+    """Pool a handful of totals with imagined ones that vary by a set share of their size."""
+    freedom = max(len(sample) - 1, 0) + _PRIOR_CELLS
+    seen = float((pearson[sample] / size[sample]).sum())
+    relative = (seen + _PRIOR_CELLS * GUESSED_NOISE**2 / 2) / freedom
+    factor = relative * np.maximum(size, 1)
+    return Scale(factor, np.zeros(len(size), np.int64), np.array([float(freedom)]))
 
 
 def _bands(sample: Ints) -> list[Ints]:
@@ -82,10 +99,11 @@ def _power_law(
     scales = np.maximum(scales * len(cells) / (len(cells) - 1), 1e-300)
     if has_floor and scales[0] < 1 + 2 * math.sqrt(2 / len(cells)):
         # Sampling accounts for what is seen, and its variance is known rather than estimated.
-        return math.log(scales[0]) / 2, 0.0, 4 * freedom + 30
+        return math.log(scales[0]) / 2, 0.0, 4 * freedom + _KNOWN_FREEDOM
     best = int(np.argmin(scales))
     power = float(_POWERS[best])
-    return math.log(scales[best]) - power * centre, power, max(freedom - 1, 1)
+    least_freedom = _PRIOR_CELLS if has_floor and scales[0] < _CAP else 1
+    return math.log(scales[best]) - power * centre, power, max(freedom - 1, least_freedom)
 
 
 class Tail:

@@ -5,6 +5,7 @@ runs on past picks that fail the test, and keeps all up to the last one that pas
 (1983) test for several outliers does.
 """
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,13 @@ _NAMING_ROUNDS = 2
 # It is then estimated afresh from slices, if there are at least so many.
 _SHARED_NOISE = 1.2
 _LEAST_GROUPS = 30
+# A second answer replaces the first if it leaves less than this share of the trend.
+_TREND_LEFT = 0.25
+# A slice of so few cells may be an outlier, where there are enough cells to tell the noise's tail.
+_OUTLIER_CELLS = 1
+_CELLS_FOR_A_TAIL = 30
+# Beyond this spread, the answer says that many slices differ.
+_NOISY_SPREAD = 10.0
 # Beside a large cause, small side effects are the rule. A slice with less than this share of the
 # largest gain must therefore pass a threshold that is up to this many times higher.
 _MINOR_SHARE = 0.1
@@ -41,11 +49,35 @@ class Pursued:
     fit: RestFit
     has_trend: bool
     is_cut_short: bool
+    is_noisy: bool
 
 
 def pursue(lattice: Lattice, evidence: Evidence) -> Pursued:
-    """Return the slices whose change differs from that of the rest by more than noise."""
-    slices, fit, scan = _pick(lattice, evidence)
+    """Return the slices whose change differs from that of the rest by more than noise.
+
+    If causes cover most of the data, they pass for the trend, and the unchanged parts for slices.
+    So an answer of that shape is tried again, with picks that first take the trend apart.
+    """
+    start = RestFit(evidence, np.ones(lattice.codes.shape[1], bool))
+    found = _pursue(lattice, start, splits_trend=False)
+    trend = math.log(found.fit.trend)
+    held = (np.flatnonzero(members(lattice.codes, where)) for where in found.slices)
+    changes = [abs(math.log(found.fit.factor(cells))) for cells in held]
+    if not found.has_trend or min(changes, default=math.inf) >= abs(trend) / 2:
+        return found
+    other = _pursue(lattice, start, splits_trend=True)
+    if not other.slices or abs(math.log(other.fit.trend)) > _TREND_LEFT * abs(trend):
+        return found
+    # Growth that leaves out one slice is plausible for a total. Any other trend that just cancels
+    # in all its slices would be a coincidence.
+    if evidence.exposure is None and len(found.slices) == 1:
+        return other if len(other.slices) == 1 else found
+    is_coincidence = max(changes) < _TREND_LEFT * abs(trend)
+    return other if is_coincidence or len(other.slices) <= len(found.slices) + 1 else found
+
+
+def _pursue(lattice: Lattice, start: RestFit, *, splits_trend: bool) -> Pursued:
+    slices, fit, scan = _pick(lattice, start, splits_trend=splits_trend)
     is_cut_short = len(slices) >= MOST_SLICES
     for _ in range(_NAMING_ROUNDS if slices else 0):
         renamed = _naming.improve(lattice, fit, slices)
@@ -55,29 +87,51 @@ def pursue(lattice: Lattice, evidence: Evidence) -> Pursued:
         if len(slices) == len(renamed):
             break
     slices = _naming.narrow_overlaps(lattice, fit, slices)
-    has_trend = fit.knows_noise and _naming.has_changed(fit, fit.cells)
-    return Pursued(slices, fit, has_trend, is_cut_short)
+    has_trend = _naming.has_changed(fit, fit.cells)
+    is_noisy = fit.exceeds_sampling or max(scan.spreads.values()) > _NOISY_SPREAD
+    return Pursued(slices, fit, has_trend, is_cut_short, is_noisy)
 
 
 def _refit(lattice: Lattice, fit: RestFit, slices: list[Slice]) -> RestFit:
     rest = outside(lattice.codes, slices)
-    return fit if np.array_equal(rest, fit.rest) else RestFit(fit.evidence, rest, fit)
+    if np.array_equal(rest, fit.rest):
+        return fit
+    tiny = [where for where in slices if members(lattice.codes, where).sum() <= _OUTLIER_CELLS]
+    suspects = ~outside(lattice.codes, tiny) if len(rest) >= _CELLS_FOR_A_TAIL else None
+    return RestFit(fit.evidence, rest, fit, suspects)
 
 
-def _pick(lattice: Lattice, evidence: Evidence) -> tuple[list[Slice], RestFit, SliceScan]:
+def _pick(
+    lattice: Lattice, fit: RestFit, *, splits_trend: bool
+) -> tuple[list[Slice], RestFit, SliceScan]:
     """Return the picks up to the last significant one, with the fit and the scan that follow it."""
+
+    def scan_rest(fit: RestFit) -> SliceScan:
+        direction = 0.0
+        if splits_trend and _naming.has_changed(fit, fit.cells):
+            direction = fit.trend - 1
+        return lattice.scan(fit.table, fit.cells, fit.whole, direction=direction)
+
     slices: list[Slice] = []
-    fit = RestFit(evidence, outside(lattice.codes, slices))
-    scan = lattice.scan(fit.table, fit.cells, fit.whole)
+    scan = scan_rest(fit)
     accepted = slices, fit, scan
     weak_picks = 0
     while scan.best is not None and len(slices) < MOST_SLICES:
         weak_picks = weak_picks + 1 if scan.score < 0 else 0
         if weak_picks > (1 if len(fit.cells) > _MANY_CELLS else _LOOK_AHEAD):
             break
-        slices = _naming.prefer_complement(lattice, fit, [*slices, scan.best], scan.best)
-        before, fit = fit, _refit(lattice, fit, slices)
-        scan = lattice.scan(fit.table, fit.cells, fit.whole)
+        before, earlier = fit, slices
+        slices = _naming.prefer_complement(lattice, fit, [*earlier, scan.best], scan.best)
+        fit = _refit(lattice, fit, slices)
+        if weak_picks and len(fit.cells) <= _MANY_CELLS:
+            # The pick was made under noise that its own cells inflated, so look once more.
+            again = lattice.scan(fit.table, before.cells, fit.sums(before.cells))
+            if again.best is not None and again.score > 0:
+                slices = _naming.prefer_complement(lattice, fit, [*earlier, again.best], again.best)
+                fit = _refit(lattice, fit, slices)
+        if len(slices) > 1 and len(fit.cells) <= len(slices):
+            break  # The rest is the yardstick, and must not be the exception.
+        scan = scan_rest(fit)
         where = slices[-1]
         cells = np.flatnonzero(members(lattice.codes, where) & before.rest)
         if fit.significance(cells, scan.inflation(where)) >= lattice.threshold(where):

@@ -100,8 +100,8 @@ def add_rows(
     return result
 
 
-def best_row(const double[:, ::1] rows, const double[::1] whole):
-    """Find the row with the largest ``gain``.
+def best_row(const double[:, ::1] rows, const double[::1] whole, double direction):
+    """Find the row with the largest ``gain``, of those whose excess is not against ``direction``.
 
     Return its number and gain, then three sums over all rows: of the squared excess, of its
     variance, and of that variance squared.
@@ -128,7 +128,7 @@ def best_row(const double[:, ::1] rows, const double[::1] whole):
             bound = inside.amount * inside.amount / inside.variance
             if beyond.variance > 0:
                 bound += beyond.amount * beyond.amount / beyond.variance
-            if 2 * bound - before <= most:
+            if 2 * bound - before <= most or direction * inside.amount < 0:
                 continue
             gained = deviance(part) + deviance(rest) - before
             if gained > most:

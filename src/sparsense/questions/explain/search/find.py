@@ -12,18 +12,20 @@ import numpy as np
 from sparsense._typing import Array, Bools, Floats
 from sparsense.questions.explain.search import _evidence
 from sparsense.questions.explain.search._lattice import Lattice
+from sparsense.questions.explain.search._noise import GUESSED_NOISE
 from sparsense.questions.explain.search._pursuit import MOST_SLICES, Pursued, pursue
 from sparsense.questions.explain.search.cells import Cells, Slice, members, outside
 
-__all__ = ["MOST_SLICES", "Findings", "find_slices"]
-
 # A slice whose share of the traffic grew by this factor has too little past to be judged by.
 _NEWCOMER_GROWTH = 10
-# Traffic moves all the time. A shift is listed only if it makes this share of all that moved the
-# ratio, and if its slice's level is this many standard deviations from that of the rest.
-_LEAST_MIX_SHARE = 0.1
-_LEAST_MIX_SIGMAS = 4.0
+# A value is new if the old side lacks it, though its share would give so many rows there.
+_NEWCOMER_ROWS = 15
+# Traffic moves all the time. A shift is listed only if it makes up a share of all that moved the
+# ratio: the smaller share if its odds changed by a marked factor, and else the larger.
 _MARKED_SHIFT = 1.4
+_LEAST_SHARE_IF_MARKED, _LEAST_SHARE = 0.1, 0.6
+# Its slice's level must also lie this many standard deviations from that of the rest.
+_LEAST_MIX_SIGMAS = 4.0
 
 
 @dataclass(frozen=True)
@@ -36,31 +38,43 @@ class Findings:
         Those that stand out. A cell in several belongs to the first.
     has_trend
         Whether the cells outside them changed by more than noise.
-    knows_noise
-        Whether there were enough cells to tell the noise from.
-    is_cut_short
-        Whether the search stopped at its limit on the number of slices.
+    caveats
+        What limited the search.
     """
 
     slices: list[Slice]
-    has_trend: bool = False
-    knows_noise: bool = True
-    is_cut_short: bool = False
+    has_trend: bool
+    caveats: list[str]
 
 
 def find_slices(cells: Cells, depth: int) -> Findings:
     """Return the fewest slices of up to ``depth`` columns that account for the change."""
     lattice = Lattice(cells.codes, depth)
-    if not cells.kind.is_ratio:
+    if cells.kind.is_ratio:
+        shifted = pursue(lattice, _evidence.of_traffic(cells)).slices
+        factors = list(cells.codes)
+        if shifted:
+            factors.append(_first_holder(cells.codes, shifted))
+        found = pursue(lattice, _evidence.of_ratio(cells, factors, _newcomers(cells, shifted)))
+        slices = found.slices + _telling_shifts(cells, shifted, found)
+    else:
         found = pursue(lattice, _evidence.of_total(cells))
-        return Findings(found.slices, found.has_trend, found.fit.knows_noise, found.is_cut_short)
-    shifted = pursue(lattice, _evidence.of_traffic(cells)).slices
-    factors = list(cells.codes)
-    if shifted:
-        factors.append(_first_holder(cells.codes, shifted))
-    found = pursue(lattice, _evidence.of_ratio(cells, factors, _newcomers(cells, shifted)))
-    slices = found.slices + _telling_shifts(cells, shifted, found)
-    return Findings(slices, found.has_trend, found.fit.knows_noise, found.is_cut_short)
+        slices = found.slices
+    return Findings(slices, found.has_trend, _caveats(found))
+
+
+def _caveats(found: Pursued) -> list[str]:
+    caveats = []
+    if found.fit.is_noise_guessed:
+        caveats.append(
+            "too few combinations of values show the noise, so it was guessed to be about "
+            f"{GUESSED_NOISE:.0%} of each"
+        )
+    if found.is_cut_short:
+        caveats.append(f"the search stopped at {MOST_SLICES} slices, and more may stand out")
+    if found.is_noisy and not found.slices:
+        caveats.append("many slices differ by more than sampling explains, which counts as noise")
+    return caveats
 
 
 def _first_holder(codes: Array, slices: list[Slice]) -> Array:
@@ -80,6 +94,11 @@ def _newcomers(cells: Cells, shifted: list[Slice]) -> Bools:
         old, new = shares[:, held].sum(axis=1)
         if new * (1 - old) >= _NEWCOMER_GROWTH * old * (1 - new):
             newcomers |= held & (shares[1] > _NEWCOMER_GROWTH / 2 * shares[0])
+    # A value with no past at all may be no shift that stands out, if there are many like it.
+    least_share = _NEWCOMER_ROWS / cells.rows[0].sum()
+    for column in cells.codes:
+        old, new = (np.bincount(column, side) for side in cells.rows)
+        newcomers |= ((old == 0) & (new > least_share * new.sum()))[column]
     return newcomers
 
 
@@ -100,7 +119,9 @@ def _telling_shifts(cells: Cells, shifted: list[Slice], changed: Pursued) -> lis
     for position, where in enumerate(shifted, len(changed.slices)):
         old, new = base[:, position] / base[:, -1]
         is_marked = max(old, new) > _MARKED_SHIFT * min(old, new)
-        is_large = effects[position] >= (_LEAST_MIX_SHARE if is_marked else 0.6) * moved > 0
+        is_large = (
+            effects[position] >= (_LEAST_SHARE_IF_MARKED if is_marked else _LEAST_SHARE) * moved > 0
+        )
         if is_large and _level_sigmas(cells, changed, holder == position, rest) > _LEAST_MIX_SIGMAS:
             telling.append(where)
     return telling
