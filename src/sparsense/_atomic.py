@@ -3,7 +3,6 @@
 import contextlib
 import io
 import os
-import secrets
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -32,7 +31,7 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
             yield file
         return
     target = Path(path).resolve()
-    draft = target.with_name(f".{target.name[:48]}.{secrets.token_hex(6)}.part")
+    draft = target.with_name(f".{target.name[:48]}.{os.urandom(6).hex()}.part")
     try:
         with draft.open("xb") as file:
             yield file

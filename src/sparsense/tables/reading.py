@@ -3,7 +3,7 @@
 import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator
-from typing import IO, TypeVar
+from typing import IO, TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -14,10 +14,11 @@ from sparsense.tables.query.keys import KeyRule
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.sources.source import Content, Source
 from sparsense.tables.table import Table
-from sparsense.tables.text.reader import TextReader
-from sparsense.tables.text.table import TextTable
 
-_Reader = TypeVar("_Reader", bound=TextReader)
+if TYPE_CHECKING:
+    from sparsense.tables.text.reader import TextReader
+
+_Reader = TypeVar("_Reader", bound="TextReader")
 _Result = TypeVar("_Result")
 # The options that have an effect on each kind of content.
 _LAYOUT_OPTIONS = {
@@ -71,6 +72,8 @@ def open_tables(
             yield typed
             audit.note_doubt(content.table.doubt)
             continue
+        from sparsense.tables.text.table import TextTable
+
         table, file = open_text(TextTable, content, options, audit)
         table.whole, table.glance = whole, glance
         table.outer_partitions = source.outer_partitions

@@ -5,10 +5,13 @@ looked up in passes, each of which fetches ahead what it will need, and only the
 not settle are searched for one by one.
 """
 
+import contextlib
+import mmap
 import os
 
 import numpy as np
 
+cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcmp, memcpy, memset
 
@@ -24,6 +27,7 @@ cdef enum:
     SLACK = 8  # Words after the last record, which a comparison with a longer key may read.
     MOST_PARTS = 64
     HUGE_PAGE = 2 << 20
+    FIRST_WORDS = 1 << 14  # Until the records need more, they do not take a huge page.
 
 # This salt chooses a key's part, and so must be the same in every run.
 cdef uint64_t PART_SALT[4]
@@ -80,6 +84,25 @@ cdef inline bint passes_on(const Bucket* bucket, uint32_t tag) noexcept nogil:
     return (bucket.records[WIDTH - 1] | candidate(bucket, tag)) != 0
 
 
+cdef zeroed_words(Py_ssize_t count):
+    """Return memory that starts on a cache line, and costs nothing until it is written.
+
+    A large table is put on huge pages, which spare most misses of the address cache.
+    """
+    cdef Py_ssize_t size = 8 * count, alignment = HUGE_PAGE if size >= HUGE_PAGE else 64
+    if alignment == HUGE_PAGE and hasattr(mmap, "MADV_HUGEPAGE"):
+        pages = mmap.mmap(-1, size + alignment, mmap.MAP_PRIVATE | mmap.MAP_ANONYMOUS)
+        with contextlib.suppress(OSError):  # The system may have none.
+            pages.madvise(mmap.MADV_HUGEPAGE)
+        memory = np.frombuffer(pages, np.uint8)
+    else:
+        memory = np.zeros(size + alignment, np.uint8)
+    cdef uint8_t[::1] view = memory
+    cdef Py_ssize_t start = -<size_t>&view[0] % <size_t>alignment
+    return memory[start : start + size].view(np.uint64)
+
+
+@cython.final
 cdef class HashedKeys:
     """Some keys with their hashes, and room for their ``numbers``.
 
@@ -144,6 +167,13 @@ cdef class HashedKeys:
             self.entries[places[tags[row] & mask]] = Entry(<uint32_t>row, tags[row])
             places[tags[row] & mask] += 1
 
+    cdef inline void prefetch_key(
+        self, const Entry* entries, const uint32_t* listed, Py_ssize_t at, Py_ssize_t count
+    ) noexcept nogil:
+        """Fetch the offsets and the text that the next listed entries will need."""
+        prefetch(self.keys.offsets + entries[listed[min(at + 16, count - 1)]].row)
+        prefetch(self.keys.data + self.keys.offsets[entries[listed[min(at + 8, count - 1)]].row])
+
     cdef Py_ssize_t look_up(
         self, const Entry* entries, Py_ssize_t count, const View* views, uint32_t mask,
         uint32_t* found, uint32_t* unsettled,
@@ -182,10 +212,11 @@ cdef class HashedKeys:
         return left
 
 
+@cython.final
 cdef class _Table:
     """One part of an index. Its key i has the number ``i * parts + part``."""
 
-    cdef Py_ssize_t count, used, part, parts
+    cdef Py_ssize_t count, used, most_words, part, parts
     cdef bint full
     cdef uint64_t[::1] lines, records
     cdef uint32_t[::1] places
@@ -194,7 +225,8 @@ cdef class _Table:
     cdef int bits
 
     def __init__(self, Py_ssize_t most_keys, Py_ssize_t most_bytes, int part, int parts):
-        self.records = np.empty(most_bytes // 8 + 2 * SLACK, np.uint64)
+        self.most_words = most_bytes // 8 + 2 * SLACK
+        self.records = np.empty(min(self.most_words, FIRST_WORDS), np.uint64)
         self.records[:SLACK] = <uint64_t>-1
         self.places, self.arrivals = np.empty(most_keys, np.uint32), np.empty(most_keys, np.int64)
         self.used, self.part, self.parts = SLACK, part, parts
@@ -212,11 +244,8 @@ cdef class _Table:
 
     cdef int move_to(self, int bits) except -1:
         cdef Py_ssize_t at, slot, free, place, mask = ((<Py_ssize_t>1) << bits) - 1
-        # Aligned to a huge page, a large table spares most misses of the address cache.
-        cdef size_t size = sizeof(Bucket) << bits
-        cdef size_t alignment = HUGE_PAGE if size >= HUGE_PAGE else sizeof(Bucket)
-        cdef uint64_t[::1] lines = np.zeros((size + alignment) // 8, np.uint64)
-        cdef Bucket* new = <Bucket*>((<size_t>&lines[0] + alignment - 1) & ~(alignment - 1))
+        cdef uint64_t[::1] lines = zeroed_words((<Py_ssize_t>8) << bits)
+        cdef Bucket* new = <Bucket*>&lines[0]
         cdef const Bucket* old
         with nogil:
             for at in range((<Py_ssize_t>1) << self.bits if self.count else 0):
@@ -231,7 +260,13 @@ cdef class _Table:
         self.lines, self.buckets, self.bits = lines, new, bits
         return 0
 
-    cdef int32_t search(self, const Strings* keys, Entry entry, int64_t arrival) noexcept nogil:
+    cdef int take_all_room(self) except -1:
+        cdef uint64_t[::1] records = zeroed_words(self.most_words)
+        records[: self.used] = self.records[: self.used]
+        self.records = records
+        return 0
+
+    cdef int32_t search(self, const Strings* keys, Entry entry, int64_t arrival) except -2 nogil:
         """Look a key up, and if it is new and fits, insert it. Else return -1."""
         cdef Py_ssize_t slot, place = entry.tag >> (32 - self.bits)
         cdef Py_ssize_t length = length_of(keys, entry.row), size = 1 + (max(length, 1) + 7) // 8
@@ -247,9 +282,12 @@ cdef class _Table:
             place = (place + 1) & (((<Py_ssize_t>1) << self.bits) - 1)
         if self.full:
             return -1
-        if self.count == self.places.shape[0] or self.used + size + SLACK > self.records.shape[0]:
+        if self.count == self.places.shape[0] or self.used + size + SLACK > self.most_words:
             self.full = True
             return -1
+        if self.used + size + SLACK > self.records.shape[0]:
+            with gil:
+                self.take_all_room()
         record, slot = <Record*>&self.records[self.used], filled(bucket)
         record[0] = Record(<int32_t>(self.count * self.parts + self.part), <int32_t>length)
         self.records[self.used + 1] = 0
@@ -276,6 +314,7 @@ cdef class _Table:
         for at in range(left):
             entry = entries[unsettled[min(at + 8, left - 1)]]
             prefetch(self.buckets + (entry.tag >> (32 - self.bits)))
+            batch.prefetch_key(entries, unsettled, at, left)
             entry = entries[unsettled[at]]
             batch.out[entry.row] = self.search(&batch.keys, entry, arrival + entry.row)
         return 0
@@ -337,13 +376,18 @@ cdef class KeyIndex:
         cdef void* tables[MOST_PARTS]
         cdef _Table table
         cdef Entry entry
-        cdef Py_ssize_t at
+        cdef View* view
+        cdef Py_ssize_t at, left
         for table in self.tables:
             views[table.part], tables[table.part] = table.view(), <void*>table
         with nogil:
-            for at in range(
-                batch.look_up(batch.entries, batch.count, views, mask, &scratch[0], unsettled)
-            ):
+            left = batch.look_up(batch.entries, batch.count, views, mask, &scratch[0], unsettled)
+            for at in range(left):
+                entry = batch.entries[unsettled[min(at + 8, left - 1)]]
+                view = views + (entry.tag & mask)
+                prefetch(view.buckets + (entry.tag >> view.shift))
+                prefetch(view.buckets + (entry.tag >> view.shift) + 1)
+                batch.prefetch_key(batch.entries, unsettled, at, left)
                 entry = batch.entries[unsettled[at]]
                 batch.out[entry.row] = (<_Table>tables[entry.tag & mask]).search(
                     &batch.keys, entry, 0

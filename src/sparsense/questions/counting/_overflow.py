@@ -14,7 +14,7 @@ from sparsense.tables.query.keys import IntegerKeys, Keys
 from sparsense.values.texts import Texts
 
 # Each update of a sketch has a fixed cost, so spills are joined into batches of about this size.
-_BATCH_BYTES = 4 << 20
+_BATCH_BYTES = 3 << 20
 
 
 class TurnedAway(NamedTuple):

@@ -146,7 +146,7 @@ def _written_part(pattern: str) -> str:
 
 
 def _files_in(path: str) -> list[str]:
-    if path == "-" or not Path(path).is_dir():
+    if path == "-" or not os.path.isdir(path):  # noqa: PTH112
         return [path]
     return sorted(_files_below(str(Path(path))))
 

@@ -57,10 +57,10 @@ class S3Source(Source):
             return "parquet"
         if not self.size or suffix_of(self.path) in _TEXT_SUFFIXES:
             return "text"
-        if self._head is None:
+        if self._stored_format is None:
             _, held = self._open_object(keep=True)
-            self._head = held[0].content.result()[:HEAD_BYTES]
-        return kind_of(self._head)
+            self._stored_format = kind_of(held[0].content.result()[:HEAD_BYTES])
+        return self._stored_format
 
     def _open_parquet(self, file: IO[bytes]) -> "ParquetFile":
         from sparsense.tables.typed.parquet_file import ParquetFile

@@ -78,15 +78,9 @@ class _SmallFiles(Source):
 
 
 def _open_all(sources: Iterable[Source]) -> list["ParquetFile"]:
-    import pyarrow as pa
-
     from sparsense.tables.typed.parquet_file import ParquetFile
 
-    opened = []
-    for source in sources:
-        with source.open() as file:
-            opened.append(ParquetFile(source.name, pa.BufferReader(file.read())))
-    return opened
+    return [ParquetFile.of_bytes(source.name, source.read_whole()) for source in sources]
 
 
 class _Columns:

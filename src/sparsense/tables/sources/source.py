@@ -75,7 +75,7 @@ class Source:
     lossless = False
     doubt: Doubt | None = None
     _rows: tuple[str | None, str | None] = (None, None)
-    _head: bytes | None = None
+    _stored_format: str | None = None
     _file: IO[bytes] | None = None
     _snapshot: "Snapshot | None" = None
     _table: "TypedTable | None" = None
@@ -124,11 +124,16 @@ class Source:
     def _format(self) -> str:
         """Return what `kind_of` makes of the first bytes."""
         if not self.rereadable:
-            self._head = self._open_pipe()[0]
-        elif self._head is None:
-            with open(self.path, "rb", buffering=0) as file:  # noqa: PTH123
-                self._head = file.read(HEAD_BYTES)
-        return kind_of(self._head)
+            return kind_of(self._open_pipe()[0])
+        if self._stored_format is None:
+            with io.FileIO(self.path) as file:
+                self._stored_format = kind_of(file.read(HEAD_BYTES))
+        return self._stored_format
+
+    def read_whole(self) -> bytes:
+        """Return all the stored bytes of a small file."""
+        with io.FileIO(self.path) if self.is_local else self.open() as file:
+            return file.read()
 
     def stamp(self) -> tuple[int, ...]:
         """Return what changes when a file that can be read again does."""

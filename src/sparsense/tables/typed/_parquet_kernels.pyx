@@ -1,5 +1,6 @@
 """Reads the parts of Parquet pages that say how large their values can be."""
 
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint8_t, uint64_t
 from libc.string cimport memset
 
@@ -18,6 +19,7 @@ cdef enum:
     DATA_PAGE = 0
     DICTIONARY_PAGE = 2
     DATA_PAGE_V2 = 3
+    SHARED_PREFIXES = 7  # The encoding DELTA_BYTE_ARRAY.
     FIELDS = 9  # A header's last field is number 8.
     DEEPEST = 8
 
@@ -25,6 +27,10 @@ cdef enum:
 cdef struct Cursor:
     const uint8_t* data
     int64_t at, size  # Reading past the end gives zeros, and leaves ``at`` beyond ``size``.
+
+
+cdef struct Header:
+    int64_t kind, size, stored, values, encoding
 
 
 def longest_entry(const uint8_t[::1] page):
@@ -82,24 +88,53 @@ cdef int read_struct(Cursor* cursor, int depth, int64_t* own, int64_t* inner) ex
     return 0
 
 
+cdef int read_header(Cursor* cursor, Header* header) except -1:
+    """Return whether the header ends within the data. A page of another kind has no values."""
+    cdef int64_t own[FIELDS]
+    cdef int64_t inner[FIELDS * FIELDS]
+    cdef int64_t* details
+    memset(own, -1, sizeof(own))
+    memset(inner, -1, sizeof(inner))
+    read_struct(cursor, 0, own, inner)
+    if cursor.at > cursor.size:
+        return False
+    header[0] = Header(own[1], own[2], own[3], 0, 0)
+    if header.kind in (DATA_PAGE, DICTIONARY_PAGE, DATA_PAGE_V2):
+        details = inner + FIELDS * (5 + header.kind)  # They are in field 5, 7 or 8.
+        header.values = details[1]
+        header.encoding = details[4 if header.kind == DATA_PAGE_V2 else 2]
+    if min(header.kind, header.size, header.stored, header.values, header.encoding) < 0:
+        raise ValueError("a page header lacks a size")
+    return True
+
+
 def page_header(bytes data):
     """Return a page's kind, unpacked size, values, encoding, header size and stored size.
 
-    Return None if the header goes on past the data. A page of another kind has no values.
+    Return None if the header goes on past the data.
     """
     cdef Cursor cursor = Cursor(data, 0, len(data))
-    cdef int64_t own[FIELDS]
-    cdef int64_t inner[FIELDS * FIELDS]
-    cdef int64_t kind, values = 0, encoding = 0
-    memset(own, -1, sizeof(own))
-    memset(inner, -1, sizeof(inner))
-    read_struct(&cursor, 0, own, inner)
-    if cursor.at > cursor.size:
+    cdef Header header
+    if not read_header(&cursor, &header):
         return None
-    kind = own[1]
-    if kind in (DATA_PAGE, DICTIONARY_PAGE, DATA_PAGE_V2):  # Its details are in field 5, 7 or 8.
-        values = inner[FIELDS * (5 + kind) + 1]
-        encoding = inner[FIELDS * (5 + kind) + (4 if kind == DATA_PAGE_V2 else 2)]
-    if min(kind, own[2], own[3], values, encoding) < 0:
-        raise ValueError("a page header lacks a size")
-    return kind, own[2], values, encoding, cursor.at, own[3]
+    return header.kind, header.size, header.values, header.encoding, cursor.at, header.stored
+
+
+def unpacked_bound(bytes file, int64_t rows, int64_t columns):
+    """Return a bound on the bytes that any one column of a whole file unpacks to.
+
+    Return infinity unless its pages lie end to end and hold one value for each row and column.
+    """
+    cdef Cursor cursor = Cursor(file, len(b"PAR1"), len(file))
+    cdef Header header
+    cdef double sizes = 0, longest = 0, left = <double>rows * columns
+    try:
+        while left > 0 and cursor.at < cursor.size and read_header(&cursor, &header):
+            cursor.at, sizes = cursor.at + header.stored, sizes + header.size
+            if header.kind == DICTIONARY_PAGE or header.encoding == SHARED_PREFIXES:
+                longest = max(longest, <double>header.size)  # Each row may repeat all of it.
+            if header.kind != DICTIONARY_PAGE:
+                left -= header.values
+    except ValueError:
+        return INFINITY
+    return INFINITY if left else sizes + rows * (8 + longest)

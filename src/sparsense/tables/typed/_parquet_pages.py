@@ -72,6 +72,11 @@ def plan_group(
     return GroupPlan(int(min(max(BATCH_BYTES // row_bytes, 1), BATCH_ROWS)), coded)
 
 
+def needs_no_plan(unpacked: float, rows: int, columns: int) -> bool:
+    """Say whether some columns of a small file can be read at once, given its `unpacked_bound`."""
+    return rows < _LEAST_CODED_ROWS and unpacked * columns <= 4 * BATCH_BYTES
+
+
 def _values_per_row(name: str, column: StoredColumn, pages: list[_Page], rows: int) -> float:
     """Return the mean length of a column's lists, or 1. Refuse too large a page or list."""
     counts = []

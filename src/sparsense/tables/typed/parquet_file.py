@@ -4,6 +4,7 @@ import contextlib
 import copy
 import functools
 import json
+import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -11,7 +12,13 @@ import numpy as np
 import pyarrow as pa
 
 from sparsense.errors import InputError
-from sparsense.tables.typed._parquet_pages import StoredColumn, byte_range, plan_group
+from sparsense.tables.typed._parquet_kernels import unpacked_bound
+from sparsense.tables.typed._parquet_pages import (
+    StoredColumn,
+    byte_range,
+    needs_no_plan,
+    plan_group,
+)
 from sparsense.values.spelling import array_of, nulls_of, spell_instants, spelled_type, values_of
 
 try:  # The public module also loads Arrow's file systems, a tenth of a quick command's time.
@@ -44,10 +51,20 @@ class ParquetFile:
     def __init__(self, name: str, file: Any, fetch: _Fetch | None = None) -> None:
         self.name, self._file, self._fetch = name, file, fetch
         self.metadata: Any = None
+        self._unpacked = math.inf
+        self._last_coded: list[int] = []
         with self.explained():
             self._reader = self._open()
             self.metadata = self._reader.metadata
             self.schema = self._reader.schema_arrow
+
+    @classmethod
+    def of_bytes(cls, name: str, data: bytes) -> "ParquetFile":
+        """Open a small file that was read whole."""
+        file = cls(name, pa.BufferReader(data))
+        if file.metadata.num_row_groups == 1:
+            file._unpacked = unpacked_bound(data, file.metadata.num_rows, file.metadata.num_columns)
+        return file
 
     def has_columns_of(self, other: "ParquetFile") -> bool:
         """Say whether both files store the same columns in the same way."""
@@ -119,20 +136,36 @@ class ParquetFile:
         numbers, count = [column.number for column in choice.columns], 0
         with self.explained():
             chunks = self.metadata.row_group(group)
-            # A reader has one batch size, so threads cannot share it.
-            reader = self._reader if self.metadata.num_row_groups == 1 else self._open()
-            _check_metadata(reader, group, numbers)
-            rows, coded = plan_group(self.name, self._file, chunks, choice.columns, choice.codable)
-            if coded:
-                reader = self._open(read_dictionary=coded)
-            batches = _batches(reader, rows, group, numbers)
-            if choice.old_times:
-                batches = self._with_old_times(batches, rows, group, choice.old_times)
+            if (
+                needs_no_plan(self._unpacked, chunks.num_rows, len(numbers))
+                and not choice.old_times
+            ):
+                whole = self._reader.read_row_groups([group], numbers, use_threads=False)
+                batches: Iterator[list[Any]] = map(_leaves, whole.to_batches())
+            else:
+                batches = self._planned_batches(group, chunks, choice)
             for columns in batches:
                 count += len(columns[0])
                 yield columns
             if count != chunks.num_rows:
                 raise ValueError(f"a row group of {chunks.num_rows:,} rows holds {count:,}")
+
+    def _planned_batches(
+        self, group: int, chunks: Any, choice: ChosenColumns
+    ) -> Iterator[list[Any]]:
+        numbers = [column.number for column in choice.columns]
+        # A reader has one batch size, so row groups that are read at once cannot share it. Most of
+        # them want the dictionaries that the last one did.
+        expected = self._last_coded
+        reader = self._open(read_dictionary=expected)
+        _check_metadata(reader, group, numbers)
+        rows, coded = plan_group(self.name, self._file, chunks, choice.columns, choice.codable)
+        if coded != expected:
+            reader, self._last_coded = self._open(read_dictionary=coded), coded
+        batches = _batches(reader, rows, group, numbers)
+        if choice.old_times:
+            batches = self._with_old_times(batches, rows, group, choice.old_times)
+        return batches
 
     def _with_old_times(
         self, batches: Iterator[list[Any]], rows: int, group: int, old_times: list[tuple[int, int]]
@@ -153,9 +186,12 @@ def _check_metadata(reader: Any, group: int, numbers: list[int]) -> None:
 
 def _batches(reader: Any, rows: int, group: int, numbers: list[int]) -> Iterator[list[Any]]:
     """Arrow holds on to what an iterator has read, so each row group gets its own."""
-    for batch in reader.iter_batches(rows, [group], numbers, use_threads=False):
-        batch.validate()
-        yield [leaf for column in batch.columns for leaf in _flattened(column)]
+    return map(_leaves, reader.iter_batches(rows, [group], numbers, use_threads=False))
+
+
+def _leaves(batch: Any) -> list[Any]:
+    batch.validate()
+    return [leaf for column in batch.columns for leaf in _flattened(column)]
 
 
 def _flattened(column: Any) -> list[Any]:
