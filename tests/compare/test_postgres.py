@@ -32,6 +32,7 @@ VALUES = {
     "timestamptz": MOMENTS,
     "interval": ["0", "1 day", "24:00", "1 mon", "30 days", "-1 year 2 days -00:00:00.25"],
     "inet": ["10.0.0.1", "10.0.0.1/32", "10.0.0.1/8", "::1"],
+    "varbit": ["", "0", "00", "1"],
     "jsonb": [
         "null",
         "{}",

@@ -70,6 +70,7 @@ def test_nan_is_not_null_where_both_sides_can_tell():
         0
     ].as_py() == {"old": "NaN", "new": None}
     assert changed(floats, floats.to_pandas()) == []
+    assert changed(floats, text_file(["", "", 0]), as_text="v") == []
     assert (
         changed(floats, text_file(["", "", 0])) == changed(floats, text_file(["NaN", "", 0])) == []
     )

@@ -19,12 +19,13 @@ from sparsense.questions.compare.cells.types import UNTYPED, ColumnType, TypeFam
 from sparsense.tables.query.block import Block
 from sparsense.tables.text.piece import TextRows
 from sparsense.values.cells import Spans
-from sparsense.values.columns import CodedColumn, Column, TypedColumn
+from sparsense.values.columns import CodedColumn, Column, FloatColumn, TypedColumn
 from sparsense.values.spelling import array_of, spell_intervals, spelled_type, values_of
 
 _TEXTUAL = {TypeFamily.UNTYPED, TypeFamily.TEXT}
 _NUMERIC = {TypeFamily.BOOLEAN, TypeFamily.INTEGER, TypeFamily.FRACTION}
 _NESTED = {TypeFamily.JSON, TypeFamily.LIST}
+_COMPARED_AS_TEXT = {TypeFamily.TEXT, TypeFamily.BINARY, TypeFamily.PRINTED}
 Respelling = Callable[[Spans], Spans]
 
 
@@ -102,6 +103,8 @@ class ColumnRule:
         if self.keeps_nan:
             is_nan = cells.empty if nulls is None else cells.empty & ~nulls
             cells = replaced(cells, np.flatnonzero(is_nan), b"NaN")
+        elif isinstance(column, FloatColumn):
+            nulls = cells.empty
         if self.values.as_text and nulls is not None:
             cells = replaced(cells, np.flatnonzero(nulls), NULL_TEXT)
         return cells
@@ -130,7 +133,7 @@ def choose_rule(
         own.source,
         other.source,
     )
-    if values.as_text or families in ({TypeFamily.TEXT}, {TypeFamily.BINARY}):
+    if values.as_text or (own.family in _COMPARED_AS_TEXT and own.name == other.name):
         as_text = values._replace(as_text=True)
         return ColumnRule(as_text, own, other, keeps_nan=keeps_nan, keeps_spaces=True)
     if families & _NESTED and families <= _NESTED | _TEXTUAL:

@@ -21,6 +21,7 @@ class TypeFamily(Enum):
     INTERVAL = auto()
     JSON = auto()
     LIST = auto()
+    PRINTED = auto()  # A database's own type, such as inet or ltree, which arrives as it prints.
     OTHER = auto()
 
 
@@ -42,7 +43,7 @@ _BY_SOURCE = {
     name: family
     for family, names in {
         TypeFamily.UNTYPED: ("mixed", "folder name"),
-        TypeFamily.TEXT: ("text", "varchar", "bpchar", "char", "name"),
+        TypeFamily.TEXT: ("text", "varchar", "bpchar", "char", "name", "citext"),
         TypeFamily.BOOLEAN: ("bool",),
         TypeFamily.FRACTION: ("numeric", "money", "decimal"),
         TypeFamily.INTERVAL: ("interval",),
@@ -74,7 +75,7 @@ def type_of(table: Table, column: int) -> ColumnType:
             kind = kind.value_type
         return ColumnType(family, "list", source, _family_of(kind))
     if family is TypeFamily.TEXT and source and source not in _BY_SOURCE:
-        return ColumnType(TypeFamily.OTHER, source, source)
+        return ColumnType(TypeFamily.PRINTED, source, source)
     return ColumnType(family, _name_of(kind, family, source), source)
 
 
