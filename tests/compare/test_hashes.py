@@ -27,8 +27,8 @@ def check_text_hashes(texts):
     cells = cells_of(texts)
     for mark in ".,":
         values = [plain.canonical(text, mark=mark) for text in texts]
-        for sought in (_hashes.NOTHING, _hashes.NUMBERS, _hashes.TIMES):
-            for lane in _hashes.hash_text(*cells, ValueRule(mark=mark), sought, SEEDS):
+        for parse_as in (_hashes.NOTHING, _hashes.NUMBERS, _hashes.TIMES):
+            for lane in _hashes.hash_text(*cells, ValueRule(mark=mark), parse_as, SEEDS):
                 assert_same_classes(lane, values)
     for flags in (STRICT, ARRAYS):
         _hashes.hash_nested(*cells, SEEDS, **flags)

@@ -44,6 +44,10 @@ def test_text_on_both_sides_is_text():
     assert changed(old, text_file(["", "2.5", "0", "x"])) == []
 
 
+def test_lists_of_bytes_are_not_read_as_numbers():
+    assert changed(table([[b"1.0"]]), table([[b"1"]])) == [0]
+
+
 def test_a_file_of_nulls_takes_no_evidence_away():
     pq.write_table(table([None]), "a1.parquet")
     pq.write_table(table([None, "2.50"]).slice(1), "a2.parquet")
@@ -83,6 +87,7 @@ def test_nan_is_not_null_where_both_sides_can_tell():
         (table([math.inf, -math.inf]), ["Infinity", "-Inf"], ["-Infinity", "NaN"]),
         (table(["a ", " b"]), ["a ", " b"], ["a", "b"]),
         (table([b"hi", b"\xff"]), ["\\x6869", "\\xFF"], ["\\x68", "\\xfe"]),
+        (table([["2.50"], ["1"]]), ["{2.50}", '"[""1""]"'], ["{2.5}", "[1]"]),
         (table([[1, None], []]), ['"{1,NULL}"', "{}"], ['"{NULL,1}"', ""]),
         (
             table([dt.timedelta(days=1, seconds=0.5), dt.timedelta(minutes=-1)]),
@@ -164,8 +169,6 @@ def test_partition_folders_below_what_was_named_are_columns(suffix):
         duckdb.sql(f"COPY (SELECT 0 AS id, 'a' AS v) TO '{folder}/t.{suffix}'")
     assert changed("load=1", "load=2") == changed("load=1", "load=2", ignore="load") == []
     assert compare("load=1", "load=3", "id").by_column == {"v": 0, "day": 1}
-    if suffix == "csv":
-        return
     assert compare("load=1", "load=2", ["id", "load"]).counts["added"] == 1
     assert Fingerprint("load=1", "id") == Fingerprint("load=2", "id")
     assert compare(Fingerprint("load=1", ["id", "load"]), "load=1").equal

@@ -11,27 +11,27 @@ from sparsense.fingerprints._field cimport (
     PRIME, SMALL_PRIME, inverse, minus, plus, reduced, small_inverse, small_minus, small_times,
     times
 )
-from sparsense.fingerprints._roots cimport ROOM, Polynomial, find_roots, recurrence
+from sparsense.fingerprints._roots cimport CAPACITY, Polynomial, find_roots, recurrence
 
 import numpy as np
 
 
 cdef enum:
-    WIDTH = 3 * ROOM
+    WIDTH = 3 * CAPACITY
     TALLY_PRIME = 251
 
 
-cdef inline uint64_t draw(uint64_t word, uint64_t number) noexcept nogil:
+cdef inline uint64_t key_random(uint64_t word, uint64_t number) noexcept nogil:
     """Output `number` of SplitMix64, started at a key's word."""
     return mixed(word + number * GOLDEN)
 
 
 cdef inline uint64_t bucket_of(uint64_t word, int half, uint64_t buckets) noexcept nogil:
-    return half * buckets + ((draw(word, 1) >> 32 * half & 0xFFFFFFFFULL) * buckets >> 32)
+    return half * buckets + ((key_random(word, 1) >> 32 * half & 0xFFFFFFFFULL) * buckets >> 32)
 
 
 cdef inline uint64_t small_point(uint64_t word) noexcept nogil:
-    return draw(word, 2) % SMALL_PRIME
+    return key_random(word, 2) % SMALL_PRIME
 
 
 def add_entries(
@@ -41,7 +41,7 @@ def add_entries(
     const uint64_t[::1] values,
     const int64_t[:] counts,
 ):
-    """Add to each key a value, and a count of rows of less than 2^31 either way."""
+    """Add to each key a value, and a count of rows that is between -2^31 and 2^31."""
     if sums.shape[1] != WIDTH or sums.shape[0] < 2 or checks.shape[0] != 2:
         raise ValueError("these are not a fingerprint's sums")
     if not words.shape[0] == values.shape[0] == counts.shape[0]:
@@ -55,15 +55,16 @@ def add_entries(
             word, term = words[row], reduced(values[row])
             first = &sums[bucket_of(word, 0, buckets), 0]
             second = &sums[bucket_of(word, 1, buckets), 0]
-            x, y, weight = word % (PRIME - 1) + 1, small_point(word), draw(word, 3)
+            x, y, weight = word % (PRIME - 1) + 1, small_point(word), key_random(word, 3)
             checks[0] = plus(checks[0], times(term, reduced(weight)))
             checks[1] += <uint64_t>counts[row] * (weight | 1)
-            for j in range(2 * ROOM):
+            for j in range(2 * CAPACITY):
                 first[j], second[j] = plus(first[j], term), plus(second[j], term)
                 term = times(term, x)
             size = <uint64_t>counts[row]
+            # The count is negated here and subtracted below, since the small field has no `plus`.
             term = SMALL_PRIME - size if counts[row] > 0 else 0 - size
-            for j in range(2 * ROOM, WIDTH):
+            for j in range(2 * CAPACITY, WIDTH):
                 first[j], second[j] = small_minus(first[j], term), small_minus(second[j], term)
                 term = small_times(term, y)
 
@@ -77,7 +78,7 @@ def add_tallies(uint8_t[:, ::1] tallies, const uint64_t[::1] words, const uint64
     cdef Py_ssize_t row
     with nogil:
         for row in range(words.shape[0]):
-            bits = draw(words[row], 4)
+            bits = key_random(words[row], 4)
             cell = &tallies[trailing_zeros(bits | last), (bits >> 32) * width >> 32]
             cell[0] = (cell[0] + values[row] % TALLY_PRIME) % TALLY_PRIME
 
@@ -85,19 +86,19 @@ def add_tallies(uint8_t[:, ::1] tallies, const uint64_t[::1] words, const uint64
 cdef void solve_values(
     const uint64_t* sums, const uint64_t* points, int found, uint64_t* values
 ) noexcept nogil:
-    """Solve the Vandermonde system: a difference of neighbouring sums drops one key from them."""
-    cdef uint64_t rest[ROOM]
-    cdef uint64_t scales[ROOM]
-    cdef uint64_t product = 1
+    """Solve the Vandermonde system. Each sums[j + 1] - x·sums[j] leaves out the key at point x."""
+    cdef uint64_t rest[CAPACITY]
+    cdef uint64_t scales[CAPACITY]
+    cdef uint64_t product = 1  # Of the denominators so far.
     cdef int i, other, j
     for i in range(found):
         scales[i] = 1
-        for j in range(ROOM):
+        for j in range(CAPACITY):
             rest[j] = sums[j]
         for other in range(found):
             if other != i:
                 scales[i] = times(scales[i], minus(points[i], points[other]))
-                for j in range(ROOM - 1):
+                for j in range(CAPACITY - 1):
                     rest[j] = minus(rest[j + 1], times(points[other], rest[j]))
         values[i] = times(rest[0], product)
         product = times(product, scales[i])
@@ -110,24 +111,25 @@ cdef void solve_values(
 cdef bint solve_counts(
     const uint64_t* sums, const uint64_t* words, int found, int64_t* counts
 ) noexcept nogil:
-    """The same in the small field. False if two keys share their point."""
-    cdef uint64_t rest[ROOM]
-    cdef uint64_t points[ROOM]
+    """Solve for the counts likewise, in the small field. False if two keys share their point."""
+    cdef uint64_t rest[CAPACITY]
+    cdef uint64_t points[CAPACITY]
     cdef uint64_t scale, count
     cdef int i, other, j
     for i in range(found):
         points[i] = small_point(words[i])
     for i in range(found):
         scale = 1
-        for j in range(ROOM):
+        for j in range(CAPACITY):
             rest[j] = sums[j]
         for other in range(found):
             if other != i:
                 scale = small_times(scale, small_minus(points[i], points[other]))
-                for j in range(ROOM - 1):
+                for j in range(CAPACITY - 1):
                     rest[j] = small_minus(rest[j + 1], small_times(points[other], rest[j]))
         if scale == 0:
             return False
+        # Nearly all counts are 0, 1 or -1, which need no division.
         if rest[0] == 0 or rest[0] == scale or rest[0] == SMALL_PRIME - scale:
             counts[i] = 0 if rest[0] == 0 else 1 if rest[0] == scale else -1
         else:
@@ -142,9 +144,9 @@ cdef int solve_bucket(
 ) noexcept nogil:
     """Return how many keys the bucket holds, or 0 if it holds too many."""
     cdef Polynomial f = recurrence(sums)
-    cdef uint64_t points[ROOM]
+    cdef uint64_t points[CAPACITY]
     cdef int i
-    if not 0 < f.degree <= ROOM or f.terms[0] == 0 or not find_roots(f, 0, points):
+    if not 0 < f.degree <= CAPACITY or f.terms[0] == 0 or not find_roots(f, 0, points):
         return 0
     for i in range(f.degree):
         words[i] = points[i] - 1
@@ -152,14 +154,14 @@ cdef int solve_bucket(
         if bucket_of(words[i], bucket >= buckets, buckets) != bucket:
             return 0
     solve_values(sums, points, f.degree, values)
-    return f.degree if solve_counts(sums + 2 * ROOM, words, f.degree, counts) else 0
+    return f.degree if solve_counts(sums + 2 * CAPACITY, words, f.degree, counts) else 0
 
 
 def solve_buckets(const uint64_t[:, ::1] sums, const int64_t[::1] chosen):
     """Return the words, values and counts of the keys in those chosen buckets that have few."""
     if sums.shape[1] != WIDTH or np.any(np.asarray(chosen).view(np.uint64) >= sums.shape[0]):
         raise ValueError("no such bucket")
-    arrays = [np.empty(ROOM * chosen.shape[0] + 1, kind) for kind in ("u8", "u8", "i8")]
+    arrays = [np.empty(CAPACITY * chosen.shape[0] + 1, kind) for kind in ("u8", "u8", "i8")]
     cdef uint64_t[::1] words = arrays[0], values = arrays[1]
     cdef int64_t[::1] counts = arrays[2]
     cdef Py_ssize_t place, found = 0

@@ -1,4 +1,4 @@
-# Arithmetic modulo the two primes of a fingerprint. Arguments and results are fully reduced.
+"""Arithmetic modulo the two primes of a fingerprint. Arguments and results are fully reduced."""
 
 from libc.stdint cimport uint64_t
 
@@ -26,7 +26,7 @@ cdef inline uint64_t plus(uint64_t a, uint64_t b) noexcept nogil:
     return minus(a, PRIME - b)
 
 
-cdef inline void gather(Wide* total, uint64_t a, uint64_t b) noexcept nogil:
+cdef inline void add_product(Wide* total, uint64_t a, uint64_t b) noexcept nogil:
     cdef uint64_t low = a * b, high = high_product(a, b)
     total.low += low
     high += total.low < low
@@ -34,8 +34,8 @@ cdef inline void gather(Wide* total, uint64_t a, uint64_t b) noexcept nogil:
     total.carries += total.high < high
 
 
-cdef inline uint64_t narrow(Wide total) noexcept nogil:
-    """2^64 is 59, so each higher word folds into the one below."""
+cdef inline uint64_t reduce_wide(Wide total) noexcept nogil:
+    """Modulo the prime, 2^64 is 59. So each higher word folds into the one below."""
     cdef uint64_t low = total.low + 59 * total.high
     cdef uint64_t over = high_product(total.high, 59) + (low < total.low) + 59 * total.carries
     cdef uint64_t folded = low + 59 * over
@@ -43,7 +43,7 @@ cdef inline uint64_t narrow(Wide total) noexcept nogil:
 
 
 cdef inline uint64_t times(uint64_t a, uint64_t b) noexcept nogil:
-    return narrow(Wide(a * b, high_product(a, b), 0))
+    return reduce_wide(Wide(a * b, high_product(a, b), 0))
 
 
 cdef inline uint64_t power(uint64_t base, uint64_t exponent) noexcept nogil:
@@ -57,7 +57,7 @@ cdef inline uint64_t power(uint64_t base, uint64_t exponent) noexcept nogil:
 
 
 cdef inline uint64_t inverse(uint64_t a) noexcept nogil:
-    return power(a, PRIME - 2)
+    return power(a, PRIME - 2)  # By Fermat's little theorem.
 
 
 cdef inline uint64_t small_minus(uint64_t a, uint64_t b) noexcept nogil:

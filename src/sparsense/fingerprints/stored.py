@@ -7,7 +7,7 @@ import numpy as np
 
 from sparsense._container import Container, blaming, section
 from sparsense.errors import InputError
-from sparsense.fingerprints.sums import MOST_ROOM, PowerSums, geometry
+from sparsense.fingerprints.sums import MAX_K, PowerSums, geometry
 from sparsense.fingerprints.values import ValueRule
 from sparsense.values.provenance import Provenance
 
@@ -92,7 +92,7 @@ def decode(data: bytes, source: str) -> StoredSums:
     _, header, sections = FILE.unseal(data, source)
     with blaming(source):
         k, rows = header.pop("k", None), header.pop("rows", None)
-        if not (type(k) is type(rows) is int and 0 < k <= MOST_ROOM and 0 <= rows < 1 << 80):
+        if not (type(k) is type(rows) is int and 0 < k <= MAX_K and 0 <= rows < 1 << 80):
             raise InputError("its sizes are impossible")
         provenance = Provenance.from_header({"provenance": header.pop("provenance", {})})
         recipe = _recipe(header)

@@ -17,14 +17,15 @@ from sparsense._threads import in_order, thread_count
 from sparsense._typing import Array, Bytes, Ints, Words
 from sparsense.fingerprints import _buckets
 
-MOST_ROOM = 10_000_000
+MAX_K = 10_000_000
 PRIME, SMALL_PRIME, TALLY_PRIME = 2**64 - 59, 2**32 - 5, 251
 _MODULI = np.array([PRIME] * 8 + [SMALL_PRIME] * 4, np.uint64)
 _CHECK_MODULI = np.array([PRIME, 0], np.uint64)  # 0 is 2^64.
-_LEVELS = 28
-_BUCKETS_A_TASK = 128
-# The estimate's error is about 16% with 16 cells a level, and 11% with 32.
-_MARGIN = 1.7
+_LEVELS = 28  # Each level of tallies samples half as many keys as the one before.
+_BUCKETS_PER_TASK = 128  # Smaller tasks would cost more to hand to a thread than to solve.
+# The advised k is this many times the estimate, whose error is about 16% with 16 cells a level, and
+# 11% with 32. Less would fail more than once in 100, and more would waste space.
+_ADVICE_MARGIN = 1.7
 
 
 class Entries(NamedTuple):
@@ -37,10 +38,10 @@ class Entries(NamedTuple):
 def geometry(k: int) -> tuple[tuple[int, int], tuple[int, int]]:
     """Return the shapes of the sums and of the tallies, with room for k differing keys.
 
-    Decoding stops at buckets that hold 5 keys of each other's. Those appear at 6.8 keys a bucket,
-    and by chance below that when there are few buckets.
+    Decoding gets stuck if the remaining buckets all hold 5 keys or more. That happens from a mean
+    of 6.8 keys a bucket, and by chance below that when there are few buckets.
     """
-    k = check_count(k, "k", 1, MOST_ROOM)
+    k = check_count(k, "k", 1, MAX_K)
     buckets = (3 * k + math.isqrt(196 * k) + 119) // 20
     return (2 * buckets, len(_MODULI)), (_LEVELS, 16 if k < 1000 else 32)
 
@@ -111,7 +112,7 @@ class PowerSums:
         return Entries(words, counts[order])
 
     def estimate(self) -> int:
-        """Estimate how many keys a difference has, as the likeliest cause of its empty cells.
+        """Estimate a difference's keys by maximum likelihood, from which tallies are zero.
 
         Unlike a sum of squares, this counts a key once, however many of its rows differ.
         """
@@ -126,19 +127,19 @@ class PowerSums:
     def advice(self) -> tuple[int, int]:
         """For a difference that did not decode, return about how many keys, and a k for them."""
         keys = max(self.estimate(), self.k + 1)
-        return max(_two_digits(keys), self.k + 1), _two_digits(_MARGIN * keys)
+        return max(_two_digits(keys), self.k + 1), _two_digits(_ADVICE_MARGIN * keys)
 
 
 def _solve(sums: Words, chosen: Ints) -> list[Array]:
-    tasks = np.array_split(chosen, min(len(chosen) // _BUCKETS_A_TASK + 1, 4 * thread_count()))
+    tasks = np.array_split(chosen, min(len(chosen) // _BUCKETS_PER_TASK + 1, 4 * thread_count()))
     results = in_order(partial(_buckets.solve_buckets, sums), tasks, thread_count())
     return [np.concatenate(parts) for parts in zip(*results, strict=True)]
 
 
 def _minus(a: Array, b: Array, modulus: Array | np.uint8) -> Array:
-    difference: Array = a - b + modulus * (a < b)
-    return difference
+    return np.where(a < b, a - b + modulus, a - b)
 
 
 def _two_digits(number: float) -> int:
+    """Round to two significant digits."""
     return int(round(number, min(1 - math.floor(math.log10(number)), 0)))

@@ -44,27 +44,29 @@ def compare_data(
     after = DataSide(new, request.reading(old=False), progress, **how)
     if before.name == after.name:
         before.name, after.name = "the old table", "the new table"
-    sides, clock = (before, after), TimeReader(request.table.dates, request.table.zone)
+    sides, time_reader = (before, after), TimeReader(request.table.dates, request.table.zone)
     pairing = pair_columns(before, after, request)
-    rules = _choose_rules(sides, pairing, clock)
+    rules = _choose_rules(sides, pairing, time_reader)
     # Which rows are within a limit is only known once the tolerances have been applied.
     matching = _join(sides, pairing, rules, None if pairing.tolerances else limit)
-    outcome = _examine(sides, pairing, rules, matching, clock, limit)
+    outcome = _examine(sides, pairing, rules, matching, time_reader, limit)
     audit = before.audit + after.audit
     outcome.read = audit.row_counts
     outcome.provenance = before.audit.provenance.join(after.audit.provenance)
     outcome.doubts += doubts_about_lines(before, after, request)
     outcome.notes += pairing.notes + differing_types(pairing.recipe.names, rules[0])
     outcome.warnings += dict.fromkeys(before.audit.messages() + after.audit.messages())
-    outcome.warnings += pairing.warnings + (clock.warnings() if outcome.differs else [])
+    outcome.warnings += pairing.warnings + (time_reader.warnings() if outcome.differs else [])
     if audit.rows:
-        outcome.warnings += unused_by_data(request, rules[0], audit.applied | clock.applied)
+        outcome.warnings += unused_by_data(request, rules[0], audit.applied | time_reader.applied)
     return outcome
 
 
-def _choose_rules(sides: Sequence[DataSide], pairing: Pairing, clock: TimeReader) -> list[_Rules]:
+def _choose_rules(
+    sides: Sequence[DataSide], pairing: Pairing, time_reader: TimeReader
+) -> list[_Rules]:
     (old, old_certain), (new, new_certain) = map(DataSide.types, sides, pairing.own)
-    choose = partial(choose_rule, clock=clock, certain=old_certain and new_certain)
+    choose = partial(choose_rule, time_reader=time_reader, certain=old_certain and new_certain)
     values = pairing.recipe.rules
     return [list(map(choose, old, new, values)), list(map(choose, new, old, values))]
 
@@ -109,11 +111,11 @@ def _examine(
     pairing: Pairing,
     rules: Sequence[_Rules],
     matching: Matching,
-    clock: TimeReader,
+    time_reader: TimeReader,
     limit: int | None,
 ) -> Outcome:
     """Read the marked rows again, and complete the counts from them."""
-    recipe, plan = pairing.recipe, _plan(sides, pairing, matching, clock)
+    recipe, plan = pairing.recipe, _plan(sides, pairing, matching, time_reader)
     passes, facts = [], []
     for at, side in enumerate(sides):
         passes.append(second := SecondPass(rules[at], plan, matching, at))
@@ -143,7 +145,7 @@ def _examine(
 
 
 def _plan(
-    sides: Sequence[DataSide], pairing: Pairing, matching: Matching, clock: TimeReader
+    sides: Sequence[DataSide], pairing: Pairing, matching: Matching, time_reader: TimeReader
 ) -> SecondPassPlan:
     recipe = pairing.recipe
     *alone, several = matching.by_column.tolist()
@@ -154,4 +156,4 @@ def _plan(
         if recipe.names[column] in pairing.tolerances
     }
     rank_bits = (4 * max(side.rows for side in sides)).bit_length()
-    return SecondPassPlan(recipe.key_size, suspects, tolerances, clock, rank_bits)
+    return SecondPassPlan(recipe.key_size, suspects, tolerances, time_reader, rank_bits)

@@ -62,22 +62,24 @@ class KeyList:
         return bool(self._named.all())
 
     def candidates(self, batch: RowBatch) -> tuple[Ints, list[Spans]]:
-        """Return the places in the list of the rows that are wanted, and those rows' keys."""
+        """Find a batch's rows whose keys lack a name. Return their places in the list, and keys."""
         columns, rules = spelled(batch, self._recipe)
         words = key_words(columns, rules)
         # Nearly all rows fail this first look, which is far quicker than a search.
-        rows = np.flatnonzero(self._sought[words.view(np.int64) & len(self._sought) - 1])
+        rows = np.flatnonzero(
+            self._maybe_unnamed[words.view(np.int64) & len(self._maybe_unnamed) - 1]
+        )
         places = np.minimum(self._words.searchsorted(words[rows]), len(self._words) - 1)
         wanted = (self._words[places] == words[rows]) & ~self._named[places]
         places, first = np.unique(places[wanted], return_index=True)
         return places, [cells.take(rows[wanted][first]) for cells in columns]
 
     @cached_property
-    def _sought(self) -> Bools:
+    def _maybe_unnamed(self) -> Bools:
         """A filter over the low bits of the unnamed keys, which lets 1 in 64 others through."""
-        sought = np.zeros(1 << min((64 * len(self._words)).bit_length(), 26), bool)
-        sought[self._words[~self._named].view(np.int64) & len(sought) - 1] = True
-        return sought
+        bits = np.zeros(1 << min((64 * len(self._words)).bit_length(), 26), bool)
+        bits[self._words[~self._named].view(np.int64) & len(bits) - 1] = True
+        return bits
 
     def learn(self, found: Iterator[tuple[Ints, list[Spans]]]) -> None:
         """Take names from `candidates`, until none is missing."""
@@ -133,7 +135,7 @@ class KeyList:
         order[packed:] = sorted(range(packed, len(order)), key=names.__getitem__)
         for start in range(0, len(order), PAGE_ROWS):
             rows = order[start : start + PAGE_ROWS]
-            nothing = np.zeros((0, len(changes := self._changes[rows])), bool)
+            changes, nothing = self._changes[rows], np.zeros((0, len(rows)), bool)
             yield Page(changes, self._keys[:, rows], self._named[rows], nothing, nothing, nothing)
 
 
@@ -198,8 +200,8 @@ def compare_with_data(
     outcome = keys.outcome(data, fingerprint) if data_is_old else keys.outcome(fingerprint, data)
     outcome.read = side.audit.row_counts
     outcome.provenance = stored.provenance.join(side.audit.provenance)
-    respelled = set(map(plain_name, fit.names)) == set(map(plain_name, recipe.names))
-    names_differ = respelled and fit.names != recipe.names
+    loosely_equal = set(map(plain_name, fit.names)) == set(map(plain_name, recipe.names))
+    names_differ = loosely_equal and fit.names != recipe.names
     outcome.doubts += doubts_beside_fingerprint(side, request, names_differ=names_differ)
     outcome.notes += fit.notes + lines_not_hashed(side)
     outcome.warnings += side.audit.messages() + fit.warnings

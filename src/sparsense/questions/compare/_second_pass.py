@@ -31,7 +31,7 @@ class SecondPassPlan(NamedTuple):
     key_size: int
     suspects: list[int]
     tolerances: Mapping[int, Tolerance]
-    clock: TimeReader
+    time_reader: TimeReader
     rank_bits: int
 
 
@@ -141,5 +141,5 @@ class SecondPass:
 
             at, rule = self.columns.index(column), self.rules[column]
             cells, typed = batch.columns[at], batch.typed[at]
-            texts.append(as_decimals(cells, rule, typed, tolerance, self._plan.clock))
+            texts.append(as_decimals(cells, rule, typed, tolerance, self._plan.time_reader))
         return texts

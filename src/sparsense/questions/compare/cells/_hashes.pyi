@@ -6,7 +6,7 @@ NUMBERS: int
 TIMES: int
 
 def hash_text(
-    text: Bytes, starts: Array, stops: Array, value_rule: ValueRule, sought: int, seeds: Words
+    text: Bytes, starts: Array, stops: Array, value_rule: ValueRule, parse_as: int, seeds: Words
 ) -> Words: ...
 def hash_nested(
     text: Bytes,

@@ -91,7 +91,7 @@ cdef inline bint read_time(const uint8_t* text, int64_t size, Value* value) noex
     return True
 
 
-cdef inline void hash_text_rows(TextJob job, int64_t lanes, int sought) noexcept nogil:
+cdef inline void hash_text_rows(TextJob job, int64_t lanes, int parse_as) noexcept nogil:
     cdef const uint8_t* text
     cdef int64_t row, size, lane
     cdef Value value
@@ -99,10 +99,10 @@ cdef inline void hash_text_rows(TextJob job, int64_t lanes, int sought) noexcept
     for row in range(job.rows):
         size = job.stops[row] - job.starts[row]
         text = canonical(job.text + job.starts[row], size, &job.rule, job.scratch, &size)
-        if sought == NUMBERS:
+        if parse_as == NUMBERS:
             found = read_number(text, size, job.rule.mark, &value)
         else:
-            found = sought == TIMES and read_time(text, size, &value)
+            found = parse_as == TIMES and read_time(text, size, &value)
         for lane in range(lanes):
             job.hashes[lane * job.rows + row] = (
                 pair_hash(value.word, value.small, job.seeds[lane])
@@ -111,17 +111,17 @@ cdef inline void hash_text_rows(TextJob job, int64_t lanes, int sought) noexcept
             )
 
 
-cdef for_avx2 hash_text_rows_avx2(TextJob job, int64_t lanes, int sought) noexcept nogil:
+cdef for_avx2 hash_text_rows_avx2(TextJob job, int64_t lanes, int parse_as) noexcept nogil:
     """The commonest case gets a loop of its own, with every step inlined."""
-    if lanes == 1 and sought == NOTHING:
+    if lanes == 1 and parse_as == NOTHING:
         hash_text_rows(job, 1, NOTHING)
     else:
-        hash_text_rows(job, lanes, sought)
+        hash_text_rows(job, lanes, parse_as)
 
 
 def hash_text(
     const uint8_t[::1] text, const int32_t[::1] starts, const int32_t[::1] stops, value_rule,
-    int sought, const uint64_t[::1] seeds,
+    int parse_as, const uint64_t[::1] seeds,
 ):
     """Hash cells of text, so that those with the same canonical text get the same hash."""
     cdef uint8_t[::1] scratch = np.zeros(scratch_size(text, starts, stops), np.uint8)
@@ -133,9 +133,9 @@ def hash_text(
     job.rule = rule_of(value_rule)
     with nogil:
         if HAS_AVX2:
-            hash_text_rows_avx2(job, seeds.shape[0], sought)
+            hash_text_rows_avx2(job, seeds.shape[0], parse_as)
         else:
-            hash_text_rows(job, seeds.shape[0], sought)
+            hash_text_rows(job, seeds.shape[0], parse_as)
     return result
 
 

@@ -120,6 +120,11 @@ cdef inline uint64_t item_hash(Parser* parser, int64_t size) noexcept nogil:
     return text_hash(value, size, parser.seed)
 
 
+cdef inline uint64_t string_hash(Parser* parser, int64_t size) noexcept nogil:
+    """Hash ``token`` as a string."""
+    return pair_hash(text_hash(parser.token, size, parser.seed), STRING_TAG, parser.seed)
+
+
 cdef inline uint64_t word_hash(Parser* parser, int64_t size) noexcept nogil:
     """Hash ``token`` as null, a number, or a word such as true."""
     cdef uint8_t* word = parser.token
@@ -127,6 +132,8 @@ cdef inline uint64_t word_hash(Parser* parser, int64_t size) noexcept nogil:
         return pair_hash(0, NULL_TAG, parser.seed)
     if parser.by_value:
         return item_hash(parser, size)
+    if parser.braces_are_arrays:  # There a string needs no quotes.
+        return string_hash(parser, size)
     cdef int64_t length = decimal(word, size, True, c".", -1, parser.scratch)
     if length == KEEP:  # The rule for cells takes 1e5 for a number only if it has a sign.
         word -= 1  # There is room for one byte before the token.
@@ -137,17 +144,14 @@ cdef inline uint64_t word_hash(Parser* parser, int64_t size) noexcept nogil:
     return text_hash(parser.scratch, length, parser.seed)
 
 
-cdef inline uint64_t string_hash(Parser* parser) noexcept nogil:
-    cdef int64_t size = take_string(parser)
-    return pair_hash(text_hash(parser.token, size, parser.seed), STRING_TAG, parser.seed)
-
-
 cdef inline uint64_t value_hash(Parser* parser, int depth) noexcept nogil:
     """Read one value and return its hash, or set ``failed``."""
     cdef uint64_t state = 0, name
+    cdef int64_t size
     cdef uint8_t closing
     if take(parser, QUOTE):
-        return item_hash(parser, take_string(parser)) if parser.by_value else string_hash(parser)
+        size = take_string(parser)
+        return item_hash(parser, size) if parser.by_value else string_hash(parser, size)
     if not parser.braces_are_arrays and take(parser, c"["):
         closing = c"]"
     elif take(parser, c"{"):
@@ -160,7 +164,7 @@ cdef inline uint64_t value_hash(Parser* parser, int depth) noexcept nogil:
     while more and not parser.failed:
         if is_object:
             parser.failed |= not take(parser, QUOTE)
-            name = string_hash(parser)
+            name = string_hash(parser, take_string(parser))
             parser.failed |= not take(parser, c":")
             state += mixed(mixed(name) + value_hash(parser, depth + 1))
         else:

@@ -30,13 +30,13 @@ _ROUNDING = 2.0**-50  # More than the relative error of the few float operations
 
 
 def as_decimals(
-    column: Column, rule: ColumnRule, typed: bool, tolerance: Tolerance, clock: TimeReader
+    column: Column, rule: ColumnRule, typed: bool, tolerance: Tolerance, time_reader: TimeReader
 ) -> Spans:
     """Write cells as plain decimals, and times as seconds. Any other cell becomes empty."""
     cells = rule.respell(column)
     if tolerance.kind != "duration" or TypeFamily.INTERVAL in (rule.own.family, rule.other.family):
         return _numbers(cells, rule.values.mark, typed)
-    return _seconds(cells, clock)
+    return _seconds(cells, time_reader)
 
 
 def _numbers(cells: Spans, mark: str, typed: bool) -> Spans:
@@ -50,8 +50,8 @@ def _numbers(cells: Spans, mark: str, typed: bool) -> Spans:
     return replaced(_emptied(cells), rows, plain)
 
 
-def _seconds(cells: Spans, clock: TimeReader) -> Spans:
-    seconds, nanoseconds, kinds, _ = clock.instants(cells)
+def _seconds(cells: Spans, time_reader: TimeReader) -> Spans:
+    seconds, nanoseconds, kinds, _ = time_reader.instants(cells)
     rows = np.flatnonzero(kinds == times.TIME)
     whole = array_of(seconds[rows]).cast(pa.decimal128(20, 0))
     fraction = array_of(nanoseconds[rows]).cast(pa.decimal128(20, 0)).view(pa.decimal128(20, 9))

@@ -85,16 +85,16 @@ def _hash_spelled(column: Column, rule: ColumnRule, typed: bool, seeds: Words) -
     cells = rule.respell(column)
     if rule.nesting:
         return _hashes.hash_nested(*cells, seeds, **rule.nesting._asdict())
-    return _hashes.hash_text(*cells, rule.values._replace(typed=typed), rule.sought, seeds)
+    return _hashes.hash_text(*cells, rule.values._replace(typed=typed), rule.parse_as, seeds)
 
 
 def _hash_typed(column: TypedColumn, rule: ColumnRule, seeds: Words) -> _Hashed | None:
     """Hash the values themselves, or return None if the type or the rule has no such short cut."""
     if rule.respellings:
         return None
-    if rule.sought == _hashes.TIMES and isinstance(column, TimeColumn):
+    if rule.parse_as == _hashes.TIMES and isinstance(column, TimeColumn):
         return _hash_times(column, seeds)
-    if rule.sought != _hashes.NUMBERS:
+    if rule.parse_as != _hashes.NUMBERS:
         return None
     if isinstance(column, IntegerColumn | BooleanColumn):
         values = column.values()

@@ -47,8 +47,8 @@ class ColumnRule:
         The rule for equal values, with the user's flags.
     own, other
         The column's type on this side and on the other.
-    sought
-        Whether ``NUMBERS`` or ``TIMES`` are hashed as such, which spares a typed side its spelling.
+    parse_as
+        ``NUMBERS`` or ``TIMES`` if those are hashed by value, so a typed side is not spelled.
     nesting
         Set if the cells are JSON or lists.
     float_bits
@@ -56,7 +56,8 @@ class ColumnRule:
     keeps_nan
         Whether NaN is a value, and not the same as null.
     keeps_spaces
-        Whether the spaces around a cell of a text file are part of it.
+        Whether the spaces around a cell of a text file are part of it. If the column is compared as
+        text, its nulls are marked too.
     respellings
         What rewrites the cells before they are hashed. They are still shown as they were written.
     """
@@ -64,7 +65,7 @@ class ColumnRule:
     values: ValueRule
     own: ColumnType = UNTYPED
     other: ColumnType = UNTYPED
-    sought: int = NOTHING
+    parse_as: int = NOTHING
     nesting: Nesting | None = None
     float_bits: bool = False
     keeps_nan: bool = False
@@ -118,7 +119,7 @@ class ColumnRule:
 
 
 def choose_rule(
-    own: ColumnType, other: ColumnType, values: ValueRule, clock: TimeReader, *, certain: bool
+    own: ColumnType, other: ColumnType, values: ValueRule, time_reader: TimeReader, *, certain: bool
 ) -> ColumnRule:
     """Return the rule for one side of a column, which gives the hashes that the other's does.
 
@@ -129,10 +130,9 @@ def choose_rule(
     elif other.family is TypeFamily.NULL:
         other = own
     families = {own.family, other.family}
-    keeps_nan = families == {TypeFamily.FRACTION} and "numpy float" not in (
-        own.source,
-        other.source,
-    )
+    # In a NumPy column, NaN may stand for a null.
+    has_nulls = "numpy float" not in (own.source, other.source)
+    keeps_nan = families == {TypeFamily.FRACTION} and has_nulls
     if values.as_text or (own.family in _COMPARED_AS_TEXT and own.name == other.name):
         as_text = values._replace(as_text=True)
         return ColumnRule(as_text, own, other, keeps_nan=keeps_nan, keeps_spaces=True)
@@ -143,25 +143,28 @@ def choose_rule(
         values,
         own,
         other,
-        sought=TIMES
-        if TypeFamily.TIME in families
-        else NUMBERS
-        if families & _NUMERIC
-        else NOTHING,
+        parse_as=_parse_as(families),
         float_bits=same_floats and certain and values.places is None,
         keeps_nan=keeps_nan,
         keeps_spaces=other.family is TypeFamily.TEXT,
-        respellings=(*_read_as(own, other, values.mark), *_read_times(own, other, clock)),
+        respellings=(*_read_as(own, other, values.mark), *_read_times(own, other, time_reader)),
     )
 
 
+def _parse_as(families: set[TypeFamily]) -> int:
+    if TypeFamily.TIME in families:
+        return TIMES
+    return NUMBERS if families & _NUMERIC else NOTHING
+
+
 def _nesting(own: ColumnType, other: ColumnType) -> Nesting:
-    """In JSON and in two lists of text, strings are text. Other lists' items are values."""
+    """In JSON and in lists of text, strings are compared as text. Other items go by value."""
     if TypeFamily.JSON in (own.family, other.family):
         return Nesting()
-    items = {own.items, other.items}
-    if items <= {TypeFamily.TEXT, TypeFamily.JSON}:
-        return Nesting()
+    items = {own.items, other.items} - {None}
+    printed_alike = own == other and own.items is TypeFamily.OTHER
+    if printed_alike or items <= {TypeFamily.TEXT, TypeFamily.BINARY, TypeFamily.JSON}:
+        return Nesting(arrays=True)
     return Nesting(arrays=True, by_value=True, booleans=TypeFamily.BOOLEAN in items)
 
 
@@ -184,17 +187,17 @@ def _read_as(own: ColumnType, other: ColumnType, mark: str) -> list[Respelling]:
     return by_family.get(other.family, [])
 
 
-def _read_times(own: ColumnType, other: ColumnType, clock: TimeReader) -> list[Respelling]:
+def _read_times(own: ColumnType, other: ColumnType, time_reader: TimeReader) -> list[Respelling]:
     """Return what reads this side's times, if a flag or the other side's type asks for that."""
     families = {own.family, other.family}
     if not families <= _TEXTUAL | {TypeFamily.TIME}:
         return []
     if own.family is TypeFamily.TIME:
         # Between two columns of one type, the zone would move both alike.
-        needed = bool(clock.zone) and own.name != other.name
+        needed = bool(time_reader.zone) and own.name != other.name
     else:
-        needed = bool(other.family is TypeFamily.TIME or clock.dates or clock.zone)
-    return [partial(clock, surely_times=TypeFamily.TIME in families)] if needed else []
+        needed = bool(other.family is TypeFamily.TIME or time_reader.dates or time_reader.zone)
+    return [partial(time_reader, surely_times=TypeFamily.TIME in families)] if needed else []
 
 
 def _read_parquet_intervals(column: TypedColumn | CodedColumn) -> Column:
