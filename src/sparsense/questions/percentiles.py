@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsense._typing import Floats, Ints
+from sparsense._typing import Array, Floats, Ints
 from sparsense.errors import IncompatibleError, InputError
 from sparsense.questions.inputs import Reader, Side
 from sparsense.sketches.quantiles.bins import Bins
@@ -25,7 +25,7 @@ from sparsense.sketches.quantiles.percentile import (
 )
 from sparsense.tables.audit import RowCounts
 from sparsense.tables.batches import CodedBatch
-from sparsense.tables.query.keys import CodedKeys
+from sparsense.tables.query.keys import CodedKeys, Keys
 from sparsense.tables.query.options import TableOptions
 from sparsense.values.provenance import Provenance
 from sparsense.values.texts import Texts
@@ -39,15 +39,7 @@ class Binning:
 
     def prepare(self, coded: CodedBatch) -> BinnedRows:
         """Do, on any thread, the work that needs no order."""
-        keys, codes = coded.keys, None
-        if isinstance(keys, CodedKeys):
-            # An entry that no row has is no group, and need not even be a valid key.
-            used = np.bincount(keys.codes, minlength=len(keys.entries)) > 0
-            codes = keys.codes
-            keys = keys.entries
-            if not used.all():
-                keys, codes = keys.take(np.flatnonzero(used)), (np.cumsum(used) - 1).take(codes)
-        assert isinstance(keys, Texts)
+        keys, codes = _used_keys(coded.keys)
         return BinnedRows.of(bins_of(self.sketch), coded.weights.floats(), keys, codes)
 
     def absorb(self, prepared: BinnedRows | PercentileSketch) -> None:
@@ -56,6 +48,18 @@ class Binning:
             add_into(self.sketch, prepared)
         else:
             add_rows(self.sketch, prepared)
+
+
+def _used_keys(keys: Keys | CodedKeys) -> tuple[Texts, Array | None]:
+    """Return the keys that occur, and if they are a dictionary each row's code among them."""
+    if isinstance(keys, Texts):
+        return keys, None
+    assert isinstance(keys, CodedKeys) and isinstance(keys.entries, Texts)
+    # An entry that no row has is no group, and need not even be a valid key.
+    used = np.bincount(keys.codes, minlength=len(keys.entries)) > 0
+    if used.all():
+        return keys.entries, keys.codes
+    return keys.entries.take(np.flatnonzero(used)), (np.cumsum(used) - 1).take(keys.codes)
 
 
 class Percentiles(NamedTuple):

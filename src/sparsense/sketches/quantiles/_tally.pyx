@@ -5,8 +5,9 @@ import os
 import numpy as np
 
 cimport cython
+from libc.float cimport DBL_MIN
 from libc.math cimport fabs
-from libc.stdint cimport int32_t, int64_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcpy
 
 from sparsense._simd cimport high_product, prefetch
@@ -16,12 +17,43 @@ cdef enum:
     # A number read from text may be off in its last bits, by an amount that depends on the rows
     # around it. So values move up by this many last bits, and 2 and 1.9999999999999998 share a bin.
     NUDGE = 64
-    AHEAD = 16  # A slot is fetched this many keys before it is needed, to hide the cache miss.
-    CHUNK = 4096  # The table makes room for this many keys at a time.
+    AHEAD = 32  # A slot is fetched this many keys before it is needed, to hide the cache miss.
+    # A table is at most half full. A small one has this many slots a key, since each collision is a
+    # mispredicted branch, and memory is cheap while it fits the cache.
+    SPARSITY = 16
+    SMALL_TABLE = 1 << 15
+    CHUNK = 1024  # The table makes room for this many keys at a time.
 
 cdef uint64_t FREE = ~<uint64_t>0
 cdef int64_t LARGEST_FLOAT = 0x7FEFFFFFFFFFFFFF
-cdef double SMALLEST_NORMAL = 2.0**-1022, TWO_TO_52 = 2.0**52
+
+
+cdef inline void find_fractions(const double* values, Py_ssize_t count, uint8_t* out) noexcept nogil:
+    """Adding 2^52 rounds a smaller number to a whole one, with no call and no branch."""
+    cdef double size, large = 2.0**52, tolerance = NUDGE / large
+    cdef Py_ssize_t row
+    for row in range(count):
+        size = fabs(values[row])
+        out[row] = (size < large) & (fabs(size + large - large - size) > size * tolerance)
+
+
+cdef inline int64_t bin_of(
+    double value, const int64_t* edges, int64_t per_octave, const int32_t* guesses, int shift
+) noexcept nogil:
+    cdef double size = fabs(value)
+    cdef int64_t bits, mantissa, within, number, octave = MANTISSA_BITS - 1
+    if size < DBL_MIN:  # A subnormal float has no leading 1 until it is scaled up.
+        if size == 0:
+            return 0
+        size, octave = size * 2.0**52, -1
+    memcpy(&bits, &size, 8)
+    bits = min(bits + NUDGE, LARGEST_FLOAT)
+    octave += bits >> MANTISSA_BITS  # 0 for the smallest float, 2^-1074.
+    mantissa = bits & ((<int64_t>1 << MANTISSA_BITS) - 1)
+    within = guesses[mantissa >> shift]
+    within += mantissa >= edges[within + 1]
+    number = 1 + octave * per_octave + within
+    return -number if value < 0 else number
 
 
 def bin_values(const double[::1] values, const int64_t[::1] edges, const int32_t[::1] guesses):
@@ -38,24 +70,12 @@ def bin_values(const double[::1] values, const int64_t[::1] edges, const int32_t
         if not 0 <= guesses[row] < per_octave:
             raise ValueError("a guess is no bin")
     bins, fractional = np.empty(values.shape[0], np.int64), np.empty(values.shape[0], np.bool_)
-    cdef int64_t[::1] out = bins
-    cdef unsigned char[::1] has_fraction = fractional.view(np.uint8)
-    cdef int64_t bits, octave, mantissa, within
-    cdef double size, whole
+    cdef int64_t[::1] bin_view = bins
+    cdef uint8_t[::1] fraction_view = fractional.view(np.uint8)
     with nogil:
+        find_fractions(&values[0], values.shape[0], &fraction_view[0])
         for row in range(values.shape[0]):
-            size, octave = fabs(values[row]), MANTISSA_BITS - 1
-            whole = <double><int64_t>(min(size, TWO_TO_52) + 0.5)
-            has_fraction[row] = size < TWO_TO_52 and fabs(size - whole) > size * (NUDGE / TWO_TO_52)
-            if size < SMALLEST_NORMAL:
-                size, octave = size * TWO_TO_52, -1
-            memcpy(&bits, &size, 8)
-            bits = min(bits + NUDGE, LARGEST_FLOAT)
-            octave += bits >> MANTISSA_BITS  # 0 for the smallest float, 2^-1074.
-            mantissa = bits & ((<int64_t>1 << MANTISSA_BITS) - 1)
-            within = guesses[mantissa >> shift]
-            within += mantissa >= edges[within + 1]
-            out[row] = (1 + octave * per_octave + within) * ((values[row] > 0) - (values[row] < 0))
+            bin_view[row] = bin_of(values[row], &edges[0], per_octave, &guesses[0], shift)
     return bins, fractional
 
 
@@ -94,9 +114,9 @@ cdef class Tally:
         return self.slots + index
 
     cdef int reserve(self, Py_ssize_t keys) except -1:
-        """Grow, if need be, so that this many keys leave the table at least half empty."""
+        """Grow, if need be, to hold this many keys."""
         cdef uint64_t index, size = self.size or 16, old_size = self.size
-        while size < <uint64_t>(2 * keys):
+        while size < <uint64_t>max(2 * keys, min(SPARSITY * keys, <Py_ssize_t>SMALL_TABLE)):
             size *= 2
         if size == old_size:
             return 0
@@ -112,23 +132,40 @@ cdef class Tally:
 
     def add(self, const uint64_t[::1] keys, const int64_t[:] amounts):
         """Add each amount to its key's total."""
-        cdef Py_ssize_t row, start, stop = 0, rows = keys.shape[0]
-        cdef uint64_t key
-        cdef Slot* slot
-        if amounts.shape[0] != rows:
+        cdef Py_ssize_t start
+        if amounts.shape[0] != keys.shape[0]:
             raise ValueError("each key needs one amount")
-        while stop < rows:
-            start, stop = stop, min(stop + CHUNK, rows)
-            self.reserve(self.count + stop - start)
-            with nogil:
-                for row in range(start, stop):
-                    prefetch(self.slots + self.home(keys[min(row + AHEAD, rows - 1)]))
-                    key = min(keys[row], FREE - 1)
-                    slot = self.slot_of(key)
-                    if slot.key == FREE:
-                        slot[0] = Slot(key, 0)
-                        self.count += 1
-                    slot.total += amounts[row]
+        for start in range(0, keys.shape[0], CHUNK):
+            self.reserve(self.count + min(keys.shape[0] - start, <Py_ssize_t>CHUNK))
+            self.add_chunk(keys[start : start + CHUNK], amounts[start : start + CHUNK])
+
+    cdef void add_chunk(self, const uint64_t[::1] keys, const int64_t[:] amounts) noexcept:
+        """Most keys are in their home slot. Those are added first, in a loop with no branch."""
+        cdef uint64_t[CHUNK + AHEAD] homes
+        cdef Py_ssize_t[CHUNK] others
+        cdef Py_ssize_t row, other, other_count = 0, rows = keys.shape[0]
+        cdef Slot* slots = self.slots
+        cdef Slot* slot
+        cdef int64_t at_home
+        with nogil:
+            for row in range(rows):
+                homes[row] = self.home(keys[row])
+            for row in range(rows, rows + AHEAD):
+                homes[row] = 0
+            for row in range(rows):
+                prefetch(slots + homes[row + AHEAD])
+                slot = slots + homes[row]
+                at_home = slot.key == min(keys[row], FREE - 1)
+                slot.total += amounts[row] & -at_home
+                others[other_count] = row
+                other_count += 1 - at_home
+            for other in range(other_count):
+                row = others[other]
+                slot = self.slot_of(min(keys[row], FREE - 1))
+                if slot.key == FREE:
+                    slot[0] = Slot(min(keys[row], FREE - 1), 0)
+                    self.count += 1
+                slot.total += amounts[row]
 
     def find(self, const uint64_t[::1] keys):
         """Return each key's total, or -1 for a key that was never added."""
@@ -142,6 +179,14 @@ cdef class Tally:
 
     def items(self):
         """Return the keys whose total is not 0, and those totals."""
-        slots = np.asarray(self.memory)
-        used = slots[(slots[:, 0] != -1) & (slots[:, 1] != 0)]
-        return used[:, 0].astype(np.uint64), used[:, 1].copy()
+        keys, totals = np.empty(self.count + 1, np.uint64), np.empty(self.count + 1, np.int64)
+        cdef uint64_t[::1] key_view = keys
+        cdef int64_t[::1] total_view = totals
+        cdef Py_ssize_t found = 0
+        cdef uint64_t index
+        cdef Slot slot
+        for index in range(self.size):
+            slot = self.slots[index]
+            key_view[found], total_view[found] = slot.key, slot.total
+            found += (slot.key != FREE) & (slot.total != 0)
+        return keys[:found], totals[:found]

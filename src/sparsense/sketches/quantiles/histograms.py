@@ -129,6 +129,20 @@ def absolute_sum(counts: Ints) -> int:
     return int(np.abs(counts.astype(np.float64)).sum())
 
 
+def _joined(groups: Ints, bins: Ints) -> Words:
+    """Return one number for each cell, which sorts by group and then by bin."""
+    cells = groups << _BIN_BITS
+    cells += bins
+    cells += BIN_LIMIT
+    return cells.view(np.uint64)
+
+
+def _split(cells: Words) -> tuple[Ints, Ints]:
+    """Undo `_joined`."""
+    numbers = cells.view(np.int64)
+    return numbers >> _BIN_BITS, (numbers & (2 * BIN_LIMIT - 1)) - BIN_LIMIT
+
+
 class CellCounter:
     """Two hash tables: from a group's word to its number, and from a cell to its count.
 
@@ -146,12 +160,7 @@ class CellCounter:
         if self._mass + rows.mass >= MOST_VALUES:
             raise LimitError("the counts' absolute sum would pass 2^53")
         groups = self._number_groups(rows.keys, rows.words)
-        groups <<= _BIN_BITS
-        groups += BIN_LIMIT
-        if rows.codes is not None:
-            groups = groups.take(rows.codes)
-        groups += rows.bins
-        cells = groups.view(np.uint64)
+        cells = _joined(groups if rows.codes is None else groups.take(rows.codes), rows.bins)
         self._check_room(cells)
         self._fractions += rows.fractions
         self._mass += rows.mass
@@ -160,24 +169,32 @@ class CellCounter:
     def as_rows(self) -> BinnedRows:
         """Return the updates that make these counts, in no fixed order."""
         cells, counts = self._cells.items()
-        groups, bins = np.divmod(cells.view(np.int64), 2 * BIN_LIMIT)
+        groups, bins = _split(cells)
         # A group whose counts have all cancelled is left out.
         used = np.bincount(groups, minlength=self._groups.count) > 0
         keys = NO_TEXTS.join(*self._keys).take(np.flatnonzero(used))
-        words = np.concatenate([np.zeros(0, np.uint64), *self._words])[used]
+        words = self._all_words()[used]
         codes = (np.cumsum(used) - 1)[groups]
         mass = absolute_sum(counts)
-        return BinnedRows(keys, words, codes, bins - BIN_LIMIT, counts, self._fractions, mass)
+        return BinnedRows(keys, words, codes, bins, counts, self._fractions, mass)
 
     def histograms(self) -> Histograms:
         """Return the counts in sorted form."""
-        rows = self.as_rows()
-        by_word = np.argsort(rows.words)
-        groups = np.argsort(by_word)[rows.codes]
-        order = np.argsort((groups << _BIN_BITS) + rows.bins)
-        starts = np.concatenate([[0], np.cumsum(np.bincount(groups))])
-        keys, words = rows.keys.take(by_word), rows.words[by_word]
-        return Histograms(keys, words, starts, rows.bins[order], rows.counts[order], rows.fractions)
+        words = self._all_words()
+        by_word = np.argsort(words)
+        groups, bins = _split(self._cells.items()[0])
+        # Sorting plain numbers is several times as fast as argsort, so the counts are looked up
+        # anew.
+        ranks, bins = _split(np.sort(_joined(np.argsort(by_word)[groups], bins)))
+        counts = self._cells.find(_joined(by_word[ranks], bins))
+        starts = np.flatnonzero(np.diff(ranks, prepend=-1, append=len(words)))
+        used = by_word[ranks[starts[:-1]]]
+        keys = NO_TEXTS.join(*self._keys).take(used)
+        return Histograms(keys, words[used], starts, bins, counts, self._fractions)
+
+    def _all_words(self) -> Words:
+        """Return each group's word, in the order of their numbers."""
+        return np.concatenate([np.zeros(0, np.uint64), *self._words])
 
     def _number_groups(self, keys: Texts, words: Words) -> Ints:
         """Return each key's group number, and give one to those that are new."""
