@@ -7,10 +7,11 @@ import sys
 
 import numpy as np
 
-from benchmarks import scheme_signals as signals
 from benchmarks.harness import print_table
 from sparsense import EnergySketch, QuantileSketch
 from sparsense.schemes import CormodeMuthukrishnan, Iwen
+from tests.schemes import signals
+from tests.schemes.trials import RACES, coverage
 
 SMALL, LARGE = (2**20, 20), (2**32, 100)
 SCHEMES = {
@@ -22,10 +23,6 @@ SCHEMES = {
 TRIALS = {signals.sparse: 1000, signals.power_law: 1000, signals.spikes_in_noise: 100}
 HEADER = ("Scheme", "n, k", "Sparse", "Power law", "Spikes in noise")
 SHARES = np.array([0.1, 0.25, 0.5, 0.75, 0.9])
-RACES = {
-    "300 Gaussian weights": lambda rng: rng.normal(size=300),
-    "30 equal spikes in noise": lambda rng: np.append(np.full(30, 10.0), rng.normal(size=300)),
-}
 
 
 def setting(n, k):
@@ -83,20 +80,6 @@ def corruption():
     )
     header = ("Variant", "n, k", "Overwritten", "Recovered")
     print_table("Corruption", header, (survivals(*case) for case in cases))
-
-
-def coverage(scheme, weights, seeds, n=2**20, k=5):
-    """Say whether ±2 stderr holds the truth: for each first listed key, and for every key."""
-    first, every = [], []
-    for seed in seeds:
-        rng = np.random.default_rng(seed)
-        values = weights(rng)
-        signal = signals.Signal(rng.choice(n, len(values), replace=False), values)
-        found = signal.sketched(k, n, scheme, seed).recover()
-        covered = np.abs(found.values - signal.at(found.keys)) <= 2 * found.stderr
-        first.extend(covered[:1])
-        every.extend(covered)
-    return first, every
 
 
 def error_bars(seeds=range(10_000, 12_000)):

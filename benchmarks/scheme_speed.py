@@ -4,10 +4,10 @@ import functools
 
 import numpy as np
 
-from benchmarks import scheme_signals as signals
 from benchmarks.harness import best_times, print_table, show_time
 from sparsense import Sketch, basis_pursuit, operators
 from sparsense.schemes import Chaining, CormodeMuthukrishnan, Iwen, Primes
+from tests.schemes import signals
 
 N, K = 2**20, 20
 SUBLINEAR = {

@@ -10,36 +10,7 @@ import numpy as np
 from benchmarks.harness import print_table
 from benchmarks.streams import distinct_keys, zipf_keys
 from sparsense import Sketch
-
-
-def recover(keys, values, seed, k=100):
-    sketch = Sketch(k, keys="uint", seed=seed)
-    sketch.update(keys, values, threads=1)
-    return sketch.recover()
-
-
-def truth_of(recovery, keys, values):
-    """Return each listed key's true value, and the largest magnitude that was left out."""
-    places = np.minimum(np.searchsorted(keys, recovery.keys), len(keys) - 1)
-    real = keys[places] == recovery.keys
-    left_out = np.delete(np.abs(values), places[real])
-    return np.where(real, values[places], 0), left_out.max(initial=0)
-
-
-def is_right(recovery, keys, values):
-    true, left_out = truth_of(recovery, keys, values)
-    return left_out == 0 and np.allclose(recovery.values, true, rtol=1e-9, atol=1e-12)
-
-
-def signs(count, rng):
-    return rng.choice([-1.0, 1.0], count)
-
-
-SPARSE = {
-    "equal": lambda k, rng: (np.sort(distinct_keys(k, rng)), signs(k, rng)),
-    "consecutive": lambda k, rng: (np.arange(k, dtype=np.uint64), np.ones(k)),
-    "fractional": lambda k, rng: (np.sort(distinct_keys(k, rng)), rng.normal(size=k)),
-}
+from tests.schemes.trials import SPARSE, is_right, recover, spikes_in_noise, truth_of
 
 
 def exact_share(family, count, k, trials):
@@ -102,13 +73,6 @@ def zipf():
             sizes.append(len(data) / 1024)
     row = (len(found), f"{np.mean(found):.2%}", f"{min(found):.0%}", f"{max(sizes):.1f} KiB")
     print_table("10M Zipf updates", ("Trials", "Top 100 found", "Worst", "Largest file"), [row])
-
-
-def spikes_in_noise(rng, height, tail=20_000):
-    """100 spikes of ``height`` times the noise's ℓ2 norm over √100. The spikes come first."""
-    noise = rng.normal(size=tail)
-    values = np.append(signs(100, rng) * height * np.linalg.norm(noise) / 10, noise)
-    return np.sort(distinct_keys(len(values), rng)), values
 
 
 def honesty(trials=3000):

@@ -3,15 +3,9 @@
 import numpy as np
 import pyarrow as pa
 
+from tests.schemes.trials import distinct_keys, zipf_keys
 
-def zipf_keys(rows, seed=0):
-    """Zipf(1.1) ranks without an upper end: about a third of the rows hold a key seen once."""
-    return np.random.default_rng(seed).zipf(1.1, rows).astype(np.uint64)
-
-
-def distinct_keys(count, rng):
-    """Random 63-bit keys; a repeat is too rare to matter."""
-    return rng.integers(0, 2**63, count, dtype=np.uint64)
+__all__ = ["distinct_keys", "hex_text", "zipf_keys"]
 
 
 def hex_text(keys):

@@ -144,7 +144,7 @@ class Sections:
 
 @contextlib.contextmanager
 def blaming(source: str) -> Iterator[None]:
-    """Turn a complaint about a file's content into an error that names the file."""
+    """Turn an error about a file's content into a `DamagedError` that names the file."""
     try:
         yield
     except LimitError as error:

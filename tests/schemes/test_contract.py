@@ -5,10 +5,10 @@ import pickle
 import numpy as np
 import pytest
 
-from benchmarks import scheme_signals as signals
-from benchmarks.scheme_signals import Signal
 from sparsense import Sketch
+from tests.schemes import signals
 from tests.schemes.cases import ANY_N, DEFAULTS, EVERY, SEEDLESS, over, variant
+from tests.schemes.signals import Signal
 
 N, K = 700, 3
 

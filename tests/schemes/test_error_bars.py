@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from benchmarks.scheme_accuracy import RACES, coverage
-from benchmarks.scheme_signals import Signal
 from sparsense.schemes import CormodeMuthukrishnan, Iwen, Peeling
 from tests.schemes.cases import EVERY, FOR_ALL, over
+from tests.schemes.signals import Signal
+from tests.schemes.trials import RACES, coverage
 
 WITH_BARS = [Peeling(), CormodeMuthukrishnan(), Iwen()]
 

@@ -7,12 +7,12 @@ import math
 import numpy as np
 import pytest
 
-from benchmarks import scheme_signals as signals
-from benchmarks.scheme_signals import Signal
 from sparsense import Sketch, transforms
 from sparsense.schemes import Chaining, CormodeMuthukrishnan, Iwen, Primes
 from sparsense.schemes.papers._las_vegas import LasVegasDesign
+from tests.schemes import signals
 from tests.schemes.cases import FOR_ALL, PAPERS, Altered, over
+from tests.schemes.signals import Signal
 
 N, K, EPS = 2**13, 4, 0.5
 FAMILIES = {

@@ -5,9 +5,16 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from benchmarks.sketch_accuracy import SPARSE, is_right, recover, spikes_in_noise, truth_of
-from benchmarks.streams import distinct_keys, zipf_keys
 from sparsense import Sketch
+from tests.schemes.trials import (
+    SPARSE,
+    distinct_keys,
+    is_right,
+    recover,
+    spikes_in_noise,
+    truth_of,
+    zipf_keys,
+)
 from tests.sketches import plain
 
 WEIGHTS = {

@@ -3,15 +3,15 @@
 import numpy as np
 import pytest
 
-from benchmarks import scheme_signals as signals
-from benchmarks.scheme_signals import Signal
 from sparsense.errors import InputError
 from sparsense.schemes import Chaining, CormodeMuthukrishnan, Iwen, Primes
-from sparsense.schemes._partitions import readings
+from sparsense.schemes._partitions import signed_totals
 from sparsense.schemes._sieve import primes_from
 from sparsense.schemes.algebraic import Polynomials, Residues
 from sparsense.schemes.hashed import Bernoulli, Hashed
+from tests.schemes import signals
 from tests.schemes.cases import Altered, over
+from tests.schemes.signals import Signal
 
 
 def words(*keys):
@@ -134,7 +134,7 @@ def test_a_key_in_no_row_is_estimated_as_zero():
     every = np.arange(200, dtype=np.uint64)
     uncovered = table.locate(every)[:, 0] < 0
     assert 40 < uncovered.sum() < 110
-    assert np.array_equal(table.medians(readings(np.ones(50)), every), ~uncovered)
+    assert np.array_equal(table.medians(signed_totals(np.ones(50)), every), ~uncovered)
 
 
 def test_bernoulli_rows_hold_keys_independently():

@@ -91,7 +91,7 @@ def test_finding_words(words, wanted):
     rows = [words.index(word) if word in words else -1 for word in wanted]
     places = [wanted.index(word) if word in wanted else -1 for word in words]
     assert kernels.first_rows(*arrays).tolist() == rows
-    assert kernels.places_among(*arrays).tolist() == places
+    assert kernels.indices_among(*arrays).tolist() == places
 
 
 @pytest.mark.parametrize("block", [40, 3000, 300_000])

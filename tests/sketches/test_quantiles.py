@@ -3,10 +3,10 @@ import pickle
 import numpy as np
 import pytest
 
-from benchmarks.scheme_signals import Signal, profiles, rank_error
 from sparsense import EnergySketch, QuantileSketch, Sketch
 from sparsense.errors import IncompatibleError, InputError, LimitError
 from sparsense.schemes._sieve import primes_from
+from tests.schemes.signals import Signal, profiles, rank_error
 
 SHARES = np.linspace(0, 1, 21)
 both = pytest.mark.parametrize("kind", [EnergySketch, QuantileSketch])

@@ -54,7 +54,8 @@ def _used_keys(keys: Keys | CodedKeys) -> tuple[Texts, Array | None]:
     """Return the keys that occur, and if they are a dictionary each row's code among them."""
     if isinstance(keys, Texts):
         return keys, None
-    assert isinstance(keys, CodedKeys) and isinstance(keys.entries, Texts)
+    assert isinstance(keys, CodedKeys)
+    assert isinstance(keys.entries, Texts)
     # An entry that no row has is no group, and need not even be a valid key.
     used = np.bincount(keys.codes, minlength=len(keys.entries)) > 0
     if used.all():

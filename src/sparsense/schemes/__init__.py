@@ -1,4 +1,9 @@
-"""The ways a `Sketch` can measure and decode. Pass one as ``Sketch(k, scheme=...)``."""
+"""The ways a `Sketch` can measure and decode. Pass one as ``Sketch(k, scheme=...)``.
+
+To read the code, start with `design`, which says what a scheme must provide, and then `peeling`,
+the default. `papers` has the others, which are built from the tables in `_partitions`, `hashed` and
+`algebraic`, and sized in `sizing`. `registry` finds a scheme by name, and `catalogue` lists all.
+"""
 
 from typing import TYPE_CHECKING, Any
 

@@ -1,8 +1,9 @@
 """Buckets with bit tests: adding to them, the adjoint of that, and reading a key back.
 
 A bucket is `1 + bits` counters: its total, then for each bit the sum over the keys that have it
-set. A key's *places* say where it goes. Each is twice a bucket's number, plus one if the weight is
-negated there, or `ABSENT`. Absent ones come last, and any place past the counters counts as one.
+set. A key's *targets* say which buckets get its weight. Each is twice a bucket's number, plus one
+if the weight is negated there. A row of targets is padded at its end with `ABSENT`, and any target
+past the counters is taken for padding too.
 """
 
 import numpy as np
@@ -19,14 +20,16 @@ cdef int LEVEL = best_level()
 cdef double[2] SIGNS = [1, -1]
 
 cdef enum:
-    AHEAD = 8  # How many places ahead memory is fetched,
-    CACHED_COUNTERS = 1 << 16  # once there are more counters than this.
+    # Past this many counters they do not fit the cache, so each bucket is fetched `AHEAD` targets
+    # before it is needed. For fewer, fetching would only cost time.
+    CACHED_COUNTERS = 1 << 16
+    AHEAD = 8
 
 cdef struct Job:
     double* counters
     uint64_t rows
     int bits
-    const int64_t* places
+    const int64_t* targets
     Py_ssize_t slots
     const uint64_t* words
     const double* weights
@@ -40,38 +43,38 @@ cdef uint64_t rows_of(const double[::1] counters, int bits) except? 0:
 
 
 cdef inline void scatter_totals(Job job) noexcept nogil:
-    cdef const uint64_t* places = <const uint64_t*>job.places
+    cdef const uint64_t* targets = <const uint64_t*>job.targets
     cdef Py_ssize_t key, slot
     cdef double weight
     for key in range(job.count):
         weight = job.weights[key]
         for slot in range(job.slots):
-            if places[slot] >> 1 >= job.rows:
+            if targets[slot] >> 1 >= job.rows:
                 break
-            job.counters[places[slot] >> 1] += SIGNS[places[slot] & 1] * weight
-        places += job.slots
+            job.counters[targets[slot] >> 1] += SIGNS[targets[slot] & 1] * weight
+        targets += job.slots
 
 
 cdef inline void scatter_bits(int level, Job job) noexcept nogil:
-    cdef const uint64_t* places = <const uint64_t*>job.places
+    cdef const uint64_t* targets = <const uint64_t*>job.targets
     cdef Py_ssize_t key, slot, line, width = job.bits + 1
     cdef bint cached = job.rows * width <= CACHED_COUNTERS
     cdef Py_ssize_t fetched = 0 if cached else job.count * job.slots - AHEAD
     cdef double weight
-    cdef double* run
+    cdef double* bucket
     for key in range(job.count):
         for slot in range(key * job.slots, (key + 1) * job.slots):
-            if places[slot] >> 1 >= job.rows:
+            if targets[slot] >> 1 >= job.rows:
                 break
-            if slot < fetched and places[slot + AHEAD] >> 1 < job.rows:
-                run = job.counters + (places[slot + AHEAD] >> 1) * width
+            if slot < fetched and targets[slot + AHEAD] >> 1 < job.rows:
+                bucket = job.counters + (targets[slot + AHEAD] >> 1) * width
                 for line in range((width + 7) >> 3):
-                    prefetch(run + 8 * line)
-                prefetch(run + job.bits)
-            run = job.counters + (places[slot] >> 1) * width
-            weight = SIGNS[places[slot] & 1] * job.weights[key]
-            run[0] += weight
-            add_where(level, run + 1, job.bits, job.words[key], weight)
+                    prefetch(bucket + 8 * line)
+                prefetch(bucket + job.bits)
+            bucket = job.counters + (targets[slot] >> 1) * width
+            weight = SIGNS[targets[slot] & 1] * job.weights[key]
+            bucket[0] += weight
+            add_where(level, bucket + 1, job.bits, job.words[key], weight)
 
 
 cdef for_avx2 scatter_bits_avx2(Job job) noexcept nogil:
@@ -83,14 +86,14 @@ cdef for_avx512 scatter_bits_avx512(Job job) noexcept nogil:
 
 
 def scatter(
-    double[::1] counters, int bits, const int64_t[:, ::1] places, const uint64_t[::1] words,
+    double[::1] counters, int bits, const int64_t[:, ::1] targets, const uint64_t[::1] words,
     const double[::1] weights,
 ):
-    """Add each weight at its places."""
-    if not places.shape[0] == words.shape[0] == weights.shape[0]:
-        raise ValueError("each key needs one weight and one row of places")
+    """Add each weight at its targets."""
+    if not targets.shape[0] == words.shape[0] == weights.shape[0]:
+        raise ValueError("each key needs one weight and one row of targets")
     cdef Job job = Job(
-        &counters[0], rows_of(counters, bits), bits, &places[0, 0], places.shape[1], &words[0],
+        &counters[0], rows_of(counters, bits), bits, &targets[0, 0], targets.shape[1], &words[0],
         &weights[0], words.shape[0],
     )
     with nogil:
@@ -105,34 +108,34 @@ def scatter(
 
 
 def gather(
-    const double[::1] counters, int bits, const int64_t[:, ::1] places, const uint64_t[::1] words
+    const double[::1] counters, int bits, const int64_t[:, ::1] targets, const uint64_t[::1] words
 ):
     """Return the signed sum of the counters that each key feeds: the adjoint of `scatter`."""
-    if places.shape[0] != words.shape[0]:
-        raise ValueError("each key needs one row of places")
+    if targets.shape[0] != words.shape[0]:
+        raise ValueError("each key needs one row of targets")
     sums = np.empty(words.shape[0])
     cdef double[::1] out = sums
-    cdef uint64_t place, rows = rows_of(counters, bits)
+    cdef uint64_t target, rows = rows_of(counters, bits)
     cdef Py_ssize_t key, slot
     cdef int[65] lanes  # The counters of a bucket that this key feeds.
     cdef int bit, lane, fed
     cdef double total, part
-    cdef const double* run
+    cdef const double* bucket
     with nogil:
         for key in range(words.shape[0]):
             total, fed = 0, 0
             for bit in range(bits):
                 lanes[fed] = 1 + bit
                 fed += words[key] >> bit & 1
-            for slot in range(places.shape[1]):
-                place = places[key, slot]
-                if place >> 1 >= rows:
+            for slot in range(targets.shape[1]):
+                target = targets[key, slot]
+                if target >> 1 >= rows:
                     break
-                run = &counters[(place >> 1) * (bits + 1)]
-                part = run[0]
+                bucket = &counters[(target >> 1) * (bits + 1)]
+                part = bucket[0]
                 for lane in range(fed):
-                    part += run[lanes[lane]]
-                total += SIGNS[place & 1] * part
+                    part += bucket[lanes[lane]]
+                total += SIGNS[target & 1] * part
             out[key] = total
     return sums
 
@@ -143,13 +146,13 @@ def spell(const double[::1] counters, int bits, const int64_t[::1] buckets):
     cdef uint64_t[::1] out = words
     cdef uint64_t word, rows = rows_of(counters, bits)
     cdef Py_ssize_t index, bit
-    cdef const double* run
+    cdef const double* bucket
     with nogil:
         for index in range(buckets.shape[0]):
             if <uint64_t>buckets[index] >= rows:
                 raise ValueError("a bucket is past the counters")
-            run, word = &counters[buckets[index] * (bits + 1)], 0
+            bucket, word = &counters[buckets[index] * (bits + 1)], 0
             for bit in range(bits):
-                word |= <uint64_t>(fabs(run[1 + bit]) > fabs(run[0] - run[1 + bit])) << bit
+                word |= <uint64_t>(fabs(bucket[1 + bit]) > fabs(bucket[0] - bucket[1 + bit])) << bit
             out[index] = word
     return words

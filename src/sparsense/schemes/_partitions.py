@@ -1,4 +1,9 @@
-"""What the papers' schemes are built from: a stack of partitions of the keys into buckets."""
+"""What the papers' schemes are built from: a table of partitions of the keys into buckets.
+
+Each partition puts a key in one bucket. A bucket holds the total of its keys, and may also have
+*bit tests*: for each bit, the total of the keys that have it set. If one key outweighs the rest of
+its bucket, those sums spell it. A key's value is estimated by the median of its buckets' totals.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -11,8 +16,9 @@ from sparsense._typing import Floats, Ints, Words
 from sparsense.schemes._bit_tests import ABSENT, gather, scatter, spell
 from sparsense.schemes.design import packed, require
 
-# Keys are placed in runs of about this many places, which stay in the processor's cache.
-_RUN_PLACES = 1 << 16
+# Keys are hashed in runs with about this many targets. Longer runs leave the processor's cache, and
+# shorter ones pay more for Python's overhead.
+_RUN_TARGETS = 1 << 16
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,7 +46,7 @@ class Partitions(ABC):
 
     @abstractmethod
     def locate(self, words: Words) -> Ints:
-        """Return a row of places for each word, with any `ABSENT` ones last."""
+        """Return a row of targets for each word, as `_bit_tests` defines them."""
 
     @property
     def size(self) -> int:
@@ -48,8 +54,8 @@ class Partitions(ABC):
         return self.rows * (self.bits + 1)
 
     @property
-    def sure_readings(self) -> int:
-        """How many independent readings a key's median is worth."""
+    def effective_depth(self) -> int:
+        """How many independent buckets a key's median is worth."""
         return self.depth
 
     def labels(self, words: Words) -> Words:
@@ -57,23 +63,25 @@ class Partitions(ABC):
         return words
 
     def runs(self, words: Words) -> Iterator[tuple[slice, Ints]]:
-        """Yield the places of the words, a run at a time."""
-        length = max(_RUN_PLACES // self.depth, 1)
+        """Yield the targets of the words, a run at a time."""
+        length = max(_RUN_TARGETS // self.depth, 1)
         for start in range(0, len(words), length):
             run = slice(start, start + length)
             yield run, self.locate(packed(words[run]))
 
     def add(self, counters: Floats, words: Words, weights: Floats) -> None:
         """Add weights to these partitions' counters."""
-        for run, places in self.runs(words):
+        for run, targets in self.runs(words):
             labels = packed(self.labels(words[run]))
-            scatter(counters, self.bits, places, labels, packed(weights[run]))
+            scatter(counters, self.bits, targets, labels, packed(weights[run]))
 
     def correlate(self, counters: Floats, words: Words) -> Floats:
         """Apply the adjoint of `add`."""
         sums = np.empty(len(words))
-        for run, places in self.runs(words):
-            sums[run] = gather(packed(counters), self.bits, places, packed(self.labels(words[run])))
+        for run, targets in self.runs(words):
+            sums[run] = gather(
+                packed(counters), self.bits, targets, packed(self.labels(words[run]))
+            )
         return sums
 
     def totals(self, counters: Floats) -> Floats:
@@ -83,44 +91,50 @@ class Partitions(ABC):
     def without(self, totals: Floats, words: Words, values: Floats) -> Floats:
         """Return the totals less what these entries put there."""
         residual = totals.copy()
-        for run, places in self.runs(words):
-            scatter(residual, 0, places, packed(words[run]), -values[run])
+        for run, targets in self.runs(words):
+            scatter(residual, 0, targets, packed(words[run]), -values[run])
         return residual
 
     def medians(self, lookup: Floats, words: Words) -> Floats:
-        """Return the median of each word's readings, given the `readings` of the totals."""
+        """Return the median over each word's buckets, given their `signed_totals`."""
         values = np.empty(len(words))
-        for run, places in self.runs(words):
-            values[run] = _middle(lookup[places])
+        for run, targets in self.runs(words):
+            values[run] = _row_medians(lookup[targets])
         return values
 
-    def read(self, counters: Floats, n: int, quiet: float, votes: int = 1) -> tuple[Ints, Words]:
+    def read(
+        self, counters: Floats, n: int, zero_level: float, votes: int = 1
+    ) -> tuple[Ints, Words]:
         """Return the buckets that spell one of their own keys, and those keys.
 
-        A total of at most ``quiet`` is an empty bucket, and a key needs ``votes`` buckets.
+        A total of at most ``zero_level`` is an empty bucket, and a key needs ``votes`` buckets.
         """
-        buckets = np.flatnonzero(np.abs(self.totals(counters)) > quiet)
+        buckets = np.flatnonzero(np.abs(self.totals(counters)) > zero_level)
         spelled = spell(packed(counters), self.bits, buckets)
         words, which, counts = np.unique(spelled, return_inverse=True, return_counts=True)
         plausible = np.flatnonzero((counts >= votes) & (words <= np.uint64(n - 1)))
-        speaker = np.full(self.rows + 1, -1)  # The last entry answers for an absent place.
-        speaker[buckets] = which
-        own = np.zeros(self.rows + 1, np.bool_)
-        for run, places in self.runs(words[plausible]):
-            homes = places >> 1
-            agree = speaker[homes] == plausible[run, None]
-            own[homes[agree & (agree.sum(axis=1, keepdims=True) >= votes)]] = True
-        return buckets[own[buckets]], spelled[own[buckets]]
+        spelled_by = np.full(self.rows + 1, -1)  # The last entry is for `ABSENT`.
+        spelled_by[buckets] = which
+        confirmed = np.zeros(self.rows + 1, np.bool_)
+        for run, targets in self.runs(words[plausible]):
+            own_buckets = targets >> 1
+            agree = spelled_by[own_buckets] == plausible[run, None]
+            has_votes = agree.sum(axis=1, keepdims=True) >= votes
+            confirmed[own_buckets[agree & has_votes]] = True
+        return buckets[confirmed[buckets]], spelled[confirmed[buckets]]
 
 
-def readings(totals: Floats) -> Floats:
-    """Return what a key reads at each place: its bucket's total, negated or not, or infinity."""
+def signed_totals(totals: Floats) -> Floats:
+    """Return a lookup table from a target to its bucket's total, negated if the target says so.
+
+    `ABSENT` gives infinity, which sorts last.
+    """
     lookup = np.empty(2 * len(totals) + 1)
     lookup[:-1:2], lookup[1::2], lookup[ABSENT] = totals, -totals, np.inf
     return lookup
 
 
-def _middle(rows: Floats) -> Floats:
+def _row_medians(rows: Floats) -> Floats:
     """Sort each row, and return the median of its finite values, or 0 if it has none.
 
     Of two middle values this takes the one nearer zero, which keeps whole numbers whole.

@@ -1,4 +1,4 @@
-"""Runs of consecutive primes."""
+"""Runs of consecutive primes, by a segmented sieve of Eratosthenes."""
 
 import functools
 import math

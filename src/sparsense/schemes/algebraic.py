@@ -8,8 +8,8 @@ import numpy as np
 from sparsense._hashing import random_words
 from sparsense._typing import Array, Ints, Words
 from sparsense.schemes._partitions import Partitions
-from sparsense.schemes._places import polynomial_places, residue_places
 from sparsense.schemes._sieve import prime_total, primes_from
+from sparsense.schemes._targets import polynomial_targets, residue_targets
 from sparsense.schemes.design import require
 
 
@@ -30,7 +30,7 @@ class Residues(Partitions):
         return prime_total(self.first, self.depth)
 
     def locate(self, words: Words) -> Ints:
-        return residue_places(words, primes_from(self.first, self.depth).view(np.uint64))
+        return residue_targets(words, primes_from(self.first, self.depth).view(np.uint64))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -67,4 +67,4 @@ class Polynomials(Partitions):
         return np.array(powers, np.uint32)
 
     def locate(self, words: Words) -> Ints:
-        return polynomial_places(words, self.prime, self._point_powers)
+        return polynomial_targets(words, self.prime, self._point_powers)

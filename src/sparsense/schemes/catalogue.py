@@ -40,7 +40,11 @@ CATALOGUE: tuple[tuple[Scheme, str, str], ...] = (
 
 
 class Plan(NamedTuple):
-    """One way to sketch. ``counters`` is None where n is too large for it at any size."""
+    """One line of ``sparsense plan``.
+
+    ``counters`` is None where n is too large for the scheme at any size, and ``fits`` says whether
+    they are within the limit on memory. ``holds`` says for which signals the ``guarantee`` holds.
+    """
 
     scheme: str
     options: dict[str, str | float]

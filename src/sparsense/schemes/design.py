@@ -1,8 +1,8 @@
 """What a scheme must provide.
 
 A `Scheme` carries a user's options. Given k, n and a seed it resolves to a `Design`, which fixes
-every size and is what a file stores. A design sees keys as 64-bit words in ``range(n)``, and is a
-matrix with entries 0, 1 and -1.
+every size and is what a file stores. A design is a matrix with entries 0, 1 and -1. It sees each
+key as a *word*: a 64-bit unsigned integer in ``range(n)``, which is the number of a column.
 """
 
 import dataclasses

@@ -10,7 +10,7 @@ import numpy as np
 from sparsense._hashing import mix, random_words
 from sparsense._typing import Floats, Ints, Words
 from sparsense.schemes._partitions import Partitions
-from sparsense.schemes._places import cubic_places, dart_places
+from sparsense.schemes._targets import cubic_targets, poisson_targets
 
 # ⌊2^64 · P(Poisson(1) ≤ j)⌋ for j below 18, in whole numbers so that every machine agrees.
 _TERMS = [math.factorial(40) // math.factorial(j) for j in range(41)]
@@ -50,22 +50,22 @@ class Hashed(Random):
         return (words >> np.uint64(3)).reshape(16, self.depth, 4)
 
     def locate(self, words: Words) -> Ints:
-        return cubic_places(words, self._coefficients, self.buckets, self.signed)
+        return cubic_targets(words, self._coefficients, self.buckets, self.signed)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Bernoulli(Random):
     """Rows that each hold each key independently, with probability ``1 - exp(-1 / buckets)``.
 
-    A key throws a Poisson(1) number of darts at each band of ``buckets`` rows. That has exactly
-    this law, and costs one step a band instead of one a row.
+    In each band of ``buckets`` rows, a key picks a Poisson(1) number of rows at random. That has
+    exactly this distribution, and costs one step a band instead of one a row.
     """
 
     exchangeable = True
 
     @property
-    def sure_readings(self) -> int:
-        """Some keys are in few rows, so a median's tails are those of half as many readings."""
+    def effective_depth(self) -> int:
+        """Some keys are in few rows, so a median's tails are those of half as many partitions."""
         return (self.depth + 1) // 2
 
     @cached_property
@@ -73,15 +73,16 @@ class Bernoulli(Random):
         return np.uint64(random_words(self.seed, self.purpose, 1)[0])
 
     def locate(self, words: Words) -> Ints:
-        return dart_places(words, int(self._salt), _POISSON, self.depth, self.buckets)
+        return poisson_targets(words, int(self._salt), _POISSON, self.depth, self.buckets)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Check(Partitions):
     """One bucket that holds every key, and tests the 64 bits of its hash.
 
-    Sums of zeros and ones have null vectors with a pattern, such as two runs of consecutive keys.
-    These counters have none, and no decoder reads them, so they can judge any answer.
+    A scheme's own counters can be blind to a regular pattern of errors, such as two runs of
+    consecutive keys that cancel. Hashed bits have no such pattern, and no decoder reads these
+    counters, so they are an independent test of any answer.
     """
 
     depth: int = 1

@@ -1,7 +1,7 @@
 """Options and sizes for the papers' schemes.
 
-The same arguments must give the same sizes on every machine, so no float reaches a ceiling. Sizes
-come from fractions, and from decimal logarithms, which are correctly rounded.
+The same arguments must give the same sizes on every machine, so no float is ever rounded up to
+a size. Sizes come from fractions, and from decimal logarithms, which are correctly rounded.
 """
 
 import decimal
@@ -64,7 +64,7 @@ def sqrt(value: Fraction | int) -> Fraction:
 
 
 def ceil_exp(exponent: Fraction, most: int) -> int:
-    """Return ``min(⌈e^exponent⌉, most)``. A hair above a whole number counts as that number."""
+    """Return ``min(⌈e^exponent⌉, most)``. Within 1e-20 above a whole number, it is that."""
     if exponent >= ln(most):
         return most
     return math.ceil(Fraction(_DIGITS.exp(_decimal(exponent))) - Fraction(1, 10**20))
@@ -76,7 +76,10 @@ def practical_buckets(k: int, eps: Fraction, per_key: int) -> int:
 
 
 def _overlaps(n: int) -> Iterator[tuple[int, int]]:
-    """Yield each overlap α with the least base whose (α + 1)-th power reaches n."""
+    """Yield each overlap α with the least base whose (α + 1)-th power reaches n.
+
+    The overlap is the most buckets that two keys can share, given primes from that base on.
+    """
     for overlap in range(max((n - 1).bit_length(), 1)):
         base = n if overlap == 0 else max(int(n ** (1 / (overlap + 1))) - 2, 1)
         while base ** (overlap + 1) < n:

@@ -1,4 +1,8 @@
-"""From a sketch's state to its answer. No decoder's word is taken: the answer is measured again."""
+"""Turns a sketch's state into a `Recovery`.
+
+The scheme's decoder proposes keys and values. Before they are called exact, they are sketched again
+here and compared with every counter, so a fault in a decoder cannot give a wrong exact answer.
+"""
 
 import dataclasses
 
@@ -16,30 +20,31 @@ def decode(design: Design, state: SketchState, key_type: str, n: int | None) -> 
     precision = state.precision
     tolerance = precision.tolerance
     found = design.decode(state.counters, precision)
-    real = np.flatnonzero(np.abs(found.values) > tolerance / 2)
-    found = _rows(found, real)
+    nonzero = np.flatnonzero(np.abs(found.values) > tolerance / 2)
+    found = _rows(found, nonzero)
     explained = bool(found.complete) and _misfit(design, state, found) <= tolerance
     if explained:
-        found = found._replace(stderr=np.zeros(len(real)), floor=0.0)
+        found = found._replace(stderr=np.zeros(len(nonzero)), floor=0.0)
     words, values, stderr, floor, _ = _rows(found, np.lexsort((found.words, -abs(found.values))))
     # Bounded errors could all push one way, so two standard errors must cover them in full.
     slack = tolerance + precision.noise
-    stderr, floor = (stderr + slack / 2) / state.unit, (floor + slack + tolerance / 2) / state.unit
-    to_the_digit = explained and not slack and (values == np.rint(values)).all()
-    units = values.astype(np.int64) if to_the_digit else None
+    stderr = (stderr + slack / 2) / state.unit
+    floor = (floor + slack + tolerance / 2) / state.unit  # It also covers the keys dropped above.
+    has_every_digit = explained and not slack and (values == np.rint(values)).all()
+    units = values.astype(np.int64) if has_every_digit else None
     if key_type == "text":
         keys, named = spell(words)
     else:
         keys, named = words.view(f"{key_type}64"), np.ones(len(words), np.bool_)
     recovery = Recovery(
-        keys,
-        values / state.unit if units is None else as_floats(units, state.places),
-        stderr,
-        named,
-        explained and not precision.noise,
-        float(floor),
-        words,
-        n,
+        keys=keys,
+        values=values / state.unit if units is None else as_floats(units, state.places),
+        stderr=stderr,
+        named=named,
+        exact=explained and not precision.noise,
+        floor=float(floor),
+        _words=words,
+        _n=n,
         _units=units,
         _places=state.places,
     )

@@ -29,8 +29,8 @@ def sum_in_pieces(
         state.add(layout, batch._replace(names=NO_NAMES), capacity)
         return state, batch.names
 
-    # glibc hands freed memory back to the system, to be faulted in again by the next piece,
-    # until it has seen a larger block freed. Showing it one, untouched, saves a fifth.
+    # glibc returns large freed blocks to the system, so each piece would fault its memory in anew.
+    # Freeing one larger block first raises that threshold, which saves a fifth of the time.
     np.empty(64 * _PIECE_ROWS, np.uint8)
     if len(keys) <= rows:
         return sum_piece(0)

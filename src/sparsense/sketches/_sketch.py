@@ -114,10 +114,11 @@ class Sketch(LinearSketch):
         """
         words = words_of(key_column(keys, self.key_type, self.n))
         with reading(self, names=False) as state:
-            moment = state.updates, state.peak
-            if self._estimator is None or self._estimator[0] != moment:
+            # The estimator holds a decode, which is kept until an update changes these two.
+            version = state.updates, state.peak
+            if self._estimator is None or self._estimator[0] != version:
                 estimator = self._design.estimator(state.counters, state.precision)
-                self._estimator = moment, estimator
+                self._estimator = version, estimator
             estimates = self._estimator[1](words) / state.unit
         return float(estimates[0]) if is_scalar(keys) else estimates
 

@@ -10,8 +10,8 @@ from sparsense.values.key_word cimport HASHED_BIT
 import numpy as np
 
 cdef enum:
-    _CACHE_BITS = 14
-    _LANES = 4
+    _CACHE_BITS = 14  # A larger cache catches more repeats, but no longer fits the processor's.
+    _LANES = 4  # Independent partial sums, so that the loop vectorises.
 
 
 cdef inline uint64_t _bits(double value) noexcept nogil:
@@ -132,8 +132,8 @@ def combine(const uint64_t[::1] words, const double[::1] weights, bint rounds=Fa
     Real streams are mostly repeats. Each word has one slot in a small cache, and evicts whichever
     other word is there. A single weight serves for all words.
 
-    If it ``rounds``, the absolute sum of both terms of every addition is returned last. That bounds
-    the partial sums, which round, plus the weight that cancels, which may have been rounded before.
+    If it ``rounds``, the absolute sum of both terms of every addition is returned last. The caller
+    bounds the rounding by it: both that of the partial sums, and that of weights which cancel.
     """
     cdef Py_ssize_t count, rows = words.shape[0], step = weights.shape[0] == rows
     if not step and weights.shape[0] != 1:
@@ -170,14 +170,15 @@ def fill_cells(const uint64_t[::1] words, const double[::1] weights, int bits):
     cdef Py_ssize_t row
     with nogil:
         for row in range(words.shape[0]):
+            # The mask clears the sign, and for a word that is not hashed the whole weight.
             cells[words[row] & mask] += _value(_bits(weights[row]) & -(words[row] >> 63) >> 1)
     return filled
 
 
 def sum_hashed(
-    const uint64_t[::1] words, const double[::1] weights, const double[::1] cells, double toll
+    const uint64_t[::1] words, const double[::1] weights, const double[::1] cells, double least
 ):
-    """Return the first row and the absolute weight of each hashed word whose cell tops a toll."""
+    """Return the first row and the absolute weight of each hashed word in a cell above `least`."""
     cdef Py_ssize_t row, index, rows = words.shape[0], count = 0, distinct = 0
     if weights.shape[0] != rows or not cells.shape[0] or rows >= 0x7FFFFFFF:
         raise ValueError("words and weights differ in length, or there are no cells")
@@ -187,9 +188,9 @@ def sum_hashed(
     with nogil:
         for row in range(rows):
             chosen[count] = row
-            count += (cells[words[row] & mask] > toll) & (words[row] >= HASHED_BIT)
+            count += (cells[words[row] & mask] > least) & (words[row] >= HASHED_BIT)
     cdef int bits = _bits_for(2 * count)
-    cdef uint32_t[::1] table = np.zeros(<Py_ssize_t>1 << bits, np.uint32)  # 1 + an entry's place.
+    cdef uint32_t[::1] table = np.zeros(<Py_ssize_t>1 << bits, np.uint32)  # 1 + an entry's index.
     sums = np.zeros(count)
     cdef double[::1] totals = sums
     mask = table.shape[0] - 1
@@ -211,7 +212,7 @@ def sum_hashed(
 cdef class _Chains:
     """Distinct words in a table so sparse that nearly any other word meets an empty cell.
 
-    ``heads`` and ``links`` hold 1 + a word's place, and 0 at the end of a chain.
+    ``heads`` and ``links`` hold 1 + a word's index, and 0 at the end of a chain.
     """
 
     cdef const uint64_t[::1] words
@@ -219,7 +220,7 @@ cdef class _Chains:
     cdef int shift
 
     def __cinit__(self, const uint64_t[::1] words):
-        cdef Py_ssize_t place, count = words.shape[0]
+        cdef Py_ssize_t index, count = words.shape[0]
         if count >= 0x7FFFFFFF:
             raise ValueError("too many words are sought")
         cdef int bits = _bits_for(min(32 * count, max(2 * count, 1 << 16)))
@@ -228,10 +229,10 @@ cdef class _Chains:
         self.links = np.empty(count, np.uint32)
         cdef uint32_t* head
         with nogil:
-            for place in range(count):
-                head = &self.heads[(words[place] * GOLDEN) >> self.shift]
-                self.links[place] = head[0]
-                head[0] = <uint32_t>(place + 1)
+            for index in range(count):
+                head = &self.heads[(words[index] * GOLDEN) >> self.shift]
+                self.links[index] = head[0]
+                head[0] = <uint32_t>(index + 1)
 
 
 cdef inline uint32_t* _link_to(_Chains chains, uint64_t word) noexcept nogil:
@@ -264,13 +265,13 @@ def first_rows(const uint64_t[::1] words, const uint64_t[::1] wanted):
     return found
 
 
-def places_among(const uint64_t[::1] words, const uint64_t[::1] entries):
-    """Return each word's place among the distinct entries, or -1."""
+def indices_among(const uint64_t[::1] words, const uint64_t[::1] entries):
+    """Return each word's index among the distinct entries, or -1."""
     cdef _Chains chains = _Chains(entries)
     found = np.empty(words.shape[0], np.int64)
-    cdef int64_t[::1] places = found
+    cdef int64_t[::1] indices = found
     cdef Py_ssize_t row
     with nogil:
         for row in range(words.shape[0]):
-            places[row] = <int64_t>_link_to(chains, words[row])[0] - 1
+            indices[row] = <int64_t>_link_to(chains, words[row])[0] - 1
     return found

@@ -42,7 +42,7 @@ class LinearSketch(EventBuffer):
     def _start(self, shape: Shape, state: SketchState | None = None) -> Self:
         shape.check()
         self._shape = shape
-        # It lags behind the waiting events and names, so use it through `reading`.
+        # Single events and names wait in queues before they reach the state. `reading` adds them.
         self._state = state or SketchState(np.zeros(shape.layout.size))
         self._names = NameQueue(shape.capacity)
         self._lock = SketchLock()
@@ -101,7 +101,7 @@ class LinearSketch(EventBuffer):
                 self._add_events()
                 self._add(batch)
             return
-        # A batch this large repays counters of its own, which are filled without the lock.
+        # A large batch is summed into counters of its own, so the lock is held only to add those.
         total, names = sum_in_pieces(shape, column, amounts, threads)
         with self._lock.held():
             self._add_events()
@@ -168,9 +168,10 @@ class LinearSketch(EventBuffer):
         if self._shape != other._shape:
             return False
         mine, theirs = state_of(self), state_of(other)
-        # Whole units are compared as they are, since neighbouring ones may share a float.
+        # Whole counters are compared in the finer unit. Divided into weights, two that differ by 1
+        # could round to the same float.
         in_units = mine.places == theirs.places or (mine.whole and theirs.whole)
-        places = max(mine.places, theirs.places) * in_units
+        places = max(mine.places, theirs.places) if in_units else 0
         with np.errstate(over="ignore"):
             first, second = (shifted(one.counters, places - one.places) for one in (mine, theirs))
         return np.array_equal(first, second)

@@ -1,8 +1,9 @@
 """The bounded table that remembers the text of the heaviest hashed keys.
 
-It is a weighted Misra-Gries summary: when more than ``capacity`` keys compete, all pay the same
-toll, and those left with nothing go. Each toll takes more than ``capacity`` times itself out of the
-total, so in any order of merges a key with 1/capacity of the absolute weight is kept.
+It is a weighted Misra-Gries summary (Misra and Gries, 1982). When there are more than ``capacity``
+keys, one decrement is subtracted from all their weights, and those that reach zero are dropped.
+Each decrement takes more than ``capacity`` times itself out of the total. So in any order of
+merges, a key with 1/capacity of the absolute weight is kept.
 """
 
 from dataclasses import dataclass
@@ -55,9 +56,9 @@ class Names:
         """Return the positions of the words that have a name here, and those names."""
         if not len(self):
             return np.zeros(0, np.int64), NO_TEXTS
-        places = np.minimum(np.searchsorted(self.words, words), len(self) - 1)
-        known = np.flatnonzero(self.words[places] == words)
-        return known, self.texts.take(places[known])
+        rows = np.minimum(np.searchsorted(self.words, words), len(self) - 1)
+        known = np.flatnonzero(self.words[rows] == words)
+        return known, self.texts.take(rows[known])
 
 
 NO_NAMES = Names(np.zeros(0, np.uint64), np.zeros(0), NO_TEXTS)
@@ -69,7 +70,7 @@ def name_capacity(k: int) -> int:
 
 
 class NameQueue:
-    """Batches' names that wait to be merged, so that no batch pays for the whole table."""
+    """Batches' names that wait to be merged, since a merge costs as much as the whole table."""
 
     def __init__(self, capacity: int) -> None:
         self._capacity = capacity
@@ -80,7 +81,7 @@ class NameQueue:
         """Queue a batch's names."""
         if len(names):
             self._parts.append(names)
-            self._cost += len(names) + 16  # Many tiny parts take memory too.
+            self._cost += len(names) + 16  # A part takes as much memory as some 16 names.
         if self._cost > 3 * self._capacity:
             self._parts = [_joined(self._parts, self._capacity)]
             self._cost = len(self._parts[0])
@@ -102,25 +103,26 @@ def heaviest_names(
 ) -> Names:
     """Summarise a batch, in any order. ``combined`` is a shorter one with the same absolute sums.
 
-    Summing into shared cells needs no probing and no branch, so a first toll is set that way and
-    only what survives it is summed by word. It is fair: more than ``capacity`` cells each pay it.
+    A large batch is first summed into cells that several words share, which needs no probing and no
+    branch. That gives a first decrement, and only words in heavier cells are then summed one by
+    one. The summary's bound still holds, since more than ``capacity`` cells each lose that much.
     """
-    some, sums = combined or (words, weights)
-    some, sums = contiguous(some, np.uint64), contiguous(sums, np.float64)
-    cells, toll = np.ones(1), 0.0
-    if len(some) > 4 * capacity:
-        cells = fill_cells(some, sums, min(16 * capacity, len(some)).bit_length())
-        toll = _toll(cells, capacity)
-    rows, totals = sum_hashed(some, sums, cells, toll)
-    toll = max(toll, _toll(totals, capacity))
-    kept = np.flatnonzero(totals > toll)
+    batch_words, sums = combined or (words, weights)
+    batch_words, sums = contiguous(batch_words, np.uint64), contiguous(sums, np.float64)
+    cells, decrement = np.ones(1), 0.0
+    if len(batch_words) > 4 * capacity:
+        cells = fill_cells(batch_words, sums, min(16 * capacity, len(batch_words)).bit_length())
+        decrement = _decrement_for(cells, capacity)
+    rows, totals = sum_hashed(batch_words, sums, cells, decrement)
+    decrement = max(decrement, _decrement_for(totals, capacity))
+    kept = np.flatnonzero(totals > decrement)
     if not len(kept):
         return NO_NAMES
     rows = rows[kept]
-    chosen = some[rows]
+    chosen = batch_words[rows]
     if combined:
         rows = first_rows(words, chosen)
-    return Names(chosen, totals[kept] - toll, texts.take(rows))
+    return Names(chosen, totals[kept] - decrement, texts.take(rows))
 
 
 def _joined(parts: list[Names], capacity: int) -> Names:
@@ -133,7 +135,7 @@ def _joined(parts: list[Names], capacity: int) -> Names:
     return heaviest_names(words, weights, texts, capacity)
 
 
-def _toll(totals: Floats, capacity: int) -> float:
+def _decrement_for(totals: Floats, capacity: int) -> float:
     """Return the least amount that leaves at most ``capacity`` of the totals positive."""
     if len(totals) <= capacity:
         return 0.0

@@ -10,7 +10,7 @@ import numpy as np
 from sparsense._arguments import check_count
 from sparsense._typing import Array, Bools, Floats, Ints, Words
 from sparsense.errors import InputError, LimitError
-from sparsense.sketches._sum_kernels import first_rows, places_among
+from sparsense.sketches._sum_kernels import first_rows, indices_among
 from sparsense.sketches.names import Names
 from sparsense.sketches.verdict import Verdict
 from sparsense.values.provenance import NO_PROVENANCE, Provenance
@@ -160,7 +160,7 @@ Recovery.__module__ = "sparsense"  # Pickles name the public path, which never m
 
 
 def words_in(recovery: Recovery) -> Words:
-    """Return each entry's word."""
+    """Return each entry's key as the 64-bit word that the sketch knows it by."""
     return recovery._words
 
 
@@ -170,7 +170,7 @@ def key_range(recovery: Recovery) -> int | None:
 
 
 def explains_all(recovery: Recovery) -> bool:
-    """Say whether the entries explain all that was read, even if a caveat spoils ``exact``.
+    """Say whether the entries explain all that was read, even if a caveat rules out ``exact``.
 
     The values then carry no sampling error: ``stderr`` and ``floor`` hold only rounding.
     """
@@ -219,22 +219,24 @@ def take(recovery: Recovery, rows: slice | Array) -> Recovery:
 
 def locate(recovery: Recovery, words: Words) -> Ints:
     """Return each word's position among the entries, or -1."""
-    return places_among(contiguous(words, np.uint64), contiguous(recovery._words, np.uint64))
+    return indices_among(contiguous(words, np.uint64), contiguous(recovery._words, np.uint64))
 
 
 def named_by(recovery: Recovery, names: Names) -> Recovery:
     """Give the entries the names that a table has for them."""
-    places, texts = names.find(recovery._words)
-    if not len(places):
+    rows, texts = names.find(recovery._words)
+    if not len(rows):
         return recovery
     keys, named = recovery.keys.copy(), recovery.named.copy()
-    keys[places], named[places] = np.array(texts.to_list(), object), True
+    keys[rows], named[rows] = np.array(texts.to_list(), object), True
     return dataclasses.replace(recovery, keys=keys, named=named)
 
 
 def qualified(recovery: Recovery, provenance: Provenance, *, rounded: bool = False) -> Recovery:
     """Add what a reading left out or guessed, and whether weights were rounded, to the verdict."""
-    caveats = (*recovery.caveats, *provenance.caveats(), *[ROUNDED] * rounded)
+    caveats = [*recovery.caveats, *provenance.caveats()]
+    if rounded:
+        caveats.append(ROUNDED)
     exact = recovery.exact and not (rounded or provenance.spoils_exact)
     spoilt = explains_all(recovery) and not exact
     return dataclasses.replace(

@@ -220,7 +220,10 @@ def _planes(values: Array, count: int) -> list[bytes]:
 
 
 def _whole_planes(counters: Floats) -> list[bytes]:
-    """Set apart the parity, which a bucket's counters share, and zigzag the rest."""
+    """Compress whole counters: first their parity, which is the same throughout a bucket.
+
+    That frees the lowest bit for the sign, so the high bytes of small negative counters are 0 too.
+    """
     values = counters.astype("<i8")
     parity = section(values.view(np.uint8)[::8] & 1)
     negative = values < 0
@@ -302,7 +305,7 @@ def _read_counters(sections: Sections, size: int, whole: bool, planes: int) -> F
     require(1 <= planes <= 8 if whole else planes == 8, "its number of planes is impossible")
     parity = _read(sections, size) if whole else None
     values = np.zeros(size, "<i8")
-    for byte in range(planes - whole):
+    for byte in range(planes - 1 if whole else planes):
         values.view(np.uint8)[byte::8] = _read(sections, size)
     if parity is None:
         return values.view("<f8").astype(np.float64, copy=False)

@@ -62,8 +62,9 @@ class SketchState:
     mass, updates
         The absolute sum and the number of the weights that went in.
     grain
-        The last digit of the whole and decimal weights, which rounding must not reach: infinite if
-        all were floats, and 0 once one was rounded.
+        The size of the last digit of the whole and decimal weights. No answer is exact once
+        rounding could change that digit. It is infinite if all weights were floats, and 0 once one
+        was rounded.
     quantization
         The standard deviation of the noise that compact files added to each counter.
     candidates
@@ -115,7 +116,7 @@ class SketchState:
         if places == self.places:
             return self
         state = self.copy()
-        state._move_point(places)
+        state._change_units(places)
         return state
 
     def add(self, layout: Layout, batch: CheckedUpdates, capacity: int) -> None:
@@ -124,7 +125,7 @@ class SketchState:
         batch = batch.at_places(places)
         check_total(max(self.mass, self.peak) * 10.0 ** (places - self.places) + batch.mass)
         names = self.names.merge(batch.names, capacity)
-        self._move_point(places)
+        self._change_units(places)
         peak, rounding = self.peak, self.rounding + batch.rounding
         # Ctrl-C takes effect just after the long kernel returns. So everything else is updated
         # before it, with the loosest bounds, and those are tightened afterwards.
@@ -146,12 +147,12 @@ class SketchState:
 
     def absorb(self, other: "SketchState", capacity: int, *, subtract: bool = False) -> None:
         """Add or subtract another state in place."""
-        places = self._common_places(other, other._size)
+        places = self._common_places(other, other._largest_amount)
         other, factor = other.at_places(places), 10.0 ** (places - self.places)
         for bound in ("mass", "peak", "noise", "quantization"):
             check_total(getattr(self, bound) * factor + getattr(other, bound))
         self.names = self.names.merge(other.names, capacity)
-        self._move_point(places)
+        self._change_units(places)
         self.provenance = self.provenance.join(other.provenance)
         self.rounding += other.rounding
         self.noise += other.noise
@@ -162,10 +163,10 @@ class SketchState:
         self.grain = min(self.grain, other.grain)
         self.mass += other.mass
         self.updates += other.updates
-        both = self.peak > 0 and other.peak > 0
+        may_round = self.peak > 0 and other.peak > 0  # Adding zeros is exact.
         self.peak += other.peak
         (np.subtract if subtract else np.add)(self.counters, other.counters, out=self.counters)
-        self._count_roundings(int(both))
+        self._count_roundings(1 if may_round else 0)
 
     def scale(self, factor: float, *, written: bool = False) -> None:
         """Multiply in place. A factor ``written`` as an integer must keep every digit."""
@@ -176,8 +177,9 @@ class SketchState:
         self.counters += 0.0  # No negative zeros, so equal sketches have equal bytes.
         self.whole &= factor.is_integer()
         self.names = self.names.scale(factor) if factor else NO_NAMES
-        # The factor may be a rounded number too.
-        self._count_roundings(0 if math.frexp(size)[0] == 0.5 else 2)
+        # The product rounds, and the factor may be a rounded number too.
+        is_power_of_two = math.frexp(size)[0] == 0.5
+        self._count_roundings(0 if is_power_of_two else 2)
 
     @property
     def _is_exact(self) -> bool:
@@ -185,18 +187,21 @@ class SketchState:
         return self.whole and self.peak < EXACT_BELOW
 
     @property
-    def _size(self) -> float:
+    def _largest_amount(self) -> float:
         return max(self.mass, self.peak, self.noise, self.rounding, self.quantization)
 
     def _common_places(self, other: "SketchState | CheckedUpdates", size: float) -> int:
-        """Return the finer unit, unless the weights are so vast that it would pass the limit."""
+        """Return the finer unit, or the coarser if the totals would otherwise pass the limit."""
         if other.places == self.places:
             return self.places
         fewest, most = sorted((self.places, other.places))
-        total = self._size * 10.0 ** (most - self.places) + size * 10.0 ** (most - other.places)
+        total = self._largest_amount * 10.0 ** (most - self.places) + size * 10.0 ** (
+            most - other.places
+        )
         return most if total <= LARGEST_TOTAL / 2 else fewest
 
-    def _move_point(self, places: int) -> None:
+    def _change_units(self, places: int) -> None:
+        """Convert everything, in place, to units of ``10**-places``."""
         if steps := places - self.places:
             self._scale_bounds(10.0**steps)
             if self.peak:  # A large sketch that is still empty stays untouched memory.
@@ -206,7 +211,7 @@ class SketchState:
             self.places = places
 
     def _scale_bounds(self, size: float) -> None:
-        check_total(size * self._size)
+        check_total(size * self._largest_amount)
         self.rounding *= size
         self.noise *= size
         self.quantization *= size

@@ -19,9 +19,9 @@ For a signal x and its answer z, where tail(j) is x without its j largest entrie
   l1/l1       L1(x - z) <= (1 + C log k) L1(tail(k))
   k-sparse    z = x, if x has at most k keys
   power law   as l2/l2, with the excess set by the worst signal that decays like i^-4
-"measured" sizes met their target in trials, and the others follow a proof. Chaining's assumes
-independent partitions, which hashes only imitate. Options are arguments of the classes in
-sparsense.schemes. A sketch may take {show_bytes(SKETCH_BYTES)}."""
+"measured" sizes met their target in trials, and the others follow a proof. Chaining's proof
+assumes fully independent hashes, which ours are not. Options are arguments of the
+classes in sparsense.schemes. A sketch may take {show_bytes(SKETCH_BYTES)}."""
 
 
 class PlanFormat(StrEnum):

@@ -7,14 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsense._typing import Array, Floats, Words
-from sparsense.schemes._partitions import Partitions, readings
-from sparsense.schemes._rivals import error_tails
+from sparsense.schemes._partitions import Partitions, signed_totals
+from sparsense.schemes._selection_bias import error_tails
 from sparsense.schemes.hashed import Hashed
 
-# About one decode in this many lists a key that is not there.
-_DECODES_PER_INVENTION = 10_000
+# About one decode in this many lists a key that is not there. A larger number loses weak keys.
+_DECODES_PER_FALSE_KEY = 10_000
+# Rounds of correcting and dropping entries. Each costs a pass over all of them.
 _REFITS = 2
+# The noise's distribution is taken from at most this many buckets, which bounds the time to sort.
 _MOST_SAMPLED = 1 << 16
+# Keys are estimated this many at a time, which bounds the memory.
 _SCAN_KEYS = 1 << 18
 
 
@@ -41,7 +44,7 @@ def rms(values: Floats, weights: Floats | None = None) -> float:
 
 
 def centred(table: Partitions, totals: Floats) -> Floats:
-    """Take from random unsigned buckets the median that a one-signed tail adds to them all."""
+    """Subtract the median bucket where buckets have no signs: small keys add that much to all."""
     if not table.exchangeable or (isinstance(table, Hashed) and table.signed):
         return totals
     return totals - _ranked(totals, len(totals) // 2)
@@ -49,74 +52,98 @@ def centred(table: Partitions, totals: Floats) -> Floats:
 
 def scan(table: Partitions, totals: Floats, n: int, count: int) -> Candidates:
     """Estimate every key below n, and keep the ``count`` largest."""
-    best, bar = Candidates(np.zeros(0, np.uint64), np.zeros(0)), 0.0
-    lookup = readings(totals)
-    for start in range(0, n if totals.any() else 0, _SCAN_KEYS):
+    best, threshold = Candidates(np.zeros(0, np.uint64), np.zeros(0)), 0.0
+    if not totals.any():
+        return best
+    lookup = signed_totals(totals)
+    for start in range(0, n, _SCAN_KEYS):
         words = np.arange(start, min(start + _SCAN_KEYS, n), dtype=np.uint64)
         values = table.medians(lookup, words)
-        high = np.abs(values) > bar
+        high = np.abs(values) > threshold
         best = Candidates(np.append(best.words, words[high]), np.append(best.values, values[high]))
         best = best.largest(count)
-        bar = abs(best.values[-1]) if len(best.values) == count else 0.0
+        threshold = abs(best.values[-1]) if len(best.values) == count else 0.0
     return best
 
 
 def above_noise(
-    found: Candidates, table: Partitions, totals: Floats, crowd: int, quiet: float
+    found: Candidates, table: Partitions, totals: Floats, crowd: int, zero_level: float
 ) -> Candidates:
-    """Drop the entries that are within twice a loud bucket of zero, and leave the rest as they are.
+    """Drop the entries that are at most twice the noise level, and leave the rest as they are.
 
-    The papers allow ``crowd`` buckets of a partition to pass their error bound. The level is taken
-    from beyond those, so it is within that bound, and the guarantees survive.
+    The papers allow ``crowd`` buckets of a partition to pass their error bound. The noise level is
+    the largest bucket after those, or the upper quartile if that is lower. So it is within the
+    bound, and dropping entries keeps the guarantees.
     """
     rank = len(totals) - 1 - max(crowd * table.depth, len(totals) // 4)
     level = _ranked(np.abs(totals), rank) if rank >= 0 else 0.0
-    return found.where(np.abs(found.values) > max(2 * level, quiet))
+    return found.where(np.abs(found.values) > max(2 * level, zero_level))
 
 
 def confirmed(
-    found: Candidates, table: Partitions, totals: Floats, guesses: int, quiet: float, *, refit: bool
+    found: Candidates,
+    table: Partitions,
+    totals: Floats,
+    guesses: int,
+    zero_level: float,
+    *,
+    refit: bool,
 ) -> Candidates:
-    """Keep the entries that random buckets would not explain, when ``guesses`` absent keys try.
+    """Keep the entries that are larger than noise would make any of ``guesses`` absent keys.
 
     With ``refit``, values are first corrected by their medians in the residual, which undoes
     collisions among the entries themselves.
     """
     for _ in range(_REFITS):
         rest = residual(found, table, totals)
-        if np.abs(rest).max() <= quiet:
-            return found.where(np.abs(found.values) > quiet)
+        if np.abs(rest).max() <= zero_level:
+            return found.where(np.abs(found.values) > zero_level)
         if refit:
-            corrections = table.medians(readings(rest), found.words)
+            corrections = table.medians(signed_totals(rest), found.words)
             found = Candidates(found.words, found.values + corrections)
             rest = residual(found, table, totals)
-        law = _median_law(table, rest)
-        low, high = _extremes(*law, _DECODES_PER_INVENTION * guesses)
-        found = found.where((found.values < min(low, -quiet)) | (found.values > max(high, quiet)))
+        errors = _median_errors(table, rest)
+        low, high = _extremes(*errors, _DECODES_PER_FALSE_KEY * guesses)
+        found = found.where(
+            (found.values < min(low, -zero_level)) | (found.values > max(high, zero_level))
+        )
     return found
 
 
 def standard_errors(
-    found: Candidates, table: Partitions, totals: Floats, best: Candidates, tried: int, quiet: float
+    found: Candidates,
+    table: Partitions,
+    totals: Floats,
+    best: Candidates,
+    tried: int,
+    zero_level: float,
 ) -> Floats:
     """Return the errors of entries that were picked, and ranked, from the ``best`` of ``tried``.
 
-    A median's law can have long tails, so two standard errors must also reach its own quantiles. An
-    entry near the cut may owe its place to its error, so they must then cover the largest error
-    that so many estimates would have.
+    A median's error can have long tails, so two standard errors must also reach its own quantiles.
+    An entry near the end of the list may be there only because of its error, so for it they must
+    cover the largest error that so many estimates would have.
     """
     rest, sizes = residual(found, table, totals), np.abs(found.values)
-    if np.abs(rest).max() <= quiet:  # Only the counters' own error, which the sketch adds.
+    if np.abs(rest).max() <= zero_level:  # Only the counters' own error, which the sketch adds.
         return np.full(len(sizes), rms(rest))
-    law = _median_law(table, rest)
-    draws = np.array([max(tried, 2), 20 * max(tried, 2), 5 * _DECODES_PER_INVENTION])
-    usual, luck, rare, cut = rms(*law), *_farthest(*law, 0.5 / draws)
-    others = np.abs(best.values[~np.isin(best.words, found.words)])
-    # An entry that barely passed for real may be listed in one sketch of many, when most flattered.
-    seldom = np.where(sizes < cut + 2 * usual, 0.05, 1.0)
-    bars = _farthest(*law, seldom * error_tails(sizes, rare + usual, others))
-    contested = (sizes <= sizes.min(initial=np.inf) + luck) & (tried > 2 * len(sizes))
-    return np.asarray(np.maximum(usual, np.maximum(bars, contested * luck) / 2))
+    errors = _median_errors(table, rest)
+    typical = rms(*errors)
+    # The largest error to expect: in this decode, in one of 20, and among those that pass for a
+    # key.
+    draws = np.array([max(tried, 2), 20 * max(tried, 2), 5 * _DECODES_PER_FALSE_KEY])
+    largest, rare, threshold = _farthest(*errors, 0.5 / draws)
+
+    unlisted = np.abs(best.values[~np.isin(best.words, found.words)])
+    tails = error_tails(sizes, rare + typical, unlisted)
+    # An entry just above the threshold is listed only under the few seeds that overestimate it
+    # most.
+    tails = np.where(sizes < threshold + 2 * typical, 0.05 * tails, tails)
+    half_widths = _farthest(*errors, tails)
+    if tried > 2 * len(sizes):
+        near_the_end = sizes <= sizes.min(initial=np.inf) + largest
+        half_widths = np.where(near_the_end, np.maximum(half_widths, largest), half_widths)
+    return np.asarray(np.maximum(typical, half_widths / 2))
 
 
 def residual(found: Candidates, table: Partitions, totals: Floats) -> Floats:
@@ -143,12 +170,12 @@ def _farthest(errors: Floats, chances: Floats, tails: Floats) -> Floats:
     return np.asarray(np.maximum(np.abs(errors[edges]), np.abs(errors[-1 - edges])))
 
 
-def _median_law(table: Partitions, totals: Floats) -> tuple[Floats, Floats]:
+def _median_errors(table: Partitions, totals: Floats) -> tuple[Floats, Floats]:
     """Return the errors that a median of random buckets can have, in order, with their chances."""
     errors = totals[:: -(-len(totals) // _MOST_SAMPLED)]
     if isinstance(table, Hashed) and table.signed:
         errors = np.concatenate([errors, -errors])
-    return np.sort(errors), _rank_chances(len(errors), table.sure_readings)
+    return np.sort(errors), _rank_chances(len(errors), table.effective_depth)
 
 
 @functools.lru_cache(4)

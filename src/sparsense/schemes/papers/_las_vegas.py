@@ -1,7 +1,8 @@
 """Cormode and Muthukrishnan's for-all construction: draw hashes until they are proved good.
 
 The paper tests every support, which takes about n^k steps. It is enough to test every pair: if two
-keys share at most α of 2kα + 1 partitions, any k keys leave another alone in most of them.
+keys share at most α of 2kα + 1 partitions, then in most partitions none of any k
+keys is in the bucket of another.
 """
 
 import dataclasses
@@ -17,9 +18,9 @@ from sparsense.schemes._partitions import Partitions
 from sparsense.schemes.hashed import Hashed
 from sparsense.schemes.papers._for_all import ForAllDesign
 
-MOST_CHECKED = 4096
-_BUCKETS_PER_KEY = 16
-_BLOCK = 512
+MOST_CHECKED = 4096  # The check's time grows as n².
+_BUCKETS_PER_KEY = 16  # More buckets need fewer partitions to pass the check.
+_BLOCK = 512  # Keys compared at a time, which bounds the memory.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,10 +75,10 @@ class LasVegasDesign(ForAllDesign):
         from scipy import sparse
 
         table = self.tables[0]
-        homes = (table.locate(np.arange(self.n, dtype=np.uint64)) >> 1).ravel()
+        key_buckets = (table.locate(np.arange(self.n, dtype=np.uint64)) >> 1).ravel()
         starts = np.arange(self.n + 1) * self.depth
         keys = sparse.csr_array(
-            (np.ones(len(homes), np.int32), homes, starts), (self.n, table.rows)
+            (np.ones(len(key_buckets), np.int32), key_buckets, starts), (self.n, table.rows)
         )
         buckets, most = keys.T.tocsr(), 0
         for start in range(0, self.n, _BLOCK):

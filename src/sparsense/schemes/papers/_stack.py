@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from sparsense._typing import Floats, Words
-from sparsense.schemes._partitions import Partitions, readings
+from sparsense.schemes._partitions import Partitions, signed_totals
 from sparsense.schemes.design import Decoded, Design, Precision, key_bits, require
 from sparsense.schemes.hashed import Check, Hashed
 from sparsense.schemes.papers._estimates import Candidates, residual, rms
@@ -17,8 +17,8 @@ from sparsense.schemes.papers._estimates import Candidates, residual, rms
 _LARGEST_FIELD = 1 << 200
 
 
-def quiet_level(precision: Precision) -> float:
-    """Return the magnitude that a counter's own error could reach."""
+def zero_level_of(precision: Precision) -> float:
+    """Return the magnitude that a counter's own error could reach. Less than that counts as 0."""
     return precision.tolerance / 2 + precision.noise
 
 
@@ -29,8 +29,8 @@ class StackDesign(Design):
     def __post_init__(self) -> None:
         super().__post_init__()
         for name, value in self.geometry().items():
-            sane = not isinstance(value, int) or 0 <= value < _LARGEST_FIELD
-            require(sane, f"its {name} is impossible")
+            in_range = not isinstance(value, int) or 0 <= value < _LARGEST_FIELD
+            require(in_range, f"its {name} is impossible")
         self._check_fields()
         for table in self.tables:
             table.check()
@@ -87,8 +87,9 @@ class StackDesign(Design):
         # Each signed sum is at least as large as any one key that was left out, half of the time.
         floor = 2 * missed + 6 * precision.noise
         if isinstance(table := self.tables[0], Hashed):
-            # A key that was left out lifts its bucket above what it would hold anyway, and that is
-            # seldom outside the range of the other buckets.
+            # A key that was left out adds to what its bucket would hold anyway, which is seldom
+            # outside the range of the other buckets. So it is at most that range, in most
+            # partitions.
             rest = residual(found, table, table.totals(parts[0]))
             spreads = np.ptp(rest.reshape(table.depth, -1), axis=1)
             floor = min(floor, np.sort(spreads)[3 * table.depth // 4] + 2 * precision.noise)
@@ -99,15 +100,15 @@ class StackDesign(Design):
     def estimator(self, counters: Floats, precision: Precision) -> Callable[[Words], Floats]:
         found, table = self.decode(counters, precision), self.tables[0]
         totals = table.totals(self.split(counters)[0])
-        lookup = readings(residual(Candidates(found.words, found.values), table, totals))
+        lookup = signed_totals(residual(Candidates(found.words, found.values), table, totals))
         order = np.argsort(found.words)
         listed, values = found.words[order], found.values[order]
 
         def estimate(words: Words) -> Floats:
             estimates = np.clip(table.medians(lookup, words), -found.floor, found.floor) + 0.0
             if len(listed):
-                places = np.minimum(np.searchsorted(listed, words), len(listed) - 1)
-                estimates = np.where(listed[places] == words, values[places], estimates)
+                rows = np.minimum(np.searchsorted(listed, words), len(listed) - 1)
+                estimates = np.where(listed[rows] == words, values[rows], estimates)
             return estimates
 
         return estimate

@@ -1,4 +1,8 @@
-"""The decoder for one signal at a time: name candidates by bit tests, then estimate by medians."""
+"""The decoder of the randomised schemes (Cormode and Muthukrishnan, 2005; Iwen, 2014).
+
+It names candidates by bit tests, and then estimates each by the median of its buckets in a second
+table. Its guarantee is for each signal, with high probability over the seed.
+"""
 
 from dataclasses import dataclass
 
@@ -6,7 +10,7 @@ import numpy as np
 
 from sparsense._typing import Floats
 from sparsense.errors import LimitError
-from sparsense.schemes._partitions import Partitions, readings
+from sparsense.schemes._partitions import Partitions, signed_totals
 from sparsense.schemes.design import Precision, require
 from sparsense.schemes.hashed import Hashed
 from sparsense.schemes.papers._estimates import (
@@ -17,12 +21,12 @@ from sparsense.schemes.papers._estimates import (
     scan,
     standard_errors,
 )
-from sparsense.schemes.papers._stack import StackDesign, quiet_level
+from sparsense.schemes.papers._stack import StackDesign, zero_level_of
 
 # A decoder that estimates every key may read this many buckets: some tens of seconds.
 MOST_READINGS = 1 << 30
-# It keeps this many runners-up, which show how close the race for the list was.
-_RIVALS = 256
+# It keeps this many keys beyond the list, to see how many estimates lie close to those listed.
+_RUNNERS_UP = 256
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,19 +56,19 @@ class TwoPhaseDesign(StackDesign):
         return self.tables[-2]
 
     def _find(self, parts: list[Floats], precision: Precision) -> Candidates:
-        table, finder, quiet = self.tables[0], self._finder, quiet_level(precision)
+        table, finder, zero_level = self.tables[0], self._finder, zero_level_of(precision)
         totals = table.totals(parts[0])
         start = totals if self.proven else centred(table, totals)
         if finder.bits:
             words = np.unique(finder.read(parts[-2], self.n, precision.tolerance / 2)[1])
-            best = Candidates(words, table.medians(readings(start), words))
+            best = Candidates(words, table.medians(signed_totals(start), words))
             # Noise spells a key of its own bucket about once in each partition.
             tried, guesses = len(words), finder.depth
         else:
-            best = scan(table, start, self.n, 2 * self.k + _RIVALS)
+            best = scan(table, start, self.n, 2 * self.k + _RUNNERS_UP)
             tried = guesses = self.n
         found = best.largest(2 * self.k)
         if self.proven and not isinstance(table, Hashed):
-            return above_noise(found, table, totals, 0, quiet)
-        found = confirmed(found, table, totals, guesses, quiet, refit=not self.proven)
-        return found._replace(stderr=standard_errors(found, table, totals, best, tried, quiet))
+            return above_noise(found, table, totals, 0, zero_level)
+        found = confirmed(found, table, totals, guesses, zero_level, refit=not self.proven)
+        return found._replace(stderr=standard_errors(found, table, totals, best, tried, zero_level))

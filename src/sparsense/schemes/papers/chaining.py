@@ -1,17 +1,23 @@
-"""Chaining Pursuit (Gilbert, Strauss, Tropp and Vershynin, 2006): find, subtract, go on smaller."""
+"""Chaining Pursuit (Gilbert, Strauss, Tropp and Vershynin, 2006).
+
+Each pass finds most of the large keys that are left, the *spikes*, and subtracts them. So the next
+pass needs only a smaller table.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from sparsense._typing import Floats
-from sparsense.schemes._partitions import Partitions, readings
+from sparsense.schemes._partitions import Partitions, signed_totals
 from sparsense.schemes.design import Design, Precision, key_bits, require
 from sparsense.schemes.hashed import Hashed
 from sparsense.schemes.papers._estimates import Candidates
-from sparsense.schemes.papers._stack import StackDesign, quiet_level
+from sparsense.schemes.papers._stack import StackDesign, zero_level_of
 from sparsense.schemes.sizing import SIZINGS, PaperScheme, check_choice
 
+# Late passes keep this many buckets, since in fewer most keys would collide. It is part of the
+# format.
 _FEWEST_BUCKETS = 16
 
 
@@ -52,7 +58,7 @@ class Chaining(PaperScheme):
         if self.sizing == "proven":
             spikes, shrink, per_key, trials, tenths = k, 4, 400, max(key_bits(n), 11), 9
         else:
-            # With fewer spikes there are too few passes to part two that collide in the first.
+            # With fewer spikes there are too few passes to separate two that collide in the first.
             spikes, shrink, per_key, trials, tenths = max(k, 8), 2, 8, 3, 5
         return ChainingDesign(
             n=n,
@@ -106,35 +112,41 @@ class ChainingDesign(StackDesign):
         ]
 
     def _find(self, parts: list[Floats], precision: Precision) -> Candidates:
-        found, quiet = Candidates(np.zeros(0, np.uint64), np.zeros(0)), quiet_level(precision)
+        found, zero_level = (
+            Candidates(np.zeros(0, np.uint64), np.zeros(0)),
+            zero_level_of(precision),
+        )
         for table, part, quota in zip(self.tables, parts, self._quotas(), strict=False):
             residual = part.copy()
             table.add(residual, found.words, -found.values)
-            if np.abs(table.totals(residual)).max() <= quiet:
+            if np.abs(table.totals(residual)).max() <= zero_level:
                 continue
-            spikes = self._vote(table, residual, quota, quiet)
+            spikes = self._vote(table, residual, quota, zero_level)
             # A later pass may correct an earlier value, or take a false spike back.
             words, which = np.unique(np.append(found.words, spikes.words), return_inverse=True)
             values = np.bincount(which, np.append(found.values, spikes.values)).astype(np.float64)
-            found = Candidates(words, values).where(np.abs(values) > quiet)
+            found = Candidates(words, values).where(np.abs(values) > zero_level)
         return found
 
-    def _vote(self, table: Partitions, counters: Floats, quota: int, quiet: float) -> Candidates:
+    def _vote(
+        self, table: Partitions, counters: Floats, quota: int, zero_level: float
+    ) -> Candidates:
         """Return the spikes that enough of one pass's trials agree on."""
         totals, odd = table.totals(counters), counters[1 :: self.bits + 1]
         even = totals - odd
-        buckets, words = table.read(counters, self.n, quiet)
+        buckets, words = table.read(counters, self.n, zero_level)
         sizes = np.abs(np.where(words & np.uint64(1), odd[buckets], even[buckets]))
-        # Under a one-signed tail every bucket spells the commonest bits, which would win the vote.
-        loud = sizes > 2 * np.median(np.abs(totals))
+        # If all small keys have one sign, a bucket without a spike spells their commonest bits, and
+        # that word would win the vote. So only buckets well above the median take part.
+        large = sizes > 2 * np.median(np.abs(totals))
         trials, words, sizes = (
-            buckets[loud] // (table.rows // table.depth),
-            words[loud],
-            sizes[loud],
+            buckets[large] // (table.rows // table.depth),
+            words[large],
+            sizes[large],
         )
         order = np.lexsort((-sizes, trials))
         ranks = np.arange(len(order)) - np.searchsorted(trials, trials)
         words, votes = np.unique(words[order[ranks < quota]], return_counts=True)
         words = words[10 * votes > self.tenths * table.depth]
-        halves = (table.medians(readings(half), words) for half in (odd, even))
+        halves = (table.medians(signed_totals(half), words) for half in (odd, even))
         return Candidates(words, np.where(words & np.uint64(1), *halves))

@@ -90,7 +90,7 @@ class CormodeMuthukrishnan(PaperScheme):
         if self.variant == "estimate-all" and proven:
             estimator = 2 * max(bits, 5) + 1, math.ceil(16 * k / eps)
         elif self.variant == "estimate-all":
-            # Enough that no median of n is garbage, with 10% of the counters corrupted.
+            # Enough that none of n medians is corrupted, with 10% of the counters corrupted.
             estimator = (bits + 9) | 1, practical_buckets(k, eps, 16)
         elif proven:
             finder = max(bits, 5) | 1, math.ceil(16 * k * sqrt(bits) / eps)
@@ -111,14 +111,14 @@ class CormodeMuthukrishnan(PaperScheme):
         )
 
     def _for_all(self, k: int, n: int, seed: int, eps: Fraction) -> Design:
-        crowd = min(k, n) if self.p is None else _crowd(k, n, eps, fraction("p", self.p))
+        crowd = min(k, n) if self.p is None else _keys_to_separate(k, n, eps, fraction("p", self.p))
         if self.variant == "las-vegas":
             return LasVegasDesign.sized(k, n, seed, crowd)
         table = smallest_polynomials(n, lambda overlap: 2 * crowd * overlap + 1)
         return ExplicitDesign(n=n, seed=0, k=k, crowd=crowd, prime=table.prime, blocks=table.depth)
 
 
-def _crowd(k: int, n: int, eps: Fraction, p: Fraction) -> int:
+def _keys_to_separate(k: int, n: int, eps: Fraction, p: Fraction) -> int:
     """Return k′: how many keys must be kept apart, so that all the rest are harmless together.
 
     Estimates are within δ = Σ_{i>k′} i^(-1/p) of the truth, which adds at most 11kδ² to the squared

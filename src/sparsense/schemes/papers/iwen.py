@@ -122,10 +122,10 @@ class Iwen(PaperScheme):
         narrow, wide = practical_buckets(k, eps, 6), practical_buckets(k, eps, 16)
         if self.variant == "estimate-all":
             return _NO_ROWS, _Sample("bernoulli", math.ceil(2 * ln(10 * n / failure)), wide)
-        surprise, estimator = ln(10 * k / failure), _Sample("hashed", ESTIMATION_DEPTH, wide)
+        log_odds, estimator = ln(10 * k / failure), _Sample("hashed", ESTIMATION_DEPTH, wide)
         if self.variant == "rows":
-            return _Sample("bernoulli", math.ceil(surprise * 6 / 5), narrow), estimator
-        return _Sample("hashed", math.ceil(surprise * 5 / 9), narrow), estimator
+            return _Sample("bernoulli", math.ceil(log_odds * 6 / 5), narrow), estimator
+        return _Sample("hashed", math.ceil(log_odds * 5 / 9), narrow), estimator
 
     def _proven(self, heavy: int, n: int, failure: Fraction) -> tuple[_Sample, _Sample]:
         # Each phase may fail, and so may a Bernoulli parent matrix: they share the chance.

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from sparsense._typing import Floats
-from sparsense.schemes._partitions import Partitions, readings
+from sparsense.schemes._partitions import Partitions, signed_totals
 from sparsense.schemes._sieve import next_prime
 from sparsense.schemes.algebraic import Residues
 from sparsense.schemes.design import Design, Precision, require
 from sparsense.schemes.papers._estimates import Candidates, above_noise
 from sparsense.schemes.papers._for_all import ForAllDesign
-from sparsense.schemes.papers._stack import StackDesign, quiet_level
+from sparsense.schemes.papers._stack import StackDesign, zero_level_of
 from sparsense.schemes.sizing import (
     PaperScheme,
     ceil_exp,
@@ -135,8 +135,8 @@ class TwoGroupingsDesign(StackDesign):
     def _find(self, parts: list[Floats], precision: Precision) -> Candidates:
         table, finder = self.tables[:2]
         words = np.unique(finder.read(parts[1], self.n, precision.tolerance / 2)[1])
-        company = -table.without(np.zeros(table.rows), words, np.ones(len(words)))
+        candidates_in = -table.without(np.zeros(table.rows), words, np.ones(len(words)))
         # The paper takes any one group that holds no other candidate. Their median is as good.
-        values = table.medians(readings(np.where(company == 1, parts[0], np.inf)), words)
+        values = table.medians(signed_totals(np.where(candidates_in == 1, parts[0], np.inf)), words)
         found = Candidates(words, values).largest(self.k)
-        return above_noise(found, table, parts[0], self.find_first, quiet_level(precision))
+        return above_noise(found, table, parts[0], self.find_first, zero_level_of(precision))

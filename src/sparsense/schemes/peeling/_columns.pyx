@@ -1,4 +1,9 @@
-"""The default scheme's matrix applied to a batch of keys, forwards and backwards."""
+"""Adds a batch of keys to the default scheme's counters.
+
+Each key adds ± its weight to up to 64 counters in each of three buckets. There are three ways to do
+so, chosen by the batch's size and weights: `add_one_by_one`, `add_small_weights`, which sums in
+bytes first, and `add_by_bucket`, which sorts the keys into buckets first.
+"""
 
 from libc.math cimport fabs
 from libc.stdint cimport int64_t, uint8_t, uint64_t, uintptr_t
@@ -14,12 +19,14 @@ from sparsense.schemes.peeling._code_words cimport ROWS, Code, Spot, code_of, pl
 cdef enum:
     # Keys are hashed a block at a time, in a loop of their own that the compiler vectorises.
     BLOCK = 128
-    AHEAD = 8  # How many keys ahead memory is fetched,
-    CACHED_BUCKETS = 512  # once a row has more buckets than this.
-    SMALL_WEIGHT = 32
-    GROUP = 512
+    # A row with more buckets than this does not fit the cache, so each bucket is fetched `AHEAD`
+    # keys before it is needed.
+    CACHED_BUCKETS = 512
+    AHEAD = 8
+    SMALL_WEIGHT = 32  # Larger weights would fill a byte, and force a flush, too often.
+    GROUP = 512  # A larger group spreads the fixed cost of a flush further, but takes more cache.
     STRIDE = GROUP + 4  # Not a power of two, or all the groups would share a few cache sets.
-    # Keys a bucket from which each faster way repays its set-up.
+    # From this many keys for each bucket of a row, a faster way saves more than its set-up costs.
     WORTH_STAGING = 3
     WORTH_GROUPING = 128
 
@@ -37,7 +44,7 @@ cdef struct Job:
     const uint64_t* keys
     const double* weights
     Py_ssize_t count
-    # What each bucket got: its terms, and their absolute sum. Optional, but for grouping.
+    # How many weights each bucket got, and their absolute sum. NULL unless asked for, or grouping.
     int64_t* terms
     double* masses
     # The working memory of each faster way, or NULL where it is not taken.
@@ -47,10 +54,10 @@ cdef struct Job:
     Term* groups
 
 cdef int LEVEL = best_level()
-cdef double WHOLE = 2.0**52
+cdef double TWO_TO_52 = 2.0**52  # From here on, floats are whole numbers.
 
 
-cdef inline void* on_a_line(void* memory) noexcept nogil:
+cdef inline void* cache_aligned(void* memory) noexcept nogil:
     return <char*>memory + (-<uintptr_t>memory & 63)
 
 
@@ -92,28 +99,34 @@ cdef inline void add_one_by_one(int level, Job* job) noexcept nogil:
 
 
 cdef inline void flush_stage(const Job* job, Py_ssize_t bucket, int load) noexcept nogil:
-    """A byte holds the sizes of the words that have its bit. The rest of `load` is negative."""
+    """Move a bucket's staged bytes into its counters.
+
+    A byte sums the sizes of the words that have its bit, which count as positive. `load` sums the
+    sizes of all words, so the rest of it counts as negative.
+    """
     cdef uint64_t[8] staged
-    cdef double* run = job.counters + bucket * job.code.width
+    cdef double* counters = job.counters + bucket * job.code.width
     cdef Py_ssize_t byte, bit
     memcpy(staged, job.stage + 8 * bucket, 64)
     memset(job.stage + 8 * bucket, 0, 64)
     for byte in range(job.code.width // 8):
         for bit in range(8):
-            run[8 * byte + bit] += 2 * <int>(staged[bit] >> 8 * byte & 255) - load
+            counters[8 * byte + bit] += 2 * <int>(staged[bit] >> 8 * byte & 255) - load
 
 
-cdef inline Py_ssize_t size_up(
+cdef inline Py_ssize_t find_small_sizes(
     const double* weights, Py_ssize_t count, uint64_t* sizes
 ) noexcept nogil:
     """Note the size of each small whole weight, and 0 for any other. Return how many are small."""
     cdef Py_ssize_t index, small = 0
     cdef double shifted
+    cdef bint is_whole
     cdef uint64_t size
     for index in range(count):
-        shifted = fabs(weights[index]) + WHOLE  # Its low bits are now the rounded magnitude.
-        size = load_word(&shifted) - load_word(&WHOLE)
-        size &= -<uint64_t>((size <= SMALL_WEIGHT) & (shifted - WHOLE == fabs(weights[index])))
+        shifted = fabs(weights[index]) + TWO_TO_52  # Its low bits are now the rounded magnitude.
+        size = load_word(&shifted) - load_word(&TWO_TO_52)
+        is_whole = shifted - TWO_TO_52 == fabs(weights[index])
+        size &= -<uint64_t>((size <= SMALL_WEIGHT) & is_whole)
         sizes[index] = size
         small += size != 0
     return small
@@ -138,23 +151,25 @@ cdef inline void add_small_weights(int level, Job* job) noexcept nogil:
     for number in range(blocks_of(job)):
         start = number * BLOCK
         weights, count = job.weights + start, min(job.count - start, <Py_ssize_t>BLOCK)
-        small = size_up(weights, count, sizes)
+        small = find_small_sizes(weights, count, sizes)
         if 2 * small < count:  # Too few to pay for hashing the block twice.
             for index in range(count):
                 job.other_keys[others + index] = job.keys[start + index]
                 job.other_weights[others + index] = weights[index]
             others += count
             continue
-        for index in range(count if small < count else 0):
-            job.other_keys[others] = job.keys[start + index]
-            job.other_weights[others] = weights[index]
-            others += sizes[index] == 0
+        if small < count:
+            for index in range(count):  # Always writing, and seldom moving on, needs no branch.
+                job.other_keys[others] = job.keys[start + index]
+                job.other_weights[others] = weights[index]
+                others += sizes[index] == 0
         for row in range(ROWS):
             place_block(job, row, start, &blocks[row])
             for index in range(count):
                 blocks[row].words[index] ^= -(load_word(weights + index) >> 63)
-            for index in range(count if job.code.buckets > CACHED_BUCKETS else 0):
-                prefetch(stage + 8 * blocks[row].buckets[index])
+            if job.code.buckets > CACHED_BUCKETS:
+                for index in range(count):
+                    prefetch(stage + 8 * blocks[row].buckets[index])
         for index in range(count):
             size = sizes[index]
             for row in range(ROWS):
@@ -179,7 +194,7 @@ cdef inline void flush_group(
     Weights are first summed by the value of each byte of the word: 8 additions a word, not 64.
     Folding that table in half, 8 times over, then gives the signed sum for each bit of each byte.
     """
-    cdef double* run = job.counters + bucket * job.code.width
+    cdef double* counters = job.counters + bucket * job.code.width
     cdef double* low
     cdef double* high
     cdef double[8] signed_sums, folded
@@ -201,7 +216,7 @@ cdef inline void flush_group(
             memcpy(low, folded, 64)
             memset(high, 0, 64)
         for byte in range(job.code.width // 8):
-            run[8 * byte + bit] += signed_sums[byte]
+            counters[8 * byte + bit] += signed_sums[byte]
     memset(sums, 0, 64)
     job.masses[bucket] += mass
 
@@ -210,7 +225,7 @@ cdef inline void add_by_bucket(Job* job) noexcept nogil:
     """Gather each bucket's words into groups, and add a group at once."""
     cdef Py_ssize_t number, index, bucket, first, slot
     cdef double[256 * 8 + 8] memory
-    cdef double* sums = <double*>on_a_line(memory)
+    cdef double* sums = <double*>cache_aligned(memory)
     cdef int64_t* terms = job.terms
     cdef Block block
     cdef Term* group
@@ -276,7 +291,7 @@ def add_keys(
     try:
         if not loads and job.count >= WORTH_STAGING * row_buckets:
             lines = checked(calloc(buckets + 1, 64 + 1))
-            job.stage = <uint64_t*>on_a_line(lines)
+            job.stage = <uint64_t*>cache_aligned(lines)
             job.other_keys = <uint64_t*>checked(malloc(8 * job.count))
             job.other_weights = <double*>checked(malloc(8 * job.count))
         if job.count >= WORTH_GROUPING * row_buckets:
@@ -291,8 +306,9 @@ def add_keys(
                 add_all_avx2(&job)
             else:
                 add_all(PORTABLE, &job)
-        for bucket in range(buckets if loads else 0):
-            terms, mass = max(terms, job.terms[bucket]), max(mass, job.masses[bucket])
+        if loads:
+            for bucket in range(buckets):
+                terms, mass = max(terms, job.terms[bucket]), max(mass, job.masses[bucket])
         return terms, mass
     finally:
         free(lines)

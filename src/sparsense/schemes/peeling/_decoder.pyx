@@ -50,7 +50,7 @@ cdef struct Search:
     Py_ssize_t capacity
     uint64_t* keys
     double* values
-    double* fitted_at
+    double* fitted_at  # The noise in each key's buckets when it was last fitted.
     int64_t* heads
     int64_t* links
 
@@ -79,8 +79,8 @@ cdef inline Evidence evidence_for(
 ) noexcept nogil:
     """Return the value that fits a key's buckets, except row `skip`'s, and its size in sigmas.
 
-    Were the key invented, its words would be independent of those buckets, so the sigmas are those
-    of a sum of random signs, whatever the data.
+    If the key is not in the data, its words are independent of those buckets. The sigmas are then
+    those of a sum of random signs, whatever the data.
     """
     cdef double noise, dot, total = 0, inverse_energy = 0
     cdef int row, width = search.code.width
@@ -144,22 +144,22 @@ cdef inline bint confirm(
 ) noexcept nogil:
     """Try words as a positive key's and a negative key's in turn.
 
-    Few map back to this bucket, so a loop that the compiler vectorises marks those first.
+    Few map back to this bucket, so a loop that the compiler vectorises finds those first.
     """
     cdef Code code = search.code[0]
     cdef uint8_t[(1 << MOST_FLIPS) + 8] maps_back
     cdef Py_ssize_t index, eighth
-    cdef uint64_t marks
+    cdef uint64_t flags
     cdef int row = bucket // code.buckets
     cdef double sigmas
     for index in range(count):
         maps_back[index] = bucket_of(&code, row, product_of(&code, words[index])) == bucket
     store_word(maps_back + count, 0)
     for eighth in range((count + 7) >> 3):
-        marks = load_word(maps_back + 8 * eighth)
-        while marks:
-            index = 8 * eighth + (trailing_zeros(marks) >> 3)
-            marks &= marks - 1
+        flags = load_word(maps_back + 8 * eighth)
+        while flags:
+            index = 8 * eighth + (trailing_zeros(flags) >> 3)
+            flags &= flags - 1
             key[0] = key_of(&code, row, product_of(&code, words[index]))
             if key[0] <= code.last_key:
                 sigmas = evidence_for(level, search, key[0], row).sigmas
@@ -179,7 +179,9 @@ cdef inline bint read(
     words[1] = ~words[0]
     if confirm(level, search, bucket, words, 2, key):
         return True
-    for rank in range(weak_bits(search, bucket, weakest) if flip else 0):
+    if not flip:
+        return False
+    for rank in range(weak_bits(search, bucket, weakest)):
         for index in range(count):
             words[count + index] = words[index] ^ weakest[rank]
         if confirm(level, search, bucket, words + count, count, key):
@@ -202,8 +204,9 @@ cdef inline Py_ssize_t record(Search* search, uint64_t key) noexcept nogil:
 
 
 cdef inline void read_changed(int level, Search* search, bint flip) noexcept nogil:
+    """Read each bucket that has lost energy since it was last read, and subtract what it names."""
     cdef Py_ssize_t bucket, buckets = ROWS * <Py_ssize_t>search.code.buckets
-    cdef double* last = search.read_at + flip * buckets
+    cdef double* last = search.read_at + buckets if flip else search.read_at
     cdef uint64_t key = 0
     for bucket in range(buckets):
         while search.rounding_energy < search.energy[bucket] < (1 - REREAD_SHARE) * last[bucket]:
@@ -224,7 +227,7 @@ cdef inline void try_candidates(int level, Search* search) noexcept nogil:
 
 
 cdef inline bint refit_changed(int level, Search* search) noexcept nogil:
-    """Refit the keys whose buckets' harmonic sum of energy fell. Say whether any moved much."""
+    """Refit the keys whose buckets have become less noisy. Say whether any value moved much."""
     cdef Py_ssize_t slot, bucket
     cdef bint unsettled = False
     cdef double inverse_energy
@@ -253,7 +256,10 @@ cdef inline void peel_all(int level, Search* search) noexcept nogil:
         settled = not refit_changed(level, search) and search.count == before
         if settled and flip:
             break
-        flip = search.count > before if flip else settled
+        if flip:  # Go on flipping while it finds keys.
+            flip = search.count > before
+        else:
+            flip = settled
 
 
 cdef for_avx2 peel_all_avx2(Search* search) noexcept nogil:

@@ -13,7 +13,7 @@ cdef int LEVEL = best_level()
 cdef struct Job:
     const Code* code
     const double* counters
-    const double* trust
+    const double* weight
     const uint64_t* keys
     double* means
     Py_ssize_t count
@@ -21,18 +21,18 @@ cdef struct Job:
 
 cdef inline void correlate(int level, Job job, int width) noexcept nogil:
     cdef Code code = job.code[0]
-    cdef double total, trust, dot
+    cdef double total, weight, dot
     cdef Py_ssize_t index
     cdef Spot spot
     cdef int row
     for index in range(job.count):
-        total = trust = 0
+        total = weight = 0
         for row in range(ROWS):
             spot = place_key(&code, row, job.keys[index])
             dot = sum_signed(level, job.counters + spot.bucket * width, width, spot.word)
-            total += job.trust[spot.bucket] * dot
-            trust += job.trust[spot.bucket]
-        job.means[index] = total / (trust * width)
+            total += job.weight[spot.bucket] * dot
+            weight += job.weight[spot.bucket]
+        job.means[index] = total / (weight * width)
 
 
 cdef inline void correlate_unrolled(int level, Job job) noexcept nogil:
@@ -54,15 +54,15 @@ cdef for_avx512 correlate_avx512(Job job) noexcept nogil:
 
 
 def correlate_keys(
-    tuple hashes, const double[::1] counters, const uint64_t[::1] keys, const double[::1] trust
+    tuple hashes, const double[::1] counters, const uint64_t[::1] keys, const double[::1] weight
 ):
-    """Return the mean, weighted by each bucket's trust, of a key's correlation with its buckets."""
+    """Return the weighted mean of each key's correlation with its three buckets."""
     cdef Code code = code_of(hashes, counters.shape[0])
-    if trust.shape[0] * code.width != counters.shape[0]:
-        raise ValueError("each bucket needs one trust")
+    if weight.shape[0] * code.width != counters.shape[0]:
+        raise ValueError("each bucket needs one weight")
     means = np.empty(keys.shape[0])
     cdef double[::1] out = means
-    cdef Job job = Job(&code, &counters[0], &trust[0], &keys[0], &out[0], keys.shape[0])
+    cdef Job job = Job(&code, &counters[0], &weight[0], &keys[0], &out[0], keys.shape[0])
     with nogil:
         if LEVEL == AVX512:
             correlate_avx512(job)
@@ -79,17 +79,17 @@ def standard_errors(tuple hashes, const uint64_t[::1] keys, const double[::1] en
     errors = np.empty(keys.shape[0])
     cdef double[::1] out = errors, freedom = np.full(energy.shape[0], <double>code.width)
     cdef Py_ssize_t index, bucket
-    cdef double trust, left
+    cdef double weight, degrees
     cdef int row
     with nogil:
         for index in range(keys.shape[0]):
             for row in range(ROWS):
                 freedom[place_key(&code, row, keys[index]).bucket] -= 1
         for index in range(keys.shape[0]):
-            trust = 0
+            weight = 0
             for row in range(ROWS):
                 bucket = place_key(&code, row, keys[index]).bucket
-                left = max(freedom[bucket], 1.0)
-                trust += left * left / energy[bucket]
-            out[index] = 1 / sqrt(trust)
+                degrees = max(freedom[bucket], 1.0)
+                weight += degrees * degrees / energy[bucket]
+            out[index] = 1 / sqrt(weight)
     return errors

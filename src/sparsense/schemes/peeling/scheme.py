@@ -10,7 +10,7 @@ import numpy as np
 
 from sparsense._hashing import random_words
 from sparsense._typing import Floats, Words
-from sparsense.schemes._rivals import error_tails, normal_widening
+from sparsense.schemes._selection_bias import error_tails, normal_widening
 from sparsense.schemes.design import Decoded, Design, Load, Precision, Scheme, packed, require
 from sparsense.schemes.peeling._columns import add_keys
 from sparsense.schemes.peeling._decoder import ZERO_ENERGY, peel
@@ -45,7 +45,7 @@ class Peeling(Scheme):
 
 
 class _Fit(NamedTuple):
-    """The decoder's result, in units of ``scale``."""
+    """The decoder's result, in units of ``scale``. ``energy`` is each bucket's sum of squares."""
 
     scale: float
     words: Words
@@ -74,7 +74,7 @@ class PeelingDesign(Design):
 
     @cached_property
     def _hashes(self) -> "Hashes":
-        """The design as kernels see it, with one salt, and an odd factor for each row."""
+        """The design as kernels take it: the fields of `Code` in `_code_words.pxd`."""
         salt, *words = random_words(self.seed, "peeling", 1 + ROWS).tolist()
         factors = [word | 1 for word in words]
         inverses = [pow(factor, -1, 1 << 64) for factor in factors]
@@ -121,8 +121,9 @@ class PeelingDesign(Design):
 
     def _selection_factor(self, sizes: Floats, stderr: Floats) -> Floats:
         """Return the factor by which each error grows, given that its key was found and ranked."""
-        # A weak key is found only when the noise flatters it, which its residual cannot show. The
-        # margin was fitted so that ±2 stderr still covers keys that are found once in a hundred.
+        # A weak key is found only when noise adds to it, which its residual cannot show. The
+        # constants were fitted so that ±2 stderr still covers keys that are found once in a
+        # hundred.
         weakness = 1.6 * math.sqrt(self.width) * stderr / (sizes + ZERO_ENERGY)
         ranking = normal_widening(error_tails(sizes, 4 * stderr))
         return np.asarray(np.maximum(1.05 * ranking, 1.05 + np.minimum(weakness, 1) ** 4))
@@ -136,8 +137,8 @@ class PeelingDesign(Design):
         def estimate(words: Words) -> Floats:
             estimates = correlate_keys(self._hashes, fit.residual, packed(words), bucket_weights)
             if len(found):
-                places = np.minimum(np.searchsorted(found, words), len(found) - 1)
-                estimates = np.where(found[places] == words, values[places], estimates)
+                rows = np.minimum(np.searchsorted(found, words), len(found) - 1)
+                estimates = np.where(found[rows] == words, values[rows], estimates)
             estimates *= fit.scale
             return np.rint(estimates) + 0.0 if precision.whole else estimates
 

@@ -1,4 +1,6 @@
 """Turns whatever users pass to ``update`` into checked keys and weights.
 
-`columns` takes a batch apart, `updates` sums its repeats, and `events` is the path for one key.
+Start with `columns`, which checks a batch. It uses `flat` to take a column out of any container,
+`_typed_keys` to spell keys that are not text, and `_weights` to keep every digit of the weights.
+`updates` then sums a batch's repeats. `events` is the quick path for one key at a time.
 """

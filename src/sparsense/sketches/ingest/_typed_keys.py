@@ -28,7 +28,7 @@ def spell_frame(frame: Any) -> Texts:
 
 def _columns(frame: Any) -> list[Any]:
     if hasattr(frame, "iloc"):
-        return [frame.iloc[:, place] for place in range(frame.shape[1])]
+        return [frame.iloc[:, index] for index in range(frame.shape[1])]
     if hasattr(frame, "get_columns"):
         return list(frame.get_columns())
     if not hasattr(frame, "__arrow_c_stream__"):

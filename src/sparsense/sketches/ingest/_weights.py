@@ -13,8 +13,9 @@ from sparsense.sketches.ingest.events import plain_numbers
 from sparsense.sketches.ingest.flat import arrow_numbers, kinds_in, loaded, missing
 from sparsense.values.amounts import MOST_PLACES, Amounts
 
-# Among floats, an absolute sum of this many units may round away the last digit of the others.
-_CROWDED = 2.0**46
+# Where floats are mixed with integers or decimals, all are summed as floats. From an absolute sum
+# of this many units on, that may round away the last digit of the integers and decimals.
+_LOSES_DIGITS = 2.0**46
 
 
 def amounts_of(column: Any, what: str) -> Amounts:
@@ -52,20 +53,25 @@ def _of_arrow_decimals(array: Any, what: str) -> Amounts:
 
 
 def _of_objects(values: list[Any], what: str) -> Amounts:
-    written = (numbers.Integral, np.bool_, *loaded("decimal", "Decimal"))
+    exact_types = (numbers.Integral, np.bool_, *loaded("decimal", "Decimal"))
     kinds = kinds_in(values, what)
     for kind in kinds:
-        if not issubclass(kind, (numbers.Real, *written)) or kind is np.timedelta64:
+        if not issubclass(kind, (numbers.Real, *exact_types)) or kind is np.timedelta64:
             raise InputTypeError(f"{what}s must be real numbers, not {kind.__name__}")
     try:
         floats = np.array(values, np.float64)
     except (OverflowError, ValueError):
         raise InputError(f"a {what} is too large for float64, or not a number") from None
-    exact = {kind for kind in kinds if issubclass(kind, written)}
+    exact = {kind for kind in kinds if issubclass(kind, exact_types)}
     if not exact or not np.isfinite(floats).all():
         return Amounts(floats)
     if exact == kinds:
         return _in_units(values, floats) or Amounts(floats, rounded=True)
+    return _of_mixed(values, floats, exact)
+
+
+def _of_mixed(values: list[Any], floats: Floats, exact: set[type]) -> Amounts:
+    """Convert a list that has both floats and numbers of the ``exact`` types."""
     is_exact = np.array(list(map(exact.__contains__, map(type, values))))
     others = floats[~is_exact]
     if (others == np.rint(others)).all() and np.abs(others).max() < 2.0**53:
@@ -74,8 +80,8 @@ def _of_objects(values: list[Any], what: str) -> Amounts:
     if some is None:
         return Amounts(floats, rounded=True)
     with np.errstate(over="ignore"):
-        crowded = np.abs(floats).sum() * 10.0**some.places >= _CROWDED
-    return Amounts(floats, rounded=bool(crowded and some.units.any()))
+        loses_digits = np.abs(floats).sum() * 10.0**some.places >= _LOSES_DIGITS
+    return Amounts(floats, rounded=bool(loses_digits and some.units.any()))
 
 
 def _in_units(values: list[Any], floats: Floats) -> Amounts | None:
@@ -87,12 +93,12 @@ def _in_units(values: list[Any], floats: Floats) -> Amounts | None:
         return None
     if (plain := plain_numbers(values)) is not None and plain.dtype == np.int64:
         return Amounts(plain)
-    tops, bottoms = zip(*map(_ratio, values), strict=True)
-    common = math.lcm(*set(bottoms))
+    numerators, denominators = zip(*map(_ratio, values), strict=True)
+    common = math.lcm(*set(denominators))
     places = next((count for count in range(MOST_PLACES + 1) if 10**count % common == 0), None)
     if places is None:
         return None
-    units = np.array(tops, object) * (10**places // np.array(bottoms, object))
+    units = np.array(numerators, object) * (10**places // np.array(denominators, object))
     plain = plain_numbers(units.tolist())
     return None if plain is None else Amounts(plain, places)
 

@@ -112,14 +112,16 @@ def _integers(column: Any, key_type: str, n: int | None) -> Array:
         if keys is None or keys.dtype.kind == "f":
             _check_kinds(column, (numbers.Integral,), key_type)
             keys = np.array(list(map(int, column)), object)
-        may_stray = True
+        needs_range_check = True
     else:
         numeric = column if isinstance(column, np.ndarray) else arrow_numbers(column)
         if numeric is None or (len(numeric) and numeric.dtype.kind not in "iu"):
             raise _wrong_keys(getattr(column, "dtype", None) or column.type, key_type)
         keys = numeric if len(numeric) else np.zeros(0, np.int64)
-        may_stray = np.iinfo(keys.dtype).min not in span or np.iinfo(keys.dtype).max not in span
-    if may_stray and len(keys):
+        needs_range_check = (
+            np.iinfo(keys.dtype).min not in span or np.iinfo(keys.dtype).max not in span
+        )
+    if needs_range_check and len(keys):
         for key in (int(keys.min()), int(keys.max())):
             if key not in span:
                 raise InputError(f"key {key} is out of range: {_range_advice(key_type, n)}")

@@ -14,12 +14,15 @@ import numpy as np
 from sparsense._limits import KEY_BYTES
 
 cdef enum:
+    # The buffer is added to the counters at this size. A larger one is quicker for each event, but
+    # makes the one call that empties it slower.
     _MOST_EVENTS = 1 << 14
     _MOST_BYTES = 1 << 20
 
 cdef Py_ssize_t _KEY_BYTES = KEY_BYTES
-# Up to this, a buffer of events is lost in the rounding of the largest total that a sketch takes.
-# So adding them later cannot fail.
+# A full buffer of such weights is negligible beside the largest total that a sketch takes. So
+# adding them later cannot fail. A larger weight takes the slow path, which checks the total at
+# once.
 cdef double _LARGEST_WEIGHT = 1e200
 cdef frozenset _NUMPY_INTEGERS = frozenset(np.dtype(code).type for code in "bBhHiIlLqQ")
 

@@ -20,7 +20,10 @@ _NOT_IN_ARROW = ("Int128", "UInt128", "Object")
 
 
 def loaded(module: str, name: str) -> tuple[Any, ...]:
-    """Return a library's object if the library is imported. If not, no argument comes from it."""
+    """Return a library's class in a tuple for `isinstance`, or none if it is not imported.
+
+    No argument can be of a class that was never imported, so this spares the import.
+    """
     return (getattr(sys.modules[module], name),) if hasattr(sys.modules.get(module), name) else ()
 
 
@@ -72,7 +75,7 @@ def flatten(values: Any, what: str) -> Any:
 
 
 def is_table(values: Any) -> bool:
-    """Say whether this is a frame. The class is asked, since a pandas Series answers for labels."""
+    """Say whether this is a frame. A pandas Series may have a label "columns", so ask its class."""
     return hasattr(type(values), "columns")
 
 

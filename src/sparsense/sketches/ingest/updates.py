@@ -14,8 +14,9 @@ from sparsense.values.text_words import HASHED, text_words
 from sparsense.values.texts import Texts, contiguous
 
 LARGEST_TOTAL = 1e290
+EXACT_BELOW = 2.0**53  # Whole floats below this add without rounding.
+# So many keys are sampled to see whether a batch has repeats. More would be surer, and slower.
 _PROBE = 4096
-EXACT_BELOW = 2.0**53
 # The relative error of one addition, with a margin for the rounding of the bounds themselves.
 ROUNDOFF = 1.01 * 2.0**-53
 
@@ -53,28 +54,31 @@ class CheckedUpdates(NamedTuple):
         if amounts.units.strides[0] == 0:  # One weight, repeated without using memory.
             amounts = amounts.take(slice(1))
         amounts = amounts.narrowed()
-        if amounts.are_floats:
-            units = contiguous(amounts.units, np.float64)
-            mass, whole, signed = survey(units)
-        else:
-            units, mass, signed = survey_integers(contiguous(amounts.units, np.int64))
-            whole = True
-        if not math.isfinite(mass) and not np.isfinite(units).all():
-            raise InputError("a weight is NaN or infinite. Drop those rows or fill them in first.")
-        mass *= len(keys) if len(units) == 1 else 1
-        check_total(mass)
+        units, mass, whole, signed = _surveyed(amounts, len(keys))
         words = text_words(keys) if isinstance(keys, Texts) else contiguous(keys, np.uint64)
-        some, sums, terms = words, units, 0.0
+        fewer_words, sums, rounded_mass = words, units, 0.0
         if len(units) < 8 * _PROBE or _repeats(words):
-            some, sums, terms = combine(words, units, not (whole and mass < EXACT_BELOW))
-        rounding = ROUNDOFF * (terms + FLOAT_ROUNDINGS * mass * amounts.rounded)
+            may_round = not (whole and mass < EXACT_BELOW)
+            fewer_words, sums, rounded_mass = combine(words, units, may_round)
+        if amounts.rounded:
+            rounded_mass += FLOAT_ROUNDINGS * mass
         names = NO_NAMES
         if isinstance(keys, Texts) and len(keys) and words.max() >= HASHED:
-            gross = combine(words, np.abs(units))[:2] if signed else (some, sums)
-            names = heaviest_names(words, units, keys, capacity, gross)
-            names = names.scale(10.0**-amounts.places) if amounts.places else names
-        grain = 0.0 if amounts.rounded else math.inf if amounts.are_floats or not mass else 1.0
-        return cls(some, sums, rounding, mass, len(words), whole, names, amounts.places, grain)
+            absolute = combine(words, np.abs(units))[:2] if signed else (fewer_words, sums)
+            names = heaviest_names(words, units, keys, capacity, absolute)
+            if amounts.places:
+                names = names.scale(10.0**-amounts.places)
+        return cls(
+            words=fewer_words,
+            weights=sums,
+            rounding=ROUNDOFF * rounded_mass,
+            mass=mass,
+            updates=len(words),
+            whole=whole,
+            names=names,
+            places=amounts.places,
+            grain=_grain_of(amounts, mass),
+        )
 
     def at_places(self, places: int) -> "CheckedUpdates":
         """Return the same updates in units of ``10**-places``."""
@@ -93,6 +97,29 @@ class CheckedUpdates(NamedTuple):
             places=places,
             grain=self.grain * factor,
         )
+
+
+def _surveyed(amounts: Amounts, rows: int) -> tuple[Floats, float, bool, bool]:
+    """Return weights as floats, their absolute sum, and whether all are whole and any negative."""
+    if amounts.are_floats:
+        units = contiguous(amounts.units, np.float64)
+        mass, whole, signed = survey(units)
+    else:
+        units, mass, signed = survey_integers(contiguous(amounts.units, np.int64))
+        whole = True
+    if not math.isfinite(mass) and not np.isfinite(units).all():
+        raise InputError("a weight is NaN or infinite. Drop those rows or fill them in first.")
+    if len(units) == 1:  # It stands for every row.
+        mass *= rows
+    check_total(mass)
+    return units, mass, whole, signed
+
+
+def _grain_of(amounts: Amounts, mass: float) -> float:
+    """Return the size of the weights' last digit, as in `SketchState`."""
+    if amounts.rounded:
+        return 0.0
+    return math.inf if amounts.are_floats or not mass else 1.0
 
 
 def _repeats(words: Words) -> bool:

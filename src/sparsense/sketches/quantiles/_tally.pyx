@@ -28,7 +28,9 @@ cdef uint64_t FREE = ~<uint64_t>0
 cdef int64_t LARGEST_FLOAT = 0x7FEFFFFFFFFFFFFF
 
 
-cdef inline void find_fractions(const double* values, Py_ssize_t count, uint8_t* out) noexcept nogil:
+cdef inline void find_fractions(
+    const double* values, Py_ssize_t count, uint8_t* out
+) noexcept nogil:
     """Adding 2^52 rounds a smaller number to a whole one, with no call and no branch."""
     cdef double size, large = 2.0**52, tolerance = NUDGE / large
     cdef Py_ssize_t row

@@ -82,24 +82,25 @@ class EnergySketch(LinearSketch):
         InputError
             If q is not from 0 to 1, or every total is zero.
         """
-        layout, rest, signed = self._layout, checked_shares(q), is_signed(self._shape)
+        layout, share, signed = self._layout, checked_shares(q), is_signed(self._shape)
         with reading(self, names=False) as state:
             precision = state.precision
             rows = layout.row_energies(state.counters, precision.peak or 1.0)
         top = layout.energies(rows, 0, np.arange(1 << layout.row_bits, dtype=np.uint64))
         if precision.peak <= precision.tolerance or not top.any():
             raise InputError("every key's total is zero, so the energy has no quantiles")
-        nodes, before = pick(top, rest * top.sum(), signed=signed)
-        rest = np.clip((rest * top.sum() - before) / top[nodes], 0, 1)
+        # From here on, `share` is how far into its node's energy each quantile lies.
+        nodes, before = pick(top, share * top.sum(), signed=signed)
+        share = np.clip((share * top.sum() - before) / top[nodes], 0, 1)
         for level in range(1, layout.levels):
             nodes *= np.uint64(2)
             left, right = (layout.energies(rows, level, nodes + np.uint64(side)) for side in (0, 1))
             # Only the children's ratio is used, so a level's error does not carry to the next.
-            target = rest * (left + right)
-            onward = (right > 0) & ((target > left) | (left == 0))
-            part = np.where(onward, right, left)
-            np.divide(target - onward * left, part, out=rest, where=part > 0)
-            rest, nodes = np.clip(rest, 0, 1), nodes + onward
+            target = share * (left + right)
+            go_right = (right > 0) & ((target > left) | (left == 0))
+            part = np.where(go_right, right, left)
+            np.divide(np.where(go_right, target - left, target), part, out=share, where=part > 0)
+            share, nodes = np.clip(share, 0, 1), nodes + go_right
         return as_keys(nodes, self._shape, q)
 
 

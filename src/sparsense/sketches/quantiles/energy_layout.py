@@ -14,6 +14,8 @@ from sparsense.schemes.hashed import Hashed
 from sparsense.sketches.quantiles._energy_levels import add_levels
 from sparsense.sketches.quantiles.ordered import SMALLER
 
+# An estimate is the median of this many tables. More resist collisions better, and cost size and
+# time.
 _DEPTH = 5
 
 
@@ -80,8 +82,8 @@ class EnergyLayout(Layout):
     def add(self, counters: Floats, words: Words, weights: Floats) -> None:
         cells = counters.reshape(self.levels, self.depth, -1, self.columns)
         firsts = 2 * self.columns * np.arange(self.depth)[:, None]
-        for run, places in self._columns.runs(words):
-            columns, batch = packed(places.T - firsts), map(packed, (words[run], weights[run]))
+        for run, targets in self._columns.runs(words):
+            columns, batch = packed(targets.T - firsts), map(packed, (words[run], weights[run]))
             add_levels(cells, self._salts, self.row_bits, columns, *batch)
 
     def row_energies(self, counters: Floats, scale: float) -> Floats:

@@ -1,4 +1,4 @@
-"""What the quantile sketches share: a binary tree over the keys, walked from the root."""
+"""What `QuantileSketch` and `EnergySketch` share. Both walk down a binary tree over the keys."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from sparsense.errors import InputError, InputTypeError
 from sparsense.schemes.design import Layout, require
 from sparsense.sketches.sketch_file import Shape
 
+# The advice for a sketch that would be too large.
 SMALLER = "Use a larger eps or a smaller n."
 
 

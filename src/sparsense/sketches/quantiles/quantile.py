@@ -101,9 +101,10 @@ class QuantileSketch(LinearSketch):
                 nodes *= np.uint64(2)
                 left, right = (layout.at_most(parts, level, nodes + np.uint64(i)) for i in (0, 1))
                 middle = ((before + left) + (through - right)) / 2
-                onward = (right > tolerance) & ((middle < targets) | (left <= tolerance))
-                before, through = before + onward * left, through - ~onward * right
-                nodes += onward
+                go_right = (right > tolerance) & ((middle < targets) | (left <= tolerance))
+                before = np.where(go_right, before + left, before)
+                through = np.where(go_right, through, through - right)
+                nodes += go_right
         return as_keys(nodes, self._shape, q)
 
 

@@ -94,7 +94,7 @@ class QuantileLayout(Layout):
     def at_most(self, parts: list[Floats], level: int, intervals: Words) -> Floats:
         """Return the least bucket of each interval on a grouped level. Those past n have none."""
         bounds = np.empty(len(intervals))
-        for run, places in self.groupings[level - 1].runs(intervals):
-            bounds[run] = parts[level][places >> 1].min(axis=1)
+        for run, targets in self.groupings[level - 1].runs(intervals):
+            bounds[run] = parts[level][targets >> 1].min(axis=1)
         inside = intervals <= np.uint64((self.n - 1) >> (len(self.groupings) - level))
         return np.where(inside, bounds, 0.0)

@@ -1,4 +1,7 @@
-"""Each rule for partitions: from keys to their places, as `_bit_tests.pyx` defines them."""
+"""The hash functions of the papers' schemes, from keys to their targets.
+
+`_bit_tests.pyx` says what a target is, and docs/scheme-layouts.md specifies each function.
+"""
 
 import numpy as np
 
@@ -15,7 +18,7 @@ cdef extern from *:
 cdef enum:
     ABSENT = -1
 
-cdef bint WIDE = use_avx2()
+cdef bint HAS_AVX2 = use_avx2()
 
 
 cdef inline uint64_t remainder(uint64_t word, uint64_t modulus, uint64_t reciprocal) noexcept nogil:
@@ -42,15 +45,15 @@ cdef inline uint64_t reduced(uint64_t value) noexcept nogil:
     return min(value, value - MERSENNE)
 
 
-def cubic_places(
+def cubic_targets(
     const uint64_t[::1] words, const uint64_t[:, :, ::1] cubics, uint64_t buckets, bint signs
 ):
-    """Place keys by a cubic for each row, picked among 16 by the key's top four bits."""
+    """Hash keys by a cubic for each row, picked among 16 by the key's top four bits."""
     if cubics.shape[0] != 16 or cubics.shape[2] != 4:
         raise ValueError("each row needs 16 cubics")
     cdef Py_ssize_t key, row, depth = cubics.shape[1]
-    places = np.empty((words.shape[0], depth), np.int64)
-    cdef int64_t[:, ::1] out = places
+    targets = np.empty((words.shape[0], depth), np.int64)
+    cdef int64_t[:, ::1] out = targets
     cdef uint64_t point, square, cube, value, sign_bit = signs
     cdef const uint64_t* factors
     with nogil:
@@ -65,60 +68,64 @@ def cubic_places(
                     2 * (row * buckets + high_product(value << 3, buckets)) + (value & sign_bit)
                 )
                 factors += 4
-    return places
+    return targets
 
 
-def dart_places(
+def poisson_targets(
     const uint64_t[::1] words, uint64_t salt, const uint64_t[::1] poisson, Py_ssize_t bands,
     uint64_t buckets,
 ):
-    """Throw at each band one dart for every bound in `poisson` that a draw reaches."""
-    cdef Py_ssize_t key, band, dart, slot, first, count, slots = 2 * bands + 32
-    places = np.full((words.shape[0], slots), ABSENT, np.int64)
-    cdef int64_t[:, ::1] out = places
+    """Put each key in a Poisson(1) number of random buckets of each band.
+
+    That number is how many of the cumulative bounds in `poisson` a random word reaches.
+    """
+    cdef Py_ssize_t key, band, choice, slot, first, count, slots = 2 * bands + 32
+    targets = np.full((words.shape[0], slots), ABSENT, np.int64)
+    cdef int64_t[:, ::1] out = targets
     cdef uint64_t state, draw
-    cdef int64_t place
+    cdef int64_t target
     cdef int64_t* row
-    cdef bint fresh
+    cdef bint is_new
     with nogil:
         for key in range(words.shape[0]):
             state, row, count = mixed(words[key] ^ salt), &out[key, 0], 0
             for band in range(bands):
                 state += GOLDEN
                 draw, first = mixed(state), count
-                for dart in range(poisson.shape[0]):
-                    if draw < poisson[dart] or count == slots:
+                for choice in range(poisson.shape[0]):
+                    if draw < poisson[choice] or count == slots:
                         break
                     state += GOLDEN
-                    place, fresh = 2 * (band * buckets + high_product(mixed(state), buckets)), True
+                    target = 2 * (band * buckets + high_product(mixed(state), buckets))
+                    is_new = True
                     for slot in range(first, count):
-                        fresh &= row[slot] != place
-                    row[count] = place if fresh else ABSENT
-                    count += fresh
-    return places
+                        is_new &= row[slot] != target
+                    row[count] = target if is_new else ABSENT
+                    count += is_new
+    return targets
 
 
 cdef inline void short_residues(
-    uint32_t word, const uint32_t* moduli, Py_ssize_t depth, int64_t* places
+    uint32_t word, const uint32_t* moduli, Py_ssize_t depth, int64_t* targets
 ) noexcept nogil:
     cdef Py_ssize_t row
     cdef uint32_t rest
     for row in range(depth):
         rest = short_remainder(word, moduli[row], moduli[depth + row])
-        places[row] = 2 * (moduli[2 * depth + row] + rest)
+        targets[row] = 2 * (moduli[2 * depth + row] + rest)
 
 
 cdef for_avx2 short_residues_avx2(
-    uint32_t word, const uint32_t* moduli, Py_ssize_t depth, int64_t* places
+    uint32_t word, const uint32_t* moduli, Py_ssize_t depth, int64_t* targets
 ) noexcept nogil:
-    short_residues(word, moduli, depth, places)
+    short_residues(word, moduli, depth, targets)
 
 
-def residue_places(const uint64_t[::1] words, const uint64_t[::1] primes):
-    """Place keys by their remainder modulo each prime. The primes add up to less than 2^31."""
+def residue_targets(const uint64_t[::1] words, const uint64_t[::1] primes):
+    """Hash keys by their remainder modulo each prime. The primes add up to less than 2^31."""
     cdef Py_ssize_t key, row, depth = primes.shape[0]
-    places = np.empty((words.shape[0], depth), np.int64)
-    cdef int64_t[:, ::1] out = places
+    targets = np.empty((words.shape[0], depth), np.int64)
+    cdef int64_t[:, ::1] out = targets
     cdef uint64_t[::1] reciprocals = np.empty(depth, np.uint64)
     # The primes, their short reciprocals, and their first buckets.
     cdef uint32_t[:, ::1] moduli = np.empty((3, depth), np.uint32)
@@ -136,11 +143,11 @@ def residue_places(const uint64_t[::1] words, const uint64_t[::1] primes):
                 for row in range(depth):
                     first = moduli[2, row]
                     out[key, row] = 2 * (first + remainder(word, primes[row], reciprocals[row]))
-            elif WIDE:
+            elif HAS_AVX2:
                 short_residues_avx2(word, &moduli[0, 0], depth, &out[key, 0])
             else:
                 short_residues(word, &moduli[0, 0], depth, &out[key, 0])
-    return places
+    return targets
 
 
 cdef inline void evaluate(
@@ -162,13 +169,13 @@ cdef for_avx2 evaluate_avx2(
     evaluate(digits, powers, length, depth, values)
 
 
-def polynomial_places(const uint64_t[::1] words, uint64_t prime, const uint32_t[:, ::1] powers):
+def polynomial_targets(const uint64_t[::1] words, uint64_t prime, const uint32_t[:, ::1] powers):
     """Evaluate each key's digits at every block's point, given a row for each power of those."""
     cdef Py_ssize_t key, row, digit, length = powers.shape[0], depth = powers.shape[1]
     if not (2 <= prime < 1 << 28 and 1 <= length <= 64):
         raise ValueError("no key has such digits")
-    places = np.empty((words.shape[0], depth), np.int64)
-    cdef int64_t[:, ::1] out = places
+    targets = np.empty((words.shape[0], depth), np.int64)
+    cdef int64_t[:, ::1] out = targets
     cdef uint32_t[64] digits
     cdef uint64_t rest, reciprocal = LAST_WORD // prime
     cdef int64_t* values
@@ -177,10 +184,10 @@ def polynomial_places(const uint64_t[::1] words, uint64_t prime, const uint32_t[
             rest, values = words[key], &out[key, 0]
             for digit in range(length):
                 digits[digit], rest = rest % prime, rest // prime
-            if WIDE:
+            if HAS_AVX2:
                 evaluate_avx2(digits, &powers[0, 0], length, depth, values)
             else:
                 evaluate(digits, &powers[0, 0], length, depth, values)
             for row in range(depth):
                 values[row] = 2 * (row * prime + remainder(values[row], prime, reciprocal))
-    return places
+    return targets
