@@ -38,7 +38,7 @@ threading.Thread(target=lambda: (threading.main_thread().join(), update())).star
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_child_forked_during_an_update_gets_a_whole_sketch():
     script = """
-from sparsense.sketches.linear import reading
+from sparsense.sketches.linear import locked_state
 
 def fork():
     if not os.fork():
@@ -48,7 +48,7 @@ def fork():
     os.wait()
 
 def slow_update():
-    with reading(sketch) as state:
+    with locked_state(sketch) as state:
         state.counters[:5] += 1
         inside.set()
         time.sleep(0.2)
@@ -60,7 +60,7 @@ inside = threading.Event()
 threading.Thread(target=slow_update).start()
 inside.wait()
 fork()
-with reading(sketch):  # As a signal handler might, in the thread that holds the lock.
+with locked_state(sketch):  # As a signal handler might, in the thread that holds the lock.
     child = os.fork()
 if not child:
     update()

@@ -16,7 +16,7 @@ from sparsense.schemes.registry import as_scheme
 from sparsense.sketches._decoding import decode
 from sparsense.sketches.ingest.columns import key_column, key_count, words_of
 from sparsense.sketches.ingest.flat import is_scalar
-from sparsense.sketches.linear import LinearSketch, reading, sketch_over
+from sparsense.sketches.linear import LinearSketch, locked_state, sketch_over
 from sparsense.sketches.recovery import Recovery
 from sparsense.sketches.sketch_file import Shape
 from sparsense.sketches.state import LARGEST_TOTAL, SketchState
@@ -104,7 +104,7 @@ class Sketch(LinearSketch):
 
     def recover(self) -> Recovery:
         """Return every key that can be found, with how sure the answer is."""
-        with reading(self) as state:
+        with locked_state(self) as state:
             return decode(self._design, state, self.key_type, self.n)
 
     def estimate(self, keys: Any) -> Any:
@@ -113,7 +113,7 @@ class Sketch(LinearSketch):
         A key that `recover` does not list is near zero, within the recovery's ``floor``.
         """
         words = words_of(key_column(keys, self.key_type, self.n))
-        with reading(self, names=False) as state:
+        with locked_state(self, names=False) as state:
             # The estimator holds a decode, which is kept until an update changes these two.
             version = state.updates, state.peak
             if self._estimator is None or self._estimator[0] != version:
@@ -124,7 +124,7 @@ class Sketch(LinearSketch):
 
     def norm(self) -> float:
         """Estimate the ℓ2 norm of the keys' totals; for a difference, how much changed in all."""
-        with reading(self, names=False) as state:
+        with locked_state(self, names=False) as state:
             return self._design.norm(state.counters, state.precision) / state.unit
 
     def with_measurements(self, y: Any, error: float = 0.0) -> Self:
@@ -148,7 +148,7 @@ class Sketch(LinearSketch):
         if not (isinstance(error, numbers.Real) and 0 <= float(error) <= LARGEST_TOTAL):
             raise InputError(f"error must be a finite number of at least 0, not {error!r}")
         state = SketchState.over(np.add(values.ravel(), 0.0, dtype=np.float64))
-        with reading(self) as mine:
+        with locked_state(self) as mine:
             state.noise, state.names = float(error), mine.names
         state.grain = math.inf if values.dtype.kind == "f" else 1.0
         if not state.precision.whole:

@@ -42,7 +42,8 @@ class LinearSketch(EventBuffer):
     def _start(self, shape: Shape, state: SketchState | None = None) -> Self:
         shape.check()
         self._shape = shape
-        # Single events and names wait in queues before they reach the state. `reading` adds them.
+        # Single events and names wait in queues before they reach the state. `locked_state` adds
+        # them.
         self._state = state or SketchState(np.zeros(shape.layout.size))
         self._names = NameQueue(shape.capacity)
         self._lock = SketchLock()
@@ -62,7 +63,7 @@ class LinearSketch(EventBuffer):
     @property
     def measurements(self) -> Floats:
         """A copy of the counters, as a flat vector in the units of the weights."""
-        with reading(self, names=False) as state:
+        with locked_state(self, names=False) as state:
             return state.counters / state.unit
 
     def empty_like(self) -> Self:
@@ -129,7 +130,7 @@ class LinearSketch(EventBuffer):
     def _combine(self, other: "LinearSketch", *, subtract: bool) -> Self:
         _require_alike(self, other, "subtract" if subtract else "add")
         state = state_of(self)
-        with reading(other) as theirs:
+        with locked_state(other) as theirs:
             state.absorb(theirs, self._shape.capacity, subtract=subtract)
         return sketch_over(self, state)
 
@@ -199,7 +200,7 @@ class LinearSketch(EventBuffer):
 
     def _file_content(self, max_bytes: int | None) -> bytes:
         if max_bytes is None:
-            with reading(self) as state:
+            with locked_state(self) as state:
                 return sketch_file.encode(self._shape, state)
         from sparsense.sketches.compact import ROUNDED_AGAIN, fit_into
 
@@ -243,7 +244,7 @@ def shape_of(sketch: LinearSketch) -> Shape:
 
 
 @contextlib.contextmanager
-def reading(sketch: LinearSketch, *, names: bool = True) -> Iterator[SketchState]:
+def locked_state(sketch: LinearSketch, *, names: bool = True) -> Iterator[SketchState]:
     """Lock a sketch, and yield its state with every update so far; the names too, if asked."""
     with sketch._lock.held():
         sketch._add_events()
@@ -254,7 +255,7 @@ def reading(sketch: LinearSketch, *, names: bool = True) -> Iterator[SketchState
 
 def state_of(sketch: LinearSketch) -> SketchState:
     """Return a copy of a sketch's state."""
-    with reading(sketch) as state:
+    with locked_state(sketch) as state:
         return state.copy()
 
 
@@ -266,9 +267,9 @@ def sketch_over(template: _AnySketch, state: SketchState | None = None) -> _AnyS
 def add_into(total: LinearSketch, part: LinearSketch) -> None:
     """Add a sketch that no other thread uses to another, in place and with its names queued."""
     _require_alike(total, part, "add")
-    with reading(part) as state:
+    with locked_state(part) as state:
         nameless = dataclasses.replace(state, names=NO_NAMES)
-    with reading(total, names=False) as mine:
+    with locked_state(total, names=False) as mine:
         mine.absorb(nameless, total._shape.capacity)
         total._names.add(state.names)
 
@@ -301,7 +302,7 @@ class SketchSummary(NamedTuple):
 
 def summary_of(sketch: LinearSketch) -> SketchSummary:
     """Return the facts that ``info`` prints."""
-    with reading(sketch) as state:
+    with locked_state(sketch) as state:
         mass, tolerance = state.mass / state.unit, state.precision.tolerance / state.unit
         quantization = state.quantization / state.unit
         return SketchSummary(

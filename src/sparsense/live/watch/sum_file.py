@@ -10,7 +10,7 @@ from sparsense._atomic import atomic_write
 from sparsense.distributed.message import Header
 from sparsense.errors import InputError
 from sparsense.sketches import Sketch
-from sparsense.sketches.linear import reading
+from sparsense.sketches.linear import locked_state
 
 # A site that resumes from a checkpoint needs a moment to read its last rows again.
 GRACE_SECONDS = 10.0
@@ -65,5 +65,5 @@ class SumFile:
 
 
 def _rows(sketch: Sketch) -> int:
-    with reading(sketch) as state:
+    with locked_state(sketch) as state:
         return state.updates

@@ -8,7 +8,7 @@ from sparsense._hashing import check_seed
 from sparsense.errors import InputError
 from sparsense.schemes.sizing import fraction
 from sparsense.sketches.ingest.columns import key_count
-from sparsense.sketches.linear import LinearSketch, reading
+from sparsense.sketches.linear import LinearSketch, locked_state
 from sparsense.sketches.quantiles.energy_layout import EnergyLayout
 from sparsense.sketches.quantiles.ordered import (
     as_keys,
@@ -83,7 +83,7 @@ class EnergySketch(LinearSketch):
             If q is not from 0 to 1, or every total is zero.
         """
         layout, share, signed = self._layout, checked_shares(q), is_signed(self._shape)
-        with reading(self, names=False) as state:
+        with locked_state(self, names=False) as state:
             precision = state.precision
             rows = layout.row_energies(state.counters, precision.peak or 1.0)
         top = layout.energies(rows, 0, np.arange(1 << layout.row_bits, dtype=np.uint64))

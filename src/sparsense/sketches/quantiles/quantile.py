@@ -7,7 +7,7 @@ import numpy as np
 from sparsense.errors import InputError
 from sparsense.schemes.sizing import fraction
 from sparsense.sketches.ingest.columns import key_count
-from sparsense.sketches.linear import LinearSketch, reading
+from sparsense.sketches.linear import LinearSketch, locked_state
 from sparsense.sketches.quantiles.ordered import (
     as_keys,
     checked_shares,
@@ -81,7 +81,7 @@ class QuantileSketch(LinearSketch):
             A negative total can also hide among larger ones, and then the guarantee is void.
         """
         layout, asked, signed = self._layout, checked_shares(q), is_signed(self._shape)
-        with reading(self, names=False) as state:
+        with locked_state(self, names=False) as state:
             counters, tolerance = state.counters, state.precision.tolerance
             if counters.min() < -tolerance:
                 raise InputError(
