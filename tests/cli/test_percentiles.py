@@ -55,12 +55,22 @@ def test_parquet_and_csv_agree_with_python(run):
     rng = np.random.default_rng(0)
     paths, values = rng.zipf(1.5, 5000) % 50, rng.lognormal(-3, 2, 5000).round(4)
     pq.write_table(pa.table({"path": paths.astype(str), "ms": values}), "t.parquet", 1000)
+    pq.write_table(pa.table({"path": paths, "ms": values}), "ids.parquet", use_dictionary=False)
     write("t.csv", [f"{path},200,{value}" for path, value in zip(paths, values, strict=True)])
     expected = PercentileSketch(0.002)
     expected.update(values[paths != 1], paths[paths != 1])
-    for name in ("t.csv", "t.parquet"):
+    for name in ("t.csv", "t.parquet", "ids.parquet"):
         run("quantile", name, *BY_PATH, "--accuracy", 0.002, "--where", "path!=1", "-o", "t.sps")
         assert PercentileSketch.load("t.sps") == expected
+        Path("t.sps").unlink()
+
+
+def test_many_distinct_integer_keys(run):
+    ids = np.arange(70_000) * 1_000_003
+    pq.write_table(pa.table({"path": ids, "ms": ids % 7}), "t.parquet", use_dictionary=False)
+    found = json.loads(run("quantile", "t.parquet", *BY_PATH, "--format", "json").stdout)
+    assert (found["groups"], len(found["entries"])) == (70_000, 100)
+    assert all(entry["value"] == int(entry["key"]) % 7 for entry in found["entries"])
 
 
 def test_merged_shards_are_one_run_bit_for_bit_and_subtract(run):

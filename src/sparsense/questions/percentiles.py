@@ -25,7 +25,7 @@ from sparsense.sketches.quantiles.percentile import (
 )
 from sparsense.tables.audit import RowCounts
 from sparsense.tables.batches import CodedBatch
-from sparsense.tables.query.keys import CodedKeys, Keys
+from sparsense.tables.query.keys import CodedKeys
 from sparsense.tables.query.options import TableOptions
 from sparsense.values.provenance import Provenance
 from sparsense.values.texts import Texts
@@ -39,7 +39,7 @@ class Binning:
 
     def prepare(self, coded: CodedBatch) -> BinnedRows:
         """Do, on any thread, the work that needs no order."""
-        keys, codes = _used_keys(coded.keys)
+        keys, codes = _used_keys(coded)
         return BinnedRows.of(bins_of(self.sketch), coded.weights.floats(), keys, codes)
 
     def absorb(self, prepared: BinnedRows | PercentileSketch) -> None:
@@ -50,11 +50,13 @@ class Binning:
             add_rows(self.sketch, prepared)
 
 
-def _used_keys(keys: Keys | CodedKeys) -> tuple[Texts, Array | None]:
+def _used_keys(batch: CodedBatch) -> tuple[Texts, Array | None]:
     """Return the keys that occur, and if they are a dictionary each row's code among them."""
-    if isinstance(keys, Texts):
-        return keys, None
-    assert isinstance(keys, CodedKeys)
+    keys = batch.keys
+    if not isinstance(keys, CodedKeys):
+        texts = batch.decoded().keys
+        assert isinstance(texts, Texts)
+        return texts, None
     assert isinstance(keys.entries, Texts)
     # An entry that no row has is no group, and need not even be a valid key.
     used = np.bincount(keys.codes, minlength=len(keys.entries)) > 0
