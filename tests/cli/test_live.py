@@ -2,6 +2,7 @@
 
 import io
 import re
+import shlex
 import time
 from pathlib import Path
 
@@ -149,12 +150,16 @@ def test_a_screen_of_windows_and_alerts_fits(key, width, height):
 def test_the_guides_services_and_scrape_entry_agree_with_the_flags(run, tmp_path):
     page = (ROOT / "docs" / "guides" / "watch-a-fleet.md").read_text().replace("\\\n", "")
     commands = re.findall(r"^(?:ExecStart=\S+|\$ )sparsense (.*)", page, re.MULTILINE)
-    assert len(commands) == 3
+    assert len(commands) == 4
+    assert len({*re.findall("StateDirectory=(.*)", page)}) == 2
     assert '"127.0.0.1:9877"' in page
     Path("access.log").touch()
-    Path("sparsense").mkdir()
+    for name in ("sparsense-site", "sparsense-watch"):
+        Path(name).mkdir()
     with reserved_port() as port:
+        places = {"%S": tmp_path, "/var/lib": tmp_path, "9877": port}
+        places |= {"/var/log/nginx": ".", "/var/log/containers": "."}
         for command in commands:
-            for there, here in {"%S": tmp_path, "/var/log/nginx": ".", "9877": port}.items():
+            for there, here in places.items():
                 command = command.replace(there, str(here))
-            assert "would connect" in run(*command.split()).stderr
+            assert "would connect" in run(*shlex.split(command)).stderr

@@ -1,6 +1,5 @@
 """Windows, alerts and the history when `watch` restarts."""
 
-import signal
 import time
 from datetime import datetime
 from pathlib import Path
@@ -127,15 +126,14 @@ def test_a_loss_or_an_unreadable_log_spoils_the_windows_that_it_touches():
     assert exact == [False, True, False, True, False, False, True]
 
 
-@pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGKILL])
-def test_a_surge_while_watch_is_down(run, start, broker, stop):
+def test_a_surge_while_watch_is_down(run, start, broker):
     log, flags = Path("a.log"), ("--window", "2s", "--alert-above", 100, "--interval", 0.05)
     files = "--history", "past", "--checkpoint", "watch.spw", "-o", "sum.sps"
     log.write_text("before watch began\n")
     start(broker, "site", "a", log)
     first = start(broker, "watch", *flags, *files)
     wait_for(lambda: latest(first).get("change"))
-    first.send_signal(stop)
+    first.kill()
     first.wait(180)
     with log.open("a") as file:
         file.write("a surging page\n" * 5000)

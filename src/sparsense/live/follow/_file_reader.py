@@ -44,12 +44,12 @@ class FileReader:
                 continue
             at_end, offset = len(data) < size, cursor.offset
             batch = self._parse(file, before, data, is_last_block=complete and at_end)
+            cursor.unread = not at_end or bool(data[cursor.offset - offset :].strip())
             if batch is not None:
                 yield batch
             if at_end:
                 break
             size = BLOCK_BYTES if cursor.offset > offset else 2 * size
-        cursor.unread = bool(data[cursor.offset - offset :].strip())
         if cursor.offset < offset + len(data) and (complete or successor):
             yield from self._read_last_line(file, complete=complete, successor=successor)
 

@@ -83,17 +83,16 @@ class LogFiles:
         self.names[1:] = [name for name in self.names[1:] if name in self._names_in_use]
 
     def oldest_first(self, files: Iterable[LogFile]) -> list[LogFile]:
-        """Sort files by their names if those form one series, since compression may reset times."""
+        """Sort files by age, as far as that can be told. ``current`` comes last."""
         files = list(files)
         rotated = [file for file in files if file is not self.current]
-        named = [file for file in rotated if file.kind is not NameKind.UNRELATED]
-        log = (self._target or self.names[0]).name
-        if len({series_of(file.path.name) for file in named}) == 1 and all(
-            file.kind is not NameKind.NUMBERED for file in named
-        ):
-            named.sort(key=lambda file: age_order(file.path.name, log))
-            # A file that is only held open was being read before any of the others appeared.
-            rotated = [file for file in rotated if file not in named] + named
+        kinds = {file.kind for file in rotated}
+        is_one_series = len({series_of(file.path.name) for file in rotated}) == 1
+        if NameKind.UNRELATED in kinds:
+            pass  # A deleted file has no name to go by, so the given order is the best there is.
+        elif is_one_series:  # Names are better than times, which compression may reset.
+            log = (self._target or self.names[0]).name
+            rotated.sort(key=lambda file: age_order(file.path.name, log))
         else:
             rotated.sort(key=lambda file: file.status.st_mtime_ns)
         return rotated + [file for file in files if file is self.current]

@@ -129,7 +129,9 @@ class LogReader:
         self, cursor: Cursor, file: LogFile, *, complete: bool, successor: Cursor | None
     ) -> Iterator[Batch]:
         try:
-            if not cursor.skipped:
+            # A file that was empty at the scan waits for the next one, even if it has grown since:
+            # its first line may continue the last line of the file before it.
+            if file.status.st_size and not cursor.skipped:
                 reader = self._reader(cursor, file)
                 yield from reader.read(file, complete=complete, successor=successor)
         except FileNotFoundError:

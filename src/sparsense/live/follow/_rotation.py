@@ -39,10 +39,7 @@ class Rotation:
         matching = self._stable_matching()
         for file in matching.new_files:
             check_new(file)
-        pairs = matching.pairs | {
-            Cursor(file.inode, unread=bool(file.status.st_size)): file
-            for file in matching.new_files
-        }
+        pairs = self._pairs_oldest_first(matching)
         needed = set(matching.certain) - set(matching.pairs.values())
         self.unreadable = {file: why for file, why in self.unreadable.items() if file in needed}
         # The missing files may be among the unreadable ones. And if a log that was asked for by
@@ -55,13 +52,13 @@ class Rotation:
             self.files.drop_unused_names()
         for cursor, file in pairs.items():
             self._update(cursor, file)
-        pending = {file: cursor for cursor, file in pairs.items() if cursor.stamp != file.stamp}
-        for file in self.files.all:
-            if file not in pending and not any(c.live and f is file for c, f in pairs.items()):
-                file.close()
+        pending = {cursor: file for cursor, file in pairs.items() if cursor.stamp != file.stamp}
+        live_files = {file for cursor, file in pairs.items() if cursor.live}
+        for file in set(self.files.all) - {*pending.values()} - live_files:
+            file.close()
         plain = [file for file in pairs.values() if not file.compressed]
         self.files.watch_only([*plain, *needed])
-        return [(pending[file], file) for file in self.files.oldest_first(pending)]
+        return [*pending.items()]
 
     def has_cursor_for(self, file: LogFile) -> bool:
         """Say whether a file that another log has found is already being read as part of this."""
@@ -167,10 +164,17 @@ class Rotation:
                 self.files.refresh((cursor.inode for cursor in self.cursors), fresh=missing)
                 files, current = self.files.all, self.files.current
                 found = Matching(self.cursors, files, current, self._test, resuming=self._resuming)
-                changes = {*found.orphans, *(file.inode for file in found.new_files)}
-                if changes <= earlier:
+                changes = {*found.orphans, *((file.path, file.inode) for file in found.new_files)}
+                if not changes or changes == earlier:
                     return found
                 earlier, missing = changes, bool(found.orphans)
+
+    def _pairs_oldest_first(self, matching: Matching) -> dict[Cursor, LogFile]:
+        """Give the new files cursors. Keeping cursors in order places a file that has no name."""
+        cursors = {matching.pairs[c]: c for c in self.cursors if c in matching.pairs}
+        for file in self.files.oldest_first(matching.new_files):
+            cursors[file] = Cursor(file.inode, unread=bool(file.status.st_size))
+        return {cursors[file]: file for file in self.files.oldest_first(cursors)}
 
     def _update(self, cursor: Cursor, file: LogFile) -> None:
         """Record where a cursor's file is now."""

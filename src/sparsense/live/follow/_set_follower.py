@@ -114,7 +114,10 @@ class SetFollower(Follower):
         scanned = self._scan(due)
         once = self._once and self._stop_at == math.inf
         for log, files_changed in scanned.items():
-            yield from log.read(once=once, resumable=self._resumable)
+            for batch in log.read(once=once, resumable=self._resumable):
+                # The rows of a deleted file cannot be read again after a restart.
+                self.needs_checkpoint |= any(file.deleted for file in log.files.all)
+                yield batch
             self.needs_checkpoint |= files_changed
             self._file_away(log)
         self._forget_gone(scanned)
