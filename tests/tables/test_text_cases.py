@@ -143,3 +143,9 @@ def test_a_partition_folder_gives_a_column(totals, content):
     assert totals(content, "day", name="day=7/t") == {"7": 2}
     assert totals(content, "v", where=("day=7",), name="day=7/t") == {"1": 1, "2": 1}
     assert totals("day,v\n8,1\n", "day", name="day=7/t") == {"8": 1}
+
+
+def test_too_many_json_fields_are_explained(run):
+    Path("t.jsonl").write_text(json.dumps({"by_id": {f"u{n}": n for n in range(2100)}}))
+    done = run("compare", "t.jsonl", "t.jsonl")
+    assert "t.jsonl has more than 2,000 different fields, such as 'by_id.u" in done.stderr

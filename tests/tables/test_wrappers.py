@@ -172,6 +172,12 @@ def test_a_field_that_could_be_another_is_in_doubt(totals, line, field):
     assert not totals(line + "\n", "path", name="t.log").tally.provenance.doubts
 
 
+def test_what_real_servers_write_passes_the_checks(totals):
+    content = "\n".join([access(), access("unix:"), access("a.example").replace(" 200 ", " 0 ")])
+    assert len(totals(content, "client", "status", name="t.log")) == 3
+    assert totals("Okt 12 10:00:00 box cron[1]: up\n", "program", name="t.log") == {"cron": 1}
+
+
 def test_a_level_is_no_host(totals):
     content = f"{STAMP} WARN db: slow\n" * 3 + "Traceback:\n"
     assert totals(content, "level", "program", where=("0~^20",), name="t.log") == {"WARN\tdb": 3}

@@ -9,6 +9,7 @@ from typing import IO, TypeVar
 
 import numpy as np
 
+from sparsense._paths import temporary_space
 from sparsense.errors import InputError, LimitError
 from sparsense.tables.audit import Audit
 from sparsense.tables.query.block import Block, Piece
@@ -138,8 +139,11 @@ class TextTable(TextColumns):
 
         self._file = None
         copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        stack.callback(_close_quietly, copy)
         for parts, _ in self._parts():
-            copy.writelines(parts)
+            with temporary_space(f"a copy of {self.name}"):
+                copy.writelines(parts)
+                copy.flush()
             rows = self._cut(parts, True)[0]
             while names := self._new_fields(rows):
                 self.names += names
@@ -215,3 +219,9 @@ class TextTable(TextColumns):
                 raise error
             self.audit.lacking[name] += rows
             self.audit.examples.setdefault(f"field {name}", str(error))
+
+
+def _close_quietly(copy: IO[bytes]) -> None:
+    """On a full disk, closing tries the failed write again, and would hide the first error."""
+    with contextlib.suppress(OSError):
+        copy.close()

@@ -94,6 +94,11 @@ class Chooser:
             if not data.strip():
                 return Detected(None)
         layout, named = self._choose_for_text(data)
+        if named and self.options.header:
+            self.audit.note(
+                f"{self.name}: --header has no effect on {named.title}. "
+                "--skip-lines leaves lines out."
+            )
         if layout and runtime is not None:
             layout = layout._replace(runtime=runtime, skip=0, titles=0, header=None)
         return Detected(layout, named)

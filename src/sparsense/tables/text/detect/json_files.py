@@ -15,6 +15,8 @@ _BYTE_ORDER_MARK = b"\xef\xbb\xbf"
 # only trade the time to start against what `info` shows.
 _MOST_LINES = 2000
 _MOST_ITEMS = 3
+# Longer names are not taken apart, as the memory for their prefixes grows with the square.
+_NAME_CHARS = 1000
 
 
 def is_folded_json(data: bytes) -> bool:
@@ -98,7 +100,7 @@ def only_leaves(names: Sequence[str]) -> list[str]:
 
 
 def _parents(names: Sequence[str]) -> set[str]:
-    return {name[: dot.start()] for name in names for dot in re.finditer(r"\.", name)}
+    return {name[: dot.start()] for name in names for dot in re.finditer(r"\.", name[:_NAME_CHARS])}
 
 
 def _bases(asked: Sequence[str]) -> list[str]:
@@ -141,7 +143,7 @@ def _leaves(value: Any, prefix: str, depth: int, whole: bool) -> Iterator[str]:
     items = value.items() if isinstance(value, dict) else enumerate(value[:_MOST_ITEMS])
     for name, item in items:
         nested = isinstance(item, dict if whole else dict | list) and item
-        if nested and depth < JSON_DEPTH and (whole or len(prefix) < 1000):
+        if nested and depth < JSON_DEPTH and (whole or len(prefix) < _NAME_CHARS):
             yield from _leaves(item, f"{prefix}{name}.", depth + 1, whole)
         else:
             yield f"{prefix}{name}"

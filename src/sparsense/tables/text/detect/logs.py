@@ -45,12 +45,16 @@ def _most(fits: Sequence[object]) -> bool:
     return 2 * sum(map(bool, fits)) >= len(fits) > 0
 
 
+def _most_start_with(pattern: str, lines: list[str]) -> bool:
+    return _most(list(map(re.compile(pattern).match, lines)))
+
+
 def container_runtime(data: bytes) -> int | None:
     """Return the runtime whose way of splitting long lines applies, for `split_lines`."""
     if b"std" not in data[: 1 << 17]:
         return None
     lines = sample_lines(data, SAMPLE_LINES)
-    is_cri = _most([re.match(_PREFIXES[forms.CRI], line) for line in lines])
+    is_cri = _most_start_with(_PREFIXES[forms.CRI], lines)
     docker = [line for line in lines if line.startswith('{"log":') and '"stream"' in line]
     if not (is_cri or (docker and 2 * len(docker) >= len(lines) and _docker_splits(docker))):
         return None
@@ -127,7 +131,7 @@ def log_form(data: bytes, asked: Sequence[str]) -> NamedForm | None:
 
 def _could_be_table(wrapper: Layer, lines: list[str]) -> bool:
     """``a | b`` and ``2025-06-02 10:00:00 b`` may be rows of a table, to be read by number."""
-    like_syslog = _most([re.match(_PREFIXES[forms.SYSLOG], line) for line in lines])
+    like_syslog = _most_start_with(_PREFIXES[forms.SYSLOG], lines)
     return wrapper.title != forms.CRI and not like_syslog
 
 
@@ -166,7 +170,7 @@ def unwrap(lines: list[str]) -> tuple[list[Layer], list[str]]:
     if (title := _wrapper(lines)) is not None:
         wrappers.append(Layer(title, list(forms.WRAPPER_NAMES[title])))
         lines = messages_in(lines, title)
-    if title == forms.COMPOSE and _most([re.match(_ISO_TIME + "(?<=Z) ", line) for line in lines]):
+    if title == forms.COMPOSE and _most_start_with(_ISO_TIME + "(?<=Z) ", lines):
         wrappers.append(Layer(forms.TIMESTAMPED, list(forms.WRAPPER_NAMES[forms.TIMESTAMPED])))
         lines = messages_in(lines, forms.TIMESTAMPED)
     return wrappers, lines
@@ -179,11 +183,7 @@ def messages_in(lines: list[str], wrapper: str) -> list[str]:
 
 
 def _wrapper(lines: list[str]) -> str | None:
-    fits = {
-        title
-        for title, prefix in _PREFIXES.items()
-        if _most([re.match(prefix, line) for line in lines])
-    }
+    fits = {title for title, prefix in _PREFIXES.items() if _most_start_with(prefix, lines)}
     for title in (forms.CRI, forms.COMPOSE, forms.LEVELLED):
         if title in fits:
             return title
@@ -201,7 +201,7 @@ def _access_lines(lines: list[str]) -> list[re.Match[str] | None]:
 
 def _access_layer(lines: list[str]) -> Layer:
     fitting = [line for line in lines if '] "' in line]
-    has_hosts = _most([re.match(_VIRTUAL_HOST, line) for line in fitting])
+    has_hosts = _most_start_with(_VIRTUAL_HOST, fitting)
     names = list(forms.ACCESS_NAMES if has_hosts else forms.ACCESS_NAMES[:-1])
     is_common = _most([line.count('"') < 6 for line in fitting])
     return Layer(forms.ACCESS, names, variant=f"{'Common' if is_common else 'Combined'} Log Format")

@@ -78,7 +78,10 @@ cdef inline bint all_digits(const Line* line, Py_ssize_t at, Py_ssize_t stop) no
 
 
 cdef inline bint is_status(const Line* line, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
-    return (stop - start == 3 and all_digits(line, start, stop)) or is_dash(line, start, stop)
+    """Proxies write 0 or a dash where no response was sent."""
+    if stop - start == 1:
+        return line.text[start] in b"0-"
+    return stop - start == 3 and all_digits(line, start, stop)
 
 
 cdef inline bint is_address(const Line* line, Py_ssize_t at, Py_ssize_t stop) noexcept nogil:

@@ -29,8 +29,6 @@ cpdef enum:
 cdef enum:
     SYSLOG_TIME, HOST, PROGRAM, MESSAGE
 
-cdef const char* MONTHS = "JanFebMarAprMayJunJulAugSepOctNovDec"
-
 
 cdef inline bint checks(uint32_t checked, int field) noexcept nogil:
     return checked >> field & 1
@@ -190,22 +188,14 @@ cdef inline int read_access(Line* line, bint virtual_hosts, uint32_t checked) no
     return fault or doubt
 
 
-cdef inline bint is_month(const uint8_t* word) noexcept nogil:
-    cdef int month
-    for month in range(12):
-        if not memcmp(word, MONTHS + 3 * month, 3):
-            return True
-    return False
-
-
 cdef inline bint keep_time(Line* line, int field, bint month_first) noexcept nogil:
     """Take an ISO time, with a T or a space. With ``month_first``, ``Jun  2 10:00:00`` will do."""
     cdef const uint8_t* text = line.text
     cdef Py_ssize_t stop, start = line.at, clock = line.at + 11
     if month_first and is_letter(text[start]):
-        if not is_month(text + start):
+        take_word(line)  # journalctl names the month in the user's language.
+        if not is_digit(text[line.at]):
             return False
-        take_word(line)
         take_word(line)
         clock = line.at
     elif not is_digit(text[start]):
