@@ -8,6 +8,7 @@ import configparser
 import errno
 import functools
 import hashlib
+import mmap
 import os
 import re
 from collections.abc import Callable
@@ -25,6 +26,7 @@ REQUESTS_AT_ONCE = 24
 # Pauses double from 50 ms, so a store that stays down is given up after about three seconds.
 _RETRIES = 7
 _CONNECT_SECONDS, _SILENT_SECONDS = 5, 30
+_MAPPED_BYTES = 256 << 10
 _URL = re.compile(r"s3://?(?P<bucket>[\w.-]+)(?:/(?P<key>.*))?", re.IGNORECASE | re.DOTALL)
 _CREDENTIALS = (
     "Check AWS_PROFILE, or AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, and that they allow this."
@@ -73,23 +75,28 @@ class S3Object:
         etag, modified = facts.get("ETag", b""), facts.get("Last-Modified", b"")
         self.version = Version(self._file.size(), etag.strip(b'"'), modified)
 
-    def read(self, start: int, stop: int) -> bytes:
+    def read(self, start: int, stop: int) -> memoryview:
         """Fetch some bytes, on any thread. Call `check_unchanged` after the last."""
+        size = stop - start
+        # The allocator would keep what each of many threads has freed. A mapping is given back.
+        data = memoryview(mmap.mmap(-1, size) if size > _MAPPED_BYTES else bytearray(size))
+
+        def fetch(*_: Any) -> int:
+            return int(self._file.get_stream(start, size).readinto(data))
+
         try:
-            data: bytes = _request(
-                "read", self.url, lambda *_: self._file.read_at(stop - start, start)
-            )
+            received = _request("read", self.url, fetch) if size else 0
         except (InputError, FileNotFoundError):
             self.check_unchanged()
             raise
-        if len(data) != stop - start:
+        if received != size:
             self.check_unchanged()
             raise InputError(f"cannot read {self.url}: a reply was cut short. Try again.")
         return data
 
     def read_whole(self) -> bytes:
         """Fetch all of it, and check that it is this version."""
-        data = self.read(0, self.version.size)
+        data = bytes(self.read(0, self.version.size))
         # Most objects' ETag is their MD5, which saves asking again.
         if hashlib.md5(data, usedforsecurity=False).hexdigest().encode() != self.version.etag:
             self.check_unchanged()

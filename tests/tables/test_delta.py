@@ -68,6 +68,12 @@ def test_versions(sales, request, run, in_s3):
         table_rows(f"{sales}@v9")
 
 
+def test_a_version_of_nothing_makes_no_folder(tmp_path):
+    with pytest.raises(FileNotFoundError):
+        table_rows(tmp_path / "nothing@v1")
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_file_with_a_versions_name_comes_first(sales):
     Path(f"{sales}@v0").write_text("x\n1\n")
     assert rows_of(f"{sales}@v0") == [["x"], ["1"]]

@@ -3,6 +3,8 @@
 import pickle
 import random
 import re
+import shutil
+import subprocess
 import traceback
 from urllib.parse import quote
 
@@ -13,6 +15,7 @@ import pytest
 from sparsense.errors import InputError
 from sparsense.tables.sources.finding import find_sources
 from sparsense.tables.typed.databases._mysql_rows import cut_cells, whole_rows
+from tests.mariadb import SERVER, running_mariadb
 from tests.postgres import PASSWORD
 from tests.servers import reserved_port
 from tests.tables.typed import batches_of, rows_of, source_types_of
@@ -172,6 +175,22 @@ def test_neither_an_error_nor_a_lost_connection_is_taken_for_the_end(mariadb):
         list(batches)
 
 
+def test_tls(tmp_path):
+    if SERVER is None or not shutil.which("openssl"):
+        pytest.skip("needs MariaDB and OpenSSL")
+    key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=other"
+    command = [*request.split(), "-keyout", key, "-out", certificate]
+    subprocess.run(command, check=True, capture_output=True)
+    with running_mariadb(f"--ssl-key={key}", f"--ssl-cert={certificate}") as server:
+        for settings in ("ssl-mode=required", f"ssl-ca={certificate}"):
+            rows = rows_of(f"{server.url}?{settings}", query="SELECT seq FROM seq_1_to_20000")
+            assert rows[1:] == [[str(number)] for number in range(1, 20_001)]
+        for settings in ("ssl-mode=verify_ca", f"ssl-mode=verify_identity&ssl-ca={certificate}"):
+            with pytest.raises(InputError, match="certificate"):
+                rows_of(f"{server.url}?{settings}", query="SELECT 1")
+
+
 def test_ways_to_give_a_password(mariadb, monkeypatch, tmp_path):
     password, place = "é@/ €", f"127.0.0.1:{mariadb.port}"
     mariadb.sql(f"CREATE USER guest@'127.0.0.1' IDENTIFIED BY '{password}'")
@@ -184,7 +203,8 @@ def test_ways_to_give_a_password(mariadb, monkeypatch, tmp_path):
 
     assert user_of(f"mysql+pymysql://guest:{quote(password, safe='')}@{place}") == "guest"
     assert user_of(f"mysql://{place}/shop?user=tester&password={PASSWORD}") == "tester"
-    (tmp_path / ".my.cnf").write_text(f"[client]\nuser = tester\npassword = '{PASSWORD}'\n")
+    login = f"user = tester\npassword = '{PASSWORD}'\nsocket = {tmp_path}/other-server"
+    (tmp_path / ".my.cnf").write_text(f"[client]\n{login}\n")
     assert user_of(f"mysql://{place}") == "tester"
     monkeypatch.setenv("MYSQL_PWD", password)
     assert user_of(f"mysql://guest@{place}") == "guest"

@@ -66,7 +66,8 @@ def _find(pattern: str, table: str | None, query: str | None) -> list[Source]:
     try:
         return find(pattern, table, query)
     except FileNotFoundError:
-        if not (versioned := _DELTA_VERSION.fullmatch(pattern)):
+        versioned = _DELTA_VERSION.fullmatch(pattern)
+        if not versioned or not (is_s3(pattern) or Path(versioned["folder"]).is_dir()):
             raise
     from sparsense.tables.sources.delta import delta_sources
 

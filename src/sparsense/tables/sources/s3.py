@@ -59,7 +59,7 @@ class S3Source(Source):
             return "text"
         if self._stored_format is None:
             _, held = self._open_object(keep=True)
-            self._stored_format = kind_of(held[0].content.result()[:HEAD_BYTES])
+            self._stored_format = kind_of(bytes(held[0].content.result()[:HEAD_BYTES]))
         return self._stored_format
 
     def _open_parquet(self, file: IO[bytes]) -> "ParquetFile":

@@ -23,13 +23,13 @@ class Segment(NamedTuple):
 
     start: int
     stop: int
-    content: "Future[bytes]"
+    content: "Future[memoryview]"
 
     @classmethod
-    def of(cls, start: int, content: bytes) -> "Segment":
+    def of(cls, start: int, content: bytes | memoryview) -> "Segment":
         """Wrap bytes that have arrived."""
-        arrived: Future[bytes] = Future()
-        arrived.set_result(content)
+        arrived: Future[memoryview] = Future()
+        arrived.set_result(memoryview(content))
         return cls(start, start + len(content), arrived)
 
 
@@ -80,7 +80,7 @@ class S3File(io.BufferedIOBase):
         while self._position < stop:
             segment = self._held_segment() or self._next_segment(stop)
             first, last = self._position - segment.start, min(stop, segment.stop) - segment.start
-            parts.append(memoryview(segment.content.result())[first:last])
+            parts.append(segment.content.result()[first:last])
             self._position += last - first
         return b"".join(parts)
 

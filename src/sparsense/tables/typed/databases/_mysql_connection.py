@@ -31,7 +31,11 @@ class Connection:
     """One session. ``login`` has PyMySQL's arguments, and perhaps an ``ssl_mode``."""
 
     def __init__(self, login: dict[str, Any]) -> None:
-        self._driver = pymysql.connect(**_arguments(login))
+        self._driver = pymysql.connect(**_arguments(login), defer_connect=True)
+        if login.get("host", "localhost") != "localhost" or login["port"]:
+            # A socket in ~/.my.cnf would lead to the local server instead of the one named.
+            self._driver.unix_socket = login.get("unix_socket")
+        self._driver.connect()
         self._driver._read_timeout = None  # It was for the login. A query may take any time.
         self._driver._rfile.close()
         self._driver._rfile = self._driver._sock.makefile("rb", _RECEIVE_BYTES)
@@ -72,24 +76,37 @@ class Connection:
 
     def _receive(self, enough_rows: int) -> tuple[Bytes, int]:
         """Return the cells of the next rows, one after another, and the number of rows."""
-        driver, parts, rows, size = self._driver, [np.zeros(0, np.uint8)], 0, 0
-        result, self._unread = self._unread, None  # An error ends the result too.
-        if not driver.open:
+        if not self._driver.open:
+            self._unread = None
             raise pymysql.InterfaceError("it was closed during a reading")
-        while rows < enough_rows and size < BATCH_BYTES // 4:
-            cells, count, used = whole_rows(driver._rfile.peek(), driver._next_seq_id)
-            if count:
-                driver._rfile.read(used)
-                driver._next_seq_id = (driver._next_seq_id + count) % 256
-            else:  # A row that has not all arrived, an error, or the end.
-                packet = driver._read_packet()
-                if packet.is_eof_packet():
-                    return np.concatenate(parts), rows
-                cells, count = np.frombuffer(packet.get_all_data(), np.uint8), 1
-            parts.append(cells)
-            rows, size = rows + count, size + len(cells)
-        self._unread = result
+        parts, rows, size = [np.zeros(0, np.uint8)], 0, 0
+        try:
+            while rows < enough_rows and size < BATCH_BYTES // 4:
+                if (received := self._next_rows()) is None:
+                    self._unread = None
+                    break
+                parts.append(received[0])
+                rows, size = rows + received[1], size + len(received[0])
+        except pymysql.Error:  # The server's error ends the result.
+            self._unread = None
+            raise
+        except BaseException:  # After Ctrl-C, where the next packet begins is not known.
+            self.close()
+            raise
         return np.concatenate(parts), rows
+
+    def _next_rows(self) -> tuple[Bytes, int] | None:
+        """Return the cells and the number of the rows that have arrived, or None at the end."""
+        driver = self._driver
+        cells, rows, used = whole_rows(driver._rfile.peek(), driver._next_seq_id)
+        if rows:
+            driver._rfile.read(used)
+            driver._next_seq_id = (driver._next_seq_id + rows) % 256
+            return cells, rows
+        packet = driver._read_packet()  # A row that has not all arrived, an error, or the end.
+        if packet.is_eof_packet():
+            return None
+        return np.frombuffer(packet.get_all_data(), np.uint8), 1
 
     def _skip_unread(self) -> None:
         """The protocol has no way to stop a result, so one that was given up is read to its end."""
