@@ -34,12 +34,15 @@ def split_variable(name: str) -> tuple[str, str | None]:
     return (parts[1], parts[2]) if parts and not Path(name).exists() else (name, None)
 
 
-def check_output(path: PathLike, *kept: str | None) -> None:
+def check_output(path: PathLike, *kept: str | None, allow_s3: bool = False) -> None:
     """Fail before the work, not after it, if an output has nowhere to go or would replace a file.
 
-    ``kept`` names the command's inputs and other outputs.
+    ``kept`` names the command's inputs and other outputs. ``allow_s3`` is for an output that is
+    written once; a checkpoint, for one, must be found again on the disk.
     """
     if is_s3(path):
+        if not allow_s3:
+            raise InputError("only sketches and fingerprints can be written to S3. Give a path.")
         from sparsense._s3 import check_writable
 
         check_writable(os.fspath(path))

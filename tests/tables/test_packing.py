@@ -10,6 +10,7 @@ import sys
 import tarfile
 import tracemalloc
 import zlib
+from pathlib import Path
 
 import pytest
 
@@ -197,8 +198,10 @@ def test_plain_text_loads_no_other_format(tmp_path):
     assert not heavy & set(loaded)
 
 
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
 def test_a_full_temporary_folder_is_named(tmp_path, run, monkeypatch):
-    full = open("/dev/full", "w+b")  # noqa: SIM115, PTH123
-    monkeypatch.setattr("tempfile.TemporaryFile", lambda: full)
+    monkeypatch.setattr("tempfile.TemporaryFile", lambda: Path("/dev/full").open("w+b"))  # noqa: SIM115
     (tmp_path / "t.zip.gz").write_bytes(gzip.compress(zipped({"a.csv": "k\nx\n"})))
-    assert "no room for a copy of t.zip.gz. Set TMPDIR" in run("top", "t.zip.gz").stderr
+    (tmp_path / "t.jsonl").write_text('{"k": 1}\n')
+    for name in ("t.zip.gz", "t.jsonl"):
+        assert f"no room for a copy of {name}. Set TMPDIR" in run("compare", name, name).stderr

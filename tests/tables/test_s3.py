@@ -228,6 +228,7 @@ def test_messages_give_the_way_out(store, bucket, proxy, run, impatient):
         ([*sketch, "gs://127.0.0.1/a.sps"], "gs://.*s3://"),
         ([*sketch, f"{bucket}/out/"], "names a folder"),
         ([*sketch, url], "would overwrite"),
+        (["top", url, "--key", "k", "--plot", f"{bucket}/a.png"], "only sketches and finger"),
     ]:
         done = run(*command)
         assert done.returncode == 2

@@ -144,7 +144,7 @@ def quantile(
         data = [source.path for source in (*side.local, *side.remote)]
         for path in (output, of_value.plot):
             if path is not None:
-                check_output(path, *data)
+                check_output(path, *data, allow_s3=True)
         stored = sum_stored([side], load_any)
         if isinstance(stored, PercentileSketch):
             if of_value.accuracy not in (None, stored.accuracy):

@@ -68,7 +68,7 @@ def find_sides(
     ]
     kinds = {source.kind for side in sides for source in side.local}
     if database.values and "database" not in kinds and not any(side.remote for side in sides):
-        warn(f"--{database.argument} applies only to PostgreSQL and SQLite, and no input seems one")
+        warn(f"--{database.argument} has no effect here: it applies to databases")
     for side in [] if is_diff else sides[1:]:
         sides[0].stored.extend(side.stored)
         sides[0].local.extend(side.local)
@@ -86,7 +86,7 @@ def say_row_counts(reader: "Reader") -> None:
 def check_stored_output(output: str, *data: str) -> None:
     """Fail before the work if a sketch or a fingerprint could not go there."""
     if output != "-":
-        check_output(output, *data)
+        check_output(output, *data, allow_s3=True)
     elif sys.stdout.isatty():
         raise InputError("this file is not text. Give -o a file name, or pipe the output.")
 

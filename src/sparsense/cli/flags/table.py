@@ -166,7 +166,7 @@ def database_flags(
     ] = None,
     query: Annotated[list[str] | None, option("SQL", "Or a query, which may only read.")] = None,
 ) -> DatabaseFlags:
-    """Which rows of PostgreSQL or SQLite to read."""
+    """Which rows of a database to read."""
     if table_name and query:
         raise InputError("give --table or --query, not both. A table is also 'SELECT * FROM NAME'.")
     return DatabaseFlags("query" if query else "table", tuple(query or table_name or ()))

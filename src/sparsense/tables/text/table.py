@@ -138,6 +138,7 @@ class TextTable(TextColumns):
         import tempfile
 
         self._file = None
+        stack.enter_context(temporary_space(f"a copy of {self.name}"))
         copy = stack.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         stack.callback(_close_quietly, copy)
         for parts, _ in self._parts():
