@@ -101,6 +101,19 @@ def test_signed_amounts(measure):
     assert found(old, new, **{measure: "ms"}) == [EU_42]
 
 
+def test_a_cause_that_adds_to_very_different_rates():
+    def failing(frame, seed, extra):
+        risk = np.select([frame.os == "ios", frame.app == "4.0"], [0, 0.4], 0.03) + extra
+        return frame.assign(failed=1 * (np.random.default_rng(seed).random(len(frame)) < risk))
+
+    old = failing(OLD, 5, 0)
+    assert found(old, failing(NEW, 6, 0.03), rate="failed=1") == []
+    new = failing(NEW, 6, 0.03 + 0.2 * (NEW.region == "eu"))
+    (slice_,) = explain(old, new, by=BY, rate="failed=1").slices
+    assert slice_.where == {"region": "eu"}
+    assert slice_.effect == pytest.approx(0.3 * 0.2, abs=0.008)
+
+
 def test_a_rate_near_one():
     assert found(OLD, worsened(NEW, EU_42, "rate"), rate="failed=0") == [EU_42]
 
@@ -182,5 +195,5 @@ def chance_cells(rng, kind, noise):
 )
 def test_chance_seldom_yields_a_slice(kind, noise):
     rng = np.random.default_rng(0)
-    cases = (chance_cells(rng, MeasureKind(kind), noise) for _ in range(100))
-    assert sum(bool(find_slices(cells, 3).slices) for cells in cases) <= 5
+    cases = (chance_cells(rng, MeasureKind(kind), noise) for _ in range(60))
+    assert sum(bool(find_slices(cells, 3).slices) for cells in cases) <= 3

@@ -42,15 +42,18 @@ class Effects:
         assert old is not None
         assert new is not None
         self.old, self.new = old, new
-        self.growth, self._shift = None, 0.0
+        self.growth: float | None = None
+        self._factor, self._difference = 1.0, 0.0
         old, new = self._levels(self._rest)
-        if findings.has_trend and old and new is not None:
+        if findings.has_trend and old is not None and new is not None:
             # A net amount near zero has no meaningful growth.
             gross = np.abs(cells.amount[:, rest]).sum(axis=1)
-            if (np.abs(self._rest.amount) >= gross / 2).all() and new / old >= 0:
+            if old and new / old >= 0 and (np.abs(self._rest.amount) >= gross / 2).all():
                 self.growth = new / old - 1
-            elif cells.kind.is_ratio:
-                self._shift = new - old
+            if findings.is_additive:
+                self._difference = new - old
+            elif self.growth is not None:
+                self._factor = new / old
 
     def _sums(self, chosen: Bools) -> _Sums:
         cells = self._cells
@@ -70,7 +73,7 @@ class Effects:
 
     def _expected(self, old: float) -> float:
         """Return what an old value would have become, had it changed like the rest."""
-        return old * (1 + (self.growth or 0)) + self._shift
+        return old * self._factor + self._difference
 
     def slices(self, names: list[dict[str, str]]) -> tuple[list[SliceChange], bool]:
         """Return the slices' changes, given their names, and whether any two share rows."""

@@ -16,7 +16,7 @@ from sparsense.questions.explain.search.cells import Cells, MeasureKind
 
 # Signed values are shifted by this many standard deviations. The Poisson deviance then is close
 # to a sum of squares, and a common factor is close to a common difference.
-_SHIFT_DEVIATIONS = 30
+SHIFT_DEVIATIONS = 30
 # A cell's variance is pulled towards the typical one by this many rows' worth of evidence.
 _VARIANCE_PRIOR_ROWS = 4
 # The past that is lent to a cell is this many times its present. More trusts the model more.
@@ -53,6 +53,8 @@ class Evidence:
     exposure: Exposure | None = None
     drifts: bool = False
     past: Floats | None = None  # The level that the old side alone suggests for each cell.
+    is_shifted: bool = False  # Whether a large constant was added to every ratio.
+    size_factor: Floats | float = 1.0  # Takes that constant out of a cell's size.
 
     def expected(self, trend: float) -> tuple[Floats, Floats]:
         """Return the old and new amounts of cells that follow the trend, a factor."""
@@ -119,7 +121,8 @@ def of_ratio(cells: Cells, factors: list[Array], newcomers: Bools) -> Evidence:
         amount = base - amount  # The rarer outcome is the one that varies like a count.
     # An amount with no denominator, such as a cost without a click, needs one to be compared.
     base[(base == 0) & (amount != 0)] = base[base > 0].min() / 2
-    if (amount < 0).any():
+    is_shifted = bool((amount < 0).any())
+    if is_shifted:
         amount += _shift(cells, base) * base
     both, exposure = amount.sum(axis=0), base.sum(axis=0)
 
@@ -143,7 +146,7 @@ def of_ratio(cells: Cells, factors: list[Array], newcomers: Bools) -> Evidence:
     past = (amount[0] + old_prior) / (base[0] + old_prior / past)
     levels = Exposure(base, prior, prior / level)
     drifts = cells.kind is MeasureKind.RATIO
-    evidence = Evidence(amount, dispersion, has_floor, levels, drifts, past)
+    evidence = Evidence(amount, dispersion, has_floor, levels, drifts, past, is_shifted)
     return _with_scarce_side_evened(evidence, base)
 
 
@@ -217,7 +220,7 @@ def _shift(cells: Cells, base: Floats) -> float:
     """Return what to add to a signed ratio to make it positive, and far from zero."""
     used = base > 0
     ratios = cells.amount[used] / base[used]
-    return float(_SHIFT_DEVIATIONS * ratios.std() - 2 * ratios.min())
+    return float(SHIFT_DEVIATIONS * ratios.std() - 2 * ratios.min())
 
 
 def _dispersion_of_sum(cells: Cells, both: Floats) -> Floats:

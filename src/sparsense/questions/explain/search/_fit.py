@@ -62,8 +62,8 @@ class RestFit:
         self._deviance /= self._scale.factor
         is_bursty = self.exceeds_sampling or not evidence.has_floor
         self._tail = Tail(self._deviance[self._tail_sample], is_bursty=is_bursty)
-        self._plain_weight = 1 / (evidence.dispersion * self._scale.factor)
-        self._weight = self._plain_weight * self._tail.weights(self._deviance)
+        self.plain_weight = 1 / (evidence.dispersion * self._scale.factor)
+        self._weight = self.plain_weight * self._tail.weights(self._deviance)
 
     @property
     def is_noise_guessed(self) -> bool:
@@ -84,13 +84,13 @@ class RestFit:
     def plain_sizes(self, cells: Ints) -> Floats:
         """Return how much each of some cells weighs, however far out it is."""
         amount = self.evidence.amount
-        sizes: Floats = (amount[0][cells] + amount[1][cells]) * self._plain_weight[cells]
+        sizes: Floats = (amount[0][cells] + amount[1][cells]) * self.plain_weight[cells]
         return sizes
 
     def variances(self) -> Floats:
         """Return the variance of each cell's amount, summed over both sides."""
         old, new = self.evidence.expected(self.trend)
-        variances: Floats = (old + new) / self._plain_weight
+        variances: Floats = (old + new) / self.plain_weight
         return variances
 
     def gain(self, cells: Ints) -> float:
@@ -109,7 +109,7 @@ class RestFit:
         gain = self.gain(cells) * discount
         if gain <= 0:
             return 0.0
-        table = _table(self.evidence.take(cells), self._plain_weight[cells], self.trend)
+        table = _table(self.evidence.take(cells), self.plain_weight[cells], self.trend)
         part = table.sum(axis=0)
         plain = max(_scan.gain(part, part + self.whole), 0) * discount
         freedoms = self._scale.freedoms
@@ -128,7 +128,7 @@ class RestFit:
         for cells in slices:
             _, own = _residuals(self.evidence.take(cells), self.factor(cells))
             deviance = np.minimum(own / self._scale.factor[cells], self._deviance[cells])
-            weight[cells] = self._plain_weight[cells] * self._tail.weights(deviance)
+            weight[cells] = self.plain_weight[cells] * self._tail.weights(deviance)
         return _table(self.evidence.with_lent_past(), weight, self.trend)
 
     def coarser(self, groups: Array, count: int, cells: Ints) -> "tuple[RestFit, Ints]":
@@ -136,7 +136,7 @@ class RestFit:
 
         Also return the positions of the latter.
         """
-        table = _table(self.evidence, self._plain_weight, self.trend)
+        table = _table(self.evidence, self.plain_weight, self.trend)
         parts = [_scan.add_rows(table, groups, count, chosen) for chosen in (self.cells, cells)]
         rest, inside = (sums[sums[:, 2:].any(axis=1)] for sums in parts)
         sums = np.ascontiguousarray(np.concatenate([rest, inside]).T)
@@ -208,7 +208,7 @@ def _sizes(evidence: Evidence, trend: float) -> Floats:
     """Return how much each cell tells of a change, which is nothing if it lacks a denominator."""
     share = _new_shares(evidence, trend)
     sizes: Floats = evidence.amount.sum(axis=0) * 4 * share * (1 - share) / evidence.dispersion
-    return sizes
+    return sizes * evidence.size_factor
 
 
 def _residuals(evidence: Evidence, trend: float) -> tuple[Floats, Floats]:

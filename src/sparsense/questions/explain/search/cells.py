@@ -67,3 +67,11 @@ def outside(codes: Array, slices: list[Slice]) -> Bools:
     for where in slices:
         free &= ~members(codes, where)
     return free
+
+
+def first_holder(codes: Array, slices: list[Slice]) -> Array:
+    """Return for each cell the position of the first slice that holds it, or one past the last."""
+    holder = np.full(codes.shape[1], len(slices))
+    for position in reversed(range(len(slices))):
+        holder[members(codes, slices[position])] = position
+    return holder

@@ -11,10 +11,11 @@ import numpy as np
 
 from sparsense._typing import Array, Bools, Floats
 from sparsense.questions.explain.search import _evidence
+from sparsense.questions.explain.search._additive import better_account
 from sparsense.questions.explain.search._lattice import Lattice
 from sparsense.questions.explain.search._noise import GUESSED_NOISE
 from sparsense.questions.explain.search._pursuit import MOST_SLICES, Pursued, pursue
-from sparsense.questions.explain.search.cells import Cells, Slice, members, outside
+from sparsense.questions.explain.search.cells import Cells, Slice, first_holder, members, outside
 
 # A slice whose share of the traffic grew by this factor has too little past to be judged by.
 _NEWCOMER_GROWTH = 10
@@ -38,12 +39,15 @@ class Findings:
         Those that stand out. A cell in several belongs to the first.
     has_trend
         Whether the cells outside them changed by more than noise.
+    is_additive
+        Whether that trend is a common difference, and not a common factor.
     caveats
         What limited the search.
     """
 
     slices: list[Slice]
     has_trend: bool
+    is_additive: bool
     caveats: list[str]
 
 
@@ -54,13 +58,15 @@ def find_slices(cells: Cells, depth: int) -> Findings:
         shifted = pursue(lattice, _evidence.of_traffic(cells)).slices
         factors = list(cells.codes)
         if shifted:
-            factors.append(_first_holder(cells.codes, shifted))
+            factors.append(first_holder(cells.codes, shifted))
         found = pursue(lattice, _evidence.of_ratio(cells, factors, _newcomers(cells, shifted)))
-        slices = found.slices + _telling_shifts(cells, shifted, found)
+        variances = found.fit.variances()
+        found, is_additive = better_account(lattice, found)
+        slices = found.slices + _telling_shifts(cells, shifted, found.slices, variances)
     else:
         found = pursue(lattice, _evidence.of_total(cells))
-        slices = found.slices
-    return Findings(slices, found.has_trend, _caveats(found))
+        slices, is_additive = found.slices, False
+    return Findings(slices, found.has_trend, is_additive, _caveats(found))
 
 
 def _caveats(found: Pursued) -> list[str]:
@@ -75,14 +81,6 @@ def _caveats(found: Pursued) -> list[str]:
     if found.is_noisy and not found.slices:
         caveats.append("many slices differ by more than sampling explains, which counts as noise")
     return caveats
-
-
-def _first_holder(codes: Array, slices: list[Slice]) -> Array:
-    """Return for each cell the position of the first slice that holds it, or one past the last."""
-    holder = np.full(codes.shape[1], len(slices))
-    for position in reversed(range(len(slices))):
-        holder[members(codes, slices[position])] = position
-    return holder
 
 
 def _newcomers(cells: Cells, shifted: list[Slice]) -> Bools:
@@ -102,11 +100,13 @@ def _newcomers(cells: Cells, shifted: list[Slice]) -> Bools:
     return newcomers
 
 
-def _telling_shifts(cells: Cells, shifted: list[Slice], changed: Pursued) -> list[Slice]:
+def _telling_shifts(
+    cells: Cells, shifted: list[Slice], changed: list[Slice], variances: Floats
+) -> list[Slice]:
     """Return the shifts of traffic that moved the ratio, beyond what the changed slices did."""
-    shifted = [where for where in shifted if where not in changed.slices]
-    slices = changed.slices + shifted
-    holder = _first_holder(cells.codes, slices)
+    shifted = [where for where in shifted if where not in changed]
+    slices = changed + shifted
+    holder = first_holder(cells.codes, slices)
     amount, base = (_by_holder(sums, holder, len(slices)) for sums in (cells.amount, cells.base))
     if not shifted or not base[:, -1].all():
         return []
@@ -116,13 +116,16 @@ def _telling_shifts(cells: Cells, shifted: list[Slice], changed: Pursued) -> lis
     moved = effects.sum() + abs(amount[1, -1] / base[1, -1] - amount[0, -1] / base[0, -1])
     rest = outside(cells.codes, slices)
     telling = []
-    for position, where in enumerate(shifted, len(changed.slices)):
+    for position, where in enumerate(shifted, len(changed)):
         old, new = base[:, position] / base[:, -1]
         is_marked = max(old, new) > _MARKED_SHIFT * min(old, new)
         is_large = (
             effects[position] >= (_LEAST_SHARE_IF_MARKED if is_marked else _LEAST_SHARE) * moved > 0
         )
-        if is_large and _level_sigmas(cells, changed, holder == position, rest) > _LEAST_MIX_SIGMAS:
+        if (
+            is_large
+            and _level_sigmas(cells, variances, holder == position, rest) > _LEAST_MIX_SIGMAS
+        ):
             telling.append(where)
     return telling
 
@@ -131,9 +134,8 @@ def _by_holder(sums: Floats, holder: Array, count: int) -> Floats:
     return np.stack([np.bincount(holder, side, count + 1) for side in sums])
 
 
-def _level_sigmas(cells: Cells, changed: Pursued, inside: Bools, rest: Bools) -> float:
+def _level_sigmas(cells: Cells, variances: Floats, inside: Bools, rest: Bools) -> float:
     """Return by how many standard deviations the ratios of two sets of cells differ."""
-    variances = changed.fit.variances()
     levels, variance = [], 0.0
     for chosen in (inside, rest):
         base = cells.base[:, chosen].sum()
