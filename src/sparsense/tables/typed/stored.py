@@ -153,6 +153,11 @@ def _cut(columns: list[Any]) -> Iterator[tuple[list[Any], int]]:
         if (size := sum(map(_most_bytes, block))) <= BATCH_BYTES:
             yield list(map(_plain_or_coded, block)), size
             continue
+        if size <= 2 * BATCH_BYTES and (half := len(block[0]) // 2):
+            # Halving is much quicker than sizing each row, and nearly always enough.
+            yield from _cut([column[:half] for column in block])
+            yield from _cut([column[half:] for column in block])
+            continue
         ends = np.cumsum(sum(map(_row_bytes, block)))
         stops = [*(np.flatnonzero(np.diff(ends // BATCH_BYTES)) + 1).tolist(), len(ends)]
         for start, stop in pairwise([0, *stops]):
