@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_ROWS = 12
-_MOST_BARS = 120
+_BARS = 120
 _ROW_HEIGHT = 0.8
 # Values that span a larger ratio than this get a logarithmic axis.
 _LINEAR_RATIO = 20
@@ -72,26 +72,34 @@ def _draw_histograms(axes: Any, answer: Percentiles, rows: int) -> None:
     cells = [slice(*histograms.starts[group : group + 2]) for group in answer.groups[:rows]]
     whole = not histograms.fractions
     values = [_clipped(answer.bins.values(histograms.bins[at], whole=whole)) for at in cells]
-    distinct = np.unique(np.concatenate(values))
-    _choose_scale(axes, distinct)
-    # Bars are equally wide on the page. Each is a whole number of bins or more, to avoid stripes.
+    _choose_scale(axes, np.unique(np.concatenate(values)))
+    ends = [_bin_ends(value, answer.bins.per_octave, whole=whole) for value in values]
+    # Bars are equally wide on the page, and each takes its share of the bins that it overlaps.
     to_page = axes.xaxis.get_transform()
-    spots = to_page.transform(distinct)
-    extent = (spots[-1] - spots[0]) or abs(spots[0]) or 1.0
-    gap = float(np.median(np.diff(spots))) if len(spots) > _MOST_BARS / 4 else 0.0
-    width = gap * np.ceil(extent / _MOST_BARS / gap) if gap else extent / _MOST_BARS
-    steps = np.arange(np.ceil(extent / width) + 2)
-    page_edges = spots[0] - (gap or width) / 2 + width * steps
-    edges = to_page.inverted().transform(page_edges)
-    for row, (at, value) in enumerate(zip(cells, values, strict=True)):
-        bars, _ = np.histogram(to_page.transform(value), page_edges, weights=histograms.counts[at])
-        axes.stairs(
-            _ROW_HEIGHT * bars / bars.max() - row, edges, baseline=-row, fill=True, fc=_FILL
-        )
-        axes.plot(value[[0, -1]], [-row, -row], color=_FILL, linewidth=1.5)
+    left, right = min(one[0] for one in ends), max(one[-1] for one in ends)
+    if left == right:  # Every value is 0.
+        left, right = -1.0, 1.0
+    start, stop = to_page.transform([left, right])
+    edges = to_page.inverted().transform(np.linspace(start, stop, _BARS + 1))
+    for row, (at, bin_ends) in enumerate(zip(cells, ends, strict=True)):
+        running = np.repeat(np.append(0, np.cumsum(histograms.counts[at])), 2)[1:-1]
+        below = np.interp(edges[1:-1], bin_ends, running)
+        bars = np.diff(below, prepend=0, append=running[-1])
+        heights = _ROW_HEIGHT * bars / bars.max() - row
+        axes.stairs(heights, edges, baseline=-row, fill=True, facecolor=_FILL)
+        axes.plot(bin_ends[[0, -1]], [-row, -row], color=_FILL, linewidth=1.5)
+
+
+def _bin_ends(values: Floats, per_octave: int, *, whole: bool) -> Floats:
+    """Return the start and the end of each value's bin in turn. A whole number is 1 wide."""
+    half = np.abs(values) * np.tanh(np.log(2) / (2 * per_octave))
+    if whole:
+        half = np.maximum(half, 0.5)
+    return np.maximum.accumulate(np.column_stack([values - half, values + half]).ravel())
 
 
 def _choose_scale(axes: Any, distinct: Floats) -> None:
+    """Use a logarithmic axis for a wide range, with a linear middle if that includes 0."""
     from matplotlib.ticker import FuncFormatter, NullFormatter
 
     sizes = np.abs(distinct[distinct != 0])
@@ -100,8 +108,9 @@ def _choose_scale(axes: Any, distinct: Floats) -> None:
             axes.set_xscale("log")
         else:
             axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())))
-    elif len(sizes) and sizes.max() > _LINEAR_RATIO * np.quantile(sizes, 0.75):
-        axes.set_xscale("symlog", linthresh=10 ** np.floor(np.log10(np.median(sizes))))
+    elif len(sizes) and sizes.max() > _LINEAR_RATIO * (bulk := np.quantile(sizes, 0.75)):
+        # The middle holds most values, or one peak around 0 would look like two.
+        axes.set_xscale("symlog", linthresh=10 ** np.ceil(np.log10(bulk)), linscale=2)
     axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: show_number(value + 0.0)))
     axes.xaxis.set_minor_formatter(NullFormatter())
 
