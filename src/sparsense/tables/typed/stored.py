@@ -155,9 +155,12 @@ def _cut(columns: list[Any]) -> Iterator[tuple[list[Any], int]]:
             continue
         if size <= 2 * BATCH_BYTES and (half := len(block[0]) // 2):
             # Halving is much quicker than sizing each row, and nearly always enough.
-            yield from _cut([column[:half] for column in block])
-            yield from _cut([column[half:] for column in block])
-            continue
+            halves = [column[:half] for column in block], [column[half:] for column in block]
+            sizes = [sum(map(_most_bytes, part)) for part in halves]
+            if max(sizes) <= BATCH_BYTES:
+                for part, size in zip(halves, sizes, strict=True):
+                    yield list(map(_plain_or_coded, part)), size
+                continue
         ends = np.cumsum(sum(map(_row_bytes, block)))
         stops = [*(np.flatnonzero(np.diff(ends // BATCH_BYTES)) + 1).tolist(), len(ends)]
         for start, stop in pairwise([0, *stops]):
