@@ -86,6 +86,12 @@ def test_a_radial_scan_needs_its_trajectory(run):
         assert cause in " ".join(refused(run, f"reconstruct k.cfl -o y.cfl {flags}").split())
 
 
+def test_the_help_of_reconstruct_leaves_out_the_flags_for_tables(run):
+    text = run("reconstruct", "--help").stdout
+    assert "--trajectory" in text
+    assert "--sheet" not in text
+
+
 def test_a_header_without_its_numbers_is_named_as_such(run):
     Path("scan.hdr").write_text("# Dimensions\n4 4\n")
     assert "only a header" in refused(run, "reconstruct scan.hdr -o x.npy")

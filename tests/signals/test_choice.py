@@ -54,17 +54,17 @@ def test_smooth_interpolation_matches_a_dense_solve(tension, monkeypatch):
     L = np.array([-ndimage.laplace(unit.reshape(x.shape)).ravel() for unit in np.eye(x.size)])
     rows = (L @ L + tension * L)[~taken.ravel()]
     expected = linalg.solve(rows[:, ~taken.ravel()], -rows[:, taken.ravel()] @ x[taken])
-    found, solved = spline.bend_least((x * taken)[None], taken, tension, 1e-11)
+    found, solved = spline.spline_fill((x * taken)[None], taken, tension, 1e-11)
     assert solved
     np.testing.assert_allclose(found[0][~taken], expected.clip(min(x[taken]), max(x[taken])))
 
 
 def test_held_out_samples_come_in_the_shape_of_the_gaps():
     series = np.arange(4000) % 800 >= 40
-    runs = np.bincount(ndimage.label(gaps.like_gaps(series, 0))[0])[1:]
+    runs = np.bincount(ndimage.label(gaps.hide_like_gaps(series, 0))[0])[1:]
     assert np.median(runs) == 40
     rows = np.repeat(random_mask((64, 1), 0.4), 9, axis=1)
-    held = gaps.like_gaps(rows, 0)
+    held = gaps.hide_like_gaps(rows, 0)
     assert set(held.sum(axis=1)) == {0, 9}
     assert rows[held].all()
 
@@ -129,7 +129,7 @@ def test_a_smooth_picture_gets_smooth_interpolation():
 def test_edges_get_patches():
     x, taken = pywt.data.ascent()[100:180, :80].astype(float), random_mask((80, 80), 0.4)
     found, error = filled(x, taken)
-    smooth = spline.bend_least((x * taken)[None], taken, 0, 1e-6)[0][0]
+    smooth = spline.spline_fill((x * taken)[None], taken, 0, 1e-6)[0][0]
     assert "patches" in found.prior
     assert error < rms((smooth - x)[~taken])
 

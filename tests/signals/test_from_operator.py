@@ -148,7 +148,7 @@ def test_the_penalised_gap_bounds_the_true_excess(steps):
     fit = PenalisedFit(A, y, prior, FrequencyGains(A, (1, 6, 7), y.dtype))
     fit.settle(5, lambda _: None)
     fit.restart(A, fit.x + np.sin(np.arange(42)), fit.kept)
-    Q = fit.strength * np.array([*map(prior.weighing(fit.x, fit.level), np.eye(42))])
+    Q = fit.strength * np.array([*map(prior.penalty_matrix(fit.x, fit.level), np.eye(42))])
     gap, M = fit.prove(Effort(1e-9, steps, lambda _: None)), A @ np.eye(42)
     best = np.linalg.solve(M.T @ M + Q, M.T @ y)
     least, ours = (np.sum((M @ x - y) ** 2) + x @ Q @ x for x in (best, fit.x))

@@ -47,7 +47,7 @@ def test_the_patch_kernel_matches_its_plain_twin(shape, unit, monkeypatch):
     real, other = np.random.default_rng(0).normal(size=(2, 2, *shape))
     x, pilot = real + unit * other
     expected = sum(plain_patches(x, pilot, size, 0.7) for size in (3, 6)) / 2
-    found = Patches(shape[1:], (3, 6)).weighing(pilot.ravel(), 0.7)(x.ravel())
+    found = Patches(shape[1:], (3, 6)).penalty_matrix(pilot.ravel(), 0.7)(x.ravel())
     np.testing.assert_allclose(found, expected.ravel(), atol=1e-12)
 
 
@@ -80,7 +80,9 @@ PRIORS = [
 def test_lift_inverts_the_unweighted_frame(prior):
     x = np.random.default_rng(0).normal(size=64)
     x -= x.mean()
-    np.testing.assert_allclose(prior.weighing(0 * x, 1)(prior.lift(x.copy())), x, atol=1e-10)
+    np.testing.assert_allclose(
+        prior.penalty_matrix(0 * x, 1)(prior.invert_frame(x.copy())), x, atol=1e-10
+    )
 
 
 def least_norm(root, A, y, radius):
@@ -107,7 +109,7 @@ def test_the_gap_brackets_the_true_optimum(prior, kind, radius):
     A, y = taken.operator(), taken.values
     problem = ReweightedProblem(A, y, radius, A.H @ y)
     pilot, level, _ = reweighted.find_pilot(problem, prior, lambda _: None)
-    weigh = prior.weighing(pilot.astype(y.dtype), level)
+    weigh = prior.penalty_matrix(pilot.astype(y.dtype), level)
     Q = np.column_stack([weigh(column) for column in np.eye(64, dtype=y.dtype)])
     sizes, directions = np.linalg.eigh(Q)
     assert sizes.max() <= 1 + 1e-12

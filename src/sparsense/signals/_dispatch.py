@@ -10,7 +10,7 @@ import numpy as np
 from sparsense._typing import Array, Bools
 from sparsense.errors import InputError
 from sparsense.signals._from_operator import solve_operator
-from sparsense.signals._from_orthonormal import Task
+from sparsense.signals._from_orthonormal import OrthonormalTask
 from sparsense.signals.inputs.file import Contents
 from sparsense.signals.inputs.plan import SamplingPlan
 from sparsense.signals.mri.cartesian import reconstruct_coils, solve_slice
@@ -52,7 +52,7 @@ def _run_scaled(contents: Contents, transform: Any, effort: Effort) -> Outcome:
         declared = None if contents.is_noise_unknown else noise
         found, naive_error = solve_operator(design, y, declared, transform, effort), None
     else:
-        found, naive_error = Task(design, y, noise).run(transform, effort)
+        found, naive_error = OrthonormalTask(design, y, noise).run(transform, effort)
     np.multiply(found.x, unit, out=found.x)
     found = replace(
         found,

@@ -70,7 +70,7 @@ def _candidates(design: SamplingPlan) -> list[_Candidate]:
             for name, sizes in {"patches": (3, 6), "small patches": (3,)}.items()
         ]
     candidates = [
-        _Candidate(prior.name, EachChannel(prior, planes), (planes, prior.room(sides[0])))
+        _Candidate(prior.name, EachChannel(prior, planes), (planes, prior.padded_length(sides[0])))
         for prior in series_priors(sides[0])
     ]
     spikes = EachChannel(Spikes((1,)), planes)

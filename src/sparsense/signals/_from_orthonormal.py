@@ -1,4 +1,8 @@
-"""Picks a method for the measurements, runs it on each block, and estimates the error."""
+"""Reconstructs from measurements whose rows are orthonormal: samples, k-space and `measure`.
+
+It picks a method, runs it on each block of the signal, and estimates the error by a second run, a
+trial, to which some measurements are held out.
+"""
 
 import functools
 import math
@@ -24,7 +28,7 @@ from sparsense.signals.validation.error import error_energy, miss_weights
 from sparsense.solvers import Solution
 from sparsense.solvers.holdout import FEWEST_VALUES
 
-_CORE_SEGMENTS = 10
+_CORE_SEGMENTS = 10  # In a block of a long series. More take more memory, and fewer more overlap.
 # A trial lowers its level so many times as fast as the real fit, which saves time and errs high.
 _TRIAL_PACE = 1.6
 _K_SPACE_PACE = 2.7  # Any faster, and the trial overstates the error more than twofold.
@@ -32,11 +36,11 @@ _K_SPACE_PACE = 2.7  # Any faster, and the trial overstates the error more than 
 # almost exactly, which a hasty trial is not. The trial is then run again in full.
 _FAR_ABOVE_DETAILS = 10
 _CHOOSING = 0.4  # The share of the work that goes into trials.
-# Given the rows to keep, a method is on trial, and may cut corners.
+# Given the rows to keep, a method is on trial, and may stop early.
 _Method = Callable[[SignalBlock, Effort, Bools | None], Solution]
 
 
-class Task:
+class OrthonormalTask:
     """One reconstruction from orthonormal rows."""
 
     def __init__(self, design: SamplingPlan, y: Array, noise: float) -> None:
@@ -178,7 +182,7 @@ class Task:
             return Solution(x=problem.guess, status="optimal", gap=0, residual=0, dual=problem.y)
         if block.channel not in self._priors:
             own = [each for each in cut_blocks(self.design, 2, 0) if each.channel == block.channel]
-            excerpt = max(own, key=self._interest)
+            excerpt = max(own, key=self._excerpt_rank)
             self._priors[block.channel] = series_choice.choose_prior(
                 self._problem(excerpt), excerpt.parts
             )
@@ -186,8 +190,8 @@ class Task:
             problem, self._priors[block.channel], effort if kept is None else None
         )
 
-    def _interest(self, block: SignalBlock) -> tuple[bool, float]:
-        """Prefer the liveliest excerpt that has something to fill."""
+    def _excerpt_rank(self, block: SignalBlock) -> tuple[bool, float]:
+        """Prefer an excerpt that has something to fill, and then the one that varies most."""
         y = self.y[block.values]
         return y.size < self.x[block.samples].size, float(y.var()) if y.size else 0
 
@@ -196,7 +200,7 @@ class Task:
         assert self.design.mask is not None
         return self.design.flatten(self.design.mask)
 
-    def _gappy(self, planes: int, samples: slice = slice(None)) -> IncompleteSignal:
+    def _incomplete(self, planes: int, samples: slice = slice(None)) -> IncompleteSignal:
         shape = (planes, -1, *self.design.sides[1:])
         grid = self._known[samples].reshape(shape)
         return IncompleteSignal(grid, self._taken[samples].reshape(shape), self.noise)
@@ -210,29 +214,33 @@ class Task:
         groups = self.design.planes if len(self.design.sides) == 1 else 1
         size = self.x.size // groups
         for at in range(groups):
-            signal = self._gappy(self.design.planes // groups, slice(at * size, (at + 1) * size))
+            signal = self._incomplete(
+                self.design.planes // groups, slice(at * size, (at + 1) * size)
+            )
             self._choices[at] = choose(signal, effort.part(at / groups, (at + 1) / groups).report)
-            self._note(self._choices[at], signal)
+            self._record_error(self._choices[at], signal)
 
-    def _note(self, choice: Choice, signal: IncompleteSignal) -> None:
+    def _record_error(self, choice: Choice, signal: IncompleteSignal) -> None:
         if count := int(np.sum(~signal.taken)):
             squares = choice.squares
             self._energies.append(squares and (squares[0] * count, squares[1] * count))
 
     def _fill(self, block: SignalBlock, effort: Effort, _kept: Bools | None) -> Solution:
-        signal = self._gappy(
+        signal = self._incomplete(
             1 if len(self.design.sides) == 1 else self.design.planes, block.samples
         )
         found = self._choices[block.channel].fill(signal, effort)
         is_idle = not self.noise and signal.taken.all() and self.y.size < self.x.size
-        return replace(found, prior=None) if is_idle else found  # Name only priors that did work.
+        return (
+            replace(found, prior=None) if is_idle else found
+        )  # A channel without gaps used no prior.
 
     def _try_transform(self, transform: Any, effort: Effort) -> None:
         def fill(signal: IncompleteSignal, _effort: Effort | None) -> Solution:
             y, mask = signal.grid[signal.taken], self.design.unflatten(signal.taken.ravel())
-            task = Task(replace(self.design, count=y.size, mask=mask), y, self.noise)
+            task = OrthonormalTask(replace(self.design, count=y.size, mask=mask), y, self.noise)
             found = task._solve(transform, effort, estimates=False)
             return replace(found, x=found.x.reshape(signal.grid.shape))
 
-        signal = self._gappy(self.design.planes)
-        self._note(choose(signal, effort.report, Filler("", fill)), signal)
+        signal = self._incomplete(self.design.planes)
+        self._record_error(choose(signal, effort.report, Filler("", fill)), signal)

@@ -1,4 +1,4 @@
-"""Measurements of a signal, whether we took them or the user did."""
+"""Measurements of a signal, whether `measure` took them or the user's instrument."""
 
 import io
 import math
@@ -122,7 +122,8 @@ class Measurements:
         if mask is None:
             taken = ~np.isnan(grid)
         else:
-            taken = as_mask(mask, grid.shape, *[grid.shape[:-1]] * channels)
+            shapes = [grid.shape, grid.shape[:-1]] if channels else [grid.shape]
+            taken = as_mask(mask, *shapes)
             taken = np.broadcast_to(taken.T, grid.shape[::-1]).T
         design = SamplingPlan("samples", grid.shape, channels, int(taken.sum()), mask=taken)
         sampled = taken.reshape(-1, design.planes).any(axis=0)

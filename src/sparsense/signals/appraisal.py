@@ -51,8 +51,8 @@ def appraise(
         raise InputError(f"tol must be a number from 1e-12 to below 1, not {tol!r}")
     if not (progress is None or callable(progress)):
         raise InputTypeError(f"progress must be a function of the share done, not {progress!r}")
-    limit, tell = check_count(max_iterations, "max_iterations"), progress or (lambda _done: None)
-    effort = Effort(float(tol), limit, tell)
+    limit, report = check_count(max_iterations, "max_iterations"), progress or (lambda _done: None)
+    effort = Effort(float(tol), limit, report)
     outcome = run_method(measurements._contents, transform, effort)
     if (warning := _warning(outcome, tol)) is not None:
         warnings.warn(warning, ConvergenceWarning, stacklevel=stacklevel)

@@ -55,7 +55,7 @@ def _gap_flags(
         option("START-END", "A gap in seconds, or else in samples from 0. Repeatable."),
     ] = None,
     zeros: Annotated[
-        int | None, option("N", "Runs of N or more zeros are gaps, but not at the ends.", min=1)
+        int | None, option("N", "Runs of N or more zeros are gaps, except at the ends.", min=1)
     ] = None,
 ) -> _Gaps:
     return _Gaps(mask, invert_mask, tuple(missing or ()), time, tuple(gap or ()), zeros)
@@ -75,7 +75,11 @@ def fill(
     gaps: _Gaps,
     clipped: Annotated[bool, option("", "Restore peaks that were cut off.", "--clipped")] = False,
     level: Annotated[
-        float | None, option("LEVEL", "Where they were cut; full scale is 1. Default: detect.")
+        float | None,
+        option(
+            "LEVEL",
+            "The level at which they were cut, where a sound's full scale is 1. Default: detect.",
+        ),
     ] = None,
     noise: NoiseFlag = None,
     channels: ChannelsFlag = None,
@@ -84,7 +88,8 @@ def fill(
 ) -> None:
     """Fill the gaps in a series, sound, image or NMR experiment.
 
-    Blank and NaN cells are gaps, as are fully transparent pixels and what a nuslist skips.
+    Blank and NaN cells are gaps, as are fully transparent pixels and the increments that a
+    Bruker experiment's nuslist skips.
 
     \b
     Examples:
@@ -99,11 +104,17 @@ def fill(
     clipped |= level is not None
     if Path(signal).is_dir():
         if gaps != _Gaps() or clipped or channels is not None:
-            raise InputError(f"the gaps of {signal} are in its nuslist. Leave out other marks.")
+            raise InputError(
+                f"the gaps of {signal} are in its nuslist. "
+                "Leave out the flags for gaps or channels."
+            )
         _fill_experiment(signal, output, noise or 0, run)
         return
     if clipped and (gaps != _Gaps() or noise or channels is not None):
-        raise InputError("--clipped goes with no other gaps or noise. Fill those first.")
+        raise InputError(
+            "--clipped cannot be combined with --noise, --channels or the flags that mark gaps. "
+            "Fill the gaps in a run of their own first."
+        )
     check_output(output, gaps.mask, run.reference)
     read = _read(signal, layout, gaps.time)
     if clipped:
@@ -131,7 +142,7 @@ def _read(path: str, layout: TableOptions, time: str | None) -> "Signal":
     if time is None:
         return read
     if not is_table(path):
-        raise InputError(f"--time names a column of a table, and {path} is none")
+        raise InputError(f"--time names a column of a table, and {path} is not a table")
     from sparsense.media.timeline import on_timeline
 
     return on_timeline(read, time, path)
@@ -180,7 +191,9 @@ def _with_gaps(
     if missing.any():
         say(f"{path}: {_count_missing(taken)} values are missing")
     else:
-        names = [*sought, *[f"steps that {gaps.time} skips"] * (gaps.time is not None)]
+        names = list(sought)
+        if gaps.time is not None:
+            names.append(f"steps that {gaps.time} skips")
         others = (
             "--missing, --time, --gap, --zeros or --mask" if is_series else "--mask or --missing"
         )

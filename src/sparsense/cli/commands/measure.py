@@ -20,9 +20,10 @@ def measure(
     *,
     output: Annotated[str, option("M.npz", "The measurement file to write.", "--output", "-o")],
     rate: Annotated[
-        float, option("RATE", "Measurements for each value, in (0, 1]. Default: 0.25.")
+        float,
+        option("RATE", "Measurements as a share of the signal's values, up to 1. Default: 0.25."),
     ] = 0.25,
-    seed: Annotated[int, option("N", "Picks the random part. Default: 0.", min=0)] = 0,
+    seed: Annotated[int, option("N", "Seeds the sampling. Default: 0.", min=0)] = 0,
     sampling: Annotated[
         str | None,
         option(

@@ -9,7 +9,7 @@ import typer
 from sparsense._paths import check_output, split_variable
 from sparsense.cli._terminal import say
 from sparsense.cli.flags.declare import flags, option, under
-from sparsense.cli.flags.signal import InvertFlag, OutputFlag, SignalRun, run_flags
+from sparsense.cli.flags.signal import InvertFlag, OutputFlag, SignalRun, run_flags, unlisted
 from sparsense.cli.flags.table import layout_flags
 from sparsense.errors import InputError
 from sparsense.tables.query.options import TableOptions
@@ -58,7 +58,8 @@ def _scan_flags(
     return _ScanFlags(mask, invert_mask, coil_axis, trajectory, shape)
 
 
-@flags(scan=_scan_flags, run=run_flags, layout=layout_flags)
+# The flags for tables matter here only to a mask or a reference in CSV.
+@flags(scan=_scan_flags, run=run_flags, layout=unlisted(layout_flags))
 def reconstruct(
     measurements: Annotated[
         str,

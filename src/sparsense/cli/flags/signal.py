@@ -1,7 +1,10 @@
 """The flags that measure, reconstruct and fill share."""
 
+import copy
+import inspect
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any, get_args
 
 from sparsense.cli.flags.declare import option, under
 
@@ -19,13 +22,29 @@ NoiseFlag = Annotated[
     float | None,
     option(
         "SD",
-        "The standard deviation of the noise in each value. Default: 0, which keeps them.",
+        "The standard deviation of the noise. Default: 0, which keeps the known values.",
     ),
 ]
 OutputFlag = Annotated[
     str,
     option("OUT", "Where to write: an image, a sound, CSV, .npy, .mat or .cfl.", "--output", "-o"),
 ]
+
+
+def unlisted(group: Callable[..., Any]) -> Callable[..., Any]:
+    """Return a group of flags that a command still accepts, but leaves out of its ``--help``."""
+    members = []
+    for member in inspect.signature(group).parameters.values():
+        kind, declared = get_args(member.annotation)
+        hidden = copy.copy(declared)
+        hidden.hidden = True
+        members.append(member.replace(annotation=Annotated[kind, hidden]))
+
+    def collect(**given: Any) -> Any:
+        return group(**given)
+
+    collect.__signature__ = inspect.Signature(members)  # type: ignore[attr-defined]
+    return collect
 
 
 @dataclass(frozen=True)
@@ -42,7 +61,7 @@ class SignalRun:
 @under("Checking and tuning")
 def run_flags(
     plot: Annotated[
-        str | None, option("PNG", "Draw the reference, the naive answer and ours.")
+        str | None, option("PNG", "Draw the answer beside the naive one and any reference.")
     ] = None,
     reference: Annotated[
         str | None, option("SIGNAL", "The true signal: print the PSNR against it.")
@@ -55,7 +74,9 @@ def run_flags(
             "gabor, curvelet or total-variation. Default: a prior that suits the data.",
         ),
     ] = None,
-    tol: Annotated[float, option("GAP", "The duality gap to reach. Default: 0.01.")] = 0.01,
+    tol: Annotated[
+        float, option("GAP", "The relative duality gap to reach. Default: 0.01.")
+    ] = 0.01,
     max_iterations: Annotated[
         int, option("N", "The most iterations for each problem. Default: 3000.", min=1)
     ] = 3000,

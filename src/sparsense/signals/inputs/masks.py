@@ -12,7 +12,7 @@ _MOST_SIDE, _ENOUGH_AREA = 48, 576
 CALIBRATION_RADIUS = 16  # The same for a trajectory, in cycles across the image.
 
 
-def shared(taken: Bools) -> Bools:
+def known_in_all(taken: Bools) -> Bools:
     """Return where all channels are known, or if that is nowhere, where the first is."""
     everywhere = np.asarray(taken.all(axis=0))
     return everywhere if everywhere.any() else np.asarray(taken[0])

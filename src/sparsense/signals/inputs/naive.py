@@ -7,7 +7,7 @@ from sparsense._linear import Operator
 from sparsense._typing import Array, Bools
 from sparsense.signals.inputs.clipping import as_recorded
 from sparsense.signals.inputs.file import Contents
-from sparsense.signals.inputs.masks import missing_axis, shared
+from sparsense.signals.inputs.masks import known_in_all, missing_axis
 from sparsense.signals.inputs.nufft import OffGridFourier
 from sparsense.signals.inputs.plan import WITH_COILS, SamplingPlan, Whole, stack
 
@@ -80,7 +80,7 @@ def fill_naively(planes: Array, taken: Bools) -> Array:
 
 def _filling_name(is_complex: bool, taken: Bools) -> str:
     is_series = taken.ndim == 2
-    if is_complex and (is_series or missing_axis(shared(taken)) is not None):
+    if is_complex and (is_series or missing_axis(known_in_all(taken)) is not None):
         return "zero filling"
     return "linear interpolation" if is_series else "nearest pixel"
 

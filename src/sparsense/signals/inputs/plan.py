@@ -17,11 +17,12 @@ from sparsense._linear import Operator
 from sparsense._typing import Array, Bools, Floats
 from sparsense.errors import InputError, LimitError
 from sparsense.operators.rows import ChosenRows
-from sparsense.signals.inputs.samplings import SEEDED, CentredFourier, Sides, nothing
+from sparsense.signals.inputs.samplings import SEEDED, CentredFourier, Sides, no_rows
 
 MASKED = ("samples", "fourier", "coils", "clipped")
 WITH_COILS = ("coils", "trajectory")
 MOST_CHANNELS = 4096
+# A longer series than the first figure is measured in segments, so that memory stays bounded.
 _WHOLE_SERIES = 1 << 16
 _SEGMENT = 1 << 14
 # Rows: brightness, red against blue, green against both. Photos keep their detail in the first.
@@ -159,7 +160,7 @@ class SamplingPlan:
         @functools.cache
         def build(length: int, count: int) -> Operator:
             sides = (length,) if is_long else self.sides
-            return SEEDED[self.sampling](sides, count, self.seed) if count else nothing(length)
+            return SEEDED[self.sampling](sides, count, self.seed) if count else no_rows(length)
 
         return [
             [

@@ -81,7 +81,7 @@ class Scrambled(Operator):
         n = math.prod(sides)
         super().__init__((count, n))
         self._signs = _signs(seed, "signals/scrambled", n)
-        self._rows = operators.partial_dct(count, n, seed=seed) if count else nothing(n)
+        self._rows = operators.partial_dct(count, n, seed=seed) if count else no_rows(n)
 
     def _forward(self, x: Array) -> Array:
         return np.asarray(self._rows._forward(x * self._signs))
@@ -162,7 +162,7 @@ class CentredFourier(Operator):
         return np.asarray(self._rows._backward(turned))
 
 
-def nothing(n: int) -> Operator:
+def no_rows(n: int) -> Operator:
     """Return the operator with no rows, for a channel that a tiny budget does not reach."""
     return ChosenRows(np.empty(0, np.int64), n)
 

@@ -1,4 +1,4 @@
-"""Measurements that the user's own operator took."""
+"""Checks and wraps the operator that `Measurements.from_operator` is given."""
 
 import math
 from collections.abc import Sequence

@@ -21,11 +21,12 @@ from scipy import fft
 from sparsense._typing import Array, Bools
 from sparsense.signals.mri._espirit import normalised
 from sparsense.signals.priors import haar as prior
+from sparsense.signals.solve.accelerated import unthreaded_inner
 
-_THRESHOLD = 0.45  # In standard deviations of the noise.
+_THRESHOLD = 0.45  # In standard deviations of the noise. More smooths away texture.
 _FIRST_THRESHOLD = 0.05  # This and the next are relative to the brightest pixel.
 _LEAST_NOISE = 0.001
-_FIRST_STEPS = 40
+_FIRST_STEPS = 40  # The threshold falls during the first seven tenths of them.
 
 
 class CoilFit:
@@ -62,7 +63,7 @@ class CoilFit:
         ahead, count = self.x, np.count_nonzero(mask) * len(self.maps)
         for step in range(steps):
             residual = self.residual(ahead, mask)
-            misfit = math.sqrt(_dot(residual, residual) / count)
+            misfit = math.sqrt(unthreaded_inner(residual, residual) / count)
             # A misfit above the noise is an error of the maps, which the image must not absorb.
             settled = not fresh or step > 0.4 * steps
             self._threshold = _THRESHOLD * (max(self.noise, misfit) if settled else self.noise)
@@ -98,7 +99,7 @@ class CoilFit:
         while True:
             self.x = prior.shrink(prior.analyse(z), gains)
             residual = self.residual(self.x, mask)
-            objective = _dot(residual, residual) + _dot(self.x, z - self.x)
+            objective = unthreaded_inner(residual, residual) + unthreaded_inner(self.x, z - self.x)
             slope = self._backward(residual) - (z - self.x)
             excess = _excess(prior.analyse(slope), variances)
             if excess <= tol * objective or self.iterations >= last:
@@ -118,12 +119,12 @@ class CoilFit:
         while self.iterations < last:
             self.iterations += 1
             shrunk = prior.shrink(bands, gains)
-            now = _dot(slope, shrunk)
+            now = unthreaded_inner(slope, shrunk)
             towards, direction = slope + now / before * towards, shrunk + now / before * direction
             image = self._forward(direction)
             image *= mask
             curved = self._backward(image) + towards - direction
-            curvature = _dot(direction, curved)
+            curvature = unthreaded_inner(direction, curved)
             if min(now, curvature) <= 0:
                 break
             change, slope = change + now / curvature * towards, slope - now / curvature * curved
@@ -133,7 +134,7 @@ class CoilFit:
         return change
 
     def fft(self, images: Array) -> Array:
-        """Return the images' k-space, which spoils them."""
+        """Return the images' k-space, which overwrites them."""
         return np.asarray(fft.fft2(images, norm="ortho", overwrite_x=True, workers=self._workers))
 
     def coil_images(self, x: Array) -> Array:
@@ -145,7 +146,7 @@ class CoilFit:
         return self.fft(self.coil_images(x))
 
     def _backward(self, kspace: Array) -> Array:
-        """Return ``Aᴴ kspace``, which spoils the argument."""
+        """Return ``Aᴴ kspace``, which overwrites the argument."""
         images = fft.ifft2(kspace, norm="ortho", overwrite_x=True, workers=self._workers)
         if self.maps.ndim == 4:
             return np.asarray((images[:, None] * self._conjugates).sum(axis=0))
@@ -159,10 +160,7 @@ def _excess(bands: list[Array], variances: list[Array]) -> float:
     The duality gap is ``⟨s, D (I − D)⁻¹ s⟩``, and as t / (1 − t) is operator convex, it is at most
     ``Σ g / (1 − g) · (W s)²``.
     """
-    return sum(_dot(band, band * variance) for band, variance in zip(bands, variances, strict=True))
-
-
-def _dot(a: Array, b: Array) -> float:
-    # BLAS would start threads that then spin against those of the FFT.
-    first, second = (each.reshape(-1).view(each.real.dtype) for each in (a, b))
-    return float(np.einsum("i,i->", first, second))
+    return sum(
+        unthreaded_inner(band, band * variance)
+        for band, variance in zip(bands, variances, strict=True)
+    )

@@ -10,14 +10,17 @@ from sparsense._typing import Array, Bools
 from sparsense.signals.mri._coil_fit import CoilFit
 
 _INTERIOR = 0.8  # The share of each side over which periodic maps are trusted.
+# A polynomial of higher degree follows the maps more closely, but swings where it extrapolates.
 _EXTENSION_DEGREE, _CORRECTION_DEGREE = 4, 9
-_CORRECTIONS, _STEPS = 4, 12
+_CORRECTIONS, _STEPS = 4, 12  # The most corrections, and the steps on the image after each.
 
 
 def repaired(fit: CoilFit, kept: Bools, held: Bools) -> CoilFit:
     """Return the fit to the kept samples, or one with other maps that predicts the rest better."""
     sizes = fft.fftshift(np.abs(fit.x))
-    if max(line.mean() for line in (*sizes[[0, -1]], *sizes.T[[0, -1]])) > 0.4 * sizes.mean():
+    edges = (*sizes[[0, -1]], *sizes.T[[0, -1]])
+    touches_edge = max(line.mean() for line in edges) > 0.4 * sizes.mean()
+    if touches_edge:
         trial = fit.with_maps(_extended(fit))
         trial.start(kept)
         fit = min(trial, fit, key=lambda each: each.misfit(held))

@@ -54,9 +54,9 @@ def resized(image: Array, sides: tuple[int, ...]) -> Array:
     """Return the image with the same centred, orthonormal spectrum, cut or padded to new sides."""
     spectrum = fft.fft2(fft.ifftshift(image), norm="ortho")
     common = [min(old, new) for old, new in zip(image.shape, sides, strict=True)]
-    shared = np.ix_(*[np.arange(side) - side // 2 for side in common])
+    both = np.ix_(*[np.arange(side) - side // 2 for side in common])
     changed = np.zeros(sides, spectrum.dtype)
-    changed[shared] = spectrum[shared]
+    changed[both] = spectrum[both]
     return np.asarray(fft.fftshift(fft.ifft2(changed, norm="ortho")))
 
 

@@ -19,7 +19,7 @@ from sparsense._typing import Array, Floats
 # No weight falls below this, which bounds the condition number of the last problem.
 LEAST_WEIGHT = 1e-4
 
-Weighing = Callable[[Array], Array]
+PenaltyMatrix = Callable[[Array], Array]
 
 
 class Prior(Protocol):
@@ -31,17 +31,17 @@ class Prior(Protocol):
 
     @property
     def peaked(self) -> bool:
-        """Whether a few coefficients dwarf the rest, so that the level must start at the top."""
+        """Whether a few coefficients are so large that the level must start at the largest."""
 
     @property
     def rests_at_zero(self) -> bool:
         """Whether most samples are 0, so that taking the mean off first would spoil the signal."""
 
-    def weighing(self, pilot: Array, level: float, *, inverse: bool = False) -> Weighing:
+    def penalty_matrix(self, pilot: Array, level: float, *, inverse: bool = False) -> PenaltyMatrix:
         """Return the function that applies Q, or the same with every weight inverted."""
 
-    def lift(self, residual: Array) -> Array:
-        """Return z with ``WᴴW z = residual``, for one in the range of ``Wᴴ``. It may be spoilt."""
+    def invert_frame(self, residual: Array) -> Array:
+        """Return z with ``WᴴW z = residual``, which lies in Wᴴ's range and may be overwritten."""
 
     def magnitudes(self, x: Array) -> Array:
         """Return the sizes of a sample of x's details, from which the level is set."""
@@ -55,7 +55,7 @@ def weights(energy: Array, level: float) -> Array:
     return energy
 
 
-def thinned(values: Array) -> Array:
+def subsampled(values: Array) -> Array:
     """Return some thousands of the entries along the last axis."""
     return values[..., :: (values.shape[-1] >> 13) | 1]
 
@@ -66,7 +66,7 @@ def cosines(size: int) -> Floats:
     return np.asarray(fft.dct(np.eye(size), norm="ortho", axis=0) / math.sqrt(size))
 
 
-def lift_details(residual: Array, sides: tuple[int, ...], sizes: Sequence[int]) -> Array:
+def invert_detail_frame(residual: Array, sides: tuple[int, ...], sizes: Sequence[int]) -> Array:
     """Invert WᴴW for those filters without the mean: one minus a blur, diagonal in the DCT."""
     gain = np.ones(sides)
     angles = [np.arange(side) / (2 * side) for side in sides]

@@ -60,7 +60,7 @@ def gains(bands: list[Array], threshold: float) -> list[Array]:
 
 
 def shrink(bands: list[Array], factors: list[Array]) -> Array:
-    """Return the image whose coefficients were scaled, which spoils the bands."""
+    """Return the image whose coefficients were scaled, which overwrites the bands."""
     for band, factor in zip(bands, factors, strict=True):
         band *= factor
     return synthesise(bands)

@@ -9,8 +9,9 @@ import numpy as np
 from sparsense._threads import in_order, thread_count
 from sparsense._typing import Array, Ints
 from sparsense.signals.priors._patch_kernel import weigh_patches
-from sparsense.signals.priors.base import LEAST_WEIGHT, Weighing, cosines, lift_details
+from sparsense.signals.priors.base import LEAST_WEIGHT, PenaltyMatrix, cosines, invert_detail_frame
 
+# A thread takes a strip of the image. Thinner strips spend more of their time on their margins.
 _STRIP_PIXELS = 1 << 17
 _FEWEST_ROWS = 64
 
@@ -34,7 +35,7 @@ class Patches:
         self._sides, self._sizes = sides, sizes
         self._strip_rows = max(_STRIP_PIXELS // sides[1], _FEWEST_ROWS)
 
-    def weighing(self, pilot: Array, level: float, *, inverse: bool = False) -> Weighing:
+    def penalty_matrix(self, pilot: Array, level: float, *, inverse: bool = False) -> PenaltyMatrix:
         """Return Q. Storing the weights would take 45 for each pixel, so it computes them anew."""
 
         def weigh(x: Array) -> Array:
@@ -70,9 +71,9 @@ class Patches:
         for output, total in zip(outputs, sums, strict=True):
             np.multiply(total, 1 / len(self._sizes), out=output[top:bottom])
 
-    def lift(self, residual: Array) -> Array:
+    def invert_frame(self, residual: Array) -> Array:
         """Invert WᴴW."""
-        return lift_details(residual, self._sides, self._sizes)
+        return invert_detail_frame(residual, self._sides, self._sizes)
 
     def magnitudes(self, x: Array) -> Array:
         """Return the steps between neighbours, at some thousands of places."""

@@ -15,15 +15,16 @@ from sparsense._typing import Bools, Floats
 from sparsense.signals.inputs.naive import interpolate
 from sparsense.signals.priors._kalman import kalman
 
-_MOST_LINES = 30
-_PADDING = 8
-_BACKGROUND_BINS = 31
-_SURE = 3.5  # A line's power must top the background by log(n) and this factor more,
-_EXPECTED = 3.0  # or by this factor alone at the sum or difference of two lines already found.
-_IN_STEP = 0.3  # A line so many bins from a harmonic of a whole period may be that harmonic.
-_HARMONIC_DOUBT = 1.0
-_SPELL = 5.0  # Volatility is averaged over about so many steps to each side,
-_CALM = 0.2  # and never falls below this share of the usual.
+_MOST_LINES = 30  # A line is one sinusoid. The filter's time grows with the square of their number.
+_PADDING = 8  # The spectrum is oversampled so many times, to place a line between bins.
+_BACKGROUND_BINS = 31  # The background is the median of so many bins around a line.
+# A line's power must be log(n) plus the first figure times the background, or only the second
+# figure times it at the sum or difference of two lines already found. Less admits false lines.
+_NEW_LINE_MARGIN, _RELATED_LINE_RATIO = 3.5, 3.0
+_HARMONIC_BINS = 0.3  # A line so close to a harmonic of a whole period may be that harmonic.
+_HARMONIC_PENALTY = 1.0  # A harmonic's frequency was not searched for, so it pays little.
+_VOLATILITY_STEPS = 5.0  # Volatility is averaged over about so many steps to each side,
+_LEAST_VOLATILITY = 0.2  # and never falls below this share of the usual.
 _FIT_WORK = 200_000  # Samples times squared blocks, in one evaluation of the likelihood.
 _FIT_SAMPLES = (768, 4096)
 # The logarithms of the variances of noise, level, slope and drift; the slope's persistence and the
@@ -34,16 +35,17 @@ _WITHOUT_CYCLE = 6
 
 
 def find_lines(series: Floats, taken: Bools) -> tuple[Floats, Floats, Floats]:
-    """Return the sinusoids that stand out from the spectrum: angles a step, amplitudes, doubts.
+    """Return the sinusoids that stand out from the spectrum: their angles, sizes and penalties.
 
-    A doubt is the log likelihood that searching for the line gains by chance alone. Each line
-    is subtracted before the next is sought, which removes the echoes that gaps give it.
+    An angle is the phase gained in one step. A penalty is the log likelihood that searching for the
+    line gains by chance alone. Each line is subtracted before the next is sought, which removes the
+    aliases that gaps give it.
     """
     n, places = series.size, np.flatnonzero(taken)
     size = _PADDING * 2 * fft.next_fast_len((n + 1) // 2, real=True)
     taper = np.sin(np.pi * (np.arange(n - 1) + 0.5) / (n - 1)) ** 0.5
     rest, unclaimed = series.copy(), np.arange(size // 2 + 1) >= 2.5 * size / n
-    bins, amplitudes, doubts = np.zeros(0), list[float](), []
+    bins, amplitudes, penalties = np.zeros(0), list[float](), []
     while len(amplitudes) < _MOST_LINES:
         steps = np.diff(interpolate(rest, taken))
         power = np.abs(fft.rfft((steps - steps.mean()) * taper, size)) ** 2
@@ -51,12 +53,15 @@ def find_lines(series: Floats, taken: Bools) -> tuple[Floats, Floats, Floats]:
         ratios = unclaimed * power / (np.repeat(usual, _PADDING)[: power.size] / 0.69 + 1e-9 * n)
         related = np.abs([np.add.outer(bins, bins), np.subtract.outer(bins, bins)]).ravel()
         related = np.minimum(related, size - related)
-        peak = int(np.argmax(power * (ratios > math.log(n) + _SURE)))
+        peak = int(np.argmax(power * (ratios > math.log(n) + _NEW_LINE_MARGIN)))
         if peak:
             before, top, after = power[[peak - 1, peak, min(peak + 1, size - peak - 1)]]
             is_top = top > max(before, after)
             place = peak + ((after - before) / (4 * top - 2 * (before + after)) if is_top else 0)
-        elif bins.size and (scores := ratios[related.round().astype(int)]).max() > _EXPECTED:
+        elif (
+            bins.size
+            and (scores := ratios[related.round().astype(int)]).max() > _RELATED_LINE_RATIO
+        ):
             place = related[scores.argmax()]
         else:
             break
@@ -70,10 +75,10 @@ def find_lines(series: Floats, taken: Bools) -> tuple[Floats, Floats, Floats]:
         unclaimed &= np.abs(np.arange(power.size) - place) > 1.5 * size / n
         is_expected = np.any(np.abs(related - place) < size / n / 2)
         choices = np.unique(np.rint(related * n / size)).size
-        doubts.append(math.log(choices) + 1 if is_expected else math.log(n) + 2)
+        penalties.append(math.log(choices) + 1 if is_expected else math.log(n) + 2)
         bins = np.append(bins, place)
         amplitudes.append(math.hypot(*fitted))
-    return 2 * np.pi * bins / size, np.array(amplitudes), np.array(doubts)
+    return 2 * np.pi * bins / size, np.array(amplitudes), np.array(penalties)
 
 
 def whole_period(angles: Floats, n: int) -> tuple[Floats, Bools]:
@@ -83,9 +88,9 @@ def whole_period(angles: Floats, n: int) -> tuple[Floats, Bools]:
     """
     periods = np.arange(2, max(n // 4, 3))[:, None]
     harmonics = 2 * np.pi * np.maximum(np.rint(angles * periods / (2 * np.pi)), 1) / periods
-    near = np.abs(harmonics - angles) < _IN_STEP * 2 * np.pi / n
+    near = np.abs(harmonics - angles) < _HARMONIC_BINS * 2 * np.pi / n
     # The log odds against so many lines being near by chance, less the price of the search.
-    odds = near.sum(axis=1, keepdims=True) * np.log(n / (2 * _IN_STEP * periods))
+    odds = near.sum(axis=1, keepdims=True) * np.log(n / (2 * _HARMONIC_BINS * periods))
     odds -= 2 * np.log(periods)
     moved = near[odds.argmax()] & (odds.max() > 0)
     return np.where(moved, harmonics[odds.argmax()], angles), moved
@@ -96,8 +101,14 @@ def _volatility(y: Floats) -> Floats:
     places = np.flatnonzero(~np.isnan(y))
     if places.size < 2:
         return np.ones(y.size)
-    squares = ndimage.gaussian_filter1d(np.diff(y[places]) ** 2 / np.diff(places), _SPELL)
-    return np.asarray(np.interp(np.arange(y.size), places[1:], _CALM + (1 - _CALM) * squares))
+    squares = ndimage.gaussian_filter1d(
+        np.diff(y[places]) ** 2 / np.diff(places), _VOLATILITY_STEPS
+    )
+    return np.asarray(
+        np.interp(
+            np.arange(y.size), places[1:], _LEAST_VOLATILITY + (1 - _LEAST_VOLATILITY) * squares
+        )
+    )
 
 
 @dataclass(frozen=True)
@@ -170,7 +181,7 @@ def fit_seasons(series: Floats, taken: Bools) -> list[Seasons]:
     steps = np.diff(series[taken])
     if steps.size < len(_START) or (unit := math.sqrt(np.mean(steps**2))) < 1e-100:
         return []
-    angles, amplitudes, doubts = find_lines(series / unit, taken)
+    angles, amplitudes, penalties = find_lines(series / unit, taken)
     length = int(np.clip(_FIT_WORK // (angles.size + 2) ** 2, *_FIT_SAMPLES))
     # The fit sees the stretch that moves most, among those that the work allows.
     moved = np.cumsum(np.abs(np.diff(interpolate(series, taken), prepend=0)) * taken)
@@ -178,7 +189,7 @@ def fit_seasons(series: Floats, taken: Bools) -> list[Seasons]:
     begin += int(taken[begin:].argmax())
     y = np.where(taken, (series - series[begin]) / unit, np.nan)[begin : begin + length]
     scales = _volatility(y)
-    doubts *= y.size / series.size
+    penalties *= y.size / series.size
     exact, moved = whole_period(angles, series.size)
     models = []
     for count in _WITHOUT_CYCLE, len(_START):
@@ -189,9 +200,12 @@ def fit_seasons(series: Floats, taken: Bools) -> list[Seasons]:
             y,
             scales,
         )
-        in_step, prices = replace(model, angles=exact), doubts
+        in_step, prices = replace(model, angles=exact), penalties
         if moved.any() and in_step.cost(y, scales) < model.cost(y, scales) + moved.sum():
-            model, prices = in_step, np.where(moved, _HARMONIC_DOUBT * y.size / series.size, doubts)
+            model, prices = (
+                in_step,
+                np.where(moved, _HARMONIC_PENALTY * y.size / series.size, penalties),
+            )
         costs = [model.keeping(rest).cost(y, scales) for rest in ~np.eye(angles.size, dtype=bool)]
         earned = np.array(costs) - model.cost(y, scales) > prices
         if model is in_step or not earned.all():

@@ -10,7 +10,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from sparsense._typing import Array
-from sparsense.signals.priors.base import Weighing, cosines, lift_details, thinned, weights
+from sparsense.signals.priors.base import (
+    PenaltyMatrix,
+    cosines,
+    invert_detail_frame,
+    subsampled,
+    weights,
+)
 
 
 @dataclass(frozen=True)
@@ -23,7 +29,7 @@ class SeriesPrior(ABC):
     peaked = False
     rests_at_zero = False
 
-    def room(self, n: int) -> int:
+    def padded_length(self, n: int) -> int:
         """Return the length to extend a series of n samples to, with unmeasured ones."""
         return n
 
@@ -35,7 +41,7 @@ class SeriesPrior(ABC):
     def _synthesise(self, coefficients: Array, size: int, like: Array) -> Array:
         """Apply the adjoint of ``_analyse``."""
 
-    def weighing(self, pilot: Array, level: float, *, inverse: bool = False) -> Weighing:
+    def penalty_matrix(self, pilot: Array, level: float, *, inverse: bool = False) -> PenaltyMatrix:
         """Return Q, with its weights stored."""
         of_pilot = [self._analyse(pilot, size) for size in self.sizes]
         stored = [weights(np.abs(found) ** 2, level) for found in of_pilot]
@@ -51,13 +57,13 @@ class SeriesPrior(ABC):
 
         return weigh
 
-    def lift(self, residual: Array) -> Array:
+    def invert_frame(self, residual: Array) -> Array:
         """Invert WᴴW."""
         return residual
 
     def magnitudes(self, x: Array) -> Array:
         """Return the sizes of the coefficients in the last frame."""
-        return np.abs(thinned(self._analyse(x, self.sizes[-1]).reshape(-1)))
+        return np.abs(subsampled(self._analyse(x, self.sizes[-1]).reshape(-1)))
 
 
 class Stretches(SeriesPrior):
@@ -74,13 +80,13 @@ class Stretches(SeriesPrior):
         shifts = _times(cosines(size)[1:].T / size**0.5, coefficients)
         return np.asarray(sum(shifts[-1 - tap, tap : tap + like.size] for tap in range(size)))
 
-    def lift(self, residual: Array) -> Array:
+    def invert_frame(self, residual: Array) -> Array:
         """Invert WᴴW."""
-        return lift_details(residual, residual.shape, self.sizes)
+        return invert_detail_frame(residual, residual.shape, self.sizes)
 
     def magnitudes(self, x: Array) -> Array:
         """Return the steps between neighbours."""
-        return np.abs(thinned(np.diff(x)))
+        return np.abs(subsampled(np.diff(x)))
 
 
 class Lines(SeriesPrior):
@@ -104,7 +110,7 @@ class Tones(Lines):
 
     name = "passing tones"
 
-    def room(self, n: int) -> int:
+    def padded_length(self, n: int) -> int:
         """Add at least half of the longest window, and reach a multiple of that."""
         hop = self.sizes[-1] // 2
         return n + hop + -n % hop
@@ -137,7 +143,7 @@ class Spikes(SeriesPrior):
 
     def magnitudes(self, x: Array) -> Array:
         """Return the sizes of some samples, with the largest among them."""
-        return np.append(np.abs(thinned(x)), np.abs(x).max())
+        return np.append(np.abs(subsampled(x)), np.abs(x).max())
 
 
 @dataclass(frozen=True)
@@ -162,17 +168,17 @@ class EachChannel:
         """As for one series."""
         return self.prior.ignores_constants
 
-    def weighing(self, pilot: Array, level: float, *, inverse: bool = False) -> Weighing:
+    def penalty_matrix(self, pilot: Array, level: float, *, inverse: bool = False) -> PenaltyMatrix:
         """Return Q, with weights of its own for each channel."""
         pilots = np.split(pilot, self.planes)
-        each = [self.prior.weighing(own, level, inverse=inverse) for own in pilots]
+        each = [self.prior.penalty_matrix(own, level, inverse=inverse) for own in pilots]
         return lambda x: np.concatenate(
             [weigh(own) for weigh, own in zip(each, np.split(x, self.planes), strict=True)]
         )
 
-    def lift(self, residual: Array) -> Array:
+    def invert_frame(self, residual: Array) -> Array:
         """Invert WᴴW."""
-        return np.concatenate([*map(self.prior.lift, np.split(residual, self.planes))])
+        return np.concatenate([*map(self.prior.invert_frame, np.split(residual, self.planes))])
 
     def magnitudes(self, x: Array) -> Array:
         """Return those of all channels."""

@@ -7,8 +7,9 @@ import numpy as np
 from scipy import fft, ndimage
 
 from sparsense._typing import Array
-from sparsense.signals.priors.base import Weighing, thinned
+from sparsense.signals.priors.base import PenaltyMatrix, subsampled
 
+# How a bin shares its energy with its neighbours, along the axis with the gaps and across it.
 _ALONG, _ACROSS = (0.1, 0.8, 0.1), (0.25, 0.5, 0.25)
 # Weights that fell as fast as the energy rises would turn noise into sharp, false peaks.
 _POWER = 0.8
@@ -36,7 +37,7 @@ class Spectrum:
     def _analyse(self, x: Array) -> Array:
         return np.asarray(fft.fftn(x.reshape(-1, *self.sides), axes=self._axes, norm="ortho"))
 
-    def weighing(self, pilot: Array, level: float, *, inverse: bool = False) -> Weighing:
+    def penalty_matrix(self, pilot: Array, level: float, *, inverse: bool = False) -> PenaltyMatrix:
         """Return Q, with its weights stored."""
         known = self._analyse(pilot)
         energy = np.sum(np.abs(known) ** 2, axis=0)
@@ -52,11 +53,11 @@ class Spectrum:
 
         return weigh
 
-    def lift(self, residual: Array) -> Array:
+    def invert_frame(self, residual: Array) -> Array:
         """Invert WᴴW."""
         return residual
 
     def magnitudes(self, x: Array) -> Array:
         """Return the sizes of some coefficients, with the largest among them."""
         sizes = np.abs(self._analyse(x)).reshape(-1, math.prod(self.sides)).max(axis=0)
-        return np.append(thinned(sizes), sizes.max())
+        return np.append(subsampled(sizes), sizes.max())

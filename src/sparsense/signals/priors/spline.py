@@ -48,7 +48,7 @@ def _multigrid(matrix: Any, unknown: Bools) -> Callable[[Array], Array]:
     return cycle
 
 
-def bend_least(planes: Array, taken: Bools, tension: float, tol: float) -> tuple[Array, bool]:
+def spline_fill(planes: Array, taken: Bools, tension: float, tol: float) -> tuple[Array, bool]:
     """Return the planes with their shared gaps filled anew, and whether the equations hold to tol.
 
     What the gaps hold is where the solver starts. The answer is cut to the known pixels' range.

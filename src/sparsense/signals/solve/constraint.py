@@ -18,7 +18,7 @@ def inner(a: Array, b: Array) -> float:
     return float(np.vdot(a, b).real)
 
 
-class View(Operator):
+class RowSubset(Operator):
     """Some rows of A, on a series that is extended with samples that A does not see."""
 
     _orthonormal_rows = True
@@ -67,7 +67,7 @@ class ReweightedProblem:
 
     def keeping(self, rows: Bools) -> "ReweightedProblem":
         """Return the problem with only these rows, and a guess that knows nothing of the others."""
-        A, y = View(self.A, self.A.shape[1], rows), self.y[rows]
+        A, y = RowSubset(self.A, self.A.shape[1], rows), self.y[rows]
         splits = tuple(int(rows[:split].sum()) for split in self.splits)
         return ReweightedProblem(A, y, self.radius * rows.mean() ** 0.5, A._backward(y), splits)
 

@@ -20,14 +20,16 @@ from sparsense._threads import in_order, thread_count
 from sparsense._typing import Array, Bools, Floats
 from sparsense.signals.inputs.clipping import as_recorded
 from sparsense.signals.inputs.file import Contents
+from sparsense.signals.solve.accelerated import accelerated_steps
 from sparsense.solvers import Solution
 
 PRIOR = "short-time spectrum"
 _WINDOWS = (128, 256, 512, 1024, 2048, 4096)
 _REACH = 2 * _WINDOWS[-1]  # The longest window that is used.
-_BLOCK = 1 << 18
+_BLOCK = 1 << 18  # Samples that one thread restores at a time.
 _THRESHOLDS = 0.5, 0.01  # The first and the last, relative to each frame's largest line.
 _LAST_THRESHOLD = 5e-4  # For the weights, relative to the largest line of all.
+# To pick the window, and for each pilot. More steps restore tall peaks better, in more time.
 _ROUGH_STEPS, _STEPS = 80, 300
 # The answer shares most of its error with its pilot. Measured on varied sounds.
 _ERROR_OVER_DISAGREEMENT = 5.3
@@ -73,7 +75,7 @@ class _Restored:
 
 
 def declip(
-    contents: Contents, tol: float, limit: int, tell: Callable[[float], object]
+    contents: Contents, tol: float, limit: int, report: Callable[[float], object]
 ) -> tuple[Solution, float]:
     """Return the answer, and the estimated error of leaving the signal as it is."""
     design, (y, sides) = contents.design, as_recorded(contents)
@@ -88,7 +90,7 @@ def declip(
         for whole, part in (x, found.x), (errors, found.errors), (slopes, found.slope):
             whole[places[core]] = part[core]
         gap, iterations = max(gap, found.gap), iterations + found.iterations
-        tell(done / len(blocks))
+        report(done / len(blocks))
     # Undoing the blocks' scaling must move no sample across its bound, even by rounding.
     x = np.where(sides * np.sign(x - y) > 0, x, y)
     error = _rms(errors[~known])
@@ -199,8 +201,9 @@ def _solve(
         lines *= weights
         return spectra.synthesise(lines)
 
-    x, steps, streak = pilot.astype(np.float32 if tol >= 1e-3 else np.float64), 0, 0
-    ahead, bounds = x, (low.astype(x.dtype), high.astype(x.dtype))
+    x, steps = pilot.astype(np.float32 if tol >= 1e-3 else np.float64), 0
+    bounds = low.astype(x.dtype), high.astype(x.dtype)
+    points = accelerated_steps(x, lambda point: (point - slope_at(point)).clip(*bounds))
     while True:
         exact = np.where(x == bounds[0], low, np.where(x == bounds[1], high, x))
         slope = slope_at(exact)
@@ -212,9 +215,7 @@ def _solve(
         if gap <= tol or steps >= limit:
             return exact, slope, gap, steps
         for _ in range(min(20, limit - steps)):
-            before, x = x, (ahead - slope_at(ahead)).clip(*bounds)
-            streak = 0 if np.einsum("i,i->", ahead - x, x - before) > 0 else streak + 1
-            ahead, steps = x + streak / (streak + 3) * (x - before), steps + 1
+            x, steps = next(points), steps + 1
 
 
 def _rms(values: Floats) -> float:

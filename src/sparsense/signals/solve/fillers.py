@@ -8,22 +8,21 @@ import numpy as np
 
 from sparsense._typing import Array, Bools
 from sparsense.operators.rows import ChosenRows
-from sparsense.signals.inputs.masks import missing_axis, shared
+from sparsense.signals.inputs.masks import known_in_all, missing_axis
 from sparsense.signals.inputs.naive import fill_naively
 from sparsense.signals.priors.base import Prior
 from sparsense.signals.priors.patches import Patches
 from sparsense.signals.priors.seasons import Seasons, fit_seasons
 from sparsense.signals.priors.series import SeriesPrior, series_priors
 from sparsense.signals.priors.spectrum import Spectrum
-from sparsense.signals.priors.spline import bend_least
+from sparsense.signals.priors.spline import spline_fill
 from sparsense.signals.solve import reweighted
 from sparsense.signals.solve.constraint import ReweightedProblem
 from sparsense.signals.solve.effort import Effort
 from sparsense.solvers import Solution
 
-_TENSION = 0.5
-_SMOOTH_TOL = 1e-5
-_TRIAL_TOL = 1e-3
+_TENSION = 0.5  # More levels a hole off sooner, and less carries slopes further into it.
+_SMOOTH_TOL, _TRIAL_TOL = 1e-5, 1e-3  # Of the spline's equations, in the answer and in a trial.
 
 
 @dataclass(frozen=True)
@@ -63,12 +62,12 @@ class IncompleteSignal:
 class Filler:
     """A prior and its solver. Without an effort, ``fill`` gives a quick answer and no proof.
 
-    ``trust`` is the prior's share in the answer while held-out samples say little.
+    ``default_share`` is the prior's share in the answer while held-out samples say little.
     """
 
     name: str
     fill: Callable[[IncompleteSignal, Effort | None], Solution]
-    trust: float = 0.0
+    default_share: float = 0.0
     denoises: bool = False
 
 
@@ -89,7 +88,7 @@ def _seasonal(model: Seasons, signal: IncompleteSignal, _effort: Effort | None) 
 def _smooth(tension: float, signal: IncompleteSignal, effort: Effort | None) -> Solution:
     tol, taken = _TRIAL_TOL if effort is None else _SMOOTH_TOL, signal.taken
     groups = [signal.naive] if (taken == taken[0]).all() else signal.naive[:, None]
-    found = [bend_least(planes, taken[at], tension, tol) for at, planes in enumerate(groups)]
+    found = [spline_fill(planes, taken[at], tension, tol) for at, planes in enumerate(groups)]
     return _direct(signal, np.concatenate([x for x, _ in found]), all(done for _, done in found))
 
 
@@ -110,7 +109,7 @@ def _patches(signal: IncompleteSignal, effort: Effort | None) -> Solution:
 
 
 def _frame(prior: SeriesPrior, signal: IncompleteSignal, effort: Effort | None) -> Solution:
-    return _reweigh(signal, signal.naive, (prior.room(signal.grid.size),), prior, effort)
+    return _reweigh(signal, signal.naive, (prior.padded_length(signal.grid.size),), prior, effort)
 
 
 def _spectrum(
@@ -120,7 +119,7 @@ def _spectrum(
     return _reweigh(signal, signal.naive, sides, Spectrum(sides, axis, every_axis), effort)
 
 
-def safest(signal: IncompleteSignal) -> Filler:
+def safest_filler(signal: IncompleteSignal) -> Filler:
     """Return the prior to use where no trial is possible."""
     if signal.grid.ndim == 3:
         return Filler("patches", _patches, 0.5, denoises=True)
@@ -130,13 +129,13 @@ def safest(signal: IncompleteSignal) -> Filler:
 
 def candidates(excerpt: IncompleteSignal) -> list[Filler]:
     """Return the priors to try on a signal of which this is a typical part."""
-    fillers, partial = [safest(excerpt)], functools.partial
+    fillers, partial = [safest_filler(excerpt)], functools.partial
     if excerpt.grid.ndim == 3:
         fillers += [
             Filler("biharmonic interpolation", partial(_smooth, 0), 2.0),
             Filler("spline in tension", partial(_smooth, _TENSION), 1.0),
         ]
-        if (axis := missing_axis(shared(excerpt.taken))) is not None:
+        if (axis := missing_axis(known_in_all(excerpt.taken))) is not None:
             fillers += [
                 Filler("spectral peaks", partial(_spectrum, axis, every_axis), denoises=True)
                 for every_axis in (True, False)
@@ -149,6 +148,8 @@ def candidates(excerpt: IncompleteSignal) -> list[Filler]:
     if excerpt.grid.dtype.kind != "c":
         fillers.append(Filler("linear interpolation", _plain, 0.5))
         for model in fit_seasons(excerpt.naive[0], excerpt.taken[0]):
-            trust = 0.5 if model.angles.size else 1.0  # The periods have seen the held-out samples.
-            fillers.append(Filler(model.name, partial(_seasonal, model), trust))
+            default_share = (
+                0.5 if model.angles.size else 1.0
+            )  # The periods have seen the held-out samples.
+            fillers.append(Filler(model.name, partial(_seasonal, model), default_share))
     return fillers

@@ -18,7 +18,7 @@ import numpy as np
 
 from sparsense._linear import Operator
 from sparsense._typing import Array, Bools, Ints
-from sparsense.signals.priors.base import Prior, Weighing
+from sparsense.signals.priors.base import PenaltyMatrix, Prior
 from sparsense.signals.solve.constraint import inner
 from sparsense.signals.solve.effort import Effort
 from sparsense.signals.solve.preconditioner import FrequencyGains
@@ -107,7 +107,7 @@ class PenalisedFit:
             math.sqrt(product / (_MOST_STRENGTH * self.gains.typical)),
         )
         self.strength = product / self.level**2
-        return self._step(self.prior.weighing(self.x, self.level)) <= _SETTLED * self.level
+        return self._step(self.prior.penalty_matrix(self.x, self.level)) <= _SETTLED * self.level
 
     def settle(self, noise: float, report: Callable[[float], object]) -> None:
         """Lower the assumed noise to this, and stay there until the weights have settled."""
@@ -125,7 +125,7 @@ class PenalisedFit:
         The gap is measured in double precision, by ``exact`` if A itself is less precise.
         """
         pilot, first = self.x, self.steps
-        weigh = self.prior.weighing(pilot, self.level)
+        weigh = self.prior.penalty_matrix(pilot, self.level)
         while True:
             done = self.steps - first
             for _ in range(min(max(_STEPS_BETWEEN_PROOFS, done // 2), effort.limit - done)):
@@ -142,7 +142,7 @@ class PenalisedFit:
         one vector of random signs (Hutchinson, 1990). It rises to its limit as the steps go on.
         Only the samples at ``places`` count, if those are given.
         """
-        weigh = self.prior.weighing(self.x, self.level)
+        weigh = self.prior.penalty_matrix(self.x, self.level)
         slope = np.sign(fold_uniforms(0, self.x.size) - 0.5).astype(self.y.dtype)
         if places is not None:
             slope *= np.isin(np.arange(slope.size), places)
@@ -171,7 +171,7 @@ class PenalisedFit:
             direction += max(size - inner(last[0], direction), 0) / last[1] * last[2]
         return slope, size, direction
 
-    def _step(self, weigh: Weighing) -> float:
+    def _step(self, weigh: PenaltyMatrix) -> float:
         """Go to the least objective along the next direction. Return the RMS change of x."""
         slope = self.A._backward(self.residual * self.kept) - self.strength * weigh(self.x)
         self._last = self._direction(slope, self._last)
@@ -205,7 +205,7 @@ class PenalisedFit:
         double = np.result_type(self.y, np.float64)
         x, pilot = self.x.astype(double), pilot.astype(double)
         residual = self.y - A._forward(x)
-        weighed = self.prior.weighing(pilot, self.level)(x)
+        weighed = self.prior.penalty_matrix(pilot, self.level)(x)
         objective = inner(residual, residual * self.kept) + self.strength * inner(x, weighed)
         self.residual = residual.astype(self.y.dtype)
         residual, excess = residual * self.kept, 0.0
@@ -215,8 +215,10 @@ class PenalisedFit:
             columns = np.column_stack(flats) * self.kept[:, None]
             explained = columns @ np.linalg.lstsq(columns, residual, rcond=1e-9)[0]
             residual, excess = residual - explained, inner(explained, explained)
-        z = self.prior.lift(A._backward(residual) - self.strength * weighed)
-        excess += inner(z, self.prior.weighing(pilot, self.level, inverse=True)(z)) / self.strength
+        z = self.prior.invert_frame(A._backward(residual) - self.strength * weighed)
+        excess += (
+            inner(z, self.prior.penalty_matrix(pilot, self.level, inverse=True)(z)) / self.strength
+        )
         return min(excess / objective, 1.0) if objective > 0 else 0.0
 
 

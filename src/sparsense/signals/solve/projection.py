@@ -18,9 +18,9 @@ from sparsense.signals.solve.constraint import ReweightedProblem
 from sparsense.solvers.holdout import fold_uniforms
 
 _NEGLIGIBLE = 1e-13  # An eigenvalue below this share of the largest is rounding.
-_MOST_STEPS = 300
-_FEW_STEPS = 4
-MOST_DENSE_ROWS = 4096
+_MOST_STEPS = 300  # Lanczos keeps a vector for each step.
+_FEW_STEPS = 4  # If so few are enough, the rows are nearly orthonormal, and need no matrix.
+MOST_DENSE_ROWS = 4096  # The matrix then takes 128 MiB, and its eigenvectors some seconds.
 
 
 def _shifted(sizes: Floats, parts: Array, radius: float) -> tuple[Array, float]:

@@ -13,7 +13,7 @@ from sparsense._linear import Operator
 from sparsense._typing import Array, Bools
 from sparsense.errors import ConvergenceWarning, InputError
 from sparsense.signals.inputs.samplings import Multiscale
-from sparsense.signals.solve.constraint import ReweightedProblem, View
+from sparsense.signals.solve.constraint import ReweightedProblem, RowSubset
 from sparsense.signals.solve.effort import Effort
 from sparsense.solvers import Solution, basis_pursuit
 
@@ -66,7 +66,7 @@ def pursue_details(problem: ReweightedProblem, effort: Effort, kept: Bools | Non
     rows: Operator = A.scrambled
     if kept is not None:
         kept = kept[A.coarse.size :]
-        rows, scrambled = View(rows, rows.shape[1], kept), scrambled[kept]
+        rows, scrambled = RowSubset(rows, rows.shape[1], kept), scrambled[kept]
     found = pursue(rows, scrambled, problem.radius, None, effort)
     dual = np.concatenate([0 * coarse, found.dual])
     return replace(found, x=A.assemble(coarse, found.x), dual=dual)

@@ -12,36 +12,30 @@ from dataclasses import replace
 import numpy as np
 
 from sparsense._typing import Array
-from sparsense.signals.priors.base import Prior, Weighing
+from sparsense.signals.priors.base import PenaltyMatrix, Prior
+from sparsense.signals.solve.accelerated import accelerated_steps, extrapolated
 from sparsense.signals.solve.constraint import ReweightedProblem, inner, single
 from sparsense.signals.solve.effort import Effort
 from sparsense.solvers import Solution
 
 _STEP = 1.25  # Steps with momentum are stable below 4/3.
-_MOMENTUM = 0.82
+_MOMENTUM = 0.82  # While the weights change. More overshoots, and less needs more rounds.
 _COOLING = 0.89  # The level falls by this factor a round,
 _MEDIAN_SHARE = 0.4  # until it is this share of the median detail,
 _LOWEST_SHARE = 0.01  # or this share of where it began,
 _SETTLING_ROUNDS = 8  # and rests there for so many rounds.
-_MOST_ROUNDS = 48
+_MOST_ROUNDS = 48  # Slower cooling and more rounds find slightly better weights, in more time.
 _PEAKED = 2e-3, 72  # The lowest share and the most rounds, where the level starts at the top.
-_FIRST_CHECK = 16
+_FIRST_CHECK = 16  # Steps before the first proof, which costs several steps itself.
 _HEAD_START = 12  # The last problem begins with the momentum of so many steps.
 
 
-def _descend(problem: ReweightedProblem, x: Array, weigh: Weighing) -> Array:
+def _descend(problem: ReweightedProblem, x: Array, weigh: PenaltyMatrix) -> Array:
     """Return one projected gradient step from x."""
     moved = weigh(x)
     moved *= -_STEP
     moved += x
     return problem.project(moved)
-
-
-def _beyond(x: Array, before: Array, momentum: float) -> Array:
-    ahead: Array = x - before
-    ahead *= momentum
-    ahead += x
-    return ahead
 
 
 def find_pilot(
@@ -60,8 +54,8 @@ def find_pilot(
     share, most = _PEAKED if prior.peaked else (_LOWEST_SHARE, _MOST_ROUNDS)
     lowest, rested, cooling = level * share, 0, _COOLING**pace
     for rounds in range(1, most + 1):
-        ahead = _beyond(x, before, _MOMENTUM)
-        before, x = x, _descend(problem, ahead, prior.weighing(ahead, level))
+        ahead = extrapolated(x, before, _MOMENTUM)
+        before, x = x, _descend(problem, ahead, prior.penalty_matrix(ahead, level))
         wanted = max(_MEDIAN_SHARE * float(np.median(prior.magnitudes(x))), lowest)
         rested += wanted > level * cooling
         level = max(wanted, level * cooling)
@@ -82,15 +76,15 @@ def certify(
     """
     A, y = problem.A, problem.y
     x, pilot = problem.project(x.astype(y.dtype)), pilot.astype(y.dtype)
-    mismatch = prior.weighing(pilot, level)(x)
+    mismatch = prior.penalty_matrix(pilot, level)(x)
     energy = inner(x, mismatch)
     dual = problem.multiplier(x, mismatch)
     if prior.ignores_constants:  # Then Aᴴu must be orthogonal to them.
         dual, _ = problem.remove_constants(dual)
     mismatch -= A._backward(dual)
-    cross, z = inner(x, mismatch), prior.lift(mismatch)
+    cross, z = inner(x, mismatch), prior.invert_frame(mismatch)
     del mismatch
-    size = energy - 2 * cross + inner(z, prior.weighing(pilot, level, inverse=True)(z))
+    size = energy - 2 * cross + inner(z, prior.penalty_matrix(pilot, level, inverse=True)(z))
     dual *= 1 / math.sqrt(size) if size > 0 else 0
     bound = max(inner(y, dual) - problem.radius * float(np.linalg.norm(dual)), 0)
     gap = max(1 - bound / math.sqrt(energy), 0) if energy > 0 else 0.0
@@ -102,16 +96,12 @@ def minimise(
     problem: ReweightedProblem, prior: Prior, pilot: Array, level: float, effort: Effort
 ) -> Solution:
     """Solve the problem with frozen weights, by accelerated projected gradients with restarts."""
-    fast, weigh = problem.in_single(), prior.weighing(pilot, level)
-    x = before = pilot
-    done, streak, check = 0, _HEAD_START, _FIRST_CHECK
+    fast, weigh = problem.in_single(), prior.penalty_matrix(pilot, level)
+    steps = accelerated_steps(pilot, lambda point: _descend(fast, point, weigh), _HEAD_START)
+    x, done, check = pilot, 0, _FIRST_CHECK
     while True:
         while done < min(check, effort.limit):
-            ahead = _beyond(x, before, streak / (streak + 3))
-            before, x = x, _descend(fast, ahead, weigh)
-            streak = 0 if inner(ahead - x, x - before) > 0 else streak + 1
-            done += 1
-            del ahead  # Large images leave no memory to spare for the proof.
+            x, done = next(steps), done + 1
             effort.report(done / (done + _FIRST_CHECK))
         found = certify(problem, prior, pilot, level, x)
         fits = found.residual <= problem.radius + problem.slack * np.linalg.norm(problem.y)

@@ -1,4 +1,9 @@
-"""Letting the data choose: try each prior on held-out samples, and estimate the answer's error."""
+"""Chooses how to fill the gaps of a signal, and estimates the error of that choice.
+
+Known samples are hidden in several folds, and each candidate prior predicts them. Priors that fall
+far behind are dropped. The answer is the non-negative blend of the others that predicts best, which
+is called stacking (Breiman, 1996). It is pulled towards the safe priors when the evidence is thin.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,45 +13,52 @@ import numpy as np
 from scipy import ndimage
 
 from sparsense._typing import Array, Bools, Floats
-from sparsense.signals.inputs.masks import missing_axis, shared
+from sparsense.signals.inputs.masks import known_in_all, missing_axis
 from sparsense.signals.inputs.naive import nearest_known
 from sparsense.signals.solve.effort import Effort
-from sparsense.signals.solve.fillers import Filler, IncompleteSignal, candidates, safest
+from sparsense.signals.solve.fillers import Filler, IncompleteSignal, candidates, safest_filler
 from sparsense.signals.validation.error import without_noise
-from sparsense.signals.validation.gaps import Places, depths, excerpts, importance, like_gaps
-from sparsense.solvers import Solution
-from sparsense.solvers.holdout import (
-    FEWEST_VALUES,
+from sparsense.signals.validation.gaps import (
+    Surroundings,
+    depths,
+    excerpts,
+    hide_like_gaps,
+    importance_weights,
 )
+from sparsense.solvers import Solution
+from sparsense.solvers.holdout import FEWEST_VALUES
 
+# A fold works on an excerpt with this side. Larger ones are more typical, and take longer.
 _SERIES_EXCERPT = 1 << 15
 _IMAGE_EXCERPT = 256
-_TRIAL_VALUES = {1: 1 << 16, 2: 1 << 18}  # How much is reconstructed in all folds together.
+# By the number of axes: how many values all folds together reconstruct, and the most folds.
+_TRIAL_VALUES = {1: 1 << 16, 2: 1 << 18}
 _MOST_FOLDS = {1: 12, 2: 8}
-_HOPELESS = 2.0  # A prior whose squared error is so many times the best's leaves the race.
-_LEAST_SHARE = 0.1
-_SUSPICION = 2  # A prior without trust must win by so many standard errors.
-# By dimension, how many misses the trust is worth. A few gaps, at a spike or an edge, hold most of
-# the error, and the folds overlap, so trials say far less than their size suggests.
-_STEADINESS = {1: 20, 2: 128}
-_MOST_SAY = 0.01
-_SMALL = 4096
-_AROUND = 7
-_LIVELINESS_POWER = 0.75
+# A prior whose squared error is so many times the best one's is not tried on further folds.
+_MAX_ERROR_RATIO = 2.0
+_LEAST_SHARE = 0.1  # A smaller share of the blend is not worth solving that prior's problem for.
+_MIN_WINNING_SIGMAS = 2  # A prior with no default share must win by so many standard errors.
+# By the number of axes, how many misses the default shares are worth. A few gaps, at a spike or an
+# edge, hold most of the error, and the folds overlap, so trials say less than their size suggests.
+_DEFAULT_SHARE_WEIGHT = {1: 20, 2: 128}
+_MAX_SAMPLE_INFLUENCE = 0.01  # The share of the squared error that one sample may count for.
+_SMALL_SIGNAL = 4096  # Up to so many values, a slow transform is tried on four folds, not one.
+_VARIATION_WINDOW = 7  # The side over which the local variation is averaged.
+_VARIATION_POWER = 0.75  # The squared error grows as about this power of the local variation.
 
 
 @dataclass(frozen=True)
 class Trials:
-    """For each held-out sample: its depth, the liveliness around it, and each method's miss."""
+    """For each held-out sample: its depth, its local variation, and each method's miss."""
 
     depth: Floats
-    liveliness: Floats
+    local_variation: Floats
     naive: Array
     misses: Array
 
-    def weights(self, real: Places) -> Floats:
+    def weights(self, real: Surroundings) -> Floats:
         """Return how much each sample says about the real gaps."""
-        return importance(Places(self.depth, self.liveliness), real)
+        return importance_weights(Surroundings(self.depth, self.local_variation), real)
 
     def join(self, other: "Trials") -> "Trials":
         """Return both sets of samples."""
@@ -87,28 +99,28 @@ class Choice:
         )
 
 
-def _each(function: Callable[[Bools], Array], taken: Bools) -> Array:
+def _for_each_mask(function: Callable[[Bools], Array], taken: Bools) -> Array:
     """Apply a function to each channel's mask, but only once if they are the same."""
     if (taken == taken[0]).all():
         return np.broadcast_to(function(taken[0]), taken.shape)
     return np.stack([*map(function, taken)])
 
 
-def _liveliness(signal: IncompleteSignal) -> Floats:
+def _local_variation(signal: IncompleteSignal) -> Floats:
     """Return the mean squared step around the nearest known sample. Errors grow with it."""
     grid, axes = signal.naive, range(1, signal.grid.ndim)
     steps = sum(np.abs(np.diff(grid, axis=at, prepend=grid.take([0], at))) ** 2 for at in axes)
     sums, counts = (
-        ndimage.uniform_filter(each, _AROUND, float, axes=axes)
+        ndimage.uniform_filter(each, _VARIATION_WINDOW, float, axes=axes)
         for each in (steps * signal.taken, signal.taken)
     )
     return np.stack([*map(nearest_known, np.abs(sums) / np.maximum(counts, 1e-9), signal.taken)])
 
 
-def _try(signal: IncompleteSignal, fillers: list[Filler], fold: int) -> Trials | None:
+def _run_fold(signal: IncompleteSignal, fillers: list[Filler], fold: int) -> Trials | None:
     if not all(mask.any() for mask in signal.taken):
         return None
-    held = _each(lambda mask: like_gaps(mask, fold), signal.taken)
+    held = _for_each_mask(lambda mask: hide_like_gaps(mask, fold), signal.taken)
     if not held.any():
         return None
     rest, truth = (
@@ -116,8 +128,8 @@ def _try(signal: IncompleteSignal, fillers: list[Filler], fold: int) -> Trials |
         signal.grid[held],
     )
     return Trials(
-        _each(depths, rest.taken)[held],
-        _liveliness(rest)[held],
+        _for_each_mask(depths, rest.taken)[held],
+        _local_variation(rest)[held],
         rest.naive[held] - truth,
         np.array([filler.fill(rest, None).x[held] - truth for filler in fillers]),
     )
@@ -125,7 +137,7 @@ def _try(signal: IncompleteSignal, fillers: list[Filler], fold: int) -> Trials |
 
 def _windows(signal: IncompleteSignal, deepest: float) -> list[tuple[slice, ...]]:
     """Return the part of the signal for each fold, which must have room for the deepest gap."""
-    taken = shared(signal.taken)
+    taken = known_in_all(signal.taken)
     side = max(_SERIES_EXCERPT if taken.ndim == 1 else _IMAGE_EXCERPT, int(8 * deepest))
     sides, folds = [side] * taken.ndim, 4 - taken.ndim
     if (axis := missing_axis(taken)) is not None:  # A spectrum needs all of its lines.
@@ -135,52 +147,62 @@ def _windows(signal: IncompleteSignal, deepest: float) -> list[tuple[slice, ...]
     return excerpts(taken, tuple(sides), folds)
 
 
-def _tamed(misses: Array, weights: Floats) -> Floats:
+def _cap_outliers(misses: Array, weights: Floats) -> Floats:
     """Lower the weights of the few samples, such as spikes, that would decide a choice alone."""
     parts = weights * np.mean(np.abs(misses) ** 2, axis=0)
     most = np.inf
     for _ in range(3):
-        most = max(_MOST_SAY * np.minimum(parts, most).sum(), np.quantile(parts, 0.95), 1e-300)
+        most = max(
+            _MAX_SAMPLE_INFLUENCE * np.minimum(parts, most).sum(), np.quantile(parts, 0.95), 1e-300
+        )
     return np.asarray(weights * most / np.maximum(parts, most))
 
 
-def _shares(misses: Array, weights: Floats, trust: Floats, count: float, ndim: int) -> Floats:
+def _shares(
+    misses: Array, weights: Floats, default_share: Floats, count: float, ndim: int
+) -> Floats:
     """Return the shares, none negative and with sum 1, of the blend that misses least (stacking).
 
-    With ``count`` independent misses, the fewer they are, the more the trusted priors get. A
-    prior earns trust by a clear win, and loses it as it falls behind the best.
+    ``count`` is the number of independent misses. The fewer they are, the closer the blend stays
+    to the default shares. A prior with none earns one by a clear win, and any prior loses its
+    default share as it falls behind the best.
     """
     from scipy import optimize
 
     products = ((misses * weights) @ misses.conj().T).real
     errors = products.diagonal() + 1e-30
-    margins = _SUSPICION * (trust == 0) / math.sqrt(count)
-    wins = errors * (1 + margins) ** 2 < errors[trust > 0].min(initial=np.inf)
+    margins = _MIN_WINNING_SIGMAS * (default_share == 0) / math.sqrt(count)
+    wins = errors * (1 + margins) ** 2 < errors[default_share > 0].min(initial=np.inf)
     behind = np.minimum(errors / errors.min(), 1e6)
-    doubts = _STEADINESS[ndim] / count * behind / (np.where(wins, 1, trust) + 0.1)
-    products = (products + np.diag(errors * (1e-6 + doubts))) / errors.min()
+    ridges = _DEFAULT_SHARE_WEIGHT[ndim] / count * behind / (np.where(wins, 1, default_share) + 0.1)
+    products = (products + np.diag(errors * (1e-6 + ridges))) / errors.min()
     root = np.linalg.cholesky(products).T * (1 + margins)
     shares = optimize.nnls(np.vstack([root, np.ones(len(root))]), np.eye(len(root) + 1)[-1])[0]
     shares[(shares < (_LEAST_SHARE + margins) * shares.sum()) & (shares < shares.max())] = 0
     return np.asarray(shares / shares.sum())
 
 
-def _race(
-    signal: IncompleteSignal, only: Filler | None, real: Places, report: Callable[[float], object]
+def _run_folds(
+    signal: IncompleteSignal,
+    only: Filler | None,
+    real: Surroundings,
+    report: Callable[[float], object],
 ) -> tuple[list[Filler], Trials | None]:
-    """Return the priors that stayed in the race through all folds, and their trials."""
+    """Return the priors that were not dropped in any fold, and their trials."""
     if only:  # A transform fits one size, and is slow.
-        fillers, parts = [only], [signal] * (4 if signal.grid.size <= _SMALL else 1)
+        fillers, parts = [only], [signal] * (4 if signal.grid.size <= _SMALL_SIGNAL else 1)
     else:
         parts = [signal[window] for window in _windows(signal, real.depth.max(initial=0))]
         fillers = candidates(max(parts, key=lambda part: part.grid[part.taken].var()))
     trials = None
     for fold, part in enumerate(parts):
-        if (new := _try(part, fillers, fold)) is not None:
+        if (new := _run_fold(part, fillers, fold)) is not None:
             trials = trials.join(new) if trials else new
-            errors = np.abs(trials.misses) ** 2 @ _tamed(trials.misses, trials.weights(real))
-            stays = errors <= errors.min() * _HOPELESS ** (1 + 3 / (1 + fold) ** 2)
-            stays |= [each.trust > 0 and not each.denoises for each in fillers]  # These are cheap.
+            errors = np.abs(trials.misses) ** 2 @ _cap_outliers(trials.misses, trials.weights(real))
+            stays = errors <= errors.min() * _MAX_ERROR_RATIO ** (1 + 3 / (1 + fold) ** 2)
+            stays |= [
+                each.default_share > 0 and not each.denoises for each in fillers
+            ]  # These are cheap.
             if signal.noise:
                 stays[np.where([each.denoises for each in fillers], errors, np.inf).argmin()] = True
             fillers = [filler for filler, kept in zip(fillers, stays, strict=True) if kept]
@@ -193,33 +215,44 @@ def choose(
     signal: IncompleteSignal, report: Callable[[float], object], only: Filler | None = None
 ) -> Choice:
     """Return the best blend of priors. With ``only``, just estimate that method's error."""
-    fallback, missing = Choice([(1.0, only or safest(signal))]), ~signal.taken
+    fallback, missing = Choice([(1.0, only or safest_filler(signal))]), ~signal.taken
     is_settled = not missing.any() and (only or not signal.noise or signal.grid.ndim == 3)
     known = (plane[mask] for plane, mask in zip(signal.grid, signal.taken, strict=True))
     is_flat = all(np.all(values == values[:1]) for values in known)
     if is_settled or is_flat or signal.taken.sum() < FEWEST_VALUES:
         return fallback
-    real = Places(_each(depths, signal.taken)[missing], _liveliness(signal)[missing])
-    fillers, trials = _race(signal, only, real, report)
+    real = Surroundings(
+        _for_each_mask(depths, signal.taken)[missing], _local_variation(signal)[missing]
+    )
+    fillers, trials = _run_folds(signal, only, real, report)
     if trials is None:
         return fallback
     weights = trials.weights(real)
-    trust = np.array([each.trust for each in fillers])
+    default_share = np.array([each.default_share for each in fillers])
     # The misses within one gap are much alike.
     count = 1 / np.sum(weights**2) / (2 * weights @ trials.depth) ** (signal.grid.ndim - 1)
-    tamed = _tamed(trials.misses, weights)
-    shares = _shares(trials.misses, tamed, trust, float(count), signal.grid.ndim - 1)
+    capped = _cap_outliers(trials.misses, weights)
+    shares = _shares(trials.misses, capped, default_share, float(count), signal.grid.ndim - 1)
     order = np.lexsort([np.abs(trials.misses) ** 2 @ weights, -shares])
     parts = [(float(shares[at]), fillers[at]) for at in order if shares[at]]
     if signal.noise and not only:
         denoiser = next(fillers[at] for at in order if fillers[at].denoises)
         if not missing.any():
             return Choice([(1.0, denoiser)])
-        parts += [(0.0, denoiser)] * all(filler is not denoiser for _, filler in parts)
-    there, here = float(real.liveliness.mean()), float(trials.liveliness @ weights)
-    scale = (there / here + 1e-4) ** _LIVELINESS_POWER if here else 1.0
+        if all(filler is not denoiser for _, filler in parts):
+            parts.append((0.0, denoiser))  # It has no share in the gaps, but cleans the samples.
+    return Choice(parts, _expected_squares(trials, shares, real, signal.noise))
+
+
+def _expected_squares(
+    trials: Trials, shares: Floats, real: Surroundings, noise: float
+) -> tuple[float, float]:
+    """Return the mean squared errors of the blend and the naive method in the real gaps."""
+    weights = trials.weights(real)
+    in_gaps, in_trials = float(real.local_variation.mean()), float(trials.local_variation @ weights)
+    scale = (in_gaps / in_trials + 1e-4) ** _VARIATION_POWER if in_trials else 1.0
     ours, naive = (
-        scale * without_noise(float(np.abs(misses) ** 2 @ weights), signal.noise)
+        scale * without_noise(float(np.abs(misses) ** 2 @ weights), noise)
         for misses in (shares @ trials.misses, trials.naive)
     )
-    return Choice(parts, (ours, naive))
+    return ours, naive

@@ -18,9 +18,10 @@ from sparsense.solvers.holdout import (
 )
 
 _RANDOM_SHARE = 0.06  # Near the phase transition, each measurement less makes the trial worse.
-_TOP_SHARE = 0.1
-_FEWEST_IN_BAND = 40
-_MOST_BANDS = 6
+_TOP_SHARE = 0.1  # Where too few others can be held out, so many of the highest frequencies are.
+# Held-out values are pooled in bands of frequency. More bands follow the error's fall with the
+# frequency more closely, and each is noisier.
+_FEWEST_IN_BAND, _MOST_BANDS = 40, 6
 _STRATA_AN_OCTAVE = 4
 _FINER_SCALES = 0.1  # What a wavelet at a scale that is left out holds, against a measured one.
 

@@ -20,12 +20,14 @@ from sparsense.solvers.holdout import (
     hold_out_each,
 )
 
-HELD_SHARE = 0.12
-_MOST_HELD = 0.35
-_SPARSE = 0.25  # With more missing, gaps run together by chance, and a copy would double them.
-_CHANCE = 1e-3
+HELD_SHARE = 0.12  # More steadies the estimates, but makes a trial harder than the real task.
+_MOST_HELD = 0.35  # Of the known samples, whatever the gaps are like.
+# With more than this share missing, lone gaps run together by chance, and a copy would double
+# them. Only blocks that chance would give less often than the second figure are then copied.
+_MANY_MISSING, _CHANCE = 0.25, 1e-3
 _MOST_COPIES = 24
-_LIVELIER = 2
+# A held-out sample counts fully up to so many times the most variation that a real gap has.
+_MAX_VARIATION_RATIO = 2
 
 
 def depths(taken: Bools) -> Floats:
@@ -33,13 +35,13 @@ def depths(taken: Bools) -> Floats:
     return np.asarray(ndimage.distance_transform_edt(~taken), np.float32)
 
 
-def like_gaps(taken: Bools, fold: int) -> Bools:
+def hide_like_gaps(taken: Bools, fold: int) -> Bools:
     """Return the known samples to hide. Some are always left."""
     if (axis := missing_axis(taken)) is not None:
-        lines = like_gaps(taken[0] if axis else taken[:, 0], fold)
+        lines = hide_like_gaps(taken[0] if axis else taken[:, 0], fold)
         return np.expand_dims(lines, 1 - axis) & taken
     solid, share, lone = ~taken, 1 - taken.mean(), 1.0
-    if share > _SPARSE:
+    if share > _MANY_MISSING:
         side = math.ceil((math.log(_CHANCE) / math.log(share)) ** (1 / taken.ndim))
         solid = ndimage.maximum_filter(ndimage.minimum_filter(solid, side | 1), side | 1)
     if solid.any():
@@ -68,11 +70,11 @@ def _copies(gaps: Bools, share: float, fold: int) -> Bools:
 
 
 @dataclass(frozen=True)
-class Places:
+class Surroundings:
     """How far some samples lie from the nearest known one, and how much the signal moves there."""
 
     depth: Floats
-    liveliness: Floats
+    local_variation: Floats
 
     @functools.cached_property
     def strata(self) -> Ints:
@@ -80,10 +82,10 @@ class Places:
         return np.asarray(np.rint(2 * np.log2(np.maximum(self.depth, 1))), np.int64)
 
 
-def importance(held: Places, real: Places) -> Floats:
+def importance_weights(held: Surroundings, real: Surroundings) -> Floats:
     """Return weights that make the held samples stand for the real gaps. Their sum is 1.
 
-    A sample counts less where the signal is livelier than in any real gap that deep, such as at the
+    A sample counts less where the signal varies more than in any real gap that deep, such as at the
     start of a decay whose long gaps all lie in its tail.
     """
     if not real.depth.size:
@@ -93,9 +95,11 @@ def importance(held: Places, real: Places) -> Floats:
     nearest = np.abs(np.subtract.outer(np.arange(wanted.size), strata)).argmin(axis=1)
     weights = np.bincount(nearest, wanted / wanted.sum(), strata.size) / counts
     most = np.zeros(strata.size)
-    np.maximum.at(most, nearest[real.strata], real.liveliness)
-    most = _LIVELIER * np.maximum(most, 1e-4 * held.liveliness.mean())[which] + 1e-300
-    weights = weights[which] * most / np.maximum(held.liveliness, most)
+    np.maximum.at(most, nearest[real.strata], real.local_variation)
+    most = (
+        _MAX_VARIATION_RATIO * np.maximum(most, 1e-4 * held.local_variation.mean())[which] + 1e-300
+    )
+    weights = weights[which] * most / np.maximum(held.local_variation, most)
     return np.asarray(weights / weights.sum())
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from sparsense._linear import Operator
 from sparsense.signals.priors.series import SeriesPrior, Stretches, series_priors
 from sparsense.signals.solve import reweighted
-from sparsense.signals.solve.constraint import ReweightedProblem, View
+from sparsense.signals.solve.constraint import ReweightedProblem, RowSubset
 from sparsense.signals.solve.effort import Effort
 from sparsense.signals.validation.gaps import HELD_SHARE
 from sparsense.solvers import Solution
@@ -19,7 +19,7 @@ from sparsense.solvers.holdout import (
 
 _MOST_FOLDS = 3
 _FOLDED_SAMPLES = 4096  # A series this short holds out too few values for one trial to decide.
-_CLEAR_WIN = 1.2
+_CLEAR_WIN = 1.2  # The factor by which tones must miss less than smooth pieces, to be chosen.
 
 
 def solve_series(problem: ReweightedProblem, prior: SeriesPrior, effort: Effort | None) -> Solution:
@@ -27,8 +27,8 @@ def solve_series(problem: ReweightedProblem, prior: SeriesPrior, effort: Effort 
     n = problem.guess.size
     if problem.y.size == n and not problem.radius:
         prior = series_priors(n)[0]
-    guess = np.pad(problem.guess, (0, prior.room(n) - n), "mean")
-    extended = replace(problem, A=View(problem.A, guess.size), guess=guess)
+    guess = np.pad(problem.guess, (0, prior.padded_length(n) - n), "mean")
+    extended = replace(problem, A=RowSubset(problem.A, guess.size), guess=guess)
     found = reweighted.solve_reweighted(extended, prior, effort)
     return replace(found, x=found.x[:n], prior=prior.name)
 
