@@ -19,14 +19,20 @@ from sparsense.errors import DamagedError, InputError, LimitError
 
 # By FnMODE. Under the others, such as QF and TPPI, an increment is one decay.
 _STATES, _ECHO_ANTIECHO = (4, 5), 6
+_PAIRED = (*_STATES, _ECHO_ANTIECHO)
 _BLOCK_BYTES = 1024  # Every decay starts at a multiple of this.
 _PARAMETER_BYTES = 1 << 22
-_LEFT_BEHIND = re.compile(r"ser|nuslist|[123][ri]+|dsp.*")  # With spectra made from the old data.
+# Not copied to the filled experiment: the old data, and the spectra that were made from it.
+_NOT_COPIED = re.compile(r"ser|nuslist|[123][ri]+|dsp.*")
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """The decays by increment, place in their pair and point; zero where none was measured."""
+    """A 2-D experiment on its full grid.
+
+    The axes of ``decays`` are the increment of the indirect time, the one or two decays (FIDs) of
+    an increment, and the points of a decay. They are zero where ``taken`` is False.
+    """
 
     folder: Path
     decays: Array
@@ -77,36 +83,68 @@ def read_experiment(path: str) -> Experiment:
         raise InputError(f"{path} has three or more dimensions, and only two can be filled")
     direct, indirect = _parameters(folder / "acqus"), _parameters(folder / "acqu2s")
     rows, stored_as = _read_decays(folder, direct)
-    mode = indirect.get("FnMODE", 0)
-    listed = (folder / "nuslist").exists()
-    each = 2 if mode in (*_STATES, _ECHO_ANTIECHO) else 1
-    schedule = _read_schedule(folder / "nuslist") if listed else np.arange(len(rows) // each)
-    if not mode and len(rows) == 2 * len(schedule):  # Older pulse programs leave the mode open.
-        each = 2
-    if not listed and (direct.get("FnTYPE") == 2 or len(rows) != indirect.get("TD")):
+    if (folder / "nuslist").exists():
+        schedule = _read_schedule(folder / "nuslist")
+        each = _decays_per_increment(folder, indirect, len(schedule), len(rows))
+        size = _grid_size(folder, indirect, schedule, each)
+    elif direct.get("FnTYPE") == 2 or len(rows) != indirect.get("TD"):
         raise InputError(f"{path} lacks decays, but has no nuslist to say which. Copy it there.")
-    if len(rows) != each * len(schedule):
-        raise InputError(
-            f"the schedule does not fit the data: {folder / 'nuslist'} lists {len(schedule):,} "
-            f"increments of {each} decay{'s' * (each > 1)}, but ser holds {len(rows):,} decays"
-        )
-    size = _increments(folder, indirect, schedule, each) if listed else len(schedule)
+    else:
+        each = 2 if indirect.get("FnMODE") in _PAIRED else 1
+        size = -(-len(rows) // each)
+        schedule = np.arange(size)
     if size * each * rows.shape[1] > PIXELS:
         raise LimitError(f"{path} would have more than {PIXELS:,} points. Check its NusTD.")
+    acquired = _acquired(folder, schedule, each, len(rows))
     decays = np.zeros((size, each, rows.shape[1]), np.complex128)
-    decays[schedule] = rows.reshape(len(schedule), each, -1)
+    decays[acquired] = rows[: each * len(acquired)].reshape(len(acquired), each, -1)
     taken = np.count_nonzero(decays, axis=2).min(axis=1) > 0
     if not taken.any():
         raise InputError(f"{folder / 'ser'} holds only zeros")
-    if empty := len(schedule) - taken.sum():
+    if empty := len(acquired) - taken.sum():
         warnings.warn(
             f"{path}: {empty:,} increments hold only zeros, as after a halt, and count as missing",
             stacklevel=2,
         )
-    return Experiment(folder, decays, taken, mode in _STATES, stored_as)
+    return Experiment(folder, decays, taken, indirect.get("FnMODE") in _STATES, stored_as)
 
 
-class _Finite(io.StringIO):
+def _decays_per_increment(folder: Path, indirect: dict[str, int], listed: int, stored: int) -> int:
+    """Return 2 or 1, given how many increments are listed and how many decays are stored."""
+    if mode := indirect.get("FnMODE"):
+        return 2 if mode in _PAIRED else 1
+    # Older pulse programs leave the mode open, so it must be told from the counts.
+    if stored in (listed, 2 * listed):
+        return stored // listed
+    for each in (1, 2):  # A halted run keeps in TD how many decays were planned.
+        if indirect.get("TD") == each * listed:
+            return each
+    raise InputError(
+        f"{folder / 'ser'} holds {stored:,} decays for {listed:,} increments, and acqu2s does "
+        "not say whether they come in pairs. Set FnMODE there."
+    )
+
+
+def _acquired(folder: Path, schedule: Ints, each: int, stored: int) -> Ints:
+    """Return the increments that ``ser`` holds in full. A halted run ends before its schedule."""
+    counts = (
+        f"{folder / 'nuslist'} lists {len(schedule):,} increments of "
+        f"{'2 decays' if each == 2 else '1 decay'}, but ser holds {stored:,} decays"
+    )
+    if not each <= stored <= each * len(schedule):
+        raise InputError(
+            f"the schedule does not fit the data: {counts}. Copy the nuslist and ser of one run."
+        )
+    if stored < each * len(schedule):
+        warnings.warn(
+            f"{counts}, as after a halt. The first {stored // each:,} increments are used, and the "
+            "rest count as missing.",
+            stacklevel=3,
+        )
+    return schedule[: stored // each]
+
+
+class _RaisesAtEnd(io.StringIO):
     """Text that raises at its end, where nmrglue would wait for ever for the rest of a value."""
 
     def readline(self, size: int = -1, /) -> str:  # type: ignore[override]
@@ -122,7 +160,9 @@ def _parameters(path: Path) -> dict[str, int]:
         text = re.sub(r"\n\s*\n", "\n", file.read(_PARAMETER_BYTES))
     try:
         with warnings.catch_warnings(action="ignore"):
-            found = bruker.parse_jcamp_file(_Finite(text), {"_coreheader": [], "_comments": []})
+            found = bruker.parse_jcamp_file(
+                _RaisesAtEnd(text), {"_coreheader": [], "_comments": []}
+            )
     except (EOFError, IndexError):
         raise DamagedError(f"{path} is damaged: it ends early. Copy it again.") from None
     return {name: value for name, value in found.items() if type(value) is int}
@@ -163,13 +203,15 @@ def _read_schedule(path: Path) -> Ints:
                 f"{path}, line {number}: {line[:40]!r} is not one increment, counted from 0"
             )
     schedule = np.array([*filter(None, lines)], np.int64)
+    if not schedule.size:
+        raise InputError(f"{path} is empty. Copy it again.")
     values, counts = np.unique(schedule, return_counts=True)
     if (counts > 1).any():
         raise InputError(f"{path} lists increment {values[counts.argmax()]} more than once")
     return schedule
 
 
-def _increments(folder: Path, indirect: dict[str, int], schedule: Ints, each: int) -> int:
+def _grid_size(folder: Path, indirect: dict[str, int], schedule: Ints, each: int) -> int:
     """Return the size of the full grid. TopSpin keeps it in NusTD, and the decays taken in TD."""
     last = int(schedule.max())
     for name in "NusTD", "TD":
@@ -213,7 +255,7 @@ def write_experiment(path: str, experiment: Experiment, signal: Array) -> None:
     try:
         draft.mkdir()
         for file in files:
-            if file.is_file() and not _LEFT_BEHIND.fullmatch(file.name):
+            if file.is_file() and not _NOT_COPIED.fullmatch(file.name):
                 content, copy = file.read_bytes(), draft / file.relative_to(source)
                 for name, value in edits.get(file.name, {}).items():
                     content = re.sub(rf"(##\${name}= *)\S+".encode(), rb"\g<1>%d" % value, content)
