@@ -53,7 +53,7 @@ def in_scratch(tmp_path, monkeypatch):
 def test_what_other_programs_write_is_read(index):
     path = Path("A" + WRITERS[index][0].upper())
     path.write_bytes(sample(index))
-    np.testing.assert_array_equal(read_array(path, usual="A"), A)
+    np.testing.assert_array_equal(read_array(path, default_name="A"), A)
 
 
 def test_compressed_matrix_market_stays_sparse():

@@ -1,4 +1,8 @@
-"""Will Basis Pursuit work? Measures of a matrix, of a signal, and of how many rows are needed."""
+"""Will Basis Pursuit work? Measures of a matrix, of a signal, and of how many rows are needed.
+
+`_transition` has the theoretical phase transition, and `_phase` measures it. `_sparsity` describes
+a signal. `_matrix` and `_conditions` describe a matrix.
+"""
 
 from sparsense.diagnostics._conditions import (
     Conditions,

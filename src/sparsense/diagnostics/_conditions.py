@@ -19,8 +19,9 @@ from sparsense.diagnostics._matrix import as_matrix
 from sparsense.errors import ConvergenceWarning, InputError
 from sparsense.solvers import basis_pursuit
 
-_SPIKY_STEPS = 30
-_CLIMBING_STEPS = 4
+# More steps of either search tighten an estimate a little, and cost time in proportion.
+_REWEIGHTING_STEPS = 30
+_ASCENT_STEPS = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,7 +74,7 @@ class Conditions:
 
 
 def _supports(matrix: Array, k: int, samples: int, seed: int) -> Iterator[Ints]:
-    """Yield random supports, and in turn with them a random column with those most like it."""
+    """Yield supports: alternately k random columns, and the k most like one random column."""
     n = matrix.shape[1]
     if check_count(k, "k") >= n:
         raise InputError(f"k must be less than the {n} columns of A, not {k}")
@@ -91,16 +92,17 @@ def _worst(found: list[tuple[float, Ints]], bound: Literal["upper", "lower"]) ->
     return Estimate(value=float(value), bound=bound, support=support, samples=len(found))
 
 
-def _spikiest(basis: Array) -> Array:
-    """Seek the unit vector of least ℓ1 norm in a span, by reweighting from its spikiest row."""
+def _sparsest_in_span(basis: Array) -> Array:
+    """Seek the unit vector of least ℓ1 norm in a span, by iteratively reweighted least squares."""
     v: Array = basis @ basis[np.linalg.norm(basis, axis=1).argmax()].conj()
-    for _ in range(_SPIKY_STEPS):
+    for _ in range(_REWEIGHTING_STEPS):
         weighted = basis / np.sqrt(np.abs(v) + 1e-9)[:, None]
         v = basis @ np.linalg.eigh(weighted.conj().T @ weighted)[1][:, 0]
     return v
 
 
 def _least_norm(matrix: Array, y: Array) -> Array | None:
+    """Return the x of least ℓ1 norm with ``matrix @ x = y``, or None if none was found."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)
         solution = basis_pursuit(matrix, y, tol=1e-4)
@@ -125,25 +127,23 @@ def cs_conditions(A: Any, k: int, *, samples: int = 20, seed: int = 0) -> Condit
     m, n = matrix.shape
     if m >= n:
         raise InputError(f"the conditions are about fewer rows than columns, but A is {m} × {n}")
-    first, second, third = [], [], []
+    cs1, cs2, cs3 = [], [], []
     for support in _supports(matrix, k, samples, seed):
         columns, others = matrix[:, support], np.delete(matrix, support, axis=1)
-        first.append((linalg.svdvals(columns)[-1] if k <= m else 0.0, support))
+        cs1.append((linalg.svdvals(columns)[-1] if k <= m else 0.0, support))
         basis = linalg.orth(columns)
         flatness = quotient = np.inf
         if basis.size:
-            flatness = np.abs(_spikiest(basis)).sum() / np.sqrt(m)
+            flatness = np.abs(_sparsest_in_span(basis)).sum() / np.sqrt(m)
             # What lies closest to another column is cheapest to make from the others.
-            shadows = basis.conj().T @ others
-            nearest = basis @ shadows[:, np.linalg.norm(shadows, axis=0).argmax()]
+            projections = basis.conj().T @ others
+            nearest = basis @ projections[:, np.linalg.norm(projections, axis=0).argmax()]
             for v in (nearest, columns.sum(axis=1)):
                 if v.any() and (x := _least_norm(others, v)) is not None:
                     quotient = min(quotient, np.abs(x).sum() / np.abs(v).sum())
-        second.append((flatness, support))
-        third.append((quotient * np.sqrt(np.log(n / m)), support))
-    return Conditions(
-        cs1=_worst(first, "upper"), cs2=_worst(second, "upper"), cs3=_worst(third, "upper")
-    )
+        cs2.append((flatness, support))
+        cs3.append((quotient * np.sqrt(np.log(n / m)), support))
+    return Conditions(cs1=_worst(cs1, "upper"), cs2=_worst(cs2, "upper"), cs3=_worst(cs3, "upper"))
 
 
 def null_space_concentration(A: Any, k: int, *, samples: int = 10, seed: int = 0) -> Estimate:
@@ -166,15 +166,18 @@ def null_space_concentration(A: Any, k: int, *, samples: int = 10, seed: int = 0
     """
     matrix = as_matrix(A)
     matrix = matrix / (np.abs(matrix).max() or 1.0)
-    return _worst([_climb(matrix, start) for start in _supports(matrix, k, samples, seed)], "lower")
+    return _worst(
+        [_most_concentrated(matrix, start) for start in _supports(matrix, k, samples, seed)],
+        "lower",
+    )
 
 
-def _climb(matrix: Array, support: Ints) -> tuple[float, Ints]:
+def _most_concentrated(matrix: Array, support: Ints) -> tuple[float, Ints]:
     """Find the best null vector for a signed support, move to its largest entries, and repeat."""
     m, n = matrix.shape
     signs = np.linalg.svd(matrix[:, support])[2][-1].conj()
     signs, share = np.where(signs == 0, 1, np.sign(signs)), 0.0
-    for _ in range(_CLIMBING_STEPS):
+    for _ in range(_ASCENT_STEPS):
         row = np.zeros(n, matrix.dtype)
         row[support] = signs.conj()
         null = _least_norm(np.vstack([matrix, row]), np.r_[np.zeros(m), 1.0])

@@ -13,7 +13,8 @@ def check_numbers(name: str, shape: Sequence[int], *, is_complex: bool = False) 
     """Return the number of entries in a claimed shape, if they are few enough."""
     if min(shape, default=0) < 0:
         raise DamagedError(f"{name} is damaged: it claims the shape {tuple(shape)}")
-    if math.prod(max(side, 1) for side in shape) << is_complex > ARRAY_NUMBERS:
+    entries = math.prod(max(side, 1) for side in shape)  # A side of 0 must not hide a huge one.
+    if entries * (2 if is_complex else 1) > ARRAY_NUMBERS:
         raise LimitError(
             f"{name} claims {' × '.join(f'{side:,}' for side in shape)} entries, past the limit of "
             f"{ARRAY_NUMBERS:,} numbers. Store it as a sparse matrix, or call the library."

@@ -26,12 +26,11 @@ _WRITTEN_FRAMES = 1 << 14  # The Vorbis encoder puts what it is given on the sta
 def read_audio(path: str) -> tuple[Floats, int, str]:
     """Return the samples (a column for each channel, unless mono), the rate and the encoding."""
     with Path(path).open("rb") as raw:
-        is_cut = _is_cut(raw, path)
+        is_truncated = _is_truncated(raw, path)
         raw.seek(0)
         try:
             with soundfile.SoundFile(raw) as file:
-                short = re.search(r"^ *(?:data|SSND) : (\d+) \(should be", file.extra_info, re.M)
-                if not (is_cut or (short and int(short[1]) < _STREAMED_BYTES)):
+                if not (is_truncated or _reports_truncation(file)):
                     if file.frames > PIXELS or file.frames * file.channels > 4 * PIXELS:
                         raise LimitError(
                             f"{path} has more than {PIXELS:,} samples. Cut it into parts."
@@ -46,7 +45,13 @@ def read_audio(path: str) -> tuple[Floats, int, str]:
     raise DamagedError(f"{path} ends before its sound does. Copy or save it again.")
 
 
-def _is_cut(file: BinaryIO, path: str) -> bool:
+def _reports_truncation(file: soundfile.SoundFile) -> bool:
+    """Tell whether libsndfile's log says that a WAV or AIFF file is shorter than it claims."""
+    claimed = re.search(r"^ *(?:data|SSND) : (\d+) \(should be", file.extra_info, re.M)
+    return claimed is not None and int(claimed[1]) < _STREAMED_BYTES
+
+
+def _is_truncated(file: BinaryIO, path: str) -> bool:
     """Check the lengths that libsndfile lets pass: those of RF64, Wave64 and Ogg."""
     head, size = file.read(28), file.seek(0, os.SEEK_END)
     if head[:4] in (b"RF64", b"BW64"):
@@ -58,9 +63,10 @@ def _is_cut(file: BinaryIO, path: str) -> bool:
     file.seek(max(size - 2 * _OGG_PAGE_BYTES, 0))
     tail = file.read()
     page = tail[tail.rfind(b"OggS\0") :]
+    # A page has a header of 27 bytes, whose last counts the segment lengths that follow it.
     if len(page) < 27 or len(page) < 27 + page[26] + sum(page[27 : 27 + page[26]]):
         return True
-    if page[14:18] != head[14:18]:
+    if page[14:18] != head[14:18]:  # The stream's serial number.
         raise InputError(f"{path} holds several streams. Save the one you want as its own file.")
     return not page[5] & 4  # The flag of a stream's last page.
 
@@ -73,23 +79,29 @@ def as_encoded(samples: Floats, encoding: str) -> Floats:
     return np.asarray(np.rint(samples * steps).clip(-steps, steps - 1) / steps)
 
 
+def _nearest_subtype(container: str, encoding: str) -> str:
+    """Return libsndfile's name for the container's encoding that is nearest to the given one."""
+    if container == "OGG":
+        return "VORBIS"
+    if container == "WAV" and encoding in _FLOATS:
+        return "DOUBLE" if encoding == "DOUBLE" else "FLOAT"
+    bits = 32 if encoding in _FLOATS else _BITS.get(encoding, 16)
+    if container == "WAV":
+        return "PCM_U8" if bits == 8 else f"PCM_{bits}"
+    return "PCM_S8" if bits == 8 else f"PCM_{min(bits, 24)}"
+
+
 def encode_audio(samples: Floats, rate: int, encoding: str, path: str) -> bytes:
     """Return a file's bytes, in the encoding nearest to the original's that its format has."""
     kind, buffer = _CONTAINERS[Path(path).suffix.lower()], io.BytesIO()
-    bits = 32 if encoding in _FLOATS else _BITS.get(encoding, 16)
-    if kind == "WAV" and encoding in _FLOATS:
-        subtype = "DOUBLE" if encoding == "DOUBLE" else "FLOAT"
-    elif kind == "WAV":
-        subtype = "PCM_U8" if bits == 8 else f"PCM_{bits}"
-    else:
-        subtype = "VORBIS" if kind == "OGG" else "PCM_S8" if bits == 8 else f"PCM_{min(bits, 24)}"
-        if (peak := float(np.abs(samples).max())) > 1:
-            warnings.warn(
-                f"{path} is {20 * np.log10(peak):.1f} dB quieter, so that its peaks fit. "
-                "Write a .wav to keep the level.",
-                stacklevel=2,
-            )
-            samples = samples / peak
+    subtype = _nearest_subtype(kind, encoding)
+    if kind != "WAV" and (peak := float(np.abs(samples).max())) > 1:
+        warnings.warn(
+            f"{path} is {20 * np.log10(peak):.1f} dB quieter, so that its peaks fit. "
+            "Write a .wav to keep the level.",
+            stacklevel=2,
+        )
+        samples = samples / peak
     if subtype in _BITS:
         samples = (as_encoded(samples, subtype) * 2.0**31).astype(np.int32)
     try:

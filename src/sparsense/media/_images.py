@@ -1,6 +1,6 @@
 """PNG, JPEG and TIFF files, at their full bit depth and turned upright.
 
-Pillow silently drops 16-bit colour to 8 bits, and bands that it does not know, so deep PNGs go
+Pillow silently drops 16-bit colour to 8 bits, and bands that it does not know, so 16-bit PNGs go
 through imagecodecs and TIFFs through tifffile.
 """
 
@@ -18,20 +18,23 @@ from sparsense._limits import PIXELS
 from sparsense._typing import Array
 from sparsense.errors import DamagedError, InputError, LimitError
 
-_TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
+_TIFF_SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
 _PNG_DEPTH_BYTE = 24
 _PREMULTIPLIED, _ALPHA = 1, 2  # What a TIFF's extra samples may be.
 
 
 def read_image(path: str) -> tuple[Array, bool]:
-    """Return rows, columns, and channels unless grey; and whether the last channel is alpha."""
+    """Return the pixels, and whether their last channel is alpha.
+
+    The axes are rows, columns and channels. A grey image has no axis of channels.
+    """
     with Path(path).open("rb") as file:
         head = file.read(_PNG_DEPTH_BYTE + 1)
     try:
         with warnings.catch_warnings(action="ignore"):
-            if head.startswith(_TIFF_MARKS):
+            if head.startswith(_TIFF_SIGNATURES):
                 return _read_tiff(path)
-            return _read_with_pillow(path, deep=head[1:4] == b"PNG" and head[-1] == 16)
+            return _read_with_pillow(path, is_16_bit=head[1:4] == b"PNG" and head[-1] == 16)
     except (InputError, MemoryError):
         raise
     except Image.DecompressionBombError:
@@ -47,18 +50,18 @@ def _too_large(path: str) -> LimitError:
     return LimitError(f"{path} has more than {PIXELS:,} pixels. Crop it, or split it into tiles.")
 
 
-def _several(path: str, count: int) -> InputError:
+def _several_images(path: str, count: int) -> InputError:
     return InputError(f"{path} holds {count} images. Save the one you want as its own file.")
 
 
-def _read_with_pillow(path: str, *, deep: bool = False) -> tuple[Array, bool]:
+def _read_with_pillow(path: str, *, is_16_bit: bool = False) -> tuple[Array, bool]:
     with Image.open(path, formats=("PNG", "JPEG", "TIFF")) as image:
         if image.width * image.height > PIXELS:
             raise _too_large(path)
         if image.format == "PNG" and (frames := getattr(image, "n_frames", 1)) > 1:
-            raise _several(path, frames)
+            raise _several_images(path, frames)
         image.load()  # This turns a TIFF upright, and clears its tag.
-        if deep:
+        if is_16_bit:
             import imagecodecs
 
             pixels = imagecodecs.png_decode(Path(path).read_bytes())
@@ -66,7 +69,9 @@ def _read_with_pillow(path: str, *, deep: bool = False) -> tuple[Array, bool]:
             pixels = np.asarray(image)
         else:
             mode = "L" if image.mode in ("L", "LA") else "RGB"
-            pixels = np.asarray(image.convert(mode + "A" * image.has_transparency_data))
+            if image.has_transparency_data:
+                mode += "A"
+            pixels = np.asarray(image.convert(mode))
         orientation = image.getexif().get(ExifTags.Base.Orientation)
         return _upright(pixels, orientation), pixels.shape[2:] in ((2,), (4,))
 
@@ -77,21 +82,23 @@ def _read_tiff(path: str) -> tuple[Array, bool]:
         series = file.series[0]
         page = series.keyframe
         if series.size > page.size or page.imagedepth > 1:
-            raise _several(path, series.size // page.size * page.imagedepth)
+            raise _several_images(path, series.size // page.size * page.imagedepth)
         samples = max(page.size, 4 * page.imagelength * page.imagewidth, math.prod(page.chunks))
         if samples > 4 * PIXELS:
             raise _too_large(path)
         colours, extras = page.photometric.name, [int(kind) for kind in page.extrasamples]
-        is_shallow = page.bitspersample <= 8 and page.dtype.kind != "i"
+        is_8_bit = page.bitspersample <= 8 and page.dtype.kind != "i"
         if colours == "YCBCR" and page.compression.name == "JPEG" and "S" in page.axes[-1]:
             colours = "RGB"  # The decoder converts them.
-        known = ("MINISBLACK", "MINISWHITE", "RGB", *("PALETTE", "SEPARATED") * is_shallow)
+        known = ["MINISBLACK", "MINISWHITE", "RGB"]
+        if is_8_bit:
+            known += ["PALETTE", "SEPARATED"]  # The second is TIFF's name for CMYK.
         if colours not in known:
-            if is_shallow and page.samplesperpixel <= 3:
+            if is_8_bit and page.samplesperpixel <= 3:
                 return _read_with_pillow(path)
             raise InputError(f"{path} has {colours} colours. Save it as RGB or grey.")
         ends = np.add(page.dataoffsets, page.databytecounts)
-        if ends.max() > file.filehandle.size:  # Some decoders make do with part of their data.
+        if ends.max() > file.filehandle.size:  # Some decoders accept truncated data.
             raise ValueError("it ends before its pixels do")
         pixels = page.asarray()
         if "S" in page.axes:

@@ -16,8 +16,9 @@ from scipy.io import loadmat, matlab, whosmat
 from sparsense.errors import DamagedError, InputError
 from sparsense.media._array_limits import ARRAY_NUMBERS, check_numbers, check_sparse_shape
 
-_HEADER = 128
+_HEADER = 128  # Bytes.
 _PEEK = 4096  # Holds a variable's flags, shape and name.
+# The format's codes for the types of elements, then for the classes of arrays, then for a flag.
 _MATRIX, _COMPRESSED = 14, 15
 _NUMBER_TYPES = (1, 2, 3, 4, 5, 6, 7, 9, 12, 13)
 _SPARSE, _NUMERIC = 5, range(5, 16)
@@ -41,10 +42,10 @@ def matlab_variables(file: BinaryIO, name: str) -> dict[str, Callable[[], Any]]:
         start = file.tell()
         stored = tag + file.read(min(size, _PEEK))
         head = zlib.decompressobj().decompress(stored[8:], _PEEK) if kind == _COMPRESSED else stored
-        (_, flags), *rest = _elements(head, order, 3)
-        if struct.unpack(f"{order}I", flags[:4])[0] & 0xFF in _NUMERIC and rest[1][1]:
+        (_, flags), _, (_, label) = _elements(head, order, 3)
+        if struct.unpack(f"{order}I", flags[:4])[0] & 0xFF in _NUMERIC and label:
             load = functools.partial(_load, file, name, header, order, head, kind, start, size)
-            variables[bytes(rest[1][1]).decode("latin-1")] = load
+            variables[bytes(label).decode("latin-1")] = load
         file.seek(start + size)
     return variables
 
@@ -68,6 +69,10 @@ def _elements(matrix: bytes, order: str, count: int) -> list[tuple[int, memoryvi
 def _load(
     file: BinaryIO, name: str, header: bytes, order: str, head: bytes, kind: int, at: int, size: int
 ) -> Any:
+    """Check and load the variable whose ``size`` bytes start at ``at``.
+
+    ``head`` is its beginning, already unpacked, and ``order`` is the byte order for `struct`.
+    """
     (_, flags), (_, sides), (_, label) = _elements(head, order, 3)
     code, stored = struct.unpack(f"{order}II", flags)
     shape = struct.unpack(f"{order}{len(sides) // 4}i", sides)
@@ -78,6 +83,7 @@ def _load(
     else:
         most = check_numbers(name, shape, is_complex=is_complex)
     inner, length = struct.unpack_from(f"{order}II", head)
+    # A number takes at most 8 bytes, twice if complex, and 4 more for its index if sparse.
     if inner != _MATRIX or max(length, size) > _PEEK + min(21 * most, 13 * ARRAY_NUMBERS):
         raise DamagedError(f"{name} is damaged: a variable is larger than its shape allows")
     file.seek(at)
@@ -87,7 +93,10 @@ def _load(
         if kind == _COMPRESSED
         else head[:8] + data
     )
-    numbers = _elements(data, order, 4 + 2 * is_sparse + is_complex)[3:]
+    # Flags, shape and name are followed by any indices and pointers, then the real and any
+    # imaginary parts.
+    count = (6 if is_sparse else 4) + (1 if is_complex else 0)
+    numbers = _elements(data, order, count)[3:]
     if any(number not in _NUMBER_TYPES for number, _ in numbers):
         raise DamagedError(f"{name} is damaged: a variable holds an unknown type of number")
     return loadmat(io.BytesIO(header + data), spmatrix=False)[bytes(label).decode("latin-1")]

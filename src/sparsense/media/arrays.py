@@ -35,17 +35,21 @@ _OPENERS: dict[str, Callable[[Any], Any]] = {".gz": gzip.open, ".bz2": bz2.open}
 _MARKET_BYTES = 1 << 29
 
 
-def read_array(path: PathLike, options: TableOptions | None = None, usual: str = "x") -> Array:
+def read_array(
+    path: PathLike, options: TableOptions | None = None, default_name: str = "x"
+) -> Array:
     """Return the numbers in a file as a dense array, with the shape and type that they have."""
-    found = read_matrix(path, options, usual)
+    found = read_matrix(path, options, default_name)
     if sparse.issparse(found):
         check_numbers(os.fspath(path), found.shape, is_complex=found.dtype.kind == "c")
         found = found.toarray()
     return np.asarray(found)
 
 
-def read_matrix(path: PathLike, options: TableOptions | None = None, usual: str = "A") -> Any:
-    """Return an array or a sparse matrix. Of several variables, the one named ``usual`` is read."""
+def read_matrix(
+    path: PathLike, options: TableOptions | None = None, default_name: str = "A"
+) -> Any:
+    """Return an array or a sparse matrix. Of several variables, it reads ``default_name``."""
     name, variable = split_variable(os.fspath(path))
     suffixes = [suffix.lower() for suffix in Path(name).suffixes[-2:]] or [""]
     if suffixes[-1] in (".pkl", ".pickle"):
@@ -57,9 +61,11 @@ def read_matrix(path: PathLike, options: TableOptions | None = None, usual: str 
         if is_market:
             found = _read_market(_OPENERS.get(suffixes[-1], lambda plain: plain)(file), name)
         elif suffixes[-1] == ".mat":
-            found = _choose(matlab_variables(file, name), name, variable, usual)
+            found = _choose(matlab_variables(file, name), name, variable, default_name)
         elif file.peek(2)[:2] == b"PK":
-            found = _choose(_npz_variables(zipfile.ZipFile(file), name), name, variable, usual)
+            found = _choose(
+                _npz_variables(zipfile.ZipFile(file), name), name, variable, default_name
+            )
         else:
             found = _read_npy(file, name, Path(name).stat().st_size)
         if sparse.issparse(found):
@@ -67,7 +73,7 @@ def read_matrix(path: PathLike, options: TableOptions | None = None, usual: str 
             if hasattr(found, "check_format"):  # SciPy's kernels trust the indices.
                 found.check_format(full_check=True)
                 if (np.diff(found.indptr) < 0).any():
-                    raise ValueError("its index pointers fall")
+                    raise ValueError("its index pointers are out of order")
     if found.dtype.kind not in "biufc":
         raise InputError(f"{name} holds {found.dtype} values, not numbers")
     return found
@@ -75,7 +81,7 @@ def read_matrix(path: PathLike, options: TableOptions | None = None, usual: str 
 
 @contextlib.contextmanager
 def _as_damage(name: str) -> Iterator[None]:
-    """The libraries' parsers raise errors of a dozen types on a bad file."""
+    """Turn whatever a library's parser raises on a bad file into a `DamagedError`."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -89,13 +95,14 @@ def _as_damage(name: str) -> Iterator[None]:
 
 
 def _choose(
-    variables: Mapping[str, Callable[[], Any]], name: str, wanted: str | None, usual: str
+    variables: Mapping[str, Callable[[], Any]], name: str, wanted: str | None, default_name: str
 ) -> Any:
+    """Load the variable that was asked for, or else the default one, or else the only one."""
     if not variables:
         raise InputError(f"{name} holds no numeric array")
     if wanted is None:
-        matching = [label for label in variables if label.lower() == usual.lower()]
-        labels = [usual] if usual in variables else matching or [*variables]
+        matching = [label for label in variables if label.lower() == default_name.lower()]
+        labels = [default_name] if default_name in variables else matching or [*variables]
         wanted = labels[0] if len(labels) == 1 else None
     if wanted is None or wanted not in variables:
         cause = "several arrays" if wanted is None else f"no numeric array named {wanted}"
@@ -152,7 +159,8 @@ def _npz_variables(archive: zipfile.ZipFile, name: str) -> dict[str, Callable[[]
 def _read_market(file: IO[bytes], name: str) -> Any:
     buffer = io.BytesIO()
     while chunk := file.read(1 << 20):
-        if buffer.write(chunk) and buffer.tell() > _MARKET_BYTES:
+        buffer.write(chunk)
+        if buffer.tell() > _MARKET_BYTES:
             raise LimitError(f"{name} is over 512 MiB of text. Save it as .npy or .npz.")
     buffer.write(b"\n")  # SciPy's reader runs past the end of a last line that lacks one.
     text = buffer.getvalue().removeprefix(b"\xef\xbb\xbf")
@@ -174,7 +182,8 @@ def _read_table(name: str, options: TableOptions | None) -> Array:
     from sparsense.media._numbers import read_numbers
 
     values = read_numbers(name, options, gaps=False).values
-    for row, column in np.argwhere(np.isnan(values))[:1] + 1:
+    if len(empty := np.argwhere(np.isnan(values))):
+        row, column = empty[0] + 1
         raise InputError(
             f"{name} has no number in row {row}, column {column} of its data. Fill it in."
         )
@@ -192,7 +201,7 @@ def check_array_name(path: PathLike, *, is_complex: bool = False) -> str:
 
 
 def write_array(path: PathLike, array: Array, variable: str = "x") -> None:
-    """Write an array in the format that the name asks for. A vector becomes a column if it must."""
+    """Write an array in the format that the name asks for. In a table, a vector is a column."""
     suffix = check_array_name(path, is_complex=np.iscomplexobj(array))
     if suffix in _TEXT:
         from sparsense.media._numbers import NumberTable, write_numbers

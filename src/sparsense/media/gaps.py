@@ -11,6 +11,7 @@ from sparsense.errors import InputError
 from sparsense.signals import Measurements
 
 _TIME = r"((?:\d+:){,2}(?:\d+\.?\d*|\.\d+))"
+# Numbers that data sets commonly use for a missing value.
 _CODES = (-9999.9, -9999, -999.99, -999.9, -999, -99.99, -99.9, -99, 999.9, 9999, -32768)
 _DROPOUT = 16  # The fewest zeros in a row that are worth a hint.
 
@@ -50,6 +51,7 @@ def zero_runs(data: Array, least: int) -> Bools:
     begun = np.logical_or.accumulate(sounding)
     inside = ~sounding & begun & np.logical_or.accumulate(sounding[::-1])[::-1]
     least = min(least, len(data))
+    # A morphological opening: erosion removes the short runs, and dilation restores the others.
     cores = ndimage.minimum_filter1d(inside, least, axis=0)
     return np.asarray(ndimage.maximum_filter1d(cores, least, axis=0, origin=least % 2 - 1))
 
@@ -62,16 +64,18 @@ def looks_inverted(data: Array, known: Bools) -> str | None:
     if _is_blank(data[known]) and not _is_blank(data[~known]):
         return "what it marks as known is blank or all one value, and the rest is not"
     share = known.mean()
-    runs = min(
+    # How often a known value has a known neighbour. It is high if they lie in patches.
+    clustering = min(
         (known.swapaxes(0, axis)[1:] & known.swapaxes(0, axis)[:-1]).mean() / share
         for axis in range(min(known.ndim, 2))
     )
-    if share < 0.25 and runs > 0.5 and data.dtype.kind != "c" and not _is_blank(data[~known]):
+    if share < 0.25 and clustering > 0.5 and data.dtype.kind != "c" and not _is_blank(data[~known]):
         return f"it marks only {share:.1%} as known, in patches, and the rest holds data too"
     return None
 
 
 def _is_blank(values: Array) -> bool:
+    """Tell whether nearly all of the values are NaN or one number, judging by a sample."""
     values = values[:: max(values.size // 100_000, 1) | 1]
     return bool(np.mean(np.isnan(values) | (values == np.sort(values)[values.size // 2])) > 0.95)
 

@@ -51,8 +51,8 @@ class FileForm:
 
     def record(self, measurements: Measurements) -> Measurements:
         """Return the measurements with this form recorded."""
-        usual = asdict(FileForm(""))
-        source = {key: value for key, value in asdict(self).items() if value != usual[key]}
+        defaults = asdict(FileForm(dtype=""))  # So the type is always stored.
+        source = {key: value for key, value in asdict(self).items() if value != defaults[key]}
         return with_source(measurements, source)
 
     def settle(self, x: Array) -> Array:

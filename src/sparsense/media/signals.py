@@ -20,12 +20,15 @@ _ARRAYS = (".npy", ".npz", ".mat")
 _TABLES = (".csv", ".tsv", ".txt")
 _SOUNDS = (".wav", ".flac", ".ogg")
 _SOUNDS_ONLY_READ = (".aif", ".aiff", ".oga", ".opus", ".rf64", ".w64")
-_FOREIGN = (".bmp", ".gif", ".heic", ".webp", ".m4a", ".mp3")
+_UNSUPPORTED = (".bmp", ".gif", ".heic", ".webp", ".m4a", ".mp3")
 
 
 @dataclass(frozen=True)
 class Signal:
-    """A file's numbers. ``channels`` is None where the format does not say."""
+    """A file's numbers, how they were stored, and any columns of text, by their position.
+
+    ``channels`` says whether the last axis holds channels. It is None if the format does not say.
+    """
 
     data: Array
     channels: bool | None
@@ -56,7 +59,7 @@ def is_table(path: str) -> bool:
 def read_signal(path: str, layout: TableOptions, *, labels: bool = False) -> Signal:
     """Read an image, a sound, an array or a table. With ``labels``, text columns are set aside."""
     suffix = _suffix(path).partition(":")[0]  # FILE:NAME picks a variable.
-    if suffix in _FOREIGN:
+    if suffix in _UNSUPPORTED:
         raise InputError(f"cannot read {path}. Convert it to PNG, JPEG, TIFF, WAV or FLAC.")
     if is_image(path):
         from sparsense.media._images import read_image
@@ -133,8 +136,8 @@ def check_format(path: str, measurements: Measurements) -> None:
         return
     if is_image(path):
         fits = axes == 2 and (design.planes <= 4 or _IMAGES[suffix] == "TIFF")
-        lost = form.dtype == "uint16" or design.planes in (2, 4)
-        if fits and lost and _IMAGES[suffix] == "JPEG":
+        needs_png_or_tiff = form.dtype == "uint16" or design.planes in (2, 4)
+        if fits and needs_png_or_tiff and _IMAGES[suffix] == "JPEG":
             raise InputError(f"{path} could hold neither alpha nor 16 bits. Write a PNG or TIFF.")
     elif suffix in _SOUNDS:
         fits = axes == 1 and not is_complex
@@ -146,7 +149,9 @@ def check_format(path: str, measurements: Measurements) -> None:
         known = ", ".join([*_IMAGES, *_SOUNDS, *_TABLES, *_ARRAYS, ".cfl"])
         raise InputError(f"cannot tell how to write {path}. End its name in one of: {known}.")
     if not fits:
-        kind = "complex " * is_complex + ("series", "image", "stack")[axes - 1]
+        kind = ("series", "image", "stack")[axes - 1]
+        if is_complex:
+            kind = f"complex {kind}"
         raise InputError(f"{path} cannot hold this {kind} of shape {design.shape}. Write a .npy.")
 
 

@@ -4,6 +4,9 @@ The same arguments give the same matrix in every release, up to rounding, so a s
 in place of a matrix. The numbers come from SplitMix64, started from the SHA-256 of the seed and a
 label for the operator, and not from NumPy's generators. With the same seed and n, a larger m keeps
 the rows of a smaller one, apart from the scaling of the dense ensembles.
+
+`dense` holds the random matrices. The fast operators are chosen rows (`rows`) of a Fourier or
+cosine transform (`_partial`) or of a Hadamard matrix (`_hadamard`).
 """
 
 from sparsense._released import moved

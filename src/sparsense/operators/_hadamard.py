@@ -12,7 +12,7 @@ from sparsense._hashing import random_uniform
 from sparsense._typing import Array, Ints
 from sparsense.operators.rows import ChosenRows, choose_rows, shuffled
 
-_RADIX = 16
+_RADIX = 16  # The order of a factor. Larger ones mean fewer passes, but more arithmetic in each.
 
 
 @functools.cache

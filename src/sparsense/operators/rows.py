@@ -11,7 +11,7 @@ from sparsense.errors import InputError, InputTypeError
 
 
 def shuffled(count: int, seed: int, purpose: str) -> Ints:
-    """Return a permutation of ``range(count)``. The words are distinct, so any sort agrees."""
+    """Return a permutation of ``range(count)``. Its keys are distinct, so all sorts agree."""
     return np.argsort(random_words(seed, purpose, count)).astype(np.int64, copy=False)
 
 

@@ -2,6 +2,8 @@
 
 ``W @ x`` maps a flattened real or complex signal of any size to its coefficients. All but the
 finite differences keep energy, so ``W.H @ (W @ x)`` is the signal again.
+
+Each module holds one family. Start at `base`, which they all build on.
 """
 
 from sparsense._released import moved

@@ -23,7 +23,8 @@ class _Gabor(Transform):
 
     def _analyse(self, signal: Array) -> Array:
         hop, window = self._hop, self._window.astype(signal.real.dtype)
-        for side in self._sides:  # The first axis leaves; its windows and frequencies join the end.
+        # Each pass replaces the first axis by two at the end: the window and the frequency.
+        for side in self._sides:
             signal = np.moveaxis(signal, 0, -1)
             margins = [(0, 0)] * (signal.ndim - 1) + [(hop, hop + -side % hop)]
             hops = np.pad(signal, margins).reshape(*signal.shape[:-1], -1, hop)

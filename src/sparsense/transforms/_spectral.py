@@ -16,6 +16,7 @@ class _Spectral(Transform):
 
     def __init__(self, sides: tuple[int, ...], *, real: bool) -> None:
         super().__init__(sides, math.prod(sides), np.float64 if real else np.complex128)
+        # The transform and its inverse. Released pickles hold them under these names.
         self._there, self._back = (fft.dctn, fft.idctn) if real else (fft.fftn, fft.ifftn)
 
     def _analyse(self, signal: Array) -> Array:

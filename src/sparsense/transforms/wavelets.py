@@ -37,10 +37,11 @@ def _filters(name: str) -> Any:
     return pywt.Wavelet(name, filter_bank=(low[::-1], high[::-1], low, high))
 
 
-def _levels(levels: int | None, sides: tuple[int, ...], usual: int) -> int:
+def _levels(levels: int | None, sides: tuple[int, ...], default: int) -> int:
+    """Check the number of levels, or fit the default to the shape."""
     most = max(max(sides).bit_length() - 1, 1)
     if levels is None:
-        return min(max(usual, 1), most)
+        return min(max(default, 1), most)
     if check_count(levels, "levels", least=0) > most:
         raise InputError(f"a signal of shape {sides} has at most {most} levels, not {levels}")
     return levels
@@ -52,7 +53,10 @@ def coarse_sides(sides: tuple[int, ...], level: int) -> tuple[int, ...]:
 
 
 class _Wavelet(Transform):
-    """Each level halves the corner. An odd side's last sample stays in place, among the details."""
+    """The wavelet transform in place. Each level splits the approximation, in the first corner.
+
+    The last sample along an odd side stays as it is, and counts as a detail.
+    """
 
     _orthonormal_rows = True
 
@@ -96,7 +100,8 @@ class _Undecimated(Transform):
                 [low * _response(taps, level, low.size) for taps in filters.filter_bank[:2]]
                 for low in lows
             ]
-            details += [*itertools.product(*pairs)][:0:-1]
+            # Every mix of low-pass and high-pass over the axes, except the first, all low.
+            details += reversed([*itertools.product(*pairs)][1:])
             lows = [low for low, _ in pairs]
         self._bands = [tuple(lows), *reversed(details)]
         super().__init__(sides, len(self._bands) * math.prod(sides))
@@ -146,8 +151,8 @@ def wavelet(shape: Shape, name: str = "db4", *, levels: int | None = None) -> Li
         How many times to halve. By default, until the filter is as long as the longest side.
     """
     sides, filters = check_shape(shape), _filters(name)
-    usual = pywt.dwt_max_level(max(sides), filters.dec_len)
-    return _Wavelet(sides, filters, _levels(levels, sides, usual))
+    default = pywt.dwt_max_level(max(sides), filters.dec_len)
+    return _Wavelet(sides, filters, _levels(levels, sides, default))
 
 
 def undecimated_wavelet(
