@@ -12,7 +12,7 @@ from concurrent.futures import ProcessPoolExecutor
 from benchmarks.harness import print_table
 from tests.solvers import scaled
 
-FIRST_SEED = 10_000  # The tests use the lower ones.
+FIRST_SEED = 2_000_000  # Lower seeds are in the tests, or guided the checks.
 COLUMNS = ("optimal", "infeasible", "stopped", "false")
 
 

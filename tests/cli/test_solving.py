@@ -105,3 +105,20 @@ def test_phase_prints_and_draws_the_transition(run):
     np.testing.assert_allclose(measured, theory, atol=0.15)
     with Image.open("p.png") as picture:
         assert picture.size == (700, 520)
+
+
+def test_a_penalty_gives_the_lasso(solve):
+    np.save("A.npy", np.eye(20))
+    done = solve("A.npy", "y.npy", "--penalty", "1.5", "-o", "x.npy")
+    assert (done.returncode, done.stdout.split()[:2]) == (0, ["status", "optimal"]), done.stderr
+    np.testing.assert_allclose(np.load("x.npy"), Y - Y.clip(-1.5, 1.5), atol=1e-9)
+
+
+def test_the_chosen_noise_bound_is_printed(solve):
+    y = Y + 0.02 * np.random.default_rng(1).standard_normal(20)
+    np.save("y.npy", y)
+    done = solve("A.npy", "y.npy", "--noise-norm", "auto", "-o", "x.npy")
+    assert done.returncode == 0, done.stderr
+    bound = float(done.stdout.split("bound")[1].split()[0])
+    assert bound == pytest.approx(np.linalg.norm(A @ np.load("x.npy") - y), rel=1e-4)
+    np.testing.assert_allclose(np.load("x.npy"), X, atol=0.05)

@@ -8,6 +8,7 @@ from scipy import linalg, signal, sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 from sparsense import basis_pursuit, operators
+from sparsense.errors import ConvergenceWarning
 from tests.solvers import scaled
 from tests.solvers.problems import assert_proved, opaque, random_problem, sizes, sparse_vector
 
@@ -163,6 +164,32 @@ def test_every_looser_bound_is_solved_on_a_matrix_of_low_rank(seed):
         assert solution.status == "optimal", share
         if 0 < share < 0.9:
             assert_proved(solution, A, y, noise_norm=noise)
+
+
+@pytest.mark.parametrize("width", [1.7, 1.9, 2.1, 2.3])
+def test_a_nonnegative_staircase_under_a_blur_is_solved(width):
+    A = np.exp(-0.5 * ((np.linspace(0, 41, 37)[:, None] - np.arange(41)) / width) ** 2)
+    x = np.repeat([0.0, 2, 0.5], [15, 11, 15])
+    solution = basis_pursuit(A, A @ x, transform=np.diff(np.eye(41), axis=0), nonnegative=True)
+    assert solution.status == "optimal"
+    np.testing.assert_allclose(solution.x, x, atol=1e-4)
+
+
+def test_a_row_with_small_terms_is_met_beside_a_large_x():
+    case = scaled.make(1_005_052)
+    solution = scaled.solve(case)
+    assert (solution.status, scaled.fault(case, solution)) == ("optimal", None)
+
+
+def test_a_bound_that_only_float32_rounding_can_meet_is_explained():
+    rng = np.random.default_rng(0)
+    A = (rng.standard_normal((60, 10)) @ rng.standard_normal((10, 30))).astype(np.float32)
+    y, left = rng.standard_normal(60), np.linalg.svd(A.astype(float))[0]
+    far, near = (np.linalg.norm(y @ left[:, rank:]) for rank in (10, 30))
+    with pytest.warns(ConvergenceWarning, match="stored in float32") as caught:
+        basis_pursuit(A, y, (far + near) / 2)
+    assert float(str(caught[0].message).split()[-1][:-1]) == pytest.approx(far, rel=1e-5)
+    assert basis_pursuit(A, y, 1.001 * far).status == "optimal"
 
 
 @pytest.mark.parametrize("nonnegative", [False, True])

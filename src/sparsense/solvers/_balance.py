@@ -13,10 +13,14 @@ from sparsense.solvers._scaled import ScaledMap
 from sparsense.solvers._vectors import EPSILON, probe
 
 _PROBES = 16  # They measure a size to about 20%.
-_AT_ONCE = 1 << 20  # Entries of probes in memory.
-_ROUNDS = 6
-_CANCELLED = 1e3
-_ISOLATED = 3e12
+_ENTRIES_AT_ONCE = 1 << 20  # Of probes in memory. Larger batches multiply faster.
+_ROUNDS = 6  # Of evening out rows and columns in turn.
+_CANCELLED = 1e3  # A row with this many times its share of rounding was computed by cancellation.
+_ISOLATED = 3e12  # A gap in the sizes of rows, below which they may be nothing but rounding.
+# Rescaling costs products and can spoil an operator's structure, so it is only done where the
+# sizes span this ratio, or the standard deviation of their logarithms exceeds the limit below.
+_UNEVEN_SPREAD = 100
+_COLUMN_SCATTER, _ROW_SCATTER = 0.45, 1.0
 
 
 def row_sizes(apply: Callable[[Array], Array], typical: Array, probes: int = _PROBES) -> Array:
@@ -25,7 +29,10 @@ def row_sizes(apply: Callable[[Array], Array], typical: Array, probes: int = _PR
     An FFT gives a small row by cancellation, with the rounding of the large ones. Scaling such a
     row up would only scale up that rounding, so it is reported as large.
     """
-    is_complex, batch = np.iscomplexobj(typical), min(max(_AT_ONCE // typical.size, 1), probes)
+    is_complex, batch = (
+        np.iscomplexobj(typical),
+        min(max(_ENTRIES_AT_ONCE // typical.size, 1), probes),
+    )
     sizes = inputs = outputs = np.zeros(())
     for start in range(0, probes, batch):
         vectors = probe(batch * typical.size, is_complex, 10 + start).reshape(batch, -1)
@@ -33,6 +40,7 @@ def row_sizes(apply: Callable[[Array], Array], typical: Array, probes: int = _PR
         images, mix = apply(vectors), np.sin(start + 1 + np.arange(batch))
         sizes = sizes + np.abs(images).sum(axis=0)
         inputs, outputs = inputs + mix @ vectors, outputs + mix @ images
+    # The map is linear, so a mix of the probes gives that mix of their images, but for rounding.
     rounding, largest = np.abs(apply(inputs) - outputs), sizes.max()
     precision = max(rounding.max() / (largest or 1.0), EPSILON)
     is_cancelled = rounding > _CANCELLED * precision * sizes
@@ -60,15 +68,15 @@ def _as_units(sizes: Array) -> Array:
 
 
 def _if_uneven(units: Array, scatter: float) -> Array | None:
-    return units if spread(units) > 100 or _scatter(units) > scatter else None
+    return units if spread(units) > _UNEVEN_SPREAD or _scatter(units) > scatter else None
 
 
-def _columns(A: ScaledMap, rows: Array | None) -> Array:
+def _column_sizes(A: ScaledMap, rows: Array | None) -> Array:
     typical = np.ones(A.shape[0], A.out_type)
     return _as_units(row_sizes(A.backward, typical if rows is None else typical / rows))
 
 
-def _rows(A: ScaledMap, columns: Array | None) -> Array:
+def _row_sizes_given(A: ScaledMap, columns: Array | None) -> Array:
     typical = np.ones(A.shape[1], A.in_type)
     return _as_units(row_sizes(A.forward, typical if columns is None else typical / columns))
 
@@ -92,17 +100,17 @@ def column_units(A: ScaledMap, weights: Array | None = None) -> Array | None:
 
     Weights that follow the norms are taken for them, since then both become even at once.
     """
-    units = _columns(A, None)
+    units = _column_sizes(A, None)
     if weights is not None and weights.all():
         left = units / weights
-        if _scatter(left) < min(_scatter(units), 0.3) and spread(left) < 100:
+        if _scatter(left) < min(_scatter(units), 0.3) and spread(left) < _UNEVEN_SPREAD:
             return _as_units(weights)
-    return _if_uneven(units, 0.45)
+    return _if_uneven(units, _COLUMN_SCATTER)
 
 
 def row_units(A: ScaledMap, columns: Array | None) -> Array | None:
     """Return the norms of the rows once the columns are in these units, or None if even."""
-    return _if_uneven(_rows(A, columns), 1.0)
+    return _if_uneven(_row_sizes_given(A, columns), _ROW_SCATTER)
 
 
 def both_units(A: ScaledMap, columns: Array | None) -> tuple[Array | None, Array | None]:
@@ -112,22 +120,23 @@ def both_units(A: ScaledMap, columns: Array | None) -> tuple[Array | None, Array
     """
     if row_units(A, columns) is None:
         return None, columns
-    rows = _rows(A, None)
+    rows = _row_sizes_given(A, None)
     for _ in range(_ROUNDS):
-        found = _columns(A, rows)
-        rows, previous = _rows(A, found), rows
+        found = _column_sizes(A, rows)
+        rows, previous = _row_sizes_given(A, found), rows
         if spread(rows / previous) < 4:
             break
-    return rows, _if_uneven(found, 0.45)
+    return rows, _if_uneven(found, _COLUMN_SCATTER)
 
 
-def without_blank_rows(rows: Array, silent: Array) -> Array:
+def without_blank_rows(rows: Array, measures_zero: Array) -> Array:
     """Leave unscaled the rows that stand for 0 = 0, as sin(πt) does in a table of sinusoids.
 
     They measure exactly zero, and lie more than twelve decades below all the others.
     """
     ordered = np.sort(rows)
-    for top in ordered[:-1][ordered[1:] > _ISOLATED * ordered[:-1]][-1:]:
-        if silent[rows <= top].all():
-            return _as_units(np.where(rows <= top, ordered[-1], rows))
-    return rows
+    below_a_gap = ordered[:-1][ordered[1:] > _ISOLATED * ordered[:-1]]
+    if not below_a_gap.size:
+        return rows
+    is_tiny = rows <= below_a_gap[-1]
+    return _as_units(np.where(is_tiny, ordered[-1], rows)) if measures_zero[is_tiny].all() else rows

@@ -25,9 +25,9 @@ from sparsense.solvers._problem import Problem
 from sparsense.solvers._vectors import EPSILON, cast, dot, from_pairs, magnitudes, norm, to_pairs
 
 ROUNDED_DATA = 1e-6  # The most that rounding in the data is allowed to explain, relative to ‖y‖.
-PRODUCT_ROUNDING = 4e-15
+PRODUCT_ROUNDING = 4e-15  # Of one product in float64, relative to its argument.
 NOISE_ROUNDING = 1e-6  # As a share of the noise bound.
-_ZERO_OBJECTIVE = 1e-12
+_ZERO_OBJECTIVE = 1e-12  # Coefficients below this share of x are rounding.
 _NEARLY_SINGULAR = 1e-9  # Below it, the singular values that were dropped may matter too.
 _INSIDE = 1 - 1e-13  # Keeps a bound true after the dual is scaled back to the user's units.
 _FACTORED = 1e8  # The most operations to spend on finding how nearly singular A is.
@@ -175,7 +175,7 @@ def proves_optimal(problem: Problem, point: Point, bound: Bound) -> bool:
     room = problem.tol * point.objective - abs(point.objective - bound.value) - missed
     if not bound.leak * norm(point.x) <= room:
         return False
-    return not bound.leak or bound.leak * _largest_rival(problem, point.objective) <= room
+    return not bound.leak or bound.leak * _norm_of_any_better_x(problem, point.objective) <= room
 
 
 def _cost_of_residual(problem: Problem, point: Point, bound: Bound) -> float:
@@ -190,7 +190,7 @@ def _cost_of_residual(problem: Problem, point: Point, bound: Bound) -> float:
     return rounding * (norm(point.residual) + rounding / 2) / problem.penalty
 
 
-def _largest_rival(problem: Problem, objective: float) -> float:
+def _norm_of_any_better_x(problem: Problem, objective: float) -> float:
     """Bound the norm of a feasible x with a lower objective. Return 0 if that takes too long."""
     A, W = problem.A, problem.W
     (m, n), p = A.real_shape, (A.real_shape[1] if W is None else W.real_shape[0])

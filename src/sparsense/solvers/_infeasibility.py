@@ -16,11 +16,11 @@ from sparsense.solvers._problem import Problem
 from sparsense.solvers._scaled import ScaledMap
 from sparsense.solvers._vectors import EPSILON, dot, magnitudes, norm
 
-_FACTORED = 2e9  # Operations.
-_HOPELESS = 1e-9
-_NULL_VECTOR = 1e-13
+_FACTORED = 2e9  # The most operations to spend on the singular values of A.
+_WORTH_CHECKING = 1e-9  # A u with a larger ‖Aᴴu‖ / ‖u‖ is too far from a proof to try.
+_NULL_VECTOR = 1e-13  # Without the singular values, that ratio must be below this.
 _ITERATED_RANK = 1e-4  # Conjugate gradients do not converge past a smaller singular value.
-_CLEAR_RANK = 1e-6
+_CLEAR_RANK = 1e-6  # The rank is beyond doubt if no singular value lies between this and rounding.
 
 # Right-hand sides share their operator's balanced form.
 _balanced: weakref.WeakKeyDictionary[ScaledMap, "_Balanced"] = weakref.WeakKeyDictionary()
@@ -61,7 +61,10 @@ class _Balanced:
 
 
 def _least_singular_value(matrix: Array) -> float:
-    """Those at the level of rounding count as zero only if all the others stand far above them."""
+    """Return the smallest singular value that is not zero.
+
+    Those at the level of rounding count as zero only if all the others stand far above them.
+    """
     values = linalg.svdvals(matrix)
     kept = values[values > EPSILON * (1 + max(matrix.shape) ** 0.5) * values[0]]
     if not kept.size:
@@ -73,7 +76,7 @@ def _least_singular_value(matrix: Array) -> float:
 def least_miss(problem: Problem, u: Array) -> float:
     """Return a distance by which u proves that every x misses y. It is zero if u proves nothing."""
     A = problem.measure
-    if not norm(magnitudes(A.backward(u), problem.nonnegative)) <= _HOPELESS * norm(u):
+    if not norm(magnitudes(A.backward(u), problem.nonnegative)) <= _WORTH_CHECKING * norm(u):
         return 0.0
     if A not in _balanced:
         _balanced[A] = _Balanced(A)

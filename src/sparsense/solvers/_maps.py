@@ -8,9 +8,9 @@ import numpy as np
 from scipy import linalg
 
 from sparsense._typing import Array
-from sparsense.solvers._vectors import from_pairs, kind, to_pairs
+from sparsense.solvers._vectors import from_pairs, kind, parts, to_pairs
 
-_RANK = 1e-13
+_RANK = 1e-13  # Smaller singular values are rounding.
 
 
 class Map(ABC):
@@ -59,7 +59,7 @@ class Map(ABC):
     @property
     def real_shape(self) -> tuple[int, int]:
         """The shape of `dense`."""
-        return self.shape[0] << self.complex_out, self.shape[1] << self.complex_in
+        return self.shape[0] * parts(self.complex_out), self.shape[1] * parts(self.complex_in)
 
     @property
     def factoring_cost(self) -> int:

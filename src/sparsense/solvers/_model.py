@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy import linalg
 
 from sparsense._typing import Array
 from sparsense.errors import InputError
@@ -21,18 +20,20 @@ from sparsense.solvers._problem import Problem
 from sparsense.solvers._scaled import InBasis, ScaledMap
 from sparsense.solvers._search import Search
 from sparsense.solvers._solution import Solution
-from sparsense.solvers._vectors import dot, magnitudes, norm, probe
+from sparsense.solvers._vectors import dot, length, magnitudes, norm, probe, to_pairs
 from sparsense.solvers.methods import sequence
 from sparsense.solvers.sources import UserMatrix
 
 COARSE_TOL = 1e-4  # The tightest gap that an operator which computes in float32 can prove.
 _SLACK_PER_TOL = 1e-4  # So the objective is right even where A amplifies a residual this much.
-_SINGLE_ROUNDING = 5e-7
+_SINGLE_ROUNDING = 5e-7  # Of a y in float32. An operator in float32 adds four times as much.
 _ZERO_RESIDUAL = 1e-12  # With a penalty, a free x that fits this well has an objective of zero.
 _EXTREME_PENALTY = 1e100  # Beyond it, the squares in the objective and its bound could overflow.
-_COPIED_ENTRIES = 1 << 22
+# Under a transform, the columns of A are evened out only if their norms span this ratio, and A
+# takes at most so many operations to factor.
 _VERY_UNEVEN = 1e3
-_SMALL = 2e9  # Operations to factor A.
+_SMALL = 2e9
+_CLEAR_GAP = 1e3  # Singular values that fall by this factor at once mark the true rank.
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -45,6 +46,7 @@ class Goal:
     max_iterations: int
     report: Callable[[float], None]  # Called before each iteration with an estimate of the gap.
     y_is_single: bool = False  # Whether y came in float32, whose rounding x need not fit.
+    factoring_seconds: float = math.inf  # The interior method is skipped if it would take longer.
 
     @property
     def is_exact(self) -> bool:
@@ -81,6 +83,7 @@ class Model:
         self._A = _wrap(A, complex_x, complex_y)
         self._W = None if W is None else _wrap(W, complex_x, complex_x or W.is_complex)
         self._nonnegative, self._weights = nonnegative, weights
+        # Whether an operator computes in float32.
         self.coarse = self._A.coarse or (self._W is not None and self._W.coarse)
         self._run = sequence.run_working_set if units is Units.AS_GIVEN else sequence.run
         if units is not Units.AS_GIVEN:
@@ -95,28 +98,31 @@ class Model:
         self._weights = self._weights / self._weight_scale
         self._in_basis = None if nonnegative else self._change_basis()
 
-    def _even_out(self, silent: Array | None) -> None:
-        """Choose units. ``silent`` marks the rows that measure zero, if rows may be scaled."""
+    def _even_out(self, measures_zero: Array | None) -> None:
+        """Choose units for A and W. ``measures_zero`` marks the rows where y is 0.
+
+        It is None if the rows of A must stay as they are.
+        """
         A, W, rows, columns = self._A, self._W, None, None
         weighted = W is None and balance.spread(self._weights) > 2 and not A.orthonormal_rows
         if weighted or not balance.looks_even(A):
             columns = balance.column_units(A, self._weights if weighted else None)
-            if silent is not None:
+            if measures_zero is not None:
                 rows, columns = balance.both_units(A, columns)
-                rows = None if rows is None else balance.without_blank_rows(rows, silent)
-        units, left = None if columns is None else 1 / columns, 1.0
+                rows = None if rows is None else balance.without_blank_rows(rows, measures_zero)
+        units, unevenness = None if columns is None else 1 / columns, 1.0
         if W is not None:
             # Other units spoil the structure of a transform, which a large problem cannot spare.
             is_even = W.source.is_ours or balance.looks_even(W)
             if balance.spread(columns) < _VERY_UNEVEN or A.factoring_cost > _SMALL:
                 own = None if is_even else balance.column_units(W)
-                left = balance.spread(columns)
+                unevenness = balance.spread(columns)
                 columns = own if balance.spread(own) > _VERY_UNEVEN else None
             units = None if is_even and columns is None else balance.row_units(W, columns)
             self._W = W.in_units(units, columns)
         self._A = A.in_units(rows, columns)
         self._weights = self._weights if units is None else self._weights * units
-        self._unevenness = left * balance.spread(self._weights)
+        self._unevenness = unevenness * balance.spread(self._weights)
 
     def _change_basis(self) -> InBasis | None:
         """Under an orthonormal basis, the coefficients are the unknown of a plain problem."""
@@ -142,16 +148,16 @@ class Model:
         """
         A, W = self._A, self._W
         rows = 1.0 if A.row_units is None else A.row_units
-        length, size = _length(y) or 1.0, _length(y / rows) or 1.0
+        given_size, size = length(y) or 1.0, length(y / rows) or 1.0
         x_unit = size / A.scale / (1.0 if A.column_units is None else A.column_units)
-        problem = self._scaled_problem(y / rows, size, length, goal)
+        problem = self._scaled_problem(y / rows, size, given_size, goal)
         search = self._search(problem, goal, None if start is None else start.T / x_unit)
 
         point, bound, status = search.point, search.bound, search.status
         is_same_y = search.problem.y is problem.y
         missed = point.residual if is_same_y else problem.y - A.forward(point.x)
-        residual = size * _length(missed * rows)
-        excess = 0.0 if goal.penalty else (residual - goal.noise) / length
+        residual = size * length(missed * rows)
+        excess = 0.0 if goal.penalty else (residual - goal.noise) / given_size
         if status == "optimal" and (
             problem.tol > goal.tol or excess > ROUNDED_DATA + problem.slack
         ):
@@ -160,7 +166,7 @@ class Model:
         if status == "stopped":
             gap = max(gap, excess)
         if status == "infeasible":
-            gap, u, v = np.inf, u / _length(u), None
+            gap, u, v = np.inf, u / length(u), None
         else:
             u = u * self._dual_unit
             if W is not None and v is not None:
@@ -188,10 +194,24 @@ class Model:
         weighted = self._weights > 0
         return float((sizes[weighted] / self._weights[weighted]).max(initial=0.0)) / self._dual_unit
 
-    def _scaled_problem(self, y: Array, size: float, length: float, goal: Goal) -> Problem:
+    def miss_at_clear_rank(self, y: Array) -> float:
+        """Return the least residual that is possible without singular values as small as rounding.
+
+        That is the rounding of float32. It is 0 if A has no such values, or is too large to tell.
+        """
+        if self._A.factoring_cost > _SMALL:
+            return 0.0
+        left, values, _ = self._A.factors
+        is_clear = values > _SINGLE_ROUNDING * values.max(initial=0.0)
+        if is_clear.all() or values[is_clear].min() < _CLEAR_GAP * values[~is_clear].max():
+            return 0.0
+        pairs, basis = to_pairs(np.asarray(y, self._A.out_type)), left[:, is_clear]
+        return length(pairs - pairs @ basis @ basis.T)
+
+    def _scaled_problem(self, y: Array, size: float, given_size: float, goal: Goal) -> Problem:
         """State the problem for a y in the rows' units, of norm ``size``.
 
-        ``length`` is its norm in the user's units.
+        ``given_size`` is its norm in the user's units.
         """
         rounding = PRODUCT_ROUNDING
         if self.coarse or goal.y_is_single:
@@ -199,7 +219,9 @@ class Model:
                 (4 if self.coarse else 0) + (1 if goal.y_is_single else 0)
             )
         largest_row = 1.0 if self._A.row_units is None else float(self._A.row_units.max())
-        slack = max(goal.tol * _SLACK_PER_TOL, 1e-13) * min(10 * length / size / largest_row, 1.0)
+        slack = max(goal.tol * _SLACK_PER_TOL, 1e-13) * min(
+            10 * given_size / size / largest_row, 1.0
+        )
         if goal.noise:
             slack = min(slack, NOISE_ROUNDING * goal.noise / size)
         elif goal.penalty:
@@ -230,14 +252,14 @@ class Model:
     def _search(self, problem: Problem, goal: Goal, start: Array | None) -> Search:
         limit, report = goal.max_iterations, goal.report
         if self._in_basis is None:
-            search = Search(problem, limit, report, start)
+            search = Search(problem, limit, report, start, goal.factoring_seconds)
             self._run(search)
             return search
         A, basis = self._in_basis, self._in_basis.basis
         plain = dataclasses.replace(
             problem, A=A, W=None, y=problem.y.astype(A.out_type), tol=0.99 * problem.tol
         )
-        inner = Search(plain, limit, report)
+        inner = Search(plain, limit, report, factoring_seconds=goal.factoring_seconds)
         sequence.run(inner)
 
         # The status comes from a check of the problem as it was stated.
@@ -255,20 +277,10 @@ class Model:
         return search
 
 
-def _length(a: Array) -> float:
-    """Return the Euclidean norm by BLAS, which does not overflow on the way."""
-    return float(linalg.norm(a.ravel(), check_finite=False))
-
-
 def _wrap(source: UserMatrix, complex_in: bool, complex_out: bool) -> ScaledMap:
     """Wrap an operator. A small one that computes in float32 is read into a float64 matrix."""
     given = ScaledMap(source, complex_in=complex_in, complex_out=complex_out)
-    is_mixed = source.real_only or source.real_samples
-    if not given.coarse or is_mixed or math.prod(source.shape) > _COPIED_ENTRIES:
-        return given
-    matrix = UserMatrix(source.to_matrix(), source.name)
-    x, image = given.probes[:2]
-    # No complex matrix can stand for an operator that conjugates part of its argument.
-    if norm(matrix.apply(x, adjoint=False) / given.scale - image) > 1e-5 * norm(image):
+    matrix = source.copied_if_small() if given.coarse else source
+    if matrix is source:
         return given
     return ScaledMap(matrix, complex_in=complex_in, complex_out=complex_out)

@@ -7,7 +7,7 @@ import numpy as np
 from sparsense._typing import Array
 from sparsense.solvers._maps import Map
 from sparsense.solvers._scaled import InBasis, ScaledMap
-from sparsense.solvers._vectors import TINY, dot, norm
+from sparsense.solvers._vectors import TINY, dot, norm, parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ class Problem:
     @property
     def width(self) -> int:
         """How many real numbers make one entry of x."""
-        return self.count << self.A.complex_in
+        return self.count * parts(self.A.complex_in)
 
     def origin(self) -> Array:
         """Return x = 0."""

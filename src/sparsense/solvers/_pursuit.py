@@ -5,7 +5,7 @@ import itertools
 import numbers
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,18 +13,21 @@ from numpy.typing import ArrayLike
 from sparsense._arguments import check_count
 from sparsense._typing import Array
 from sparsense.errors import ConvergenceWarning, InputError, InputTypeError
-from sparsense.solvers._model import COARSE_TOL, Goal
+from sparsense.solvers._advice import explain_status
+from sparsense.solvers._auto import solve_with_unknown_noise
+from sparsense.solvers._model import Goal
 from sparsense.solvers._solution import Solution
 from sparsense.solvers._system import System
 from sparsense.solvers.sources import UserMatrix, as_numbers, describe_non_finite
 
 _TIGHTEST_TOL = 1e-12
+_NOT_BOTH = "give a noise norm or a penalty, not both: each of them determines the other."
 
 
 def basis_pursuit(
     A: Any,
     y: ArrayLike,
-    noise_norm: float | ArrayLike = 0.0,
+    noise_norm: float | ArrayLike | Literal["auto"] = 0.0,
     transform: Any = None,
     nonnegative: bool = False,
     weights: ArrayLike | None = None,
@@ -49,9 +52,11 @@ def basis_pursuit(
     y : array
         The m measurements, or one column of them for each problem to solve. For a SigPy or
         PyLops operator, y may have the shape of its output, and x then has that of its input.
-    noise_norm : float or array
+    noise_norm : float, array or "auto"
         A bound on the Euclidean norm of the noise: about σ·√m for a standard deviation of σ. It
-        may hold one bound for each column of ``y``, unless they are solved jointly.
+        may hold one bound for each column of ``y``, unless they are solved jointly. ``"auto"``
+        chooses the bound that predicts held-out measurements best, or 0 for data without noise,
+        and reports it as the solution's ``noise_norm``. That takes some tens of rough solves.
     transform : array, sparse matrix or operator, optional
         W, which maps a signal to the coefficients that are sparse. The identity by default.
     nonnegative : bool
@@ -86,7 +91,7 @@ def basis_pursuit(
     Warns
     -----
     sparsense.errors.ConvergenceWarning
-        If the status is not ``"optimal"``.
+        If the status is not ``"optimal"``, or ``"auto"`` could not predict held-out measurements.
 
     Notes
     -----
@@ -121,7 +126,8 @@ def basis_pursuit(
     columns = measurements.reshape(len(measurements), -1).T
     is_joint = joint and len(columns) > 1
     sides = [columns] if is_joint else list(columns)
-    bounds, penalties = _check_misfit(noise_norm, penalty, len(sides), joint)
+    is_auto = _is_auto(noise_norm, penalty)
+    bounds, penalties = _check_misfit(0.0 if is_auto else noise_norm, penalty, len(sides), joint)
     count = measure.shape[1] if sparsify is None else sparsify.shape[0]
     costs = _check_sizes(1.0 if weights is None else weights, "weights", count, "coefficients")
     limit = check_count(max_iterations, "max_iterations")
@@ -147,19 +153,48 @@ def basis_pursuit(
         dataclasses.replace(common, noise=float(bound), penalty=float(weight))
         for bound, weight in zip(bounds, penalties, strict=True)
     ]
-    solutions = [system.solve(side, goal) for side, goal in zip(sides, goals, strict=True)]
+    if is_auto:
+        solutions = _solve_with_unknown_noise(system, sides, common)
+        goals = [
+            dataclasses.replace(common, noise=float(each.noise_norm or 0)) for each in solutions
+        ]
+    else:
+        solutions = [system.solve(side, goal) for side, goal in zip(sides, goals, strict=True)]
     worst = max(range(len(solutions)), key=lambda index: _badness(solutions[index]))
     if solutions[worst].status != "optimal":
         where = f" in column {worst} of y" if len(solutions) > 1 else ""
-        coarse = system.model_for(goals[worst]).coarse
-        advice = _advise(solutions[worst], goals[worst], nonnegative, coarse)
-        warnings.warn(advice.format(where=where), ConvergenceWarning, stacklevel=2)
+        advice = explain_status(system, sides[worst], goals[worst], solutions[worst], where)
+        warnings.warn(advice, ConvergenceWarning, stacklevel=2)
     if shapes is not None and is_shaped:
         x, dual = solutions[0].x.reshape(shapes[1]), solutions[0].dual.reshape(shapes[0])
         return dataclasses.replace(solutions[0], x=x, dual=dual)
     if is_joint or measurements.ndim == 1:
         return solutions[0]
     return _side_by_side(solutions, solutions[worst])
+
+
+def _solve_with_unknown_noise(system: System, sides: Sequence[Array], goal: Goal) -> list[Solution]:
+    choices = [solve_with_unknown_noise(system, side, goal) for side in sides]
+    if unfounded := [index for index, choice in enumerate(choices) if not choice.is_founded]:
+        where = f" in column {unfounded[0]} of y" if len(sides) > 1 else ""
+        warnings.warn(
+            f"the noise norm{where} is a guess, since no fit predicted the held-out measurements. "
+            "They may be too few, mostly noise, or independent of each other, as when A is the "
+            "identity. Give the noise norm as a number.",
+            ConvergenceWarning,
+            stacklevel=3,
+        )
+    return [choice.solution for choice in choices]
+
+
+def _is_auto(noise_norm: Any, penalty: Any) -> bool:
+    if not isinstance(noise_norm, str):
+        return False
+    if noise_norm != "auto":
+        raise InputTypeError(f'noise_norm must be a number or "auto", not {noise_norm!r:.60}')
+    if penalty is not None:
+        raise InputError(_NOT_BOTH)
+    return True
 
 
 def _check_misfit(noise_norm: Any, penalty: Any, count: int, joint: bool) -> tuple[Array, Array]:
@@ -173,7 +208,7 @@ def _check_misfit(noise_norm: Any, penalty: Any, count: int, joint: bool) -> tup
     if penalty is None:
         return bounds, np.zeros(count)
     if bounds.any():
-        raise InputError("give a noise norm or a penalty, not both: each of them sets the other.")
+        raise InputError(_NOT_BOTH)
     if joint and np.size(penalty) > 1:
         raise InputError("a joint problem has one penalty, for all of y.")
     penalties = _check_sizes(penalty, "penalty", count, "columns of y")
@@ -215,32 +250,6 @@ def _check_sizes(given: Any, name: str, count: int, things: str) -> Array:
 
 def _badness(solution: Solution) -> tuple[int, float]:
     return ("optimal", "stopped", "infeasible").index(solution.status), solution.gap
-
-
-def _advise(solution: Solution, goal: Goal, nonnegative: bool, coarse: bool) -> str:
-    """Word the warning, with ``{where}`` in place of the column of y."""
-    noise, tol = goal.noise, goal.tol
-    if solution.status == "infeasible":
-        return (
-            f"no {'non-negative ' if nonnegative else ''}x fits the measurements{{where}}: the "
-            f"closest misses by {solution.residual:.6g}, and the noise norm is {noise:g}. "
-            "If they are noisy, raise the noise norm above that distance."
-        )
-    if coarse and tol < COARSE_TOL:
-        cure = (
-            "The operator is only as accurate as float32: "
-            f"make it compute in float64, or use a tolerance of {COARSE_TOL:g}."
-        )
-    elif solution.iterations >= goal.max_iterations:
-        cure = "Allow more iterations or a looser tolerance"
-        cure += "; for noisy data, give the noise norm." if goal.is_exact else "."
-    else:
-        setting = "penalty" if goal.penalty else "noise norm"
-        cure = f"Rounding prevents progress: loosen the tolerance, or give a larger {setting}."
-    return (
-        f"stopped without a proof{{where}} after {solution.iterations} iterations, at a gap of "
-        f"{solution.gap:.2g} (tolerance {tol:g}) and a residual of {solution.residual:.3g}. {cure}"
-    )
 
 
 def _side_by_side(solutions: Sequence[Solution], worst: Solution) -> Solution:

@@ -20,6 +20,7 @@ from sparsense.solvers._vectors import (
     kind,
     magnitudes,
     norm,
+    parts,
     probe,
     to_pairs,
 )
@@ -28,7 +29,7 @@ from sparsense.solvers.sources import UserMatrix
 _ORTHONORMAL = 1e-10  # How closely a probe must come back.
 _ROUNDING = 1e-10  # An adjoint that is further off than this was computed in float32,
 _NOT_ADJOINT = 1e-4  # and one that is further off than this is wrong.
-_FACTORED_COLUMNS = 300_000
+_FACTORED_COLUMNS = 300_000  # Beyond it, factoring a sparse transform takes longer than it saves.
 _WORTH_GATHERING = 1e-4  # Seconds for a whole product. Below it, picking columns saves nothing.
 _GATHER_SLOWDOWN = 16  # How much slower picking a column out is than multiplying by it in place.
 
@@ -51,7 +52,7 @@ class ScaledMap(Map):
         self.shape, self.complex_in, self.complex_out = source.shape, complex_in, complex_out
         self.explicit = isinstance(source.matrix, np.ndarray)
         self.is_sparse = source.is_sparse
-        self.cost = source.cost * (1 + complex_out)
+        self.cost = source.cost * parts(complex_out)
         self.scale = 1.0
         x, u = probe(self.shape[1], complex_in, 1), probe(self.shape[0], complex_out, 2)
         with np.errstate(invalid="ignore", over="ignore"):
@@ -61,8 +62,10 @@ class ScaledMap(Map):
         # BLAS's norm does not overflow on the way.
         gain = max(linalg.norm(image) / norm(x), linalg.norm(back) / norm(u))
         self.scale = scale or float(gain) or 1.0
+        # Random x and u with their products, from which the properties of the map are told.
         self.probes = x, image / self.scale, u, back / self.scale
         self.column_energy = (norm(self.probes[3]) / norm(u)) ** 2 * u.size / x.size
+        # Whether it computes in float32.
         self.coarse = source.matrix is None and self._check_adjoint() > _ROUNDING
 
     def in_units(self, rows: Array | None, columns: Array | None) -> "ScaledMap":
@@ -123,7 +126,7 @@ class ScaledMap(Map):
         if not self.complex_out:
             return block
         # What the real and the imaginary part of an entry do to a pair, or to a real number.
-        width = 2 if self.complex_in else 1
+        width = parts(self.complex_in)
         keep, turn = np.eye(2)[:, :width], np.array([[0.0, -1.0], [1.0, 0.0]])[:, :width]
         return sparse.kron(block.real, keep, "csc") + sparse.kron(block.imag, turn, "csc")
 

@@ -1,6 +1,7 @@
 """The state that the methods share while they work on one problem."""
 
 import dataclasses
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -23,11 +24,13 @@ class Search:
         limit: int,
         report: Callable[[float], None],
         start: Array | None = None,
+        factoring_seconds: float = math.inf,
     ) -> None:
         self.problem = problem
         self.status: Status = "stopped"
         self.left = limit  # Iterations.
         self.start = start  # A guess at x, for the methods that can use one.
+        self.factoring_seconds = factoring_seconds  # The most that the interior method may take.
         self.point = certificate.check_origin(problem)
         self.bound = certificate.trivial_bound(problem)
         self._report = report
@@ -67,7 +70,9 @@ class Search:
         u = cast(u)
         back = self.problem.A.backward(u)
         bound = certificate.check_bound(self.problem, u, v, back)
-        self.bound = max(self.bound, bound, key=lambda known: known.value)
+        # Huge duals can give any value by rounding alone, and must not displace a true bound.
+        size = max(norm(self.point.x), 1.0)
+        self.bound = max(self.bound, bound, key=lambda known: known.value - known.leak * size)
         return back
 
     def offer_closest(self, x: Array, residual: Array) -> bool:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
 from sparsense._typing import Array
 
@@ -26,9 +27,21 @@ def norm(a: Array) -> float:
     return math.sqrt(dot(a, a))
 
 
+def length(a: Array) -> float:
+    """Like `norm`, for a vector in the user's units: BLAS does not overflow on the way."""
+    return float(linalg.norm(a.ravel(), check_finite=False))
+
+
+def parts(is_complex: bool) -> int:
+    """Return how many real numbers make one number."""
+    return 2 if is_complex else 1
+
+
 def kind(is_complex: bool, single: bool = False) -> np.dtype[Any]:
     """Return the floating-point type of that field and precision."""
-    return np.dtype(("df", "DF")[is_complex][single])
+    if is_complex:
+        return np.dtype(np.complex64 if single else np.complex128)
+    return np.dtype(np.float32 if single else np.float64)
 
 
 def is_single(a: Array) -> bool:
@@ -80,7 +93,9 @@ def scatter(values: Array, where: Array, size: int) -> Array:
 
 def probe(size: int, is_complex: bool, seed: int) -> Array:
     """Return a random vector with entries of mean zero, the same on every call."""
-    return from_pairs(np.random.default_rng(seed).random(size << is_complex) - 0.5, is_complex)
+    return from_pairs(
+        np.random.default_rng(seed).random(size * parts(is_complex)) - 0.5, is_complex
+    )
 
 
 def each_row(function: Callable[[Array], Array], a: Array) -> Array:

@@ -8,9 +8,12 @@ import numpy as np
 from scipy import sparse
 
 from sparsense._linear import Operator, has_orthonormal_columns, has_orthonormal_rows, held_matrix
-from sparsense._typing import Array
+from sparsense._typing import Array, Bools
 from sparsense.errors import InputError, InputTypeError
-from sparsense.solvers._vectors import cast, each_row, is_single, probe
+from sparsense.solvers._vectors import cast, each_row, is_single, length, probe
+
+_Shapes = tuple[tuple[int, ...], tuple[int, ...]]  # Of the measurements, and of the signal.
+_COPIED_ENTRIES = 1 << 22  # 32 MiB of float64.
 
 
 def as_numbers(values: Any, name: str) -> Array:
@@ -43,7 +46,7 @@ def _is_isometry(operator: Operator) -> bool:
     return has_orthonormal_rows(operator) or has_orthonormal_columns(operator)
 
 
-def _pylops_shapes(operator: Any) -> tuple[tuple[int, ...], tuple[int, ...]] | None:
+def _pylops_shapes(operator: Any) -> _Shapes | None:
     """Return the shapes that a PyLops operator states, unless y could be taken for columns."""
     outputs, inputs = (tuple(getattr(operator, name, ())) for name in ("dimsd", "dims"))
     if len(outputs) < 2 or not inputs or outputs[0] == operator.shape[0]:
@@ -71,6 +74,41 @@ class _Shaped:
         return operator((vector + 0j if self._is_complex else vector).reshape(operator.ishape))
 
 
+class _SomeRows:
+    """Some of the rows of an operator."""
+
+    def __init__(self, whole: "UserMatrix", kept: Bools) -> None:
+        self._whole, self._kept = whole, kept
+        self.shape = int(kept.sum()), whole.shape[1]
+
+    def matvec(self, x: Array) -> Array:
+        return self._whole.apply(x, adjoint=False)[self._kept]
+
+    def rmatvec(self, u: Array) -> Array:
+        padded = np.zeros(self._kept.size, u.dtype)
+        padded[self._kept] = u
+        return self._whole.apply(padded, adjoint=True)
+
+
+def _identify(given: Any, name: str) -> tuple[Any, Any, _Shapes | None]:
+    """Return a matrix or an operator, with None for the other, and any shapes that it states."""
+    if isinstance(given, Operator) and held_matrix(given) is not None:
+        return held_matrix(given), None, None
+    if sparse.issparse(given) and given.ndim == 2:
+        layout = sparse.csc_array if given.format == "csc" else sparse.csr_array
+        return layout(given, dtype=np.result_type(given.dtype, np.float64)), None, None
+    if hasattr(given, "matvec") and hasattr(given, "shape"):
+        return None, given, _pylops_shapes(given)
+    if all(hasattr(given, part) for part in ("ishape", "oshape", "H")):
+        return None, _Shaped(given), (tuple(given.oshape), tuple(given.ishape))
+    if callable(given):
+        raise InputTypeError(
+            f"{name} is a function. Wrap it and its adjoint in a "
+            "scipy.sparse.linalg.LinearOperator(shape, matvec, rmatvec)."
+        )
+    return as_numbers(given, name), None, None
+
+
 class UserMatrix:
     """Products with a user's matrix or operator, which is never modified.
 
@@ -82,31 +120,17 @@ class UserMatrix:
         True for an operator from real signals to complex measurements.
     real_samples : bool
         True for an operator from complex signals to real measurements.
+    is_ours : bool
+        True for an operator of this package, which states its own properties.
+    cost : float
+        A rough time for one product, in seconds.
     shapes : tuple or None
         The shapes of the measurements and of the signal, for an operator that states them.
     """
 
     def __init__(self, given: Any, name: str) -> None:
         self.name = name
-        self.operator: Any = None
-        self.matrix: Any = None
-        self.shapes: tuple[tuple[int, ...], tuple[int, ...]] | None = None
-        if isinstance(given, Operator) and held_matrix(given) is not None:
-            self.matrix = held_matrix(given)
-        elif sparse.issparse(given) and given.ndim == 2:
-            layout = sparse.csc_array if given.format == "csc" else sparse.csr_array
-            self.matrix = layout(given, dtype=np.result_type(given.dtype, np.float64))
-        elif hasattr(given, "matvec") and hasattr(given, "shape"):
-            self.operator, self.shapes = given, _pylops_shapes(given)
-        elif all(hasattr(given, part) for part in ("ishape", "oshape", "H")):
-            self.operator, self.shapes = _Shaped(given), (tuple(given.oshape), tuple(given.ishape))
-        elif callable(given):
-            raise InputTypeError(
-                f"{name} is a function. Wrap it and its adjoint in a "
-                "scipy.sparse.linalg.LinearOperator(shape, matvec, rmatvec)."
-            )
-        else:
-            self.matrix = as_numbers(given, name)
+        self.matrix, self.operator, self.shapes = _identify(given, name)
         shape = tuple((self.operator if self.matrix is None else self.matrix).shape)
         if len(shape) != 2 or min(shape) < 1:
             raise InputError(f"{name} must have rows and columns, but its shape is {shape}")
@@ -123,7 +147,7 @@ class UserMatrix:
         if isinstance(self.matrix, np.ndarray):
             if not self.matrix.flags.forc:
                 self.matrix = np.ascontiguousarray(self.matrix)
-            self.cost = 2e-10 * self.matrix.size
+            self.cost: float = 2e-10 * self.matrix.size
         else:
             self.cost = 1e-8 * sum(self.shape) if self.matrix is None else 1e-9 * self.matrix.nnz
 
@@ -151,6 +175,25 @@ class UserMatrix:
         columns = np.ascontiguousarray(vector).T
         product: Array = (matrix.T @ columns.conj()).conj() if adjoint else matrix @ columns
         return product.T
+
+    def rows(self, kept: Bools) -> "UserMatrix":
+        """Return the rows that the mask marks. Those of a matrix are copied."""
+        if self.matrix is None:
+            return UserMatrix(_SomeRows(self, kept), self.name)
+        if self.is_sparse or self.matrix.flags.c_contiguous:
+            return UserMatrix(self.matrix[kept], self.name)
+        return UserMatrix(self.matrix.T.compress(kept, axis=1).T, self.name)  # Stored by columns.
+
+    def copied_if_small(self) -> "UserMatrix":
+        """Return an operator's entries as a matrix, if it is small and has such a form."""
+        is_mixed = self.real_only or self.real_samples
+        if self.matrix is not None or is_mixed or math.prod(self.shape) > _COPIED_ENTRIES:
+            return self
+        copy, x = UserMatrix(self.to_matrix(), self.name), probe(self.shape[1], self.is_complex, 1)
+        image = self.apply(x, adjoint=False)
+        # No complex matrix can stand for an operator that conjugates part of its argument.
+        is_faithful = length(copy.apply(x, adjoint=False) - image) <= 1e-5 * length(image)
+        return copy if is_faithful else self
 
     def to_matrix(self) -> Array:
         """Return the entries. An operator is read by rows or columns, whichever are fewer.
@@ -204,6 +247,7 @@ class UserMatrix:
         if self.matrix is None:
             return f"{self.name} returned NaN or infinity for a finite vector. Check its entries."
         entries = sparse.coo_array(self.matrix)
-        for at in np.flatnonzero(~np.isfinite(entries.data))[:1]:
+        if (bad := np.flatnonzero(~np.isfinite(entries.data))).size:
+            at = bad[0]
             return _non_finite(self.name, (entries.row[at], entries.col[at]), entries.data[at])
         return f"products with {self.name} overflow. Divide it by a constant."

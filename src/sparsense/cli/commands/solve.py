@@ -12,6 +12,13 @@ from sparsense.cli.flags.table import layout_flags
 from sparsense.tables.query.options import TableOptions
 
 
+def _parse_noise_norm(text: str) -> float | str:
+    try:
+        return text if text == "auto" else float(text)
+    except ValueError:
+        raise typer.BadParameter(f"{text!r} is neither a number nor auto") from None
+
+
 @flags(layout=layout_flags)
 def solve(
     matrix: Annotated[str, typer.Argument(metavar="A", help="The m × n matrix.")],
@@ -20,7 +27,14 @@ def solve(
     ],
     *,
     output: Annotated[str, option("X", "Where to write the answer.", "--output", "-o")],
-    noise_norm: Annotated[float, option("S", "A bound on the Euclidean norm of the noise.")] = 0.0,
+    noise_norm: Annotated[
+        Any,
+        option(
+            "S|auto",
+            "A bound on the Euclidean norm of the noise, or auto to choose one. Default: 0.",
+            parser=_parse_noise_norm,
+        ),
+    ] = 0.0,
     penalty: Annotated[
         float | None, option("LAMBDA", "Solve the Lasso with this λ, in place of a noise bound.")
     ] = None,
@@ -47,6 +61,8 @@ def solve(
     Example:
       sparsense solve A.npy y.csv --noise-norm 0.05 -o x.csv
     """  # noqa: D301
+    import numpy as np
+
     from sparsense.media.arrays import check_array_name, read_array, read_matrix, write_array
     from sparsense.solvers import basis_pursuit
 
@@ -77,8 +93,11 @@ def solve(
     print(f"status    {solution.status}")
     print(f"gap       {solution.gap:.2g}")
     print(f"residual  {solution.residual:.3g}")
+    if noise_norm == "auto":
+        bounds = ", ".join(f"{bound:.6g}" for bound in np.asarray(solution.noise_norm).flat)
+        print(f"bound     {bounds} (chosen by --noise-norm auto)")
     if solution.status == "infeasible":
-        say(f"{output} was not written. Set the noise norm with --noise-norm.")
+        say(f"{output} was not written. Give a larger --noise-norm, or --noise-norm auto.")
     if solution.status != "optimal":
         raise typer.Exit(STOPPED_SHORT)
 

@@ -18,7 +18,7 @@ from sparsense.solvers._vectors import (
     to_pairs,
 )
 
-_GRADIENT_STEPS = 100
+_GRADIENT_STEPS = 100  # Columns that need more are too badly conditioned to be the right support.
 
 
 class Columns:

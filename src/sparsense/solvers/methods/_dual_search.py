@@ -20,30 +20,31 @@ from sparsense.solvers._vectors import (
 )
 from sparsense.solvers.methods._columns import Columns
 
+# As shares of the weights. A wide margin allows a rough answer, but may leave no answer at all.
 _FIRST_MARGIN = 0.2
 _LAST_MARGIN = 1e-3
-_PATIENCE = 6
+_PATIENCE = 6  # Steps without progress before the margin narrows.
 
 
 class _Box:
-    """Where ``Aᴴu`` should lie: on its targets where pinned, and within the bounds elsewhere."""
+    """Where ``Aᴴu`` should lie: on its targets where fixed, and within the bounds elsewhere."""
 
-    def __init__(self, pinned: Array, targets: Array, bounds: Array, one_sided: bool) -> None:
+    def __init__(self, fixed: Array, targets: Array, bounds: Array, one_sided: bool) -> None:
         self.bounds = bounds
-        self.is_pinned = scatter(np.ones(pinned.size, bool), pinned, bounds.size)
-        self._targets = scatter(targets, pinned, bounds.size)
+        self.is_fixed = scatter(np.ones(fixed.size, bool), fixed, bounds.size)
+        self._targets = scatter(targets, fixed, bounds.size)
         self._one_sided = one_sided
 
     def outside(self, back: Array) -> Array:
         """Return a mask of the entries that count."""
-        mask: Array = (magnitudes(back, self._one_sided) > self.bounds) | self.is_pinned
+        mask: Array = (magnitudes(back, self._one_sided) > self.bounds) | self.is_fixed
         return mask
 
     def overshoot(self, values: Array, where: Array) -> Array:
         """Return how far the entries ``where``, which have these values, lie from the box."""
         allowed = clip(values, self.bounds[where], self._one_sided)
         targets = self._targets.take(where, -1)
-        return np.asarray(values - np.where(self.is_pinned[where], targets, allowed))
+        return np.asarray(values - np.where(self.is_fixed[where], targets, allowed))
 
     def best_step(self, back: Array, change: Array, where: Array) -> float:
         """Minimise the squared overshoot along a line, by Newton steps on the few that count."""
@@ -59,32 +60,32 @@ class _Box:
 
     def _newton(self, values: Array, change: Array, where: Array) -> float:
         over = self.overshoot(values, where)
-        return -dot(over, change) / (norm(change[(over != 0) | self.is_pinned[where]]) ** 2 + TINY)
+        return -dot(over, change) / (norm(change[(over != 0) | self.is_fixed[where]]) ** 2 + TINY)
 
 
 def find_dual(search: Search, x: Array, u: Array, steps: int) -> bool:
     """Improve u for at most so many steps, and return whether it came to prove x optimal."""
     problem = search.problem
     A, weights, single = problem.A, problem.weights, problem.A.fast_in_single
-    pinned = np.flatnonzero((magnitudes(x) > 0) | (weights == 0))
-    values = x.take(pinned, -1)
-    targets = weights[pinned] * (values / np.maximum(magnitudes(values), 1e-300))
-    columns = Columns(A, pinned)
-    accuracy = problem.tol / 3 * weights[pinned].min() or problem.leak / 1000
+    fixed = np.flatnonzero((magnitudes(x) > 0) | (weights == 0))
+    values = x.take(fixed, -1)
+    targets = weights[fixed] * (values / np.maximum(magnitudes(values), 1e-300))
+    columns = Columns(A, fixed)
+    accuracy = problem.tol / 3 * weights[fixed].min() or problem.leak / 1000
     # How far correcting an error on the support moves the worst entry off it, if A is random.
-    spill = 3 * (pinned.size / max(A.shape[0] - pinned.size, 1)) ** 0.5
+    spill = 3 * (fixed.size / max(A.shape[0] - fixed.size, 1)) ** 0.5
     margin, wait = _FIRST_MARGIN, 0
     bounds = cast(weights * (1 - margin), single)
-    box = _Box(pinned, cast(targets, single), bounds, problem.nonnegative)
+    box = _Box(fixed, cast(targets, single), bounds, problem.nonnegative)
     u = cast(u, single)
     back, direction, old = A.backward(u), np.zeros_like(u), np.zeros_like(u)
     history: list[float] = []
     for step in range(steps):
         where = np.flatnonzero(box.outside(back))
-        over, free = box.overshoot(back.take(where, -1), where), ~box.is_pinned[where]
+        over, free = box.overshoot(back.take(where, -1), where), ~box.is_fixed[where]
         sizes = magnitudes(over)
         worst = float((sizes[free] / weights[where[free]]).max(initial=0.0))
-        error = norm(sizes[~free]) / pinned.size**0.5
+        error = norm(sizes[~free]) / fixed.size**0.5
         if step >= wait and worst + spill * error <= margin:
             if search.offer(None, columns.steer(cast(u), targets, accuracy)):
                 return True

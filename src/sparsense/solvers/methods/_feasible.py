@@ -10,7 +10,7 @@ from sparsense.solvers._problem import Problem
 from sparsense.solvers._vectors import cast, dot, norm
 from sparsense.solvers.methods._metric import Metric
 
-_STATIONARY = 1e-14
+_STATIONARY = 1e-14  # A gradient below this share of the residual is rounding.
 
 
 def approach(

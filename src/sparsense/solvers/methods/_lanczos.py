@@ -9,7 +9,7 @@ from sparsense._typing import Array
 from sparsense.solvers._vectors import TINY, dot, norm, probe
 
 SAFETY = 1.05  # The estimates approach the largest eigenvalue from below.
-_STEPS = 24
+_STEPS = 24  # Each costs a product. Fewer would need a larger safety factor, and so shorter steps.
 
 
 def largest_eigenvalue(apply: Callable[[Array], Array], size: int, seed: int = 3) -> float:

@@ -12,8 +12,10 @@ from sparsense.solvers._vectors import cast, kind, magnitudes, norm, scatter
 from sparsense.solvers.methods._polish import polish
 
 _STEPS = 200
-_PATIENCE = 8
-_FALSE_ALARMS = 0.15  # As a share of the number of measurements.
+_PATIENCE = 8  # Steps without progress before it gives up.
+# How many entries noise alone may lift over the threshold, as a share of the measurements.
+# Fewer make each step cleaner, but miss small entries for longer.
+_FALSE_ALARMS = 0.15
 _DUAL_STEPS = 400
 
 
@@ -27,7 +29,9 @@ def solve(search: Search) -> None:
     share = min(_FALSE_ALARMS * m / n, 0.2)
     # Noise alone makes an entry's squared size chi-squared. A sign constraint hides half of it.
     width = problem.width
-    level = float(chdtri(width, share * (1 + problem.nonnegative)) / width) ** 0.5
+    if problem.nonnegative:
+        share *= 2
+    level = float(chdtri(width, share) / width) ** 0.5
     # Exact least squares finds the last small entries sooner, where it is cheap.
     goal = 1e-2 if A.explicit else 2e-5
     residual, where = y, np.empty(0, np.intp)
@@ -47,6 +51,7 @@ def solve(search: Search) -> None:
         values *= 1 - shrinkage
         slope = where.size + (2 / width - 1) * float(shrinkage.sum())
         x = scatter(values, where, n)
+        # The last term is Onsager's correction, which keeps the noise Gaussian.
         residual = y - A.forward(x) + min(slope / m, 1.0) * residual
         history.append(norm(residual))
         stalled = len(history) > _PATIENCE and history[-1] > 0.97 * history[-_PATIENCE]

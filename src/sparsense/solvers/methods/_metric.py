@@ -12,7 +12,16 @@ import numpy as np
 from sparsense._typing import Array
 from sparsense.solvers._maps import Map
 from sparsense.solvers._problem import Problem
-from sparsense.solvers._vectors import cast, dot, from_pairs, is_single, norm, probe, to_pairs
+from sparsense.solvers._vectors import (
+    cast,
+    dot,
+    from_pairs,
+    is_single,
+    norm,
+    parts,
+    probe,
+    to_pairs,
+)
 from sparsense.solvers.methods._lanczos import SAFETY, lanczos, largest_eigenvalue
 
 _ROW_PROBES = 16
@@ -64,7 +73,9 @@ class Metric:
         if self.basis is None or self.values is None:
             return self.rest
         count, size = self.basis.shape
-        return np.concatenate([self.values, np.full(size * (count < size), self.rest)])
+        if count == size:
+            return self.values
+        return np.concatenate([self.values, np.full(size, self.rest)])
 
     def _split(self, r: Array) -> Array:
         """Return the coordinates on the basis, followed by what the basis leaves."""
@@ -115,7 +126,7 @@ def exact_metric(A: Map) -> Metric:
 def _for_uneven_rows(A: Map) -> Metric | None:
     """Return a diagonal metric, if the rows have very different norms."""
     images = (A.forward(probe(A.shape[1], A.complex_in, seed)) for seed in range(_ROW_PROBES))
-    energies = np.repeat(sum(np.abs(image) ** 2 for image in images), 1 + A.complex_out)
+    energies = np.repeat(sum(np.abs(image) ** 2 for image in images), parts(A.complex_out))
     if not energies.any():
         return None
     low, high = np.quantile(energies[energies > 0], [0.1, 0.99])

@@ -2,8 +2,9 @@
 
 With soft thresholding, a fixed point of approximate message passing solves a LASSO problem (Bayati
 and Montanari, 2012). It solves ours when the share of the residual that is carried over, which is
-the size of the support over m, equals ``1 − noise/‖residual‖``. Its steps follow the curvature on
-the support, not that of all of A, so it is several times faster than splitting, or it diverges.
+the size of the support over m, equals ``1 − noise/‖residual‖``. With a penalty, the threshold is
+chosen to match that instead. The steps follow the curvature on the support, not that of all of A.
+So on a random-like operator it is several times faster than splitting. On others it soon gives up.
 """
 
 import numpy as np
@@ -16,7 +17,7 @@ from sparsense.solvers.methods._feasible import approach
 from sparsense.solvers.methods._metric import Metric
 
 _STEPS = 500
-_PATIENCE = 25
+_PATIENCE = 25  # Steps without progress before it gives up.
 _LARGEST_SUPPORT = 0.7  # As a share of the number of measurements.
 _SINGLE_UNTIL = 3e-4  # The gap at which float32 runs out of digits.
 _SINGLE_NOISE = 1e-3  # It cannot resolve a smaller residual well enough to get there.

@@ -9,6 +9,7 @@ from sparsense.solvers._vectors import (
     cast,
     magnitudes,
     norm,
+    parts,
 )
 from sparsense.solvers.methods._columns import Columns
 from sparsense.solvers.methods._dual_search import find_dual
@@ -26,7 +27,7 @@ def _fit_support(search: Search, x: Array) -> Array | None:
     """Return a sparse solution of ``A x = y``, adding the columns that the guess lacks."""
     problem = search.problem
     A, previous = problem.A, np.inf
-    most = A.real_shape[0] >> A.complex_in
+    most = A.real_shape[0] // parts(A.complex_in)
     chosen = np.flatnonzero(magnitudes(x))
     while 0 < chosen.size <= most:
         columns = Columns(A, chosen)

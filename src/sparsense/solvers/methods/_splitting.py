@@ -78,8 +78,9 @@ class _Checks:
 
     def __init__(self, search: Search, steps: Steps) -> None:
         self._search, self._steps, self._problem = search, steps, search.problem
+        # The iteration at which each is next due. The waits grow with the iterations done.
         self._next_certify, self._next_polish = 0, 40
-        self._next_closest, self._next_thin = 100, 200
+        self._next_closest, self._next_take_out = 100, 200
 
     def run(self, state: State, gap: float, done: int) -> bool:
         """Try whatever is due, and return whether the problem is settled."""
@@ -98,19 +99,21 @@ class _Checks:
             x, residual = closest(problem, state[0], self._plain, done)
             if not search.offer_closest(x, residual):
                 search.offer(x)
-        may_be_thin = problem.noise and not problem.A.orthonormal_rows
-        if (
-            done >= self._next_thin
-            and may_be_thin
-            and search.problem is problem
-            and not search.settled
-        ):
-            self._next_thin = 5 * done
-            exact = dataclasses.replace(problem, noise=0.0, slack=problem.noise, nonnegative=False)
-            fit = closest(exact, state[0], self._plain, done)
-            if not search.take_out(*fit) and search.point.feasible:
-                search.offer_closest(*fit)
+        can_take_out = (
+            problem.noise and not problem.A.orthonormal_rows and search.problem is problem
+        )
+        if done >= self._next_take_out and can_take_out and not search.settled:
+            self._next_take_out = 5 * done
+            self._take_out_unreached(state[0], done)
         return search.settled
+
+    def _take_out_unreached(self, x: Array, steps: int) -> None:
+        """Find the part of y that no x reaches, in case it uses up most of the noise bound."""
+        search, problem = self._search, self._problem
+        exact = dataclasses.replace(problem, noise=0.0, slack=problem.noise, nonnegative=False)
+        fit = closest(exact, x, self._plain, steps)
+        if not search.take_out(*fit) and search.point.feasible:
+            search.offer_closest(*fit)
 
     def certify(self, state: State, effort: int) -> bool:
         """Repair the iterate into a feasible point and valid duals, and offer them."""

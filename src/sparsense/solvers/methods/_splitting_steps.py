@@ -25,6 +25,7 @@ from sparsense.solvers.methods._columns import clear_free_entries
 from sparsense.solvers.methods._metric import Metric, squared_norm
 
 State: TypeAlias = list[Array]  # x, A x, u, Aᴴu, then whatever else the form needs.
+# With a penalty, W x counts as having moved by at least this share of ‖W‖ times the move of x.
 _LEAST_MOVE = 0.1
 
 
@@ -110,6 +111,8 @@ class AnalysisSteps(Steps):
 
     Each dual has a step size of its own. The step in x inverts a bound on their joint curvature,
     exactly in W where that is fast, which total variation needs on long flat stretches.
+
+    The state is x, A x, u, Aᴴu, W x, v, Wᴴv and s.
     """
 
     def start(self) -> State:
@@ -118,28 +121,28 @@ class AnalysisSteps(Steps):
         self._W = W = problem.W
         self._bound = 1.0 if W.orthonormal_columns else squared_norm(W)
         rate = norm(problem.weights) / (norm(x) or 1.0) or 1.0
-        self._set_rates(rate, rate, rate * problem.nonnegative)
+        self._set_rates(rate, rate, rate if problem.nonnegative else 0.0)
         v = np.zeros((*x.shape[:-1], W.shape[0]), W.out_type)
         return [0 * x, 0 * problem.y, 0 * problem.y, 0 * x, v, v.copy(), 0 * x, 0 * x]
 
-    def _set_rates(self, of_u: float, of_v: float, of_s: float) -> None:
-        self._rates = of_u, of_v, of_s
-        shift = (of_u + of_s) / of_v
+    def _set_rates(self, u_step: float, v_step: float, s_step: float) -> None:
+        self._rates = u_step, v_step, s_step
+        shift = (u_step + s_step) / v_step
         exact = None if self._W.orthonormal_columns else self._W.gram_solver(shift)
         self._inverts_transform = exact is not None
         self._smooth = exact or (lambda z: z / (self._bound + shift))
 
     def advance(self, state: State) -> State:
-        x, image, u, back, coefficients, v, spread, s = state
+        x, image, u, back, coefficients, v, v_back, s = state
         problem, (y, weights) = self.problem, self._data[is_single(x)]
-        of_u, of_v, of_s = self._rates
-        moved = x + self._smooth(back - spread + s) / of_v
+        u_step, v_step, s_step = self._rates
+        moved = x + self._smooth(back - v_back + s) / v_step
         new_image, new_coefficients = problem.A.forward(moved), self._W.forward(moved)
-        u = self.metric.step(u, y - 2 * new_image + image, 1 / of_u, problem)
-        v = clip(v + of_v * (2 * new_coefficients - coefficients), weights)
-        s = np.maximum(s - of_s * (2 * moved - x), 0) if problem.nonnegative else s.copy()
-        back, spread = problem.A.backward(u), self._W.backward(v)
-        return [moved, new_image, u, back, new_coefficients, v, spread, s]
+        u = self.metric.step(u, y - 2 * new_image + image, 1 / u_step, problem)
+        v = clip(v + v_step * (2 * new_coefficients - coefficients), weights)
+        s = np.maximum(s - s_step * (2 * moved - x), 0) if problem.nonnegative else s.copy()
+        back, v_back = problem.A.backward(u), self._W.backward(v)
+        return [moved, new_image, u, back, new_coefficients, v, v_back, s]
 
     def _moves(self, a: State, b: State) -> list[float]:
         """Return how far x, W x, u, v and s differ."""
@@ -148,25 +151,25 @@ class AnalysisSteps(Steps):
 
     def distance(self, a: State, b: State) -> float:
         x, coefficients, u, v, s = np.square(self._moves(a, b))
-        of_u, of_v, of_s = self._rates
-        primal = (of_u + of_s) * x + of_v * coefficients
-        return float(np.sqrt(primal + u / of_u + v / of_v + s / (of_s or 1.0)))
+        u_step, v_step, s_step = self._rates
+        primal = (u_step + s_step) * x + v_step * coefficients
+        return float(np.sqrt(primal + u / u_step + v / v_step + s / (s_step or 1.0)))
 
     def rebalance(self, old: State, new: State) -> None:
         x, coefficients, u, v, s = self._moves(old, new)
-        of_u, of_v, of_s = self._rates
+        u_step, v_step, s_step = self._rates
         if self.problem.penalty and not self._inverts_transform:
             # Where x flattens out, W x stops moving. The step size of v would then grow until it
             # held x still, as only a bound on the misfit pushes back against that.
             coefficients = max(coefficients, _LEAST_MOVE * x * self._bound**0.5)
-        of_u, of_v = _blend(of_u, u, x), _blend(of_v, v, coefficients)
-        of_u = min(max(of_u, 1e-6 * of_v), 1e3 * of_v)
-        self._set_rates(of_u, of_v, of_s and max(_blend(of_s, s, x), of_u / 10))
+        u_step, v_step = _blend(u_step, u, x), _blend(v_step, v, coefficients)
+        u_step = min(max(u_step, 1e-6 * v_step), 1e3 * v_step)
+        self._set_rates(u_step, v_step, s_step and max(_blend(s_step, s, x), u_step / 10))
 
     def estimate_gap(self, state: State) -> float:
-        _, image, u, back, coefficients, _, spread, s = state
+        _, image, u, back, coefficients, _, v_back, s = state
         weights = self._data[is_single(s)][1]
-        stretch = 1 + float(np.abs(back - spread + s).max())
+        stretch = 1 + float(np.abs(back - v_back + s).max())
         return self.problem.estimate_gap(dot(weights, magnitudes(coefficients)), image, u, stretch)
 
     def duals(self, state: State, steps: int) -> tuple[Array, Array | None]:

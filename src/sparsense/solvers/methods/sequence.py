@@ -18,18 +18,24 @@ from sparsense.solvers.methods.interior import path as interior
 from sparsense.solvers.methods.working_set import rounds as working_set
 
 _INTERIOR_ITERATIONS = 60  # Kept back for the interior-point method.
-_WORTH_STARTING = 150
-_EXACT_METRIC_ROWS = 4096
-_BEFORE_EXACT_METRIC = 1500
+_WORTH_STARTING = 150  # Splitting rarely finishes in fewer iterations.
+_EXACT_METRIC_ROWS = 4096  # The exact metric takes memory as the square of the rows.
+_BEFORE_EXACT_METRIC = 1500  # Iterations with the cheap metric, which is enough for most operators.
 
 # Right-hand sides share their operator's metrics.
 _metrics: weakref.WeakKeyDictionary[Map, dict[object, Metric]] = weakref.WeakKeyDictionary()
 
 
+def _interior_seconds(search: Search) -> float | None:
+    """Return a rough time for the interior-point method, or None if it is not going to run."""
+    seconds = interior.cost(search.problem)
+    return None if seconds is None or seconds > search.factoring_seconds else seconds
+
+
 def _try_working_set(search: Search) -> None:
     """Run for at most about the time that the interior-point method would take."""
     if working_set.applies(search.problem):
-        working_set.solve(search, interior.cost(search.problem) or math.inf)
+        working_set.solve(search, _interior_seconds(search) or math.inf)
 
 
 def _try_message_passing(search: Search) -> None:
@@ -40,7 +46,7 @@ def _try_message_passing(search: Search) -> None:
 
 def _try_splitting(search: Search) -> None:
     """Run to the limit, or for a quarter of the time that the interior-point method would take."""
-    A, seconds = search.problem.A, interior.cost(search.problem)
+    A, seconds = search.problem.A, _interior_seconds(search)
     rows, columns = A.real_shape
     can_factor = rows <= _EXACT_METRIC_ROWS and not A.orthonormal_rows
     first = exact_metric if can_factor and A.explicit and rows <= columns else cheap_metric
@@ -67,7 +73,7 @@ def _split(search: Search, make_metric: Callable[[Map], Metric], iterations: int
 
 
 def _try_interior(search: Search) -> None:
-    if interior.cost(search.problem) is not None:
+    if _interior_seconds(search) is not None:
         interior.solve(search)
 
 

@@ -16,8 +16,8 @@ from sparsense.solvers._vectors import TINY, dot, norm
 from sparsense.solvers.methods.interior import _cones as cones
 
 _STEPS = 100
-_TO_BOUNDARY = 0.99
-_SHORTEST_STEP = 1e-7
+_TO_BOUNDARY = 0.99  # The share of the way to a cone's boundary that a step may go.
+_SHORTEST_STEP = 1e-7  # A shorter one means that rounding has ended the path.
 
 
 class ConeTerms:
@@ -35,7 +35,7 @@ class ConeTerms:
         self.matrix = np.ascontiguousarray(matrix)
         self.flat = self.matrix.reshape(offset.size, matrix.shape[-1])
         self.rows = slice(0 if kind == "sign" else 1, None)  # Where g stands in its cone.
-        self.slack = np.zeros((len(offset) + (kind != "sign"), len(weights)))
+        self.slack = np.zeros((len(offset) + (0 if kind == "sign" else 1), len(weights)))
         self.dual = np.zeros_like(self.slack)
 
     @property
@@ -182,14 +182,14 @@ def _advance(newton: "_Newton", blocks: Sequence[ConeTerms], eta: Array) -> tupl
     to_zero = [-cones.product(middle, middle) for middle in middles]
     _, steps = newton.direction(to_zero, closing=1.0, refinements=0)
     centring = max((1 - min(_reach(blocks, steps), 1.0)) ** 3, 1e-4)
-    bends = [
+    second_order = [
         cones.product(part.scaling.apply(slack, inverse=True), part.scaling.apply(dual))
         for part, (slack, dual) in zip(newton.parts, steps, strict=True)
     ]
     mean = sum(dot(middle, middle) for middle in middles) / sum(len(b.weights) for b in blocks)
     # Where the corrector is blocked at once, a plain step towards the central path frees it.
-    for share, bending in ((centring, 1.0), (max(centring, 0.5), 0.0)):
-        targets = [goal - bending * bend for goal, bend in zip(to_zero, bends, strict=True)]
+    for share, weight in ((centring, 1.0), (max(centring, 0.5), 0.0)):
+        targets = [goal - weight * term for goal, term in zip(to_zero, second_order, strict=True)]
         for target in targets:
             target[0] += share * mean
         # Infeasibility shrinks no faster than the gap. That keeps the multipliers bounded when

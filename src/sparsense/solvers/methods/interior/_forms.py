@@ -18,6 +18,8 @@ from sparsense.solvers._problem import Problem
 from sparsense.solvers._vectors import TINY, from_pairs, norm, to_pairs
 from sparsense.solvers.methods.interior._conic import Block, ConeTerms, Squares, imbalance
 
+_WELL_CONDITIONED = 1e-6  # Below this singular value, refining x would amplify rounding.
+
 Candidate: TypeAlias = tuple[Array, Array | None, Array | None]  # x, u, v
 
 
@@ -206,5 +208,19 @@ class Analysis(ConicForm):
             rows = self.right * self.values[:, None]
             x = room + room * linalg.lstsq(rows * room, rows @ (x - room), 1e-6)[0]
         A, W = self.problem.A, self.problem.W
+        if self.problem.is_exact and not self.problem.nonnegative:
+            x = self._refined(x)
         dual = None if W is None else self._vector(v, W.complex_out)
         yield self._vector(x, A.complex_in), self._dual(u), dual
+
+    def _refined(self, x: Array) -> Array:
+        """Correct x once by its residual.
+
+        The singular vectors spread the rounding of a large x over all the rows, and that can be
+        much for a row whose own terms are small.
+        """
+        A = self.problem.A
+        if self.values.min(initial=1.0) < _WELL_CONDITIONED:
+            return x
+        residual = to_pairs(self.problem.y - A.forward(self._vector(x, A.complex_in))).ravel()
+        return np.asarray(x + (residual @ self.left / self.values) @ self.right)

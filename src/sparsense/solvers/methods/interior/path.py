@@ -11,12 +11,12 @@ from sparsense._typing import Array
 from sparsense.solvers._maps import decompose
 from sparsense.solvers._problem import Problem
 from sparsense.solvers._search import Search
-from sparsense.solvers._vectors import TINY, each_row, from_pairs, magnitudes, to_pairs
+from sparsense.solvers._vectors import TINY, each_row, from_pairs, magnitudes, parts, to_pairs
 from sparsense.solvers.methods._loose_bound import offer_on_ball
 from sparsense.solvers.methods.interior import _conic
 from sparsense.solvers.methods.interior._forms import Analysis, ConicForm, Synthesis
 
-_ENTRIES = 1 << 25
+_ENTRIES = 1 << 25  # The most to hold in the matrices that it forms.
 _OPERATIONS = 2e11  # In one iteration.
 _OVERSHOOT = 30  # Iterations are cheap near the end, and x is more accurate for them.
 # Where to start, and where to start again if rounding ends a path early. Sign constraints begin
@@ -25,6 +25,7 @@ _ROOMS = {False: (1.0, 100.0), True: (300.0, 3.0, 30.0)}
 # A nearly singular A amplifies the rounding in y until no path leads to the sparse answer. Under
 # these noise bounds one does, and its dual holds under any bound.
 _RELAXED_NOISE = (1e-10, 1e-12, 1e-8)
+# Shares of the largest coefficient, below which the others are then tried as exact zeros.
 _CUTS = (1e-2, 1e-4, 1e-6, 1e-8)
 
 
@@ -41,7 +42,10 @@ def cost(problem: Problem) -> float | None:
 
 
 def _form(problem: Problem) -> type[ConicForm]:
-    """The dual of a joint problem with signs bounds the norm of a positive part: no plain cone."""
+    """Choose the dual form where it applies, since it is smaller.
+
+    It does not for a joint non-negative problem, whose dual bounds the norm of a positive part.
+    """
     is_plain = problem.W is None and not (problem.nonnegative and problem.count > 1)
     return Synthesis if is_plain else Analysis
 
@@ -69,6 +73,7 @@ def solve(search: Search) -> None:
 
 
 def _offer_nonnegative_fit(search: Search) -> None:
+    """Offer the non-negative least-squares fit, which may prove the problem infeasible."""
     from scipy import optimize  # Slow to load, and few problems get here.
 
     A, y = search.problem.A, to_pairs(search.problem.y)
@@ -86,6 +91,7 @@ def _offer_nonnegative_fit(search: Search) -> None:
 
 
 def _follow_path(search: Search, problem: Problem, room: float) -> None:
+    """Follow the central path of ``problem``, which may be a relaxed copy of the search's own."""
     form = _form(problem)(problem)
     gap, eta = 1.0, 0 * form.cost
     path = _conic.iterate(form.cost, form.blocks, form.size, room)
@@ -115,10 +121,10 @@ def _vertices(problem: Problem, x: Array) -> Iterator[Array]:
     for cut in _CUTS:
         is_zero = (sizes <= cut * sizes.max()) & (problem.weights > 0)
         if W is None:
-            kept = np.flatnonzero(np.repeat(~is_zero, 1 + A.complex_in))
+            kept = np.flatnonzero(np.repeat(~is_zero, parts(A.complex_in)))
             basis = (np.arange(matrix.shape[1])[:, None] == kept).astype(float)
         else:
-            basis = linalg.null_space(W.dense()[np.repeat(is_zero, 1 + W.complex_out)])
+            basis = linalg.null_space(W.dense()[np.repeat(is_zero, parts(W.complex_out))])
         columns, start = matrix @ basis, to_pairs(x) @ basis
         for _ in range(2 if basis.size else 0):
             missed = to_pairs(problem.y) - start @ columns.T

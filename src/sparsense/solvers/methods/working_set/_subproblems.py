@@ -13,7 +13,7 @@ from scipy import linalg
 
 from sparsense._typing import Array
 from sparsense.solvers._problem import Problem
-from sparsense.solvers._vectors import dot, from_pairs, norm, scatter, to_pairs
+from sparsense.solvers._vectors import dot, from_pairs, norm, parts, scatter, to_pairs
 from sparsense.solvers.methods.working_set import _sweeps
 
 # Added to the diagonal, as a share of it, so that dependent columns can be factored too.
@@ -26,7 +26,7 @@ class Subproblem(ABC):
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        self.parts = 2 if problem.A.complex_in else 1  # Real numbers in an entry, for each side.
+        self.parts = parts(problem.A.complex_in)  # Real numbers in an entry, for each side.
         self.chosen = np.empty(0, np.intp)
         self.values: Array = np.empty((problem.count, 0))
         self.weights: Array = np.empty(0)
