@@ -1,6 +1,7 @@
 """Reading from S3 and MariaDB: time beside polars, bytes fetched, and memory as the rows grow.
 
-Both servers run on 127.0.0.1. Name parts to run only those: small, bytes, memory.
+Both servers run on 127.0.0.1. Name parts to run only those: small, bytes, memory, start.
+The last compares a local run's start with that of the built ``src`` folder named in EARLIER_SRC.
 """
 
 import io
@@ -13,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from benchmarks.command_harness import fastest, run_python, run_top, write_traffic
+from benchmarks.command_harness import fastest, run, run_python, run_top, write_traffic
 from benchmarks.harness import print_table, show_time
 from benchmarks.wide_table import wide_query, write_query
 from tests.mariadb import running_mariadb
@@ -86,15 +87,22 @@ def memory(store, proxy, folder):
                 ("MariaDB", server.url, "--query", query),
             ]:
                 runs.setdefault(name, []).append(run_top(*arguments))
-    rows = (
-        (name, *(f"{run.megabytes:.0f} MB, {show_time(run.seconds)}" for run in both))
-        for name, both in runs.items()
-    )
-    print_table("Peak memory and time of top", ("Input", "1M rows", "10M rows"), rows)
+    rows = ((name, *(f"{one.megabytes:.0f} MB" for one in both)) for name, both in runs.items())
+    print_table("Peak memory of top", ("Input", "1M rows", "10M rows"), rows)
+
+
+def start(store, proxy, folder):
+    if not (earlier := os.environ.get("EARLIER_SRC")):
+        return
+    path = write_traffic(folder / "small.csv", 3)
+    top = sys.executable, "-m", "sparsense", "top", path, "--key", "user", "--weight", "bytes"
+    runs = fastest(lambda: run(*top), lambda: run("env", f"PYTHONPATH={earlier}", *top), repeats=10)
+    row = [show_time(one.seconds) for one in runs]
+    print_table("top on three local rows, whole process", ("Now", "Earlier"), [row])
 
 
 def main():
-    parts = {"small": small_objects, "bytes": fetched_bytes, "memory": memory}
+    parts = {"small": small_objects, "bytes": fetched_bytes, "memory": memory, "start": start}
     confine_cloud_clients()
     with (
         running_store() as store,

@@ -16,6 +16,7 @@ ARCHIVE_ERRORS = (
     zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError,
 )  # fmt: skip
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "META-INF/manifest.xml"}
+# `tarfile` reads these extended headers (pax's, and GNU's long names) into memory, at any length.
 _LONGEST_HEADER = 1 << 20
 _EXTRA_HEADERS = b"xXgLK"
 
@@ -55,7 +56,7 @@ def open_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo | str, label: 
 
 
 def tar_members(file: IO[bytes], name: str) -> Iterator[tuple[str, IO[bytes]]]:
-    """Yield each file's name and content, in one pass that goes on to the stream's last check."""
+    """Yield each file's name and content, and read on to the end, where a checksum may be."""
     first = None
     for member, stream in _entries(file, name):
         path = PurePath(member.name)
@@ -72,7 +73,8 @@ def tar_members(file: IO[bytes], name: str) -> Iterator[tuple[str, IO[bytes]]]:
 
 
 def _entries(file: IO[bytes], name: str) -> Iterator[tuple[tarfile.TarInfo, IO[bytes] | None]]:
-    closed = False
+    """Yield each entry of a tar archive, with its content if it is a regular file."""
+    closed = False  # Whether the last block was one of the zero blocks that end an archive.
 
     class Header(tarfile.TarInfo):
         """Refuses a damaged or missing header, which `tarfile` takes for the archive's end."""
@@ -100,12 +102,15 @@ def _entries(file: IO[bytes], name: str) -> Iterator[tuple[tarfile.TarInfo, IO[b
         with tarfile.open(None, "r|", file, 1 << 16, tarinfo=Header, ignore_zeros=True) as archive:
             while member := archive.next():
                 yield member, archive.extractfile(member) if member.isfile() else None
+                # It would keep every header, and an archive may have millions.
                 archive.members.clear()  # type: ignore[attr-defined]
     except (*ARCHIVE_ERRORS, IndexError) as error:
         raise cannot_unpack(name, error) from None
 
 
 def _checked(file: IO[bytes], name: str) -> IO[bytes]:
+    """Return a stream that raises our error where the archive is damaged."""
+
     def read(size: int) -> bytes:
         try:
             return file.read(size)

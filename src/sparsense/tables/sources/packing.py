@@ -1,4 +1,7 @@
-"""Tells formats by their first bytes, and unpacks gzip, bzip2, xz and zstd with every check."""
+"""Recognises formats by their first bytes, and decompresses gzip, bzip2, xz and zstd.
+
+Every checksum is verified, and a stream that is cut short is an error.
+"""
 
 import io
 import re
@@ -15,7 +18,8 @@ HIDDEN_PREFIXES = (".", "_")
 HEAD_BYTES = 265
 COMPRESSIONS = ("gzip", "bzip2", "xz", "zstd")
 COMPRESSED_SUFFIXES = (".gz", ".bz2", ".xz", ".zst", ".zstd")
-# How far back a stream may refer, and so the memory that it takes: zstd --long=31.
+# The largest window that a decoder may use, which is what zstd --long=31 needs. A stream chooses
+# its own window, so this limits the memory that a small file can claim.
 WINDOW_BYTES = 1 << 31
 _BLOCK_BYTES = 1 << 17
 _MAGIC = {
@@ -34,7 +38,7 @@ def kind_of(head: bytes) -> str:
     """Tell a format by its first `HEAD_BYTES` bytes."""
     if head[257:265] in (b"ustar\x0000", b"ustar  \0"):
         return "tar"
-    # These two begin as text could.
+    # Text can begin with PAR1 or BZh too, so the bytes after those are checked as well.
     if head.startswith(b"PAR1") and re.match(rb"[\x00-\x08\x15-\x1f]", head[4:]):
         return "parquet"
     if head.startswith(b"BZh") and re.match(rb"[1-9](1AY&SY|\x17rE8P)", head[3:]):
@@ -79,6 +83,8 @@ def cannot_unpack(name: str, cause: object) -> InputError:
 
 
 class _Chained(io.RawIOBase):
+    """Some bytes that were already read, and then the rest of their stream."""
+
     def __init__(self, head: bytes, read: Callable[[int], bytes]) -> None:
         self._head, self._read = memoryview(head), read
 
@@ -95,7 +101,7 @@ class _Chained(io.RawIOBase):
 class _Unpacked(io.RawIOBase):
     """The streams of a file, one after another.
 
-    Python's own xz and bzip2 files end without a word at a later stream that is padded or damaged.
+    Python's own xz and bzip2 readers stop silently at a later stream that is padded or damaged.
     """
 
     def __init__(self, file: IO[bytes], name: str, kind: str) -> None:
@@ -140,6 +146,8 @@ class _Unpacked(io.RawIOBase):
 
 
 class _Rewinding(_Unpacked):
+    """Seeks by decompressing up to the offset, from the start if that is behind."""
+
     def seekable(self) -> bool:
         return True
 

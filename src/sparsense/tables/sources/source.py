@@ -41,7 +41,7 @@ _OPEN_DATABASES: "weakref.WeakKeyDictionary[Snapshot, str]" = weakref.WeakKeyDic
 class Content(NamedTuple):
     """An unpacked table: ``text`` or a ``workbook`` in ``file``, or ``typed`` in ``table``.
 
-    Text can seek only if it is a plain file. A content lasts until the next one is asked for.
+    Compressed or piped text cannot seek. A content is valid until the next one is asked for.
     """
 
     name: str
@@ -239,6 +239,7 @@ class Source:
     def _indexed(
         self, file: IO[bytes], name: str, kind: str, depth: int, row_groups: range | None
     ) -> Iterator[Content]:
+        """Open a format that is read through an index: Parquet, a workbook or a zip archive."""
         if kind == "parquet":
             yield from self._parquet(file, name, row_groups)
             return
@@ -289,7 +290,7 @@ class Source:
                 yield Content(name, "", "typed", file, snapshot.open_table(name, *self._rows))
 
     def _copy(self, file: IO[bytes], name: str, copy: IO[bytes]) -> IO[bytes]:
-        """A format with an index cannot be streamed, so a stream of it goes to disk first."""
+        """Copy a stream to a temporary file, for a format whose reader must seek."""
         most = sys.maxsize if self.size is None else max(_COPY_BYTES, _COPY_RATIO * self.size)
         while copy.write(file.read(1 << 20)):
             if copy.tell() > most:

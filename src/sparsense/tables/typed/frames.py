@@ -28,7 +28,10 @@ def explained(name: str) -> Iterator[None]:
 
 
 class FrameTable(TypedTable):
-    """A table whose columns come whole, and whose structs are taken apart here."""
+    """A table whose columns come whole, and whose structs are taken apart here.
+
+    A column's place is the number of the frame's own column, and then of each field inside it.
+    """
 
     def __init__(self, name: str, fields: Any) -> None:
         leaves = leaves_of(fields)

@@ -23,11 +23,11 @@ class AdbcSnapshot(Snapshot):
 
     def __init__(self, name: str, driver: str, uri: str, *setup: str) -> None:
         self.name = name
-        # Not its DB-API layer, which would import pandas.
+        # This is the driver's low-level interface. Its DB-API layer would import pandas.
         connect = require_extra(f"adbc_driver_{driver}", "db").connect
         from adbc_driver_manager import AdbcConnection
 
-        self._handles: list[Any] = []
+        self._handles: list[Any] = []  # All that is open, to be closed in reverse order.
         self.close = weakref.finalize(self, _close, self._handles)
         with self._explained("connect to"):
             self._handles.append(connect(uri))
@@ -44,7 +44,7 @@ class AdbcSnapshot(Snapshot):
             batches = in_batches(pieces)
             try:  # On another thread, so that Ctrl-C gets through while the server works.
                 while columns := pool.submit(next, batches, None).result():
-                    self._reading = statement
+                    self._reading = statement  # A connection has one result at a time.
                     yield columns
                     if self._reading is not statement or not self._handles:
                         raise InputError(f"{self.name} was closed or read anew during a reading")
@@ -73,6 +73,7 @@ class AdbcSnapshot(Snapshot):
         return names
 
     def _result_schema(self, statement: Any) -> Any:
+        """Return the Arrow schema of a statement that has no rows."""
         return _run(statement).schema
 
     @contextlib.contextmanager

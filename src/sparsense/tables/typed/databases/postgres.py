@@ -162,8 +162,8 @@ class _PostgresTable(TypedTable):
                 yield [transfer.finish(column, transfer.kind) for transfer, column in pairs]
 
 
-def _sent(column: Any, layout: Any) -> Array:
-    """Read values as the server's ``send`` functions write them; a null is zeros."""
+def _from_binary(column: Any, layout: Any) -> Array:
+    """Decode the fixed-size binary that the server's ``send`` functions write. A null is zeros."""
     cells, values = Texts.from_arrow(column.view(pa.string())), np.zeros(len(column), layout)
     sent = cells.data[cells.offsets[0] : cells.offsets[-1]]
     values[~nulls_of(column)] = sent.view(values.dtype)
@@ -171,9 +171,12 @@ def _sent(column: Any, layout: Any) -> Array:
 
 
 def _since_1970(column: Any, kind: Any) -> Any:
-    """The driver refuses infinity and far years, so times come as the server's counts from 2000."""
+    """Convert the server's own days or microseconds since 2000 to Arrow's, which are since 1970.
+
+    The driver's conversion refuses infinity and distant years. Infinity is the extreme integer.
+    """
     width = kind.byte_width
-    ticks, most = _sent(column, f">i{width}").astype(f"i{width}"), 2 ** (8 * width - 1) - 1
+    ticks, most = _from_binary(column, f">i{width}").astype(f"i{width}"), 2 ** (8 * width - 1) - 1
     shift = _DAYS_TO_2000 * (1 if width == 4 else 86_400 * 10**6)
     finite = (ticks > -most) & (ticks < most)
     if ticks.max(initial=0, where=finite) >= most - shift:
@@ -186,7 +189,7 @@ def _numbers(column: Any, kind: Any) -> Any:
 
 
 def _intervals(column: Any, kind: Any) -> Any:
-    parts = _sent(column, [("micros", ">i8"), ("days", ">i4"), ("months", ">i4")])
+    parts = _from_binary(column, [("micros", ">i8"), ("days", ">i4"), ("months", ">i4")])
     texts = spell_intervals(parts["months"], parts["days"], parts["micros"])
     return array_of(texts, nulls_of(column), kind)
 

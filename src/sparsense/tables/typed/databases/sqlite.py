@@ -27,7 +27,8 @@ _RELATIONS = r"""
     WHERE type IN ('table', 'view') AND name NOT LIKE 'sqlite\_%' ESCAPE '\' ORDER BY name
 """
 # The driver would give a column the type of its first cells, and round or refuse the others. So
-# each becomes two: text for all but floats, and a float for a float or to mark hexadecimal bytes.
+# each column is fetched as two. Integers and text fill only the first, and floats only the second.
+# A blob fills both: its hexadecimal digits, and a 0.0 that marks it.
 _CELL = """
     CASE typeof({0}) WHEN 'real' THEN NULL WHEN 'blob' THEN hex({0}) ELSE CAST({0} AS TEXT) END,
     CASE typeof({0}) WHEN 'real' THEN {0} WHEN 'blob' THEN 0.0 END
