@@ -14,7 +14,7 @@ from sparsense import Sketch
 from sparsense.distributed import Site
 from sparsense.errors import InputError
 from sparsense.live.mqtt.broker import Broker
-from sparsense.live.mqtt.connection import Connection
+from sparsense.live.mqtt.connection import BrokerConnection
 from sparsense.live.watch.fleet import SiteView
 from sparsense.live.watch.view import FleetView
 from sparsense.report.fleet_screen import as_screen
@@ -28,7 +28,7 @@ def offline(monkeypatch):
     def refuse(link):
         raise InputError(f"would connect to {link.broker}{' by TLS' * link.broker.tls}.")
 
-    monkeypatch.setattr(Connection, "__enter__", refuse)
+    monkeypatch.setattr(BrokerConnection, "__enter__", refuse)
     monkeypatch.delenv("SPARSENSE_BROKER", raising=False)
 
 

@@ -10,7 +10,7 @@ from sparsense import Sketch
 from sparsense.errors import InputError
 from sparsense.live.mqtt._limits import BrokerLimits
 from sparsense.live.mqtt.broker import Broker
-from sparsense.live.mqtt.connection import Connection
+from sparsense.live.mqtt.connection import BrokerConnection
 from tests.live.processes import final_view, latest
 from tests.servers import Throttle, wait_for
 
@@ -101,8 +101,8 @@ def test_a_client_id_is_used_and_a_shared_one_is_named(run, start_broker):
     assert json.loads(run("watch", "--until-stopped", 1, *flags).stdout)["exact"]
     address = Broker.at(broker.address, prefix="p", client_id="plant-1")
     with (
-        Connection(address, ["p"], print, warnings.append),
-        Connection(address, ["p"], print, print),
+        BrokerConnection(address, ["p"], print, warnings.append),
+        BrokerConnection(address, ["p"], print, print),
     ):
         assert "--client-id" in wait_for(lambda: warnings)[0]
 

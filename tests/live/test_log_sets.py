@@ -275,6 +275,17 @@ def test_files_in_other_formats_are_reported_and_the_rest_go_on(scene, folder, f
     assert scene.follower.parser.take_losses() == [str(folder / "notes.txt")]
 
 
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_banner_does_not_decide_the_format_of_what_follows(scene, folder, restarts):
+    scene.options = TableOptions(key=("path",), skip_bad_rows=True)
+    for lines in (b"Starting the server\n", b'{"path": "/a"}\n', b'{"path": "/a"}\n'):
+        scene.append(lines)
+        scene.read()
+        if restarts:
+            scene.stop()
+    assert scene.counted == {"/a": 2}
+
+
 def test_a_folder_that_is_away_at_a_restart_is_not_forgotten(scene, folder):
     scene.write(3)
     scene.read()

@@ -1,6 +1,7 @@
 """`site` and `watch` in this process, against a real broker: access, faults and repairs."""
 
 import contextlib
+import os
 import shutil
 import subprocess
 import sys
@@ -18,7 +19,7 @@ from sparsense.live.follow.base import FollowOptions
 from sparsense.live.follow.opening import open_follower
 from sparsense.live.mqtt import connection
 from sparsense.live.mqtt.broker import Broker
-from sparsense.live.mqtt.connection import Connection
+from sparsense.live.mqtt.connection import BrokerConnection
 from sparsense.live.mqtt.outbox import Publication
 from sparsense.live.site import reporter as _reporter
 from sparsense.live.site.reporter import Reporter
@@ -105,7 +106,7 @@ def test_a_bad_row_fails_a_site_or_is_left_out_and_either_spoils_exact(run, brok
 
 
 def test_a_lost_last_message_is_noticed_and_repaired(broker, log, monkeypatch):
-    publish, lost = Connection.publish, []
+    publish, lost = BrokerConnection.publish, []
 
     def lossy(link, topic, payload, *, retain):
         if payload[3:4] == b"\x02" and topic.endswith("change"):
@@ -113,7 +114,7 @@ def test_a_lost_last_message_is_noticed_and_repaired(broker, log, monkeypatch):
             return Publication(topic, payload, retain)
         return publish(link, topic, payload, retain=retain)
 
-    monkeypatch.setattr(Connection, "publish", lossy)
+    monkeypatch.setattr(BrokerConnection, "publish", lossy)
     with watching(broker) as until, reporting(broker, log):
         until(shows({"tea": 2, "milk": 1}))
     assert lost
@@ -147,11 +148,11 @@ def test_unusable_messages_are_counted_and_a_silent_site_rules_out_exact(broker)
 
 def test_a_new_subscriber_gets_every_retained_message(broker):
     address, received = Broker.at(broker.address, prefix="p"), []
-    with Connection(address, ["none"], print, print) as link:
+    with BrokerConnection(address, ["none"], print, print) as link:
         for number in range(1200):
             publication = link.publish(f"p/{number}", b"kept", retain=True)
         wait_for(lambda: publication.taken)
-    with Connection(address, ["p/+"], lambda *message: received.append(message), print):
+    with BrokerConnection(address, ["p/+"], lambda *message: received.append(message), print):
         assert len(received) == 1200  # They come before the link counts as connected.
     assert set(received) == {(f"p/{number}", b"kept", True) for number in range(1200)}
 
@@ -216,7 +217,9 @@ def test_no_broker_and_no_extra(run, monkeypatch):
 def test_a_password_in_the_clear_is_warned_of():
     warnings = []
     broker = Broker.at("hub.invalid", prefix="p", username="a", password=b"sesame")
-    connection.Connection(broker, [], print, warnings.append)  # It connects only when entered.
+    connection.BrokerConnection(
+        broker, [], print, warnings.append
+    )  # It connects only when entered.
     assert "unencrypted" in warnings[0]
     assert "sesame" not in repr(broker)
 
@@ -227,7 +230,22 @@ def test_a_site_says_that_it_is_behind_until_it_has_read_its_backlog(broker, log
     def listen(_topic, payload, _retained):
         headers.append(unseal(None, payload)[0])
 
-    with Connection(address, ["sparsense/a/change"], listen, print), reporting(broker, log):
+    with BrokerConnection(address, ["sparsense/a/change"], listen, print), reporting(broker, log):
         wait_for(lambda: headers and not headers[-1].behind)
     assert next(header for header in headers if header.updates).behind
     assert next(header for header in headers if not header.behind).updates == 3
+
+
+def test_a_connection_works_with_more_than_1024_files_open(broker):
+    """A site holds a file open for each log, so a socket's number can be too high for select."""
+    received = []
+    with contextlib.ExitStack() as stack:
+        try:
+            for _ in range(1030):
+                stack.callback(os.close, os.open(os.devnull, os.O_RDONLY))
+        except OSError:
+            pytest.skip("the limit on open files is too low")
+        address = Broker.at(broker.address, prefix="p")
+        with BrokerConnection(address, ["p"], lambda *one: received.append(one), print) as link:
+            link.publish("p", b"hello", retain=False)
+            assert wait_for(lambda: received) == [("p", b"hello", False)]

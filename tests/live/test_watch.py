@@ -12,7 +12,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from sparsense import Sketch
 from sparsense.live.mqtt.broker import Broker
-from sparsense.live.mqtt.connection import Connection
+from sparsense.live.mqtt.connection import BrokerConnection
 from sparsense.live.watch.alerts import timestamp
 from sparsense.live.watch.watcher import Watcher, WatchOptions
 from tests.live.processes import final_view, kill, latest, lines, states, totals
@@ -97,7 +97,7 @@ def test_clearing_its_snapshot_retires_a_site(run, start, broker):
     report(run, broker, "a", "tea\n")
     report(run, broker, "b", "milk\n")
     wait_for(lambda: states(watch) == {"a": ("stopped", 1), "b": ("stopped", 1)})
-    with Connection(Broker.at(broker.address, prefix="p"), ["p"], print, print) as link:
+    with BrokerConnection(Broker.at(broker.address, prefix="p"), ["p"], print, print) as link:
         for leaf in ("change", "will", "snapshot"):
             link.publish(f"sparsense/a/{leaf}", b"", retain=True)
         wait_for(lambda: totals(latest(watch)) == {"milk": 1})
@@ -129,7 +129,7 @@ def test_an_alert_reaches_the_lines_the_topic_the_metrics_and_the_history(run, s
     log.write_text("".join(f"key {number}\n" for number in range(50)))
     address = Broker.at(broker.address, prefix="p")
     listen = lambda _topic, payload, _kept: heard.append(json.loads(payload))  # noqa: E731
-    with reserved_port() as port, Connection(address, ["sparsense/alerts"], listen, print):
+    with reserved_port() as port, BrokerConnection(address, ["sparsense/alerts"], listen, print):
         site = start(broker, "site", "a", log)
         windows = "--window", "1s", "--alert-above", 100, "--history", "past", "--history-limit", 3
         watch = start(broker, "watch", *windows, "--metrics", port)
@@ -190,6 +190,10 @@ def test_problems_with_logs_show_in_the_state_and_the_metrics_while_they_last(ru
     assert site.errors.read_text().count("b.csv") == 1
 
 
+def test_a_flag_without_effect_is_named(run, broker):
+    assert "--sheet x has no effect" in report(run, broker, "a", "tea\n", "--sheet", "x")
+
+
 def test_a_port_that_is_taken_is_named(run, broker):
     done = run("watch", "--broker", broker.address, "--metrics", broker.port)
     assert (done.returncode, f"metrics on 127.0.0.1:{broker.port}" in done.stderr) == (2, True)
@@ -208,7 +212,7 @@ def test_lines_lost_in_rotation_spoil_exact(run, broker, fault):
 
 def test_a_released_site_and_its_checkpoint_carry_on(run, broker):
     golden = Path(__file__).parent.parent / "golden"
-    with Connection(Broker.at(broker.address, prefix="p"), ["p"], print, print) as link:
+    with BrokerConnection(Broker.at(broker.address, prefix="p"), ["p"], print, print) as link:
         for leaf, name in (("snapshot", "snapshot"), ("change", "change")):
             message = (golden / f"message-v1-{name}.bin").read_bytes()
             publication = link.publish(f"old/paris/{leaf}", message, retain=True)

@@ -19,7 +19,7 @@ _LARGEST_WEIGHT = 1e15
 _ROUNDING = 2.0**-48
 
 
-class EventBuffer:
+class PendingEvents:
     """Holds events for as long as no message can be due.
 
     The *slack* is how far the counters may still drift. An event moves no counter by more than its

@@ -18,7 +18,7 @@ from sparsense._typing import PathLike
 from sparsense.distributed import _change
 from sparsense.distributed import message as _message
 from sparsense.distributed._drift import Backlog, SiteNames, cheapest_change, sendable
-from sparsense.distributed._events import EventBuffer
+from sparsense.distributed._events import PendingEvents
 from sparsense.distributed._replica import Replica
 from sparsense.distributed.checkpoint import Checkpoint
 from sparsense.distributed.message import LARGEST_VALUE, Header, Kind
@@ -85,7 +85,7 @@ class Site:
         _check_mass(state.mass + state.noise + state.rounding)
         self._lock = threading.Lock()
         self._backlog, self._names = Backlog(sketch.k), SiteNames(self._shape.capacity)
-        self._events = EventBuffer(sketch)
+        self._events = PendingEvents(sketch)
         self._position: Any = None
         self._restarts = 0
         self._start_run(after=0)

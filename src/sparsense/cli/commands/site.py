@@ -28,7 +28,8 @@ def site(
             help="A log, a folder of logs, or a pattern in quotes. Default: standard input.",
         ),
     ] = "-",
-    surplus: Annotated[list[str] | None, typer.Argument(metavar="", hidden=True)] = None,
+    # More files are accepted only to explain the mistake. A blank keeps them out of the usage line.
+    surplus: Annotated[list[str] | None, typer.Argument(metavar=" ", hidden=True)] = None,
     *,
     table: TableOptions,
     budget: Annotated[

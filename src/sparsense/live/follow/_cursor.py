@@ -30,7 +30,7 @@ class Cursor:
     live: bool = False  # Whether a program is expected to go on writing to the file.
     skipped: bool = False  # Whether the rest of the file is never to be read.
     alias: str = ""  # The file's name, unless that is a certain name for a rotated file.
-    hole: int = 0  # Zero bytes before the text.
+    hole: int = 0  # Bytes before the table: zeros, or lines that could not be read.
     learnt: Any = None  # What the rows so far showed, such as the decimal mark.
     rows: bool = False  # Whether anything was read beyond a header.
     unread: bool = False  # Whether the file is known to hold more than was read.

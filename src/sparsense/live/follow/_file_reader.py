@@ -94,10 +94,15 @@ class FileReader:
         header_bytes = max(cursor.hole + table.start - cursor.offset, 0)
         batch, used = self._parser.parse(table, (carry + data)[header_bytes:], final=final)
         cursor.rows = cursor.rows or bool(used)
+        is_first_block = cursor.offset == cursor.hole
         used = max(header_bytes + used - len(carry), 0)
         cursor.advance(before, data[:used])
         cursor.line = table.line
         cursor.learnt = self._headers.learnt = table.learnt
+        if is_first_block and not table.start and self._parser.skipped_whole_block:
+            # The layout was guessed from a start-up banner, so guess again from what follows.
+            cursor.hole, cursor.head, cursor.carry, cursor.learnt = cursor.offset, 0, "", None
+            self._table = None
         return batch if used else None
 
     def _find_layout(self, file: LogFile, data: bytes, *, final: bool) -> GrowingTable | None:

@@ -33,7 +33,7 @@ def changed_just_now(status: os.stat_result) -> bool:
     return abs(time.time() - status.st_mtime) < tick
 
 
-class Listing:
+class FolderListing:
     """The names in a folder. A folder that does not exist has none."""
 
     def __init__(self, folder: Path) -> None:
@@ -61,14 +61,14 @@ class Folders:
     """Without this cache, a thousand logs in one folder would list it a thousand times a round."""
 
     def __init__(self) -> None:
-        self._listings: dict[Path, Listing] = {}
+        self._listings: dict[Path, FolderListing] = {}
         self._cleared_at = time.monotonic()
 
-    def listing(self, folder: Path, *, fresh: bool = False) -> Listing:
+    def listing(self, folder: Path, *, fresh: bool = False) -> FolderListing:
         """Return a folder's names, from the cache unless it has changed or ``fresh`` is set."""
         if time.monotonic() - self._cleared_at > _REUSE_SECONDS:
             self._listings, self._cleared_at = {}, time.monotonic()
         known = None if fresh else self._listings.get(folder)
         if known is None or not known.signature or known.signature != signature(str(folder)):
-            known = self._listings[folder] = Listing(folder)
+            known = self._listings[folder] = FolderListing(folder)
         return known

@@ -15,7 +15,7 @@ from sparsense.live.follow._names import NameKind, is_dot_numbered, series_of
 SafeTest = Callable[[LogFile, Callable[[LogFile], bool]], bool]
 
 
-class Matching:
+class CursorMatching:
     """One attempt to pair cursors with files. ``current`` is the file under the log's own name.
 
     ``resuming`` says that the cursors come from a checkpoint, so much may have happened unseen.

@@ -11,7 +11,7 @@ from pathlib import Path
 from sparsense.live.follow._cursor import Cursor
 from sparsense.live.follow._listing import LogFiles
 from sparsense.live.follow._log_file import SAMPLE_BYTES, LogFile
-from sparsense.live.follow._matching import Matching
+from sparsense.live.follow._matching import CursorMatching
 from sparsense.live.follow._names import NameKind, is_dot_numbered
 
 
@@ -151,7 +151,7 @@ class Rotation:
                 self.cursors.append(cursor)
             file.close()
 
-    def _stable_matching(self) -> Matching:
+    def _stable_matching(self) -> CursorMatching:
         """Match until two attempts in a row agree on which files are new and which are missing.
 
         A file can be renamed or truncated while the folder is being read.
@@ -163,13 +163,15 @@ class Rotation:
                 self.unreadable = {}
                 self.files.refresh((cursor.inode for cursor in self.cursors), fresh=missing)
                 files, current = self.files.all, self.files.current
-                found = Matching(self.cursors, files, current, self._test, resuming=self._resuming)
+                found = CursorMatching(
+                    self.cursors, files, current, self._test, resuming=self._resuming
+                )
                 changes = {*found.orphans, *((file.path, file.inode) for file in found.new_files)}
                 if not changes or changes == earlier:
                     return found
                 earlier, missing = changes, bool(found.orphans)
 
-    def _pairs_oldest_first(self, matching: Matching) -> dict[Cursor, LogFile]:
+    def _pairs_oldest_first(self, matching: CursorMatching) -> dict[Cursor, LogFile]:
         """Give the new files cursors. Keeping cursors in order places a file that has no name."""
         cursors = {matching.pairs[c]: c for c in self.cursors if c in matching.pairs}
         for file in self.files.oldest_first(matching.new_files):
@@ -196,7 +198,7 @@ class Rotation:
         is_rotated_name = file.kind.is_certain and file.kind is not NameKind.OWN
         return "" if is_rotated_name or file is self.files.current else file.path.name
 
-    def _report_losses(self, matching: Matching) -> None:
+    def _report_losses(self, matching: CursorMatching) -> None:
         path = self.files.names[0]
         unfinished = [cursor for cursor in matching.orphans if cursor.live or cursor.unread]
         # A cursor that has read nothing cannot recognise its file once that has been compressed.
@@ -216,7 +218,7 @@ class Rotation:
         elif names := [file.path.name for file in suspects if is_dot_numbered(file.path.name)]:
             self._report_loss(f"{names[0]} is either a rotated copy of {path} or another log")
 
-    def _was_rotated_and_removed(self, matching: Matching) -> bool:
+    def _was_rotated_and_removed(self, matching: CursorMatching) -> bool:
         """Say whether the live file was renamed, and the whole log deleted, since the last scan."""
         if not all(file.deleted for file in self.files.all):
             return False

@@ -29,12 +29,17 @@ class FollowOptions:
 
 
 class RowParser:
-    """Parses the files of one follower, and collects what was left out, guessed or lost."""
+    """Parses the files of one follower, and collects what was left out, guessed or lost.
+
+    ``skipped_whole_block`` says that no row of the last `parse` could be read.
+    """
 
     def __init__(self, options: FollowOptions) -> None:
         self.options = options
         self._audit, self._provenance = Audit(), NO_PROVENANCE
         self._losses: list[str] = []
+        self._applied: set[str] | None = None  # The options that had an effect, once a row is read.
+        self.skipped_whole_block = False
 
     def new_table(self, name: str, head: bytes, final: bool) -> GrowingTable | None:
         """Decide the layout from a file's first bytes, unless they hold no row yet."""
@@ -46,6 +51,9 @@ class RowParser:
         """Return the whole rows at the front of ``data``, and how many bytes they take."""
         parsed = table.parse(data, final=final)
         audit = table.take_tally()
+        self.skipped_whole_block = 0 < audit.seen == audit.counts["unreadable"]
+        if audit.seen or self._applied is not None:
+            self._applied = audit.applied | (self._applied or set())
         self._audit.absorb(audit)
         self._provenance = self._provenance.join(audit.provenance)
         return parsed
@@ -64,6 +72,10 @@ class RowParser:
         """Return how the rows were read, and which were left out, since the last call."""
         provenance, self._provenance = self._provenance, NO_PROVENANCE
         return provenance
+
+    def unused_flags(self) -> list[str]:
+        """Return a warning for each flag that has had no effect on the rows so far."""
+        return [] if self._applied is None else self.options.table.unused(self._applied)
 
     @property
     def has_warnings(self) -> bool:

@@ -37,7 +37,7 @@ _REMEDIES = {
 }
 
 
-class Connection:
+class BrokerConnection:
     """Subscribes to ``topics`` and hands ``receive`` each (topic, payload, retained).
 
     The first connection must succeed, so that a wrong address or password is an error. Later ones

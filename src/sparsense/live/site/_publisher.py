@@ -5,14 +5,14 @@ import functools
 from sparsense.distributed import pieces
 from sparsense.distributed.managed import ManagedSite
 from sparsense.distributed.message import Kind, kind_of
-from sparsense.live.mqtt.connection import Connection
+from sparsense.live.mqtt.connection import BrokerConnection
 from sparsense.live.mqtt.outbox import Publication
 
 
 class Publisher:
     """Keeps what the broker retains enough for a new coordinator, or else proof of a gap."""
 
-    def __init__(self, site: ManagedSite, connection: Connection) -> None:
+    def __init__(self, site: ManagedSite, connection: BrokerConnection) -> None:
         self._site, self._connection = site, connection
         self._topic = functools.partial(connection.broker.topic, site.name)
         self._retained_pieces = 0

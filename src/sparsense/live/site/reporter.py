@@ -13,7 +13,7 @@ from sparsense.errors import InputError, SparsenseError
 from sparsense.live.follow.base import Follower
 from sparsense.live.follow.opening import describe
 from sparsense.live.mqtt.broker import REQUEST, WANT_HEARTBEAT, WANT_SNAPSHOT, Broker
-from sparsense.live.mqtt.connection import Connection
+from sparsense.live.mqtt.connection import BrokerConnection
 from sparsense.live.site._publisher import Publisher
 
 # The pause when there is nothing to read. Less finds new rows sooner, and costs CPU when idle.
@@ -90,7 +90,7 @@ class Reporter:
     ) -> None:
         self._site, self._follower, self._warn = site, follower, warn
         self._change_topic = broker.topic(site.name, "change")
-        self._connection = Connection(
+        self._connection = BrokerConnection(
             broker,
             [broker.topic(site.name, "request")],
             self._on_message,
@@ -243,6 +243,8 @@ class Reporter:
         """Publish the final state, on each new connection until the broker has it."""
         connection, deadline = self._connection, math.inf
         self._show_warnings()
+        for message in self._follower.parser.unused_flags():
+            self._warn(message)
         self._site.finished, self._site.behind = True, False
         sent_on, sent = 0, None
         while not (sent and sent.taken and sent_on == connection.connections):

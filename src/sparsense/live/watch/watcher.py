@@ -14,7 +14,7 @@ from sparsense.distributed.managed import Archive
 from sparsense.distributed.message import Header
 from sparsense.errors import InputError
 from sparsense.live.mqtt.broker import REQUEST, WANT_HEARTBEAT, WANT_SNAPSHOT, Broker
-from sparsense.live.mqtt.connection import Connection
+from sparsense.live.mqtt.connection import BrokerConnection
 from sparsense.live.mqtt.outbox import Publication
 from sparsense.live.watch._window_keeper import WindowKeeper
 from sparsense.live.watch.alerts import AlertEvent, Alerts
@@ -66,7 +66,7 @@ class Watcher:
         saved: WatchCheckpoint | None = None,
     ) -> None:
         topics = [broker.topic(None, leaf) for leaf in _SITE_TOPICS]
-        self.connection = Connection(broker, topics, self._on_message, warn)
+        self.connection = BrokerConnection(broker, topics, self._on_message, warn)
         self._options, self._lock = options, threading.Lock()
         self._fleet = Fleet(sketch, options.silent_after, warn)
         self._output = SumFile(options.output, warn) if options.output else None
