@@ -5,7 +5,17 @@ import subprocess
 import sys
 from pathlib import Path
 
-ORDER = ("sketch", "command", "typed", "log", "compare", "solver", "signal", "distributed")
+ORDER = (
+    "sketch",
+    "command",
+    "typed",
+    "log",
+    "percentile",
+    "compare",
+    "solver",
+    "signal",
+    "distributed",
+)
 # The races are on one thread unless they say otherwise, so no peer may start more for its algebra.
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
