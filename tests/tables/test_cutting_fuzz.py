@@ -17,6 +17,7 @@ SEEDS = [
     b'a,"b,""c""",d\r\n,"",\r\n" x ", y ,"1\n2"\r\n',
     b'1\t"a\tb"\t \n2\t\t"c\\"\n' * 9,
     b'"' + b"long;" * 30 + b'";1\n"open;\n',
+    b"key,1,x\nab cd,22,y\n" * 7,
     b"t stdout P a\nt stderr P b\nt stdout F c\nodd\nt stderr F \nt stdout P d\n",
     b'{"log":"a\\\\n","stream":"stdout"}\r\n{"log":"\\"b\\n","stream":"stdout","time":"t"}\r\n',
 ]
@@ -106,6 +107,13 @@ def test_what_the_csv_module_writes_is_cut_with_vectors():
         taken += cut_both_ways(data, delimiter, final=True)
         cut_both_ways(data[: data.index(b"\n", len(data) // 2) + 1], delimiter, final=False)
     assert taken > 350
+
+
+def test_one_odd_byte_anywhere_in_bare_rows():
+    rows = b"key,12\n" * 19
+    for at in range(len(rows)):
+        for odd in b' \t,\r"':
+            cut_both_ways(rows[:at] + bytes([odd]) + rows[at:], ",", final=True)
 
 
 def test_the_portable_path_cuts_alike():

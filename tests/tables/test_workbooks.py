@@ -3,6 +3,7 @@
 import datetime as dt
 import io
 import zipfile
+from types import SimpleNamespace
 
 import openpyxl
 import pyarrow as pa
@@ -70,10 +71,10 @@ def test_cells_are_spelled_as_in_parquet(path):
     book.active.append([None, *values])
     book.save(path)
     assert rows_of(path) == [["", *(spell_column(pa.array([v])).to_list()[0] for v in values)]]
-    changed = set()
+    reader = SimpleNamespace(respelled=set())
     for content in Source(path).contents():
-        sheet_as_csv(content, None, print, changed).read()
-    assert changed == {3, 6, 11, 12, 13}
+        sheet_as_csv(content, None, print, reader).read()
+    assert reader.respelled == {3, 6, 11, 12, 13}
 
 
 def test_only_a_formulas_noise_is_dropped(path):

@@ -66,11 +66,11 @@ def _as_grid(
     grid = _grid.cut(text, size, delimiter, quoted, quotes == _STRICT, widest, final)
     if grid is None:
         return None
-    places, width, filled, lines, begins, ends, passed = grid
+    places, width, filled, lines, begins, ends, passed, bare = grid
     count = len(lines)
     firsts = np.arange(0, count * width, width, dtype=np.int32)
     widths, strays = np.full(count, width, np.int32), np.zeros(count, np.bool_)
-    cells = GridCells(places, delimiter, quoted)
+    cells = GridCells(places, delimiter, quoted, bare)
     rows = Rows(text, cells, firsts, widths, filled, lines, begins, ends, strays)
     return rows, int(places[-1]) + 1, passed
 

@@ -16,7 +16,7 @@ from libc.string cimport memchr, memcpy
 
 from sparsense._simd cimport prefetch
 from sparsense.tables.text._marks cimport Text, pads, swallows_rows
-from sparsense.values.spans cimport CR, LF, PADDING, QUOTE, SPACE
+from sparsense.values.spans cimport CR, LF, PADDING, QUOTE, SPACE, TAB
 
 
 cdef extern from "sparsense/_simd_text.h" nogil:
@@ -44,6 +44,7 @@ cdef struct Scan:
     uint64_t* bits  # One for each byte that ends a cell.
     Py_ssize_t cells, rows
     bint irregular, breaks_in_quotes, ends_in_quotes
+    bint bare  # Whether it is sure that no cell has quotes, padding or a CR to drop.
 
 
 cdef inline void find_ends(Scan* scan, bint vector, bint quoted) noexcept nogil:
@@ -54,6 +55,8 @@ cdef inline void find_ends(Scan* scan, bint vector, bint quoted) noexcept nogil:
     cdef uint64_t feeds, returns, ends, quotes, closing, within, inside = 0, wrong = 0, breaks = 0
     # What the word before ended with: a cell's end or a closing quote; the latter; a CR.
     cdef uint64_t may_open = 1, was_closing = 0, was_return = 0
+    # Without vectors, looking for padding here would cost more than it saves later.
+    cdef uint64_t blanks, dressed = not vector, was_end = 1, was_blank = 0
     for word in range(words):
         data = scan.data + 64 * word
         feeds, returns = where(vector, data, LF), where(vector, data, CR)
@@ -73,11 +76,16 @@ cdef inline void find_ends(Scan* scan, bint vector, bint quoted) noexcept nogil:
             wrong |= quotes & inside & ~((ends | closing) << 1 | may_open)
             wrong |= (closing << 1 | was_closing) & ~(ends | quotes | returns)
             may_open, was_closing = (ends | closing) >> 63, closing >> 63
+            dressed |= quotes
+        if not dressed:
+            blanks = (where(vector, data, SPACE) | where(vector, data, TAB)) & ~ends
+            dressed = returns | blanks & (ends << 1 | was_end) | ends & (blanks << 1 | was_blank)
+            was_end, was_blank = ends >> 63, blanks >> 63
         scan.bits[word] = ends
         cells += count_ones(vector, ends)
         rows += count_ones(vector, feeds)
     scan.cells, scan.rows, scan.irregular = cells, rows, wrong != 0
-    scan.breaks_in_quotes, scan.ends_in_quotes = breaks != 0, inside >> 63
+    scan.breaks_in_quotes, scan.ends_in_quotes, scan.bare = breaks != 0, inside >> 63, not dressed
 
 
 cdef inline void list_ends(const Scan* scan, int32_t* places, bint vector) noexcept nogil:
@@ -143,6 +151,25 @@ cdef inline Py_ssize_t count_filled(
     return filled
 
 
+cdef bint describe_full_rows(
+    const Scan* scan, const int32_t* places, Py_ssize_t width, int32_t[:, ::1] out
+) noexcept nogil:
+    """The usual case of `describe_rows`, without branches: bare rows whose last cell is filled."""
+    cdef const uint8_t* data = scan.data
+    cdef int32_t* filled = &out[0, 0]
+    cdef int32_t* begins = &out[1, 0]
+    cdef int32_t* ends = &out[2, 0]
+    cdef Py_ssize_t row, rows = scan.rows
+    cdef int32_t begin, end
+    cdef int wrong = 0
+    for row in range(rows):
+        begin, end = places[0] + 1, places[width]
+        wrong |= (data[end] != LF) | (data[begin] == 0xEF) | (places[width - 1] + 1 == end)
+        filled[row], begins[row], ends[row] = <int32_t>width, begin, end
+        places += width
+    return not wrong
+
+
 cdef bint describe_rows(
     const Scan* scan, const int32_t* places, Py_ssize_t width, Py_ssize_t widest,
     int32_t[:, ::1] out,
@@ -152,6 +179,8 @@ cdef bint describe_rows(
     cdef Py_ssize_t row, filled
     cdef int32_t begin, end
     cdef bint wrong = False
+    if scan.bare and width <= widest and describe_full_rows(scan, places, width, out):
+        return True
     for row in range(scan.rows):
         begin, end = places[0] + 1, places[width]
         prefetch(data + places[min(AHEAD, scan.rows - row) * width] + 1)
@@ -197,12 +226,14 @@ def cut(
     """Cut text from `_cut.padded`, or return None if it is not regular.
 
     Return where the cells end, after a first -1; the rows' width, ``filled``, ``lines``, ``begins``
-    and ``ends``; and the number of lines that they take.
+    and ``ends``; the number of lines that they take; and whether the cells are known to be bare.
     """
     if not 0 < size <= text.shape[0] - 3 * PADDING or text[size - 1] != LF:
         return None
     cdef uint64_t[::1] bits = np.empty(size // 64 + 1, np.uint64)
-    cdef Scan scan = Scan(&text[0], size, delimiter, quoted, &bits[0], 0, 0, False, False, False)
+    cdef Scan scan = Scan(
+        &text[0], size, delimiter, quoted, &bits[0], 0, 0, False, False, False, False
+    )
     with nogil:
         if VECTOR:
             find_ends_vector(&scan)
@@ -236,7 +267,7 @@ def cut(
     if passed < 0:
         return None
     filled, begins, ends = described
-    return listed[: 1 + scan.cells], width, filled, numbers, begins, ends, passed
+    return listed[: 1 + scan.cells], width, filled, numbers, begins, ends, passed, scan.bare
 
 
 cdef inline int32_t copy_undoubled(
@@ -286,6 +317,22 @@ def pick(
                 if quoted and data[start] == QUOTE and stop - start > 1:
                     unquote(data, &start, &stop, shift)
             out[0, row], out[1, row] = start, stop
+    return picked[0], picked[1]
+
+
+def pick_bare(const int32_t[::1] places, Py_ssize_t width, Py_ssize_t index):
+    """Return a column of all rows, if there is nothing to drop. This never looks at the text."""
+    if not 0 <= index < width:
+        raise ValueError("the table does not have this column")
+    cdef Py_ssize_t row, rows = (places.shape[0] - 1) // width
+    cdef const int32_t* ends = &places[index]
+    picked = np.empty((2, rows), np.int32)
+    cdef int32_t[:, ::1] out = picked
+    cdef int32_t* starts = &out[0, 0]
+    cdef int32_t* stops = &out[1, 0]
+    with nogil:
+        for row in range(rows):
+            starts[row], stops[row] = ends[row * width] + 1, ends[row * width + 1]
     return picked[0], picked[1]
 
 

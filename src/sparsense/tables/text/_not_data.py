@@ -10,7 +10,7 @@ from sparsense.tables.text import forms
 from sparsense.tables.text.columns import TextColumns
 from sparsense.tables.text.detect.layout import TextLayout
 from sparsense.tables.text.detect.logs import JOURNAL_MARKER
-from sparsense.tables.text.rows import Rows
+from sparsense.tables.text.rows import GridCells, Rows
 from sparsense.values import span_kernels
 from sparsense.values.cells import Spans
 
@@ -54,7 +54,14 @@ def _journal_markers(lines: Spans) -> Ints:
 def _repeated_headers(rows: Rows, header: tuple[str, ...], file: str) -> Ints:
     """Find the header wherever joined files repeat it, and refuse one in another order."""
     names = [name.encode() for name in header]
-    suspects: Ints = span_kernels.start_with(*rows.spans(0), names)
+    suspects: Ints
+    if isinstance(rows.cells, GridCells) and rows.cells.bare:
+        # Nothing is quoted or padded, so a header has one length, which is quicker to test.
+        length = sum(map(len, names)) + rows.extremes[1] - 1
+        suspects = np.flatnonzero(rows.ends - rows.begins == length)
+        suspects = suspects[span_kernels.start_with(*rows.spans(0).take(suspects), names)]
+    else:
+        suspects = span_kernels.start_with(*rows.spans(0), names)
     if not len(suspects):
         return suspects
     rows = rows.keep(suspects)

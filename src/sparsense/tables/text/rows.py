@@ -39,6 +39,7 @@ class GridCells(NamedTuple):
     places: Array
     delimiter: int
     quoted: bool
+    bare: bool  # Whether it is sure that no cell has any.
 
     def pick(self, text: Bytes, firsts: Array, widths: Array, index: int) -> Spans:
         """Return cell ``index`` of some rows. A short row gives an empty cell."""
@@ -94,18 +95,20 @@ class Rows:
         return int(widths.min(initial=1 << 30)), int(widths.max(initial=0))
 
     def keep(self, chosen: Bools | Ints | slice) -> "Rows":
-        """Return some of the rows."""
+        """Return some of the rows, which must be chosen in order."""
         return replace(self, **{name: getattr(self, name)[chosen] for name in _PER_ROW})
 
     def prepare(self, indices: Sequence[int]) -> None:
         """Say which columns will be asked for. If they are few of many, they are copied out."""
-        cells, width = self.cells, self.extremes[1]
+        cells, width = self.cells, self._full_width
         wanted = sorted({index for index in indices if 0 <= index < width})
-        if not (isinstance(cells, GridCells) and len(self) * width == len(cells.places) - 1):
+        if not isinstance(cells, GridCells):
             return
         if 0 < 2 * len(wanted) <= width and cells.places[-1] > _WIDE_ROW_BYTES * len(self):
             columns = np.array(wanted, np.int32)
-            text, bounds = _grid.copy_columns(self.text, cells.places, width, columns, *cells[1:])
+            text, bounds = _grid.copy_columns(
+                self.text, cells.places, width, columns, cells.delimiter, cells.quoted
+            )
             self._picked |= {
                 at: Spans(text, *ends) for at, ends in zip(wanted, bounds, strict=True)
             }
@@ -119,9 +122,22 @@ class Rows:
 
     def spans(self, index: int) -> Spans:
         """Return a column. A short row gives an empty cell."""
-        if index not in self._picked:
-            self._picked[index] = self.cells.pick(self.text, self.firsts, self.widths, index)
-        return self._picked[index]
+        if index in self._picked:
+            return self._picked[index]
+        cells = self.cells
+        if isinstance(cells, GridCells) and cells.bare and index < self._full_width:
+            picked = Spans(self.text, *_grid.pick_bare(cells.places, self._full_width, index))
+        else:
+            picked = cells.pick(self.text, self.firsts, self.widths, index)
+        return self._picked.setdefault(index, picked)
+
+    @property
+    def _full_width(self) -> int:
+        """The width of a grid that still has all its rows, or else 0."""
+        if not (isinstance(self.cells, GridCells) and len(self)):
+            return 0
+        width = int(self.widths[0])
+        return width if len(self) * width == len(self.cells.places) - 1 else 0
 
     def whole_lines(self, chosen: Ints | slice = slice(None)) -> Spans:
         """Return the rows as they are written, without the spaces around them."""
