@@ -6,20 +6,23 @@ import os
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from sparsense._typing import PathLike
 from sparsense.errors import InputError
+
+if TYPE_CHECKING:  # It would import NumPy, which finding a file does not need.
+    from sparsense._typing import PathLike
 
 _VARIABLE = re.compile(r"(.*\.(?:npz|mat)):([^/\\]+)", re.IGNORECASE | re.DOTALL)
 _URL = re.compile(r"[a-zA-Z][\w+.:-]+://")
 
 
-def is_s3(path: PathLike) -> bool:
+def is_s3(path: "PathLike") -> bool:
     """Say whether a name is an ``s3://`` URL, also after `pathlib` has dropped a slash from it."""
     return os.fspath(path)[:4].lower() == "s3:/"
 
 
-def refuse_other_url(path: PathLike) -> None:
+def refuse_other_url(path: "PathLike") -> None:
     """Raise for a URL that would otherwise be taken for a file in a missing folder."""
     if (scheme := _URL.match(os.fspath(path))) and not Path(path).parent.is_dir():
         raise InputError(  # The rest may hold a password.
@@ -34,7 +37,7 @@ def split_variable(name: str) -> tuple[str, str | None]:
     return (parts[1], parts[2]) if parts and not Path(name).exists() else (name, None)
 
 
-def check_output(path: PathLike, *kept: str | None, allow_s3: bool = False) -> None:
+def check_output(path: "PathLike", *kept: str | None, allow_s3: bool = False) -> None:
     """Fail before the work, not after it, if an output has nowhere to go or would replace a file.
 
     ``kept`` names the command's inputs and other outputs. ``allow_s3`` is for an output that is
@@ -67,7 +70,7 @@ def temporary_space(purpose: str) -> Iterator[None]:
         raise OSError(error.errno, cause, tempfile.gettempdir()) from None
 
 
-def _check_folder(path: PathLike) -> None:
+def _check_folder(path: "PathLike") -> None:
     refuse_other_url(path)
     output = Path(path)
     if output.is_dir():

@@ -13,7 +13,6 @@ from typing import IO, TYPE_CHECKING, Any, NamedTuple
 from sparsense._limits import show_bytes
 from sparsense._paths import temporary_space
 from sparsense.errors import InputError, LimitError
-from sparsense.tables.audit import Doubt
 from sparsense.tables.partitions import partitions_in
 from sparsense.tables.sources.packing import (
     COMPRESSIONS,
@@ -26,6 +25,7 @@ from sparsense.tables.sources.packing import (
 
 if TYPE_CHECKING:
     from sparsense._typing import PathLike
+    from sparsense.tables.audit import Doubt
     from sparsense.tables.typed.databases.snapshot import Snapshot
     from sparsense.tables.typed.parquet_file import ParquetFile
     from sparsense.tables.typed.stored import TypedTable
@@ -73,7 +73,7 @@ class Source:
     root: str | None = None
     is_local = is_plain = True
     lossless = False
-    doubt: Doubt | None = None
+    doubt: "Doubt | None" = None
     _rows: tuple[str | None, str | None] = (None, None)
     _stored_format: str | None = None
     _file: IO[bytes] | None = None

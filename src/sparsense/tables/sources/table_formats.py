@@ -10,7 +10,6 @@ import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from sparsense.tables.audit import Doubt
 from sparsense.tables.sources.source import Source
 
 # What follows a table's folder in the name of one of the files that describe it.
@@ -75,6 +74,8 @@ def _with_doubts(
     kept = []
     for source in sources:
         if _TABLE_FILE.fullmatch(source.path) and (table := table_around(source.path)):
+            from sparsense.tables.audit import Doubt  # It imports NumPy.
+
             folder, kind = table
             if kind == "Iceberg" and Path(source.path).parent.name == "metadata":
                 continue
