@@ -55,8 +55,8 @@ cdef inline void find_ends(Scan* scan, bint vector, bint quoted) noexcept nogil:
     cdef uint64_t feeds, returns, ends, quotes, closing, within, inside = 0, wrong = 0, breaks = 0
     # What the word before ended with: a cell's end or a closing quote; the latter; a CR.
     cdef uint64_t may_open = 1, was_closing = 0, was_return = 0
-    # Without vectors, looking for padding here would cost more than it saves later.
-    cdef uint64_t blanks, dressed = not vector, was_end = 1, was_blank = 0
+    # Looking for padding here only saves time with vectors, and if lines are cut at all.
+    cdef uint64_t blanks, dressed = not vector or delimiter == LF, was_end = 1, was_blank = 0
     for word in range(words):
         data = scan.data + 64 * word
         feeds, returns = where(vector, data, LF), where(vector, data, CR)
@@ -88,8 +88,10 @@ cdef inline void find_ends(Scan* scan, bint vector, bint quoted) noexcept nogil:
     scan.breaks_in_quotes, scan.ends_in_quotes, scan.bare = breaks != 0, inside >> 63, not dressed
 
 
-cdef inline void list_ends(const Scan* scan, int32_t* places, bint vector) noexcept nogil:
-    """Write eight places at a time, and let the next word's overwrite the excess.
+cdef inline void list_ends_by(
+    const Scan* scan, int32_t* places, bint vector, Py_ssize_t step
+) noexcept nogil:
+    """Write ``step`` places at a time, and let the next word's overwrite the excess.
 
     That keeps the branch predictable, where a loop over each bit would not be.
     """
@@ -99,13 +101,20 @@ cdef inline void list_ends(const Scan* scan, int32_t* places, bint vector) noexc
         bits, done = scan.bits[word], 0
         count = count_ones(vector, bits)
         while True:
-            for slot in range(8):
+            for slot in range(step):
                 places[done + slot] = <int32_t>(64 * word + lowest_one(vector, bits))
                 bits &= bits - 1
-            done += 8
+            done += step
             if done >= count:
                 break
         places += count
+
+
+cdef inline void list_ends(const Scan* scan, int32_t* places, bint vector) noexcept nogil:
+    if 64 * scan.cells < scan.size:  # Such as the whole lines of a log.
+        list_ends_by(scan, places, vector, 1)
+    else:
+        list_ends_by(scan, places, vector, 8)
 
 
 cdef for_clmul find_ends_vector(Scan* scan) noexcept nogil:

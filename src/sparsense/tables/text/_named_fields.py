@@ -72,7 +72,7 @@ def read_fields(
         indices = [*own.values(), layer.message] if depth < deepest else [*own.values()]
         cells, codes = read_layer(layer, lines, indices, to_check, all_json=all_json)
         columns |= {column: cells[index] for column, index in own.items()}
-        for code in np.unique(codes[codes != 0]).tolist() if codes.any() else ():
+        for code in np.unique(codes[codes != 0]).tolist() if np.count_nonzero(codes) else ():
             if doubt := _doubt(layer, code):
                 doubts.append(Fault(depth, codes == code, lines, doubt))
             else:
