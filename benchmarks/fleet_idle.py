@@ -40,7 +40,7 @@ def row(label, source, rows, checkpoint, broker):
     flags = ["--checkpoint", checkpoint, "--broker", broker.address]
     with subprocess.Popen([*command, *flags]) as site:
         try:
-            wait_for(lambda: saved_rows(checkpoint) == rows)
+            wait_for(lambda: saved_rows(checkpoint) == rows, seconds=900)
             time.sleep(SETTLE_SECONDS)
             start_up, began = cpu_seconds(site.pid), time.monotonic()
             time.sleep(IDLE_SECONDS)
