@@ -1,6 +1,6 @@
 """`from_operator` with and without the noise declared: CT, blur, a single-pixel camera, spikes.
 
-Draw 0 guided the defaults. Other draws have other pictures, sizes, operators and noise.
+Draws 0 to 2 guided the defaults. Each draw has its own sizes, operators and noise.
 """
 
 import argparse
@@ -87,7 +87,7 @@ def trials(draw):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--draws", type=int, nargs="+", default=[1, 2, 3])
+    parser.add_argument("--draws", type=int, nargs="+", default=[3, 4])
     warnings.simplefilter("ignore")
     by_kind = {}
     for draw in parser.parse_args().draws:
