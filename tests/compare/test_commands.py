@@ -10,7 +10,7 @@ import pytest
 
 from sparsense import compare
 from sparsense.errors import InputError
-from sparsense.questions.compare.join.matching import Matching
+from sparsense.questions.compare.join.matching import RowMatching
 from tests.compare.files import FILES, KEY, counts, write
 
 pytestmark = pytest.mark.usefixtures("small_files")
@@ -201,10 +201,10 @@ def test_a_pipe_is_read_once_and_little_is_imported(ask, store, stored):
 
 
 def test_a_file_that_changes_between_passes_is_refused(monkeypatch):
-    def run_and_write(matching, keyed, run=Matching.run):
+    def run_and_write(matching, keyed, run=RowMatching.run):
         run(matching, keyed)
         write(new=FILES["old.csv"])
 
-    monkeypatch.setattr(Matching, "run", run_and_write)
+    monkeypatch.setattr(RowMatching, "run", run_and_write)
     with pytest.raises(InputError, match="changed while"):
         compare("old.csv", "new.csv", "id")

@@ -6,6 +6,7 @@ from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
 from libc.string cimport memcmp, memcpy
 
 from sparsense._simd cimport load_word
+from sparsense.values.calendar cimport days_since_1970
 from sparsense.values.spans cimport PADDING, SPACE, TAB, checked_count, is_digit, is_letter
 
 
@@ -78,13 +79,6 @@ cdef inline bint is_date(int64_t year, int64_t month, int64_t day) noexcept nogi
     if not (1 <= month <= 12 and day >= 1):
         return False
     return day <= (28 + leap if month == 2 else 30 + ((month + (month >> 3)) & 1))
-
-
-cdef inline int64_t days_since_1970(int64_t year, int64_t month, int64_t day) noexcept nogil:
-    """Years start in March here, so that a leap day comes last, and 400 early, to be positive."""
-    year, month = year + 400 - (month <= 2), (month + 9) % 12
-    day += (153 * month + 2) // 5
-    return 365 * year + year // 4 - year // 100 + year // 400 + day - 865566
 
 
 cdef inline void take_fraction(Time* time) noexcept nogil:

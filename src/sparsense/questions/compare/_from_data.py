@@ -19,7 +19,7 @@ from sparsense.questions.compare.cells.respelling import TimeReader
 from sparsense.questions.compare.cells.rules import ColumnRule, choose_rule
 from sparsense.questions.compare.join.matching import (
     RECORD_WORDS,
-    Matching,
+    RowMatching,
     column_weights,
     make_records,
 )
@@ -73,10 +73,12 @@ def _choose_rules(
 
 def _join(
     sides: Sequence[DataSide], pairing: Pairing, rules: Sequence[_Rules], limit: int | None
-) -> Matching:
+) -> RowMatching:
     recipe = pairing.recipe
     old, new = map(partial(_hash_side, recipe), sides, pairing.own, rules)
-    matching = Matching([side.rows for side in sides], len(recipe.names) - recipe.key_size, limit)
+    matching = RowMatching(
+        [side.rows for side in sides], len(recipe.names) - recipe.key_size, limit
+    )
     matching.run((old, new))
     return matching
 
@@ -110,7 +112,7 @@ def _examine(
     sides: Sequence[DataSide],
     pairing: Pairing,
     rules: Sequence[_Rules],
-    matching: Matching,
+    matching: RowMatching,
     time_reader: TimeReader,
     limit: int | None,
 ) -> Outcome:
@@ -145,7 +147,7 @@ def _examine(
 
 
 def _plan(
-    sides: Sequence[DataSide], pairing: Pairing, matching: Matching, time_reader: TimeReader
+    sides: Sequence[DataSide], pairing: Pairing, matching: RowMatching, time_reader: TimeReader
 ) -> SecondPassPlan:
     recipe = pairing.recipe
     *alone, several = matching.by_column.tolist()

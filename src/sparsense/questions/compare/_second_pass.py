@@ -15,7 +15,7 @@ from sparsense.questions.compare.cells.hashing import column_seeds, hash_column
 from sparsense.questions.compare.cells.respelling import TimeReader
 from sparsense.questions.compare.cells.rules import ColumnRule
 from sparsense.questions.compare.cells.tolerance import Tolerance
-from sparsense.questions.compare.join.matching import CHANGED_SEVERAL, Matching
+from sparsense.questions.compare.join.matching import CHANGED_SEVERAL, RowMatching
 from sparsense.questions.compare.join.spill import Spill, by_first_word, ranges
 from sparsense.questions.compare.outcome import CHANGED
 from sparsense.values.cells import Spans
@@ -51,7 +51,7 @@ class SecondPass:
     """
 
     def __init__(
-        self, rules: Sequence[ColumnRule], plan: SecondPassPlan, matching: Matching, side: int
+        self, rules: Sequence[ColumnRule], plan: SecondPassPlan, matching: RowMatching, side: int
     ) -> None:
         self.rules, self._plan = rules, plan
         self._marks, self._last_shown = matching.marks[side], matching.last_shown

@@ -13,6 +13,7 @@ from sparsense.fingerprints.time_rule cimport DAY, days_in, pair
 from sparsense.fingerprints.value_rule cimport Rule, canonical, rule_of, scratch_size
 from sparsense.questions.compare.cells._mixing cimport pair_hash, text_hash
 from sparsense.questions.compare.cells._nested cimport Parser, take, value_hash
+from sparsense.values.calendar cimport days_since_1970
 from sparsense.values.spans cimport is_digit
 
 import numpy as np
@@ -62,15 +63,11 @@ cdef inline bint read_number(
     return True
 
 
-cdef inline int64_t days_since_1970(int64_t year, int64_t month, int64_t day) noexcept nogil:
-    """Years start in March here, so that a leap day comes last, and 400 early, to be positive."""
-    year, month = year + 400 - (month <= 2), (month + 9) % 12
-    day += (153 * month + 2) // 5
-    return 365 * year + year // 4 - year // 100 + year // 400 + day - 865566
-
-
 cdef inline bint read_time(const uint8_t* text, int64_t size, Value* value) noexcept nogil:
-    """Read canonical text such as 2025-06-02 or 2025-06-02 10:15:00.25, to nanoseconds."""
+    """Read canonical text such as 2025-06-02 or 2025-06-02 10:15:00.25, to nanoseconds.
+
+    It must accept no other spelling, or cells that the rule keeps apart would get one hash.
+    """
     if not (size == 10 or size == 19 or 21 <= size <= 29) or text[4] != c"-" or text[7] != c"-":
         return False
     cdef int year = 100 * pair(text, 99) + pair(text + 2, 99)

@@ -22,7 +22,7 @@ from sparsense.questions.compare.join._records import Groups, make_records
 from sparsense.questions.compare.join.spill import GROUP_BYTES, Spill, ranges
 from sparsense.questions.compare.outcome import ADDED, CHANGED, REMOVED
 
-__all__ = ["CHANGED_SEVERAL", "RECORD_WORDS", "Matching", "column_weights", "make_records"]
+__all__ = ["CHANGED_SEVERAL", "RECORD_WORDS", "RowMatching", "column_weights", "make_records"]
 
 RECORD_WORDS = 4
 CHANGED_SEVERAL = 3  # A changed row in which more than one cell differs.
@@ -49,7 +49,7 @@ class _Unequal(NamedTuple):
     columns: Ints  # The one column that changed, or the number of columns if several did.
 
 
-class Matching:
+class RowMatching:
     """Counts the rows that differ, and lists those to read again as (row, rank) in ``marks``.
 
     A rank orders the answer and pairs the two rows of a change. It is four times the row's number
