@@ -1,7 +1,8 @@
 """`explain` on planted causes and on chance alone, and against wise-pizza on the same cases.
 
 The defaults were chosen on the generators, the flights and the diamonds, mostly with other seeds.
-The health data guided nothing. Name parts to run only those: planted, chance, peer.
+The health data guided one rule, on slices of a single combination. Name parts to run only those:
+planted, chance, peer.
 """
 
 import contextlib

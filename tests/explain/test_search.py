@@ -114,6 +114,12 @@ def test_a_cause_that_adds_to_very_different_rates():
     assert slice_.effect == pytest.approx(0.3 * 0.2, abs=0.008)
 
 
+def test_a_single_combination_stands_out_from_plain_sampling():
+    where = {"region": "us", "app": "4.1", "path": "/a"}
+    new = worsened(NEW, where, "rate")
+    assert found(OLD, new, by=list(where), rate="failed=1") == [where]
+
+
 def test_a_rate_near_one():
     assert found(OLD, worsened(NEW, EU_42, "rate"), rate="failed=0") == [EU_42]
 

@@ -25,8 +25,8 @@ class RestFit:
     inverse of the cell's noise, and less where a cell is far out in a heavy tail. ``whole`` is its
     sum over the rest.
 
-    ``suspects`` are cells outside the rest that may be mere outliers. They count towards the tail,
-    which would otherwise look the lighter the more of its cells were picked.
+    ``suspects`` are cells outside the rest that may be mere outliers. Unless sampling explains the
+    noise, they count towards its tail, which would otherwise look lighter with each pick.
     """
 
     def __init__(
@@ -61,7 +61,8 @@ class RestFit:
         self._scale = estimate_scale(pearson, self._size, sample, evidence.has_floor)
         self._deviance /= self._scale.factor
         is_bursty = self.exceeds_sampling or not evidence.has_floor
-        self._tail = Tail(self._deviance[self._tail_sample], is_bursty=is_bursty)
+        outliers = self._deviance[self._tail_sample if is_bursty else self.rest]
+        self._tail = Tail(outliers, is_bursty=is_bursty)
         self.plain_weight = 1 / (evidence.dispersion * self._scale.factor)
         self._weight = self.plain_weight * self._tail.weights(self._deviance)
 
