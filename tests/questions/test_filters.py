@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from sparsense import sketch_table
-from sparsense.values.zones import Zone
+from sparsense.values.dates.zones import Zone
 
 
 @pytest.fixture

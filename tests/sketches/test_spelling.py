@@ -168,7 +168,8 @@ def test_parts_are_joined_with_escapes(rows):
 def test_spelling_does_not_import_pandas():
     script = """if True:
         import sys, numpy as np, pyarrow as pa
-        from sparsense.values.spelling import array_of, respelled, spell_column
+        from sparsense.values.arrow import array_of
+        from sparsense.values.spelling import respelled, spell_column
         numbers = array_of(np.arange(3), np.array([True, False, False]))
         lists = pa.LargeListArray.from_arrays(array_of(np.arange(2)), numbers)
         kinds = pa.float32(), pa.decimal128(22, 2), pa.timestamp("s"), pa.duration("ms")

@@ -15,7 +15,7 @@ import pytest
 from sparsense.errors import InputError
 from sparsense.tables.sources.finding import find_sources
 from sparsense.tables.typed.stored import BATCH_BYTES
-from sparsense.values.spelling import is_number_text
+from sparsense.values.arrow import is_number_text
 from tests.postgres import PASSWORD
 from tests.tables.typed import batches_of, rows_of, source_types_of
 

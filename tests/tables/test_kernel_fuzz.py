@@ -11,8 +11,8 @@ from sparsense.tables.text._named_fields import spare_room
 from sparsense.tables.text.logs import fields, template
 from sparsense.tables.text.logs.log_format import compile_format
 from sparsense.values import networks, numbers, span_kernels
-from sparsense.values import times as _times
 from sparsense.values.cells import PADDING, Spans
+from sparsense.values.dates import times as _times
 from tests.fuzz import TABLES
 
 NAMES = [b"k", b"w", b"more.id", b"time", *(b"%d" % number for number in range(8))]

@@ -19,8 +19,8 @@ from sparsense.tables.text import reader
 from sparsense.tables.text._delimited import split_delimited
 from sparsense.values import networks, span_kernels, wide
 from sparsense.values import numbers as _numbers
-from sparsense.values import times as _times
 from sparsense.values.cells import Spans
+from sparsense.values.dates import times as _times
 from sparsense.values.texts import Texts
 
 

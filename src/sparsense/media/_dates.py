@@ -9,9 +9,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sparsense._typing import Array
-from sparsense.values import times
 from sparsense.values.cells import Spans
-from sparsense.values.instants import Instants, read_instants
+from sparsense.values.dates import times
+from sparsense.values.dates.instants import Instants, read_instants
 from sparsense.values.texts import Texts
 
 _Rule = tuple[str, str]

@@ -12,16 +12,9 @@ import numpy as np
 
 from sparsense._typing import Array, Bools, Ints
 from sparsense.values.amounts import Amounts
+from sparsense.values.arrow import array_of, is_number_text, nulls_of, plain_column, values_of
 from sparsense.values.cells import Spans
-from sparsense.values.spelling import (
-    array_of,
-    is_number_text,
-    nulls_of,
-    plain_column,
-    seconds_of,
-    spell_column,
-    values_of,
-)
+from sparsense.values.spelling import seconds_of, spell_column
 from sparsense.values.texts import Texts, contiguous
 
 

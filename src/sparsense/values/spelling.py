@@ -1,7 +1,6 @@
 """One spelling of each typed value, whatever wrote it. docs/typed-inputs.md has the table.
 
-Stored sketches and fingerprints freeze these spellings. PyArrow is imported only where it is
-needed, and without ``pa.array`` or ``to_numpy``, which would import pandas.
+Stored sketches and fingerprints freeze these spellings.
 """
 
 from collections.abc import Sequence
@@ -9,15 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from sparsense._typing import Array, Bools, Bytes, Ints
+from sparsense._typing import Array, Bools, Ints
 from sparsense.errors import InputTypeError
 from sparsense.values import _spelling
+from sparsense.values.arrow import (
+    array_of,
+    buffers_of,
+    is_uuid,
+    nulls_of,
+    plain_column,
+    spelled_meaning,
+    values_of,
+)
 from sparsense.values.texts import NO_TEXTS, Texts, contiguous
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _DAY = 86_400
 _FOREVER = 2**63 - 1
-_VENDOR = "sparsense"
 
 
 def spell_column(array: Any) -> Texts:
@@ -33,7 +40,7 @@ def spell_column(array: Any) -> Texts:
 
 def join_parts(parts: Sequence[Texts]) -> Texts:
     """Join the parts of keys by a tab, escaping so that different parts never give one key."""
-    return parts[0] if len(parts) == 1 else Texts(*_spelling.joined(list(map(_cuts, parts))))
+    return parts[0] if len(parts) == 1 else Texts(*_spelling.joined(list(map(buffers_of, parts))))
 
 
 def respelled(array: Any) -> Bools | None:
@@ -64,55 +71,16 @@ def respelled(array: Any) -> Bools | None:
         changed = _differ(spell_column(array), _printed(array))
     elif _is_binary(kind):
         changed = spell_column(array).lengths != _bytes_of(array).lengths
-    elif types.is_nested(kind) or types.is_interval(kind) or _is_uuid(kind) or _tag(kind) == "time":
+    elif (
+        types.is_nested(kind)
+        or types.is_interval(kind)
+        or is_uuid(kind)
+        or spelled_meaning(kind) == "time"
+    ):
         changed = np.ones(len(array), np.bool_)
     else:
         return None
     return np.asarray(changed & ~nulls_of(array))
-
-
-def plain_column(array: Any) -> Any:
-    """Undo chunks, dictionaries, runs and views, and each extension that adds no meaning."""
-    import pyarrow as pa
-
-    if isinstance(array, pa.NumericArray | pa.StringArray | pa.LargeStringArray):
-        return array
-    kind = array.type
-    if isinstance(array, pa.ChunkedArray):
-        chunks = [plain_column(chunk) for chunk in array.chunks or [pa.nulls(0, kind)]]
-        if len(chunks) > 1 and pa.types.is_string(chunks[0].type):  # Together they may pass 2 GiB.
-            chunks = [chunk.cast(pa.large_string()) for chunk in chunks]
-        return chunks[0] if len(chunks) == 1 else pa.concat_arrays(chunks)
-    if pa.types.is_dictionary(kind):
-        return plain_column(array.dictionary).take(array.indices)
-    if pa.types.is_run_end_encoded(kind):
-        rows = np.arange(array.offset, array.offset + len(array))
-        ends = values_of(array.run_ends, f"i{kind.run_end_type.byte_width}")
-        return plain_column(array.values).take(array_of(np.searchsorted(ends, rows, "right")))
-    if pa.types.is_string_view(kind):
-        return array.cast(pa.large_string())
-    if pa.types.is_binary_view(kind):
-        return array.cast(pa.large_binary())
-    if not isinstance(kind, pa.BaseExtensionType) or _is_uuid(kind) or _tag(kind):
-        return array
-    if kind.extension_name == "arrow.bool8":
-        return array.storage.cast(pa.bool_())
-    return plain_column(array.storage)
-
-
-def spelled_type(meaning: str) -> Any:
-    """Return the Arrow type of values that are text already, since no other type holds them all.
-
-    ``meaning`` is ``number``, whose decimal mark is a point in any locale, or ``time``.
-    """
-    import pyarrow as pa
-
-    return pa.opaque(pa.large_string(), meaning, _VENDOR)
-
-
-def is_number_text(kind: Any) -> bool:
-    """Say whether a type is ``spelled_type("number")``."""
-    return _tag(kind) == "number"
 
 
 def spell_integers(values: Array) -> Texts:
@@ -123,7 +91,7 @@ def spell_integers(values: Array) -> Texts:
 
 def spell_numbers(printed: Texts) -> Texts:
     """Respell numbers that a program printed: ``1.50`` and ``15E-1`` are ``1.5``."""
-    return Texts(*_spelling.plain_numbers(*_cuts(printed)))
+    return Texts(*_spelling.plain_numbers(*buffers_of(printed)))
 
 
 def spell_instants(seconds: Ints, nanos: Ints) -> Texts:
@@ -133,43 +101,9 @@ def spell_instants(seconds: Ints, nanos: Ints) -> Texts:
 
 def spell_intervals(months: Array, days: Array, micros: Array) -> Texts:
     """Write intervals in microseconds, which can be longer than Arrow's."""
-    from sparsense.values._compound import intervals
+    from sparsense.values._compound import CompoundSpeller
 
-    return intervals(months, days, micros, places=6)
-
-
-def nulls_of(array: Any) -> Bools:
-    """Say which values of a plain column are null."""
-    if array.null_count in (0, len(array)):
-        return np.full(len(array), array.null_count > 0)
-    bits = np.frombuffer(array.buffers()[0], np.uint8)[array.offset // 8 :]
-    skipped = array.offset % 8
-    return np.asarray(np.unpackbits(bits, count=skipped + len(array), bitorder="little") == 0)[
-        skipped:
-    ]
-
-
-def values_of(array: Any, dtype: Any) -> Array:
-    """View a column of fixed width in NumPy. What stands under a null is arbitrary."""
-    dtype = np.dtype(dtype)
-    if len(array) == 0:
-        return np.zeros(0, dtype)
-    return np.frombuffer(array.buffers()[1], dtype, len(array), array.offset * dtype.itemsize)
-
-
-def array_of(values: Array | Texts, nulls: Bools | None = None, kind: Any = None) -> Any:
-    """View numbers or text in Arrow, as their own type or as another of the same layout."""
-    import pyarrow as pa
-
-    if isinstance(values, Texts):
-        own, buffers = pa.large_string(), list(_cuts(values))
-    else:
-        own, buffers = pa.from_numpy_dtype(values.dtype), [np.ascontiguousarray(values)]
-    valid = None if nulls is None else pa.py_buffer(np.packbits(~nulls, bitorder="little"))
-    array = pa.Array.from_buffers(own, len(values), [valid, *map(pa.py_buffer, buffers)])
-    if isinstance(kind, pa.BaseExtensionType):
-        return pa.ExtensionArray.from_storage(kind, array)
-    return array if kind is None else array.view(kind)
+    return CompoundSpeller(spell_column).intervals(months, days, micros, places=6)
 
 
 def _spelled(array: Any) -> Texts:
@@ -193,13 +127,13 @@ def _spelled(array: Any) -> Texts:
         date, clock = not types.is_time(kind), not types.is_date(kind)
         utc = bool(getattr(kind, "tz", None))
         return Texts(*_spelling.times(*seconds_of(array), date=date, clock=clock, utc=utc))
-    if _is_binary(kind) or _is_uuid(kind):
-        return Texts(*_spelling.binary(*_cuts(_bytes_of(array)), uuid=_is_uuid(kind)))
-    if _tag(kind):
+    if _is_binary(kind) or is_uuid(kind):
+        return Texts(*_spelling.binary(*buffers_of(_bytes_of(array)), uuid=is_uuid(kind)))
+    if spelled_meaning(kind):
         return Texts.from_arrow(array.storage)
-    from sparsense.values._compound import spell_compound
+    from sparsense.values._compound import CompoundSpeller
 
-    if (texts := spell_compound(array)) is None:
+    if (texts := CompoundSpeller(spell_column).spell(array)) is None:
         raise InputTypeError(f"values of the type {kind} have no spelling. Convert them to text.")
     return texts
 
@@ -232,18 +166,6 @@ def _bytes_of(array: Any) -> Texts:
 
 def _is_binary(kind: Any) -> bool:
     return str(kind).startswith(("binary", "large_binary", "fixed_size_binary"))
-
-
-def _is_uuid(kind: Any) -> bool:
-    return getattr(kind, "extension_name", None) == "arrow.uuid"
-
-
-def _tag(kind: Any) -> str | None:
-    return kind.type_name if getattr(kind, "vendor_name", None) == _VENDOR else None
-
-
-def _cuts(texts: Texts) -> tuple[Ints, Bytes]:
-    return contiguous(texts.offsets, np.int64), contiguous(texts.data, np.uint8)
 
 
 def _emptied(texts: Texts, rows: Bools) -> Texts:

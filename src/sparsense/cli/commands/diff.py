@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from sparsense.cli.commands._answer import AnswerFlags, answer, answer_flags
+from sparsense.cli._answer import AnswerFlags, answer, answer_flags
 from sparsense.cli.flags.declare import flags, option
 from sparsense.cli.flags.design import DesignFlags, design_flags
 from sparsense.cli.flags.sketch import cluster_flags

@@ -98,7 +98,7 @@ def fill(
       sparsense fill scratched.png --mask intact.png -o mended.png
       sparsense fill hsqc/3 -o hsqc/103 --plot contours.png
     """  # noqa: D301
-    from sparsense.cli.commands._signal_run import file_writer, finish
+    from sparsense.cli._signal_run import file_writer, finish
     from sparsense.signals import Measurements
 
     clipped |= level is not None
@@ -158,7 +158,7 @@ def _with_gaps(
 ) -> "Measurements":
     import numpy as np
 
-    from sparsense.cli.commands._signal_run import read_known
+    from sparsense.cli._signal_run import read_known
     from sparsense.media import gaps as marks
     from sparsense.media.signals import has_alpha, is_image
     from sparsense.signals import Measurements
@@ -205,7 +205,7 @@ def _with_gaps(
 def _fill_experiment(folder: str, output: str, noise: float, run: SignalRun) -> None:
     import numpy as np
 
-    from sparsense.cli.commands._signal_run import finish
+    from sparsense.cli._signal_run import finish
     from sparsense.media import bruker
     from sparsense.signals import Measurements
 

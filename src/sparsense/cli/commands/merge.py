@@ -4,8 +4,8 @@ from typing import Annotated
 
 import typer
 
+from sparsense.cli._storing import MaxSizeOption, parse_size, save_within
 from sparsense.cli._terminal import warn
-from sparsense.cli.commands._storing import MaxSizeOption, parse_size, save_within
 from sparsense.cli.flags.declare import option
 from sparsense.cli.flags.sketch import OutputOption, check_stored_output, write_stored
 from sparsense.errors import InputError

@@ -90,7 +90,7 @@ def reconstruct(
       sparsense reconstruct kspace.cfl -o image.cfl --plot image.png
       sparsense reconstruct radial.cfl --trajectory spokes.cfl -o image.cfl
     """  # noqa: D301
-    from sparsense.cli.commands._signal_run import file_writer, finish
+    from sparsense.cli._signal_run import file_writer, finish
     from sparsense.media.kspace import SCANS, data_file
     from sparsense.media.signals import read_signal
     from sparsense.signals import Measurements
@@ -126,7 +126,7 @@ def reconstruct(
 def _from_grid(path: str, given: _ScanFlags, noise: float, layout: TableOptions) -> "Measurements":
     import numpy as np
 
-    from sparsense.cli.commands._signal_run import read_known
+    from sparsense.cli._signal_run import read_known
     from sparsense.media.kspace import looks_off_grid, read_scan
     from sparsense.report.signal_summary import describe_scan
     from sparsense.signals import Measurements

@@ -57,8 +57,8 @@ def site(
       sparsense site paris access.log --key 1 --budget 100 --checkpoint paris.spc --broker hub
       sparsense site node1 '/var/log/containers/*.log' --key path --checkpoint node1.spc
     """  # noqa: D301
+    from sparsense.cli._stopping import stop_signal
     from sparsense.cli._terminal import warn
-    from sparsense.cli.commands._stopping import stop_signal
     from sparsense.live.site.job import SiteJob
 
     if surplus:

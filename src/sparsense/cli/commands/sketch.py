@@ -1,6 +1,6 @@
 """``sparsense sketch``."""
 
-from sparsense.cli.commands._storing import MaxSizeOption, parse_size, save_within
+from sparsense.cli._storing import MaxSizeOption, parse_size, save_within
 from sparsense.cli.flags.declare import flags
 from sparsense.cli.flags.design import DesignFlags, design_flags
 from sparsense.cli.flags.sketch import (

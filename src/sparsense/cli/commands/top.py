@@ -1,6 +1,6 @@
 """``sparsense top``."""
 
-from sparsense.cli.commands._answer import AnswerFlags, answer, answer_flags
+from sparsense.cli._answer import AnswerFlags, answer, answer_flags
 from sparsense.cli.flags.declare import flags
 from sparsense.cli.flags.design import DesignFlags, design_flags
 from sparsense.cli.flags.sketch import InputsArgument, cluster_flags

@@ -68,8 +68,8 @@ def watch(
       sparsense watch --broker hub --window 5m --alert-above 10000 --checkpoint watch.spw
     """  # noqa: D301
     from sparsense._paths import check_output
+    from sparsense.cli._stopping import stop_signal
     from sparsense.cli._terminal import warn
-    from sparsense.cli.commands._stopping import stop_signal
     from sparsense.live.watch.checkpoint import WatchCheckpoint
     from sparsense.live.watch.metrics import metrics_address, serving
     from sparsense.live.watch.watcher import Watcher, WatchOptions

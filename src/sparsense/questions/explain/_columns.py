@@ -11,7 +11,7 @@ import numpy as np
 from sparsense._typing import Array, Floats
 from sparsense.values import numbers
 from sparsense.values.cells import Spans
-from sparsense.values.instants import read_instants
+from sparsense.values.dates.instants import read_instants
 from sparsense.values.texts import Texts
 
 # A column with more values is likely an id, and would multiply the combinations.

@@ -12,7 +12,8 @@ import numpy as np
 from sparsense._typing import Array
 from sparsense.errors import InputError, InputTypeError
 from sparsense.sketches.ingest.flat import flatten, loaded, missing, null_kinds
-from sparsense.values.spelling import array_of, join_parts, spell_column, spell_numbers
+from sparsense.values.arrow import array_of
+from sparsense.values.spelling import join_parts, spell_column, spell_numbers
 from sparsense.values.texts import NO_TEXTS, Texts
 
 

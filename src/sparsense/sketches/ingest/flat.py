@@ -82,7 +82,7 @@ def is_table(values: Any) -> bool:
 def _plain_arrow(values: Any, what: str) -> Any:
     import pyarrow as pa
 
-    from sparsense.values.spelling import plain_column
+    from sparsense.values.arrow import plain_column
 
     try:
         if not isinstance(values, pa.Array | pa.ChunkedArray):

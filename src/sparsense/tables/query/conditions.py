@@ -128,9 +128,9 @@ def _membership(column: str, operator: str, value: str) -> Condition:
 
 
 def _as_instant(value: str, flag: str, dates: str | None, zone: str | None) -> Instant:
-    from sparsense.values import times
     from sparsense.values.cells import Spans
-    from sparsense.values.instants import read_instants, two_ways, unknown_zone
+    from sparsense.values.dates import times
+    from sparsense.values.dates.instants import read_instants, two_ways, unknown_zone
     from sparsense.values.texts import Texts
 
     cells = Spans.of(Texts.from_list([value.encode(errors="replace").decode()]))

@@ -11,10 +11,17 @@ from sparsense.errors import InputError
 from sparsense.tables.query.block import Block, Derived
 from sparsense.tables.query.columns import TIME_UNITS
 from sparsense.tables.query.patterns import ANY_WORD_CHARACTER, only_group, with_any_letters
-from sparsense.values import numbers, times
+from sparsense.values import numbers
 from sparsense.values.cells import Spans, quoted
 from sparsense.values.columns import CodedColumn, Column, TypedColumn
-from sparsense.values.instants import DEFAULT_YEAR, Instants, read_instants, two_ways, unknown_zone
+from sparsense.values.dates import times
+from sparsense.values.dates.instants import (
+    DEFAULT_YEAR,
+    Instants,
+    read_instants,
+    two_ways,
+    unknown_zone,
+)
 from sparsense.values.texts import Texts
 
 # Months differ in length, so their rows are first put in days.
@@ -156,7 +163,7 @@ def _bucket(unit: str, block: Block, source: int) -> Column:
     found = instants_in(block, source)
     seconds = found.seconds
     if zone := block.table.options.zone:
-        from sparsense.values.zones import zone_named
+        from sparsense.values.dates.zones import zone_named
 
         seconds = zone_named(zone).to_clock(seconds)
     if unit in ("minute", "hour") and ((found.clocks == times.DATE_ONLY) & found.readable).any():

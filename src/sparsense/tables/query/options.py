@@ -71,7 +71,7 @@ class TableOptions:
         if self.dates not in (None, "dmy", "mdy", "ymd"):
             raise InputError(f"--dates takes dmy, mdy or ymd, not {self.dates!r}")
         if self.zone is not None:
-            from sparsense.values.zones import zone_named
+            from sparsense.values.dates.zones import zone_named
 
             zone_named(self.zone)
         for flag in _CONDITIONS:

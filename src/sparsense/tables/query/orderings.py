@@ -14,7 +14,7 @@ from sparsense.tables.query.block import Block
 from sparsense.tables.query.conditions import Instant
 from sparsense.tables.query.derived import instants_in
 from sparsense.tables.query.weights import check_unsure
-from sparsense.values import numbers, times, wide
+from sparsense.values import numbers, wide
 from sparsense.values.amounts import Amounts
 from sparsense.values.cells import Spans
 from sparsense.values.columns import (
@@ -24,7 +24,8 @@ from sparsense.values.columns import (
     FloatColumn,
     IntegerColumn,
 )
-from sparsense.values.instants import DEFAULT_YEAR, Instants
+from sparsense.values.dates import times
+from sparsense.values.dates.instants import DEFAULT_YEAR, Instants
 
 if TYPE_CHECKING:
     from decimal import Decimal

@@ -17,7 +17,7 @@ from sparsense.errors import InputError, SparsenseError
 from sparsense.tables.partitions import partitions_in
 from sparsense.tables.sources.source import Content, Source
 from sparsense.tables.typed.delta import DeltaFileTable, LoggedFile
-from sparsense.values.spelling import values_of
+from sparsense.values.arrow import values_of
 
 # The reader features of the protocol that are honoured. A table that needs another is refused.
 _FEATURES = {

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from sparsense.errors import InputError
 from sparsense.tables.typed.stored import Run, TypedTable, in_batches, leaves_of, plain_type
-from sparsense.values.spelling import array_of, plain_column, spelled_type
+from sparsense.values.arrow import array_of, plain_column, spelled_type
 
 _PHYSICAL_NAME = b"delta.columnMapping.physicalName"
 

@@ -8,7 +8,8 @@ import pyarrow as pa
 
 from sparsense.tables.typed.frames import FrameTable
 from sparsense.tables.typed.stored import BATCH_ROWS
-from sparsense.values.spelling import array_of, spell_column, spelled_type
+from sparsense.values.arrow import array_of, spelled_type
+from sparsense.values.spelling import spell_column
 
 
 class PandasTable(FrameTable):

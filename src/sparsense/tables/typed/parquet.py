@@ -13,7 +13,7 @@ from sparsense.tables.partitions import partitions_in
 from sparsense.tables.typed._parquet_pages import StoredColumn
 from sparsense.tables.typed.parquet_file import ChosenColumns, ParquetFile
 from sparsense.tables.typed.stored import BATCH_ROWS, Run, TypedTable, leaves_of, plain_type
-from sparsense.values.spelling import array_of
+from sparsense.values.arrow import array_of
 from sparsense.values.texts import Texts
 
 # Small row groups are joined into runs of at least so many rows, or of so many groups. Each run

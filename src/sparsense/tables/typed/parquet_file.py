@@ -19,7 +19,8 @@ from sparsense.tables.typed._parquet_pages import (
     needs_no_plan,
     plan_group,
 )
-from sparsense.values.spelling import array_of, nulls_of, spell_instants, spelled_type, values_of
+from sparsense.values.arrow import array_of, nulls_of, spelled_type, values_of
+from sparsense.values.spelling import spell_instants
 
 try:  # The public module also loads Arrow's file systems, a tenth of a quick command's time.
     from pyarrow._parquet import ParquetReader

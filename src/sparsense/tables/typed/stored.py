@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from sparsense._typing import Array
 from sparsense.tables.audit import Doubt
-from sparsense.values.spelling import array_of, nulls_of, plain_column, values_of
+from sparsense.values.arrow import array_of, nulls_of, plain_column, values_of
 
 BATCH_ROWS = 1 << 17
 BATCH_BYTES = 16 << 20

@@ -16,8 +16,8 @@ from sparsense.tables.query.decimals import Decimals
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.table import Finish, Table
 from sparsense.tables.typed.stored import TypedTable
+from sparsense.values.arrow import nulls_of
 from sparsense.values.columns import CodedColumn, FloatColumn, TypedColumn, column_of
-from sparsense.values.spelling import nulls_of
 
 
 class ArrowTable(Table):

@@ -15,10 +15,11 @@ from sparsense.questions.compare.cells.respelling import TimeReader, intervals, 
 from sparsense.questions.compare.cells.rules import ColumnRule
 from sparsense.questions.compare.cells.tolerance import Tolerance
 from sparsense.questions.compare.cells.types import TypeFamily
-from sparsense.values import times
+from sparsense.values.arrow import array_of, values_of
 from sparsense.values.cells import Spans, matches
 from sparsense.values.columns import Column
-from sparsense.values.spelling import array_of, spell_column, spell_numbers, values_of
+from sparsense.values.dates import times
+from sparsense.values.spelling import spell_column, spell_numbers
 from sparsense.values.texts import Texts
 
 _NUMBER = r"[-+]?(\d+|\d*[.{mark}]\d+)([eE][-+]?\d{{1,3}})?"

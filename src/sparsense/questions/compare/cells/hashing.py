@@ -13,6 +13,7 @@ from sparsense._hashing import mix, random_words
 from sparsense._typing import Bools, Words
 from sparsense.questions.compare.cells import _hashes
 from sparsense.questions.compare.cells.rules import ColumnRule
+from sparsense.values.arrow import values_of
 from sparsense.values.cells import Spans
 from sparsense.values.columns import (
     BooleanColumn,
@@ -24,7 +25,6 @@ from sparsense.values.columns import (
     TimeColumn,
     TypedColumn,
 )
-from sparsense.values.spelling import values_of
 from sparsense.values.texts import contiguous
 
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}

@@ -10,16 +10,12 @@ from typing import Any
 import numpy as np
 
 from sparsense._typing import Ints
-from sparsense.values import span_kernels, times
+from sparsense.values import span_kernels
+from sparsense.values.arrow import array_of, values_of
 from sparsense.values.cells import Spans, matches
-from sparsense.values.instants import Instants, read_instants, two_ways
-from sparsense.values.spelling import (
-    array_of,
-    spell_column,
-    spell_instants,
-    spell_intervals,
-    values_of,
-)
+from sparsense.values.dates import times
+from sparsense.values.dates.instants import Instants, read_instants, two_ways
+from sparsense.values.spelling import spell_column, spell_instants, spell_intervals
 from sparsense.values.texts import Texts
 
 _BOOLEANS = dict.fromkeys(("t", "y", "yes", "on"), b"1") | dict.fromkeys(
@@ -186,7 +182,7 @@ class TimeReader:
         """
         import pyarrow.compute as pc
 
-        from sparsense.values.zones import zone_named
+        from sparsense.values.dates.zones import zone_named
 
         on_clock = read_instants(written, self.dates)
         if (on_clock.clocks != times.UNIVERSAL).any():

@@ -18,9 +18,10 @@ from sparsense.questions.compare.cells.respelling import TimeReader, replaced
 from sparsense.questions.compare.cells.types import UNTYPED, ColumnType, TypeFamily
 from sparsense.tables.query.block import Block
 from sparsense.tables.text.piece import TextRows
+from sparsense.values.arrow import array_of, spelled_type, values_of
 from sparsense.values.cells import Spans
 from sparsense.values.columns import CodedColumn, Column, FloatColumn, TypedColumn
-from sparsense.values.spelling import array_of, spell_intervals, spelled_type, values_of
+from sparsense.values.spelling import spell_intervals
 
 _TEXTUAL = {TypeFamily.UNTYPED, TypeFamily.TEXT}
 _NUMERIC = {TypeFamily.BOOLEAN, TypeFamily.INTEGER, TypeFamily.FRACTION}

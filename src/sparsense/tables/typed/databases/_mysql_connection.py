@@ -18,7 +18,7 @@ from sparsense.errors import InputError
 from sparsense.tables.typed.databases._mysql_rows import cut_cells, whole_rows
 from sparsense.tables.typed.databases.snapshot import CONNECT_SECONDS
 from sparsense.tables.typed.stored import BATCH_BYTES, BATCH_ROWS
-from sparsense.values.spelling import array_of
+from sparsense.values.arrow import array_of
 from sparsense.values.texts import gather
 
 _RECEIVE_BYTES = 1 << 18

@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pymysql.constants import FIELD_TYPE, FLAG
 
-from sparsense.values.spelling import array_of, nulls_of, spell_numbers, spelled_type, values_of
+from sparsense.values.arrow import array_of, nulls_of, spelled_type, values_of
+from sparsense.values.spelling import spell_numbers
 from sparsense.values.texts import Texts
 
 _BINARY_CHARSET = 63

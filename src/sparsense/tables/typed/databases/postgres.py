@@ -13,14 +13,8 @@ from sparsense.errors import InputError
 from sparsense.tables.typed.databases.adbc import AdbcSnapshot
 from sparsense.tables.typed.databases.snapshot import Relation, numbered
 from sparsense.tables.typed.stored import BATCH_BYTES, TypedTable
-from sparsense.values.spelling import (
-    array_of,
-    nulls_of,
-    spell_column,
-    spell_intervals,
-    spell_numbers,
-    spelled_type,
-)
+from sparsense.values.arrow import array_of, nulls_of, spelled_type
+from sparsense.values.spelling import spell_column, spell_intervals, spell_numbers
 from sparsense.values.texts import Texts
 
 _DAYS_TO_2000 = 10_957

@@ -14,7 +14,8 @@ from sparsense.errors import InputError, LimitError
 from sparsense.tables.typed.databases.adbc import AdbcSnapshot
 from sparsense.tables.typed.databases.snapshot import Relation, numbered, quote
 from sparsense.tables.typed.stored import TypedTable
-from sparsense.values.spelling import array_of, nulls_of, spell_column, spelled_type
+from sparsense.values.arrow import array_of, nulls_of, spelled_type
+from sparsense.values.spelling import spell_column
 from sparsense.values.texts import Texts
 
 # The driver sizes a batch in rows alone, and a cell may be a whole document.

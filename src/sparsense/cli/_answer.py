@@ -69,8 +69,8 @@ def answer(
     """Show the largest keys of the inputs, or of the second less the first."""
     from sparsense.questions.counting.largest import Listing, largest
     from sparsense.questions.stored import sum_stored
+    from sparsense.report.advice import doubt
     from sparsense.report.printing import print_answer
-    from sparsense.report.verdict import doubt
 
     if asked.plot is not None:
         from sparsense.report.figures import check_plot_name

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sparsense._typing import Array, Bools, Bytes, Ints
-from sparsense.values import times
 from sparsense.values.cells import Spans
 from sparsense.values.columns import CodedColumn, Column, TimeColumn
+from sparsense.values.dates import times
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 # A leap year, so that a time without a year may be on 29 February.
@@ -77,7 +77,7 @@ def _parsed(cells: Spans, dates: str | None, year: int) -> Instants:
 
 def _in_zone(found: Instants, name: str) -> Instants:
     """Move the times without an offset from a zone's clock to UTC, in place."""
-    from sparsense.values.zones import zone_named
+    from sparsense.values.dates.zones import zone_named
 
     zone, (seconds, _, kinds, clocks) = zone_named(name), found
     on_clock = (clocks == times.LOCAL) | (clocks == times.DATE_ONLY)
