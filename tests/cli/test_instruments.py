@@ -12,6 +12,7 @@ import pytest
 import soundfile
 from PIL import Image
 
+from sparsense.media.bruker import read_experiment
 from tests.cli.test_signals import PHOTO, pixels, rows, succeed
 from tests.signals.samples import error, tones
 from tests.signals.scans import (
@@ -90,6 +91,13 @@ def test_the_help_of_reconstruct_leaves_out_the_flags_for_tables(run):
     text = run("reconstruct", "--help").stdout
     assert "--trajectory" in text
     assert "--sheet" not in text
+
+
+def test_a_decay_that_is_truly_zero_counts_as_measured(tmp_path):
+    rows = decays(4)
+    rows[1] = 0  # Without noise, the first increment has no sine.
+    write_bruker(tmp_path / "in", rows, 4, SCHEDULE)
+    assert np.flatnonzero(read_experiment(str(tmp_path / "in")).taken).tolist() == sorted(SCHEDULE)
 
 
 def test_a_header_without_its_numbers_is_named_as_such(run):

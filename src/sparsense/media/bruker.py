@@ -98,7 +98,11 @@ def read_experiment(path: str) -> Experiment:
     acquired = _acquired(folder, schedule, each, len(rows))
     decays = np.zeros((size, each, rows.shape[1]), np.complex128)
     decays[acquired] = rows[: each * len(acquired)].reshape(len(acquired), each, -1)
-    taken = np.count_nonzero(decays, axis=2).min(axis=1) > 0
+    # A halt leaves zeros only at the end. Before it, one decay of a pair may truly be zero.
+    has_signal = np.count_nonzero(rows[: each * len(acquired)], axis=1) > 0
+    is_before_halt = np.cumsum(has_signal[::-1])[::-1] > 0
+    taken = np.zeros(size, bool)
+    taken[acquired] = has_signal.reshape(-1, each).any(axis=1) & is_before_halt[each - 1 :: each]
     if not taken.any():
         raise InputError(f"{folder / 'ser'} holds only zeros")
     if empty := len(acquired) - taken.sum():
