@@ -1,13 +1,14 @@
 PYTHON ?= python3
 FUZZ_SECONDS ?= 600
 PYTHONS ?= 3.11 3.13
-RELEASE := 30cc11f
 
 BIN := .venv/bin
 KERNELS := $(shell find src -name '*.pyx' -o -name '*.pxd')
 # A folder's time changes when a kernel is deleted.
 BUILT_FROM := $(KERNELS) $(shell find src/sparsense -name '*.h' -o -type d ! -name __pycache__)
-RELEASED := build/released/bin/python
+# The benchmarks race these releases.
+FIRST := build/release-30cc11f/bin/python
+LAST := build/release-469370b/bin/python
 # Tools start other tools by name.
 export PATH := $(CURDIR)/$(BIN):$(PATH):/usr/sbin
 
@@ -28,9 +29,10 @@ lint: .venv/.dev
 	$(BIN)/mypy --strict src
 	$(BIN)/lint-imports
 
-bench: .venv/.bench build $(RELEASED)
-	@.ci/install bart gawk postgresql || echo "The rows that need them will be skipped."
-	if [ -x $(RELEASED) ]; then export RELEASED_PYTHON="$(CURDIR)/$(RELEASED)"; fi; \
+bench: .venv/.bench build $(FIRST) $(LAST)
+	@.ci/install bart gawk mariadb-client-core mariadb-server-core postgresql || echo "The rows that need them will be skipped."
+	if [ -x $(FIRST) ]; then export FIRST_RELEASE_PYTHON="$(CURDIR)/$(FIRST)"; fi; \
+	if [ -x $(LAST) ]; then export LAST_RELEASE_PYTHON="$(CURDIR)/$(LAST)"; fi; \
 	$(BIN)/python -m benchmarks $(ONLY)
 
 docs: .venv/.docs build
@@ -79,10 +81,10 @@ clean:
 build: .venv/.kernels
 	@$(BIN)/python -m compileall -q src
 
-$(RELEASED):
-	@if git cat-file -e $(RELEASE) 2>/dev/null; then \
-		echo "Installing release $(RELEASE) in build/released." && \
-		$(BIN)/python -m venv --clear build/released && \
-		git archive --output build/released/source.tar.gz --prefix sparsense/ $(RELEASE) && \
-		$@ -m pip install --quiet build/released/source.tar.gz || { rm -rf build/released; false; }; \
-	else echo "Skipping the races with release $(RELEASE), which is not in this copy's history."; fi
+build/release-%/bin/python:
+	@if git cat-file -e $* 2>/dev/null; then \
+		echo "Installing release $* in build/release-$*." && \
+		$(BIN)/python -m venv --clear build/release-$* && \
+		git archive --output build/release-$*/source.tar.gz --prefix sparsense/ $* && \
+		$@ -m pip install --quiet build/release-$*/source.tar.gz || { rm -rf build/release-$*; false; }; \
+	else echo "Skipping the races with release $*, which is not in this copy's history."; fi

@@ -37,20 +37,28 @@ nav:
   - Home: index.md
   - Guides:
       - guides/what-changed-in-my-logs.md
+      - guides/why-did-errors-rise.md
       - guides/reconcile-two-ledgers.md
       - guides/check-a-migration.md
       - guides/watch-a-fleet.md
       - guides/reconstruct-a-scan.md
       - guides/repair-a-recording.md
       - guides/solve-your-own-system.md
+  - Reading data:
+      - input-files.md
+      - log-formats.md
+      - typed-inputs.md
+      - stores.md
+      - filters.md
+      - dask.md
   - Sketching:
       - answers.md
-      - input-files.md
-      - typed-inputs.md
+      - explain.md
       - Sketches in Python: sketching.md
-      - schemes.md
+      - compact-sketches.md
+      - percentiles.md
       - quantiles.md
-      - dask.md
+      - schemes.md
   - Sensing:
       - signals.md
       - operators.md
@@ -60,6 +68,7 @@ nav:
       - Commands: commands.md
       - limits.md
       - benchmarks.md
+      - glossary.md
       - changelog.md
   - Formats:
       - sketch-file.md

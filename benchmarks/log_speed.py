@@ -91,13 +91,13 @@ def plain_readings(folder, released):
             for python in (sys.executable, released)
         )
         ours, theirs = fastest(*rivals, repeats=2)
-        yield f"`sketch {name}`", "release 0.1.0", ours.seconds, theirs.seconds, 1
+        yield f"`sketch {name}`", "the last release", ours.seconds, theirs.seconds, 1
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
         question(write_lines(Path(folder, "t.log"), log_blocks(LINES)))
-        if released := os.environ.get("RELEASED_PYTHON"):
+        if released := os.environ.get("LAST_RELEASE_PYTHON"):
             print_races("Plain reading", plain_readings(Path(folder), released))
 
 

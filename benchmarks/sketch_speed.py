@@ -1,6 +1,6 @@
 """Updates and recovery with the default scheme, beside DataSketches, NumPy and DuckDB.
 
-If RELEASED_PYTHON names an interpreter that has release 30cc11f, batches race that too.
+If FIRST_RELEASE_PYTHON names an interpreter that has release 30cc11f, batches race that too.
 """
 
 import os
@@ -142,7 +142,7 @@ def main():
     groups = (integer_races, fractional_race, text_races, event_races)
     print_races("Sketching, k = 100, one thread", (race for group in groups for race in group()))
     print(PEER_NOTE)
-    if released := os.environ.get("RELEASED_PYTHON"):
+    if released := os.environ.get("FIRST_RELEASE_PYTHON"):
         print_races("Batches, k = 100, one thread", release_races(Path(released).absolute()))
     header = ("Data", "k = 1,000", "k = 100,000", "Ratio", "Target")
     print_table("Time of `recover()` divided by k", header, recovery_rows())

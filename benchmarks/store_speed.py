@@ -1,7 +1,7 @@
 """Reading from S3 and MariaDB: time beside polars, bytes fetched, and memory as the rows grow.
 
 Both servers run on 127.0.0.1. Name parts to run only those: small, bytes, memory, start.
-The last compares a local run's start with that of the built ``src`` folder named in EARLIER_SRC.
+The last compares a local run's start with that of the interpreter in LAST_RELEASE_PYTHON.
 """
 
 import io
@@ -92,13 +92,13 @@ def memory(store, proxy, folder):
 
 
 def start(store, proxy, folder):
-    if not (earlier := os.environ.get("EARLIER_SRC")):
+    if not (released := os.environ.get("LAST_RELEASE_PYTHON")):
         return
     path = write_traffic(folder / "small.csv", 3)
-    top = sys.executable, "-m", "sparsense", "top", path, "--key", "user", "--weight", "bytes"
-    runs = fastest(lambda: run(*top), lambda: run("env", f"PYTHONPATH={earlier}", *top), repeats=10)
+    top = "-m", "sparsense", "top", path, "--key", "user", "--weight", "bytes"
+    runs = fastest(lambda: run(sys.executable, *top), lambda: run(released, *top), repeats=10)
     row = [show_time(one.seconds) for one in runs]
-    print_table("top on three local rows, whole process", ("Now", "Earlier"), [row])
+    print_table("top on three local rows, whole process", ("Now", "Last release"), [row])
 
 
 def main():
