@@ -17,13 +17,13 @@ from sparsense.signals.mri.cartesian import reconstruct_coils, solve_slice
 from sparsense.signals.mri.trajectory import reconstruct_trajectory
 from sparsense.signals.solve.declip import declip
 from sparsense.signals.solve.effort import Effort
-from sparsense.signals.solve.outcome import Outcome, describe_misfit
+from sparsense.signals.solve.reconstruction import Reconstruction, describe_misfit
 
 _OWN_PRIOR = {"clipped": "clipped signals", "trajectory": "scans along a trajectory"}
 _ADVICE = "Give a larger noise level or none, or check that A and y belong together."
 
 
-def run_method(contents: Contents, transform: Any, effort: Effort) -> Outcome:
+def run_method(contents: Contents, transform: Any, effort: Effort) -> Reconstruction:
     """Reconstruct, after checking that this kind of measurements can take a transform."""
     design, noise = contents.design, contents.noise
     if transform is not None and (design.sampling in _OWN_PRIOR or design.coils > 1):
@@ -31,7 +31,7 @@ def run_method(contents: Contents, transform: Any, effort: Effort) -> Outcome:
         raise InputError(f"{kind} have a prior of their own. Leave out the transform.")
     if design.sampling == "clipped":
         solution, naive_error = declip(contents, effort.tol, effort.limit, effort.report)
-        return Outcome(replace(solution, noise=0.0), naive_error)
+        return Reconstruction(replace(solution, noise=0.0), naive_error)
     if design.sampling == "trajectory":
         return reconstruct_trajectory(contents, effort)
     if design.sampling == "coils":
@@ -43,7 +43,7 @@ def run_method(contents: Contents, transform: Any, effort: Effort) -> Outcome:
     return outcome
 
 
-def _run_scaled(contents: Contents, transform: Any, effort: Effort) -> Outcome:
+def _run_scaled(contents: Contents, transform: Any, effort: Effort) -> Reconstruction:
     """Reconstruct in units where the largest value is about 1, so that no square overflows."""
     design, largest = contents.design, float(np.abs(contents.values.view(np.float64)).max())
     unit = 2.0 ** max(math.frexp(largest)[1] - 1, -1000)
@@ -61,12 +61,12 @@ def _run_scaled(contents: Contents, transform: Any, effort: Effort) -> Outcome:
         error=found.error and found.error * unit,
     )
     misfit = describe_misfit(found, contents.values, _ADVICE)
-    return Outcome(found, naive_error and naive_error * unit, misfit)
+    return Reconstruction(found, naive_error and naive_error * unit, misfit)
 
 
 def _one_coil(
     transform: Any, values: Array, mask: Bools, _workers: int, *, noise: float, effort: Effort
-) -> Outcome:
+) -> Reconstruction:
     """A slice from one coil needs no calibration: it is plain k-space."""
     design = SamplingPlan("fourier", mask.shape, False, values.size, mask=mask)
     outcome = _run_scaled(Contents(design, values.flatten(), noise), transform, effort)

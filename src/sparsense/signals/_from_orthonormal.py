@@ -23,7 +23,7 @@ from sparsense.signals.solve.effort import Effort
 from sparsense.signals.solve.fillers import Filler, IncompleteSignal
 from sparsense.signals.solve.reweighted import solve_reweighted
 from sparsense.signals.validation import series_choice
-from sparsense.signals.validation.blend import Choice, choose
+from sparsense.signals.validation.blend import PriorBlend, choose
 from sparsense.signals.validation.error import error_energy, miss_weights
 from sparsense.solvers import Solution
 from sparsense.solvers.holdout import FEWEST_VALUES
@@ -48,7 +48,7 @@ class OrthonormalTask:
         self.A = stack(whole_block(design).parts)
         self.x = self.A._backward(y)
         self._priors: dict[int, SeriesPrior] = {}
-        self._choices: dict[int, Choice] = {}
+        self._choices: dict[int, PriorBlend] = {}
         # Squared norms of our error and of the naive method's, for each part of the signal.
         self._energies: list[tuple[float, float] | None] = []
 
@@ -220,7 +220,7 @@ class OrthonormalTask:
             self._choices[at] = choose(signal, effort.part(at / groups, (at + 1) / groups).report)
             self._record_error(self._choices[at], signal)
 
-    def _record_error(self, choice: Choice, signal: IncompleteSignal) -> None:
+    def _record_error(self, choice: PriorBlend, signal: IncompleteSignal) -> None:
         if count := int(np.sum(~signal.taken)):
             squares = choice.squares
             self._energies.append(squares and (squares[0] * count, squares[1] * count))

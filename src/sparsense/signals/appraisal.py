@@ -13,7 +13,7 @@ from sparsense.signals._dispatch import run_method
 from sparsense.signals._measurements import Measurements
 from sparsense.signals.inputs.naive import naive_name
 from sparsense.signals.solve.effort import Effort
-from sparsense.signals.solve.outcome import Outcome
+from sparsense.signals.solve.reconstruction import Reconstruction
 from sparsense.solvers import Solution
 
 
@@ -60,7 +60,7 @@ def appraise(
     return Appraisal(outcome.solution, naive, outcome.naive_error)
 
 
-def _warning(outcome: Outcome, tol: float) -> str | None:
+def _warning(outcome: Reconstruction, tol: float) -> str | None:
     """Return the gravest thing that is wrong with an answer."""
     found = outcome.solution
     if found.status == "infeasible":

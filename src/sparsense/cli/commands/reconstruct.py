@@ -82,7 +82,7 @@ def reconstruct(
     run: SignalRun,
     layout: TableOptions,
 ) -> None:
-    """Reconstruct a signal from a measurement file, or an image from k-space.
+    """Reconstruct a signal from a measurement file or from k-space.
 
     \b
     Examples:

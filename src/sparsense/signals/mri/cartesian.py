@@ -18,7 +18,7 @@ from sparsense.signals.mri._espirit import Calibration, normalised
 from sparsense.signals.mri._map_repair import repaired
 from sparsense.signals.priors import haar
 from sparsense.signals.solve.effort import Effort
-from sparsense.signals.solve.outcome import Outcome, describe_misfit
+from sparsense.signals.solve.reconstruction import Reconstruction, describe_misfit
 from sparsense.solvers import Solution
 from sparsense.solvers.holdout import (
     hold_out_evenly,
@@ -39,9 +39,9 @@ _ADVICE = (
 
 def reconstruct_coils(
     contents: Contents,
-    solve: Callable[[Array, Bools, int], Outcome],
+    solve: Callable[[Array, Bools, int], Reconstruction],
     report: Callable[[float], object],
-) -> Outcome:
+) -> Reconstruction:
     """Solve each slice, given its values by coil, its mask and its threads; join the answers."""
     design = contents.design
     assert design.mask is not None
@@ -76,7 +76,7 @@ def reconstruct_coils(
         misfit = (
             f"in {len(misfits)} of {len(masks)} slices, first in slice {misfits[0][0]}, {misfit}"
         )
-    return Outcome(joined, _pooled([each.naive_error for each in outcomes], missing), misfit)
+    return Reconstruction(joined, _pooled([each.naive_error for each in outcomes], missing), misfit)
 
 
 def _pooled(errors: list[float | None], counts: Array) -> float | None:
@@ -88,7 +88,7 @@ def _pooled(errors: list[float | None], counts: Array) -> float | None:
 
 def solve_slice(
     values: Array, mask: Bools, workers: int, *, noise: float, effort: Effort
-) -> Outcome:
+) -> Reconstruction:
     """Reconstruct one slice from the values of each coil. A noise of 0 is estimated."""
     unit = float(np.abs(values).max()) or 1.0
     values = values / unit
@@ -128,7 +128,9 @@ def solve_slice(
         error=error,
         sensitivities=fft.fftshift(np.tensordot(mixes, maps, 1), _PLANE),
     )
-    return Outcome(solution, naive, describe_misfit(solution, values.ravel() * unit, _ADVICE))
+    return Reconstruction(
+        solution, naive, describe_misfit(solution, values.ravel() * unit, _ADVICE)
+    )
 
 
 def _first_fit(

@@ -21,9 +21,9 @@ from sparsense.signals.mri._coil_mixes import strongest_mixes
 from sparsense.signals.mri._smooth_maps import SMALL_SIDES, SmoothMaps, resized
 from sparsense.signals.priors.patches import Patches
 from sparsense.signals.solve.effort import Effort
-from sparsense.signals.solve.outcome import Outcome, describe_misfit
 from sparsense.signals.solve.penalised import PenalisedFit, rms
 from sparsense.signals.solve.preconditioner import FrequencyGains
+from sparsense.signals.solve.reconstruction import Reconstruction, describe_misfit
 from sparsense.signals.validation.noise import misfit_and_miss
 from sparsense.solvers import Solution
 from sparsense.solvers.holdout import FEWEST_VALUES, hold_out
@@ -80,11 +80,11 @@ def _encoding(points: Floats, maps: Array, *, fast: bool = True) -> _Encoding:
     return _Encoding([OffGridFourier(points, each.shape, 1, fast=fast) for each in maps], maps)
 
 
-def reconstruct_trajectory(contents: Contents, effort: Effort) -> Outcome:
+def reconstruct_trajectory(contents: Contents, effort: Effort) -> Reconstruction:
     """Reconstruct the image. A noise of 0 is estimated."""
     with threadpool_limits(1):  # BLAS's threads would spin against those of the coils.
         solution = _solve(contents, effort)
-    return Outcome(solution, misfit=describe_misfit(solution, contents.values, _ADVICE))
+    return Reconstruction(solution, misfit=describe_misfit(solution, contents.values, _ADVICE))
 
 
 def _solve(contents: Contents, effort: Effort) -> Solution:

@@ -7,5 +7,5 @@ There are two main ones. ``reweighted`` minimises a prior under a ``constraint``
 ``general_rows`` adapts the user's own operator to both, and ``projection`` and ``general_system``
 extend the constraint to it. ``pursuit`` is plain Basis Pursuit, and ``declip`` restores clipped
 peaks. ``fillers`` lists the ways to fill gaps, and ``blocks`` cuts a long signal into separate
-problems. Methods take an ``effort`` and return an ``outcome``.
+problems. Methods take an ``effort`` and return a ``reconstruction``.
 """

@@ -67,7 +67,7 @@ class Trials:
 
 
 @dataclass(frozen=True)
-class Choice:
+class PriorBlend:
     """Priors with their shares in the answer, the largest first, and the errors to expect.
 
     ``squares`` holds the mean squared error in the gaps, and that of the naive method.
@@ -213,9 +213,9 @@ def _run_folds(
 
 def choose(
     signal: IncompleteSignal, report: Callable[[float], object], only: Filler | None = None
-) -> Choice:
+) -> PriorBlend:
     """Return the best blend of priors. With ``only``, just estimate that method's error."""
-    fallback, missing = Choice([(1.0, only or safest_filler(signal))]), ~signal.taken
+    fallback, missing = PriorBlend([(1.0, only or safest_filler(signal))]), ~signal.taken
     is_settled = not missing.any() and (only or not signal.noise or signal.grid.ndim == 3)
     known = (plane[mask] for plane, mask in zip(signal.grid, signal.taken, strict=True))
     is_flat = all(np.all(values == values[:1]) for values in known)
@@ -238,10 +238,10 @@ def choose(
     if signal.noise and not only:
         denoiser = next(fillers[at] for at in order if fillers[at].denoises)
         if not missing.any():
-            return Choice([(1.0, denoiser)])
+            return PriorBlend([(1.0, denoiser)])
         if all(filler is not denoiser for _, filler in parts):
             parts.append((0.0, denoiser))  # It has no share in the gaps, but cleans the samples.
-    return Choice(parts, _expected_squares(trials, shares, real, signal.noise))
+    return PriorBlend(parts, _expected_squares(trials, shares, real, signal.noise))
 
 
 def _expected_squares(

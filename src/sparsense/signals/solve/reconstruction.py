@@ -13,7 +13,7 @@ _FAR_BEYOND, _HARMLESS_SHARE = 3.0, 0.02
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Reconstruction:
     """An answer, the naive method's estimated error, and a warning if the answer misfits."""
 
     solution: Solution
