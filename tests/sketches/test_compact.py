@@ -256,3 +256,18 @@ def test_the_commands_state_the_cost_and_never_call_a_hidden_change_none(run):
         refused = run("merge", "old.sps", "--max-size", size, "-o", "none.sps")
         assert (refused.returncode, complaint in refused.stderr) == (2, True)
     assert not Path("none.sps").exists()
+
+
+@pytest.mark.parametrize("n", [None, 1 << 16])
+def test_the_advice_names_what_limits_a_rounded_sketch(run, n):
+    keys = np.arange(1, 20_001)
+    for name, k, size in (("coarse.sps", 100, 4096), ("crowded.sps", 5, 1800)):
+        sketch = Sketch(k, n=n)
+        sketch.update(keys, 1_000_000 // keys)
+        sketch.save(name, max_bytes=size)
+    # In a difference the light keys cancel, and only the rounding is left.
+    advice = run("diff", "coarse.sps", "coarse.sps").stderr
+    assert "again with a larger --max-size" in advice
+    assert "-k" not in advice
+    advice = run("top", "crowded.sps", "--limit", 0).stderr
+    assert "again with -k 50 and a larger --max-size" in advice

@@ -71,6 +71,7 @@ def answer(
     from sparsense.questions.stored import sum_stored
     from sparsense.report.advice import doubt
     from sparsense.report.printing import print_answer
+    from sparsense.sketches.linear import summary_of
 
     if asked.plot is not None:
         from sparsense.report.figures import check_plot_name
@@ -93,7 +94,15 @@ def answer(
         plot_recovery(asked.plot, result.shown, _title(sides, is_diff=is_diff), signed=is_diff)
     print_answer(result, asked.format, is_diff=is_diff, recounted=asked.recount, least=least)
     found, shown = result.found, result.shown
-    if message := doubt(found, shown, start.k, limit, stored=stored is not None, least=least):
+    if message := doubt(
+        found,
+        shown,
+        start.k,
+        limit,
+        stored=stored is not None,
+        least=least,
+        rounding_noise=summary_of(start).quantization,
+    ):
         warn(message)
     if unnamed := int((~shown.named).sum()):
         advice = "Give --names FILE, with the data's --key"

@@ -6,13 +6,27 @@ import numpy as np
 
 from sparsense._figures import round_up
 from sparsense.sketches import Recovery
-from sparsense.sketches.recovery import QUANTIZED, explains_all
+from sparsense.sketches.recovery import explains_all
+
+# Rounding noise alone gives a floor of 1.4 to 2.2 times its standard deviation, the more so with
+# narrow keys. Up to this multiple it is the main cause of the floor, and a larger k would not help.
+_FLOOR_FROM_ROUNDING = 2.5
 
 
 def doubt(
-    found: Recovery, shown: Recovery, k: int, limit: int, *, stored: bool, least: float = 0.0
+    found: Recovery,
+    shown: Recovery,
+    k: int,
+    limit: int,
+    *,
+    stored: bool,
+    least: float = 0.0,
+    rounding_noise: float = 0.0,
 ) -> str | None:
-    """Return a warning if a key that the sketch missed could belong in the list."""
+    """Return a warning if a key that the sketch missed could belong in the list.
+
+    ``rounding_noise`` is the standard deviation that ``--max-size`` added to each counter.
+    """
     if explains_all(found) or found.floor < least:
         return None
     lowest = np.abs(shown.values) - 2 * np.nan_to_num(shown.stderr)
@@ -24,10 +38,13 @@ def doubt(
         growth = min(max(2 * found.floor / abs(shown.values[-1]), 2), growth)
     flags = f"-k {_next_size(k * growth)}"
     way_out = f"Try {flags} --limit {limit}" if limit == k else f"Try {flags}"
-    if stored:
+    if rounding_noise and found.floor <= _FLOOR_FROM_ROUNDING * rounding_noise:
+        way_out = "Sketch the data again with a larger --max-size, or without one"
+    elif rounding_noise:
+        # In the same size, more counters would each be rounded more coarsely.
+        way_out = f"Sketch the data again with {flags} and a larger --max-size"
+    elif stored:
         way_out = f"Sketch the data again with {flags}"
-        if QUANTIZED in found.caveats:
-            way_out += ", or with a larger --max-size"
     if not math.isfinite(found.floor):
         return f"the list may be incomplete, and keys of any size may be missing. {way_out}."
     lead = f"; none of them outranks the first {sure:,}" if sure else ""
