@@ -65,6 +65,51 @@ def test_parquet_and_csv_agree_with_python(run):
         Path("t.sps").unlink()
 
 
+def test_messages_speak_of_values_and_leave_column_names_alone(run):
+    write("bad.csv", ["/a,200,abc", "/a,200,", "/a,200,1"])
+    pq.write_table(pa.table({"path": ["/a"], "ms": [np.inf]}), "bad.parquet")
+    done = run("quantile", "bad.csv", "bad.parquet", *BY_PATH, "--skip-bad-rows")
+    assert "the value 'abc' is not a number" in done.stderr
+    assert "a missing key or value" in done.stderr
+    assert "weight" not in done.stdout + done.stderr
+    assert "the value inf is not finite" in run("quantile", "bad.parquet", *BY_PATH).stderr
+
+    Path("odd.csv").write_text("path,time summed up\n/a,1\n/b,2\n")
+    run("quantile", "odd.csv", "--value", "time summed up", "-o", "odd.sps")
+    run("quantile", "t.csv", *BY_PATH, "-o", "t.sps")
+    for said in (
+        run("merge", "odd.sps", "t.sps", "-o", "both.sps").stderr,
+        run("quantile", "both.sps").stderr,
+        run("quantile", "both.sps").stdout,
+    ):
+        assert "one took the values of time summed up, another took the values of ms" in said
+        assert "one had all rows in one group, another keyed by path" in said
+    assert "Reading the data with --key path --value ms" in run("quantile", "t.sps", "t.csv").stderr
+
+
+def test_a_zero_without_a_key_is_a_lost_value(run):
+    write("t.csv", ["/a,200,1", ",200,0"])
+    verdict = run("quantile", "t.csv", *BY_PATH).stdout.splitlines()[-1]
+    assert verdict.startswith("Among the rows that were used")
+    assert verdict.endswith("Note: 1 row left out for a missing key.")
+
+
+def test_help_keeps_the_flags_for_weights_apart(run):
+    everyday, rest = run("quantile", "--help").stdout.split("Without --value: ")
+    assert "--weight COL" in rest
+    assert "--weight COL" not in everyday
+    assert "names the groups" in everyday
+    assert "names the groups" not in run("top", "--help").stdout
+
+
+def test_the_plot_says_when_it_moves_extreme_values():
+    for value, is_moved in ((1e300, True), (1e-300, True), (1e50, False), (0, False)):
+        sketch = PercentileSketch()
+        sketch.update([1, value])
+        [axes] = draw_percentiles(answer(sketch, np.array([0.5]), 0, None)).axes
+        assert ("drawn at those limits" in axes.get_xlabel()) == is_moved
+
+
 def test_many_distinct_integer_keys(run):
     ids = np.arange(70_000) * 1_000_003
     pq.write_table(pa.table({"path": ids, "ms": ids % 7}), "t.parquet", use_dictionary=False)

@@ -151,7 +151,9 @@ class Reader:
             raise InputError(_ask_for_mark(audit, stored))
         for remark in audit.remarks:
             self.say(remark)
-        for message in (*audit.messages(), *disagreements(together)):
+        for message in audit.messages(self.options.weight_noun):
+            self.warn(message)
+        for message in disagreements(together, of_values=self.options.of_values):
             self.warn(message)
         if any(side.local or side.remote for side in sides):
             self.row_counts = audit.row_counts
@@ -226,9 +228,9 @@ def _ask_for_mark(audit: Audit, stored: Provenance) -> str:
     )
 
 
-def disagreements(read: Provenance) -> list[str]:
+def disagreements(read: Provenance, *, of_values: bool = False) -> list[str]:
     """Return warnings for inputs that were not read alike."""
-    warnings = read.mismatches()
+    warnings = read.mismatches(of_values=of_values)
     if read.released and read.respelled:
         warnings.append(
             "some keys are spelled otherwise than in a version 1 sketch, or were left out of it, "

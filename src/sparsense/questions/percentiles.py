@@ -82,16 +82,22 @@ class Percentiles(NamedTuple):
     provenance: Provenance
     read: RowCounts | None
 
+    @property
+    def caveats(self) -> tuple[str, ...]:
+        """All that qualifies the answer, as clauses."""
+        return self.provenance.caveats(of_values=True)
+
 
 def count_values(reader: Reader, side: Side, start: PercentileSketch) -> PercentileSketch:
     """Return ``start``, which holds any stored histograms, with the side's tables added to it."""
     stored = provenance_of(start)
     if side.local or side.remote:
-        reader.options = _with_stored_columns(reader.options, stored)
+        given, reader.options = reader.options, _with_stored_columns(reader.options, stored)
+        if taken := given.taken_by(reader.options):
+            reader.say(f"Reading the data with {taken}, as the stored sketch was.")
     elif flags := reader.options.beyond(stored.readings):
         raise IncompatibleError(
-            f"{side.stored[0].name} holds stored histograms, so "
-            f"{flags.replace('--weight', '--value')} cannot apply. "
+            f"{side.stored[0].name} holds stored histograms, so {flags} cannot apply. "
             "Leave that out, or give the data."
         )
     sink, read = reader.read([side], start, lambda: Binning(start.empty_like()), stored)

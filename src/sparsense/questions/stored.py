@@ -84,6 +84,7 @@ def merged(
     """Add stored sketches of any one kind, and take others away."""
     total = sum_stored([Side(sources, [], []), Side(list(subtracted), [], [], "old")], load_any)
     assert total is not None
-    for message in disagreements(provenance_of(total)):
+    of_values = not isinstance(total, LinearSketch)
+    for message in disagreements(provenance_of(total), of_values=of_values):
         warn(message)
     return total

@@ -9,7 +9,7 @@ from sparsense._figures import show_number
 from sparsense._typing import Floats
 from sparsense.questions.percentiles import Percentiles
 from sparsense.report.figures import drawable, save_figure
-from sparsense.report.percentiles import caveats_of, show_share
+from sparsense.report.percentiles import show_share
 from sparsense.report.results import show_key
 
 if TYPE_CHECKING:
@@ -58,7 +58,9 @@ def draw_percentiles(answer: Percentiles) -> "Figure":
     axes.tick_params(axis="y", length=0)
     axes.spines[["top", "right", "left"]].set_visible(False)
     column = next((one.weight for one in answer.provenance.readings if one.weight), "value")
-    lines = [column, *caveats_of(answer.provenance)[:3]]
+    lines = [column, *answer.caveats[:3]]
+    if _has_extreme_values(answer, rows):
+        lines.append(f"sizes below {_TINY:g} or above {_HUGE:g} are drawn at those limits")
     axes.set_xlabel("\n".join(show_key(drawable(line), 80) for line in lines))
     title, groups = f"Distribution of {column}", len(answer.histograms.words)
     if rows < groups:
@@ -121,6 +123,17 @@ def _mark_percentiles(axes: Any, answer: Percentiles, rows: int) -> None:
     for share, values, colour in columns:
         label = f"p{show_share(share)}"
         axes.vlines(_clipped(values), bottoms, bottoms + _ROW_HEIGHT, colour, label=label)
+
+
+def _has_extreme_values(answer: Percentiles, rows: int) -> bool:
+    """Say whether any value in the first rows is drawn elsewhere than where it lies."""
+    histograms = answer.histograms
+    for group in answer.groups[:rows]:
+        bins = histograms.bins[slice(*histograms.starts[group : group + 2])]
+        values = answer.bins.values(bins, whole=False)
+        if (values != _clipped(values)).any():
+            return True
+    return False
 
 
 def _clipped(values: Floats) -> Floats:

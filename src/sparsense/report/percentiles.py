@@ -16,7 +16,6 @@ from sparsense.sketches.quantiles.percentile import (
     provenance_of,
 )
 from sparsense.sketches.verdict import note
-from sparsense.values.provenance import Provenance
 
 
 def print_percentiles(answer: Percentiles, form: str) -> None:
@@ -28,7 +27,7 @@ def print_percentiles(answer: Percentiles, form: str) -> None:
         print(_as_csv(answer), end="", flush=True)
         if answer.read and not answer.read.is_plain:
             print(printable(answer.read.sentence()), file=sys.stderr)
-        if caveats_of(answer.provenance) or len(answer.keys) < len(answer.histograms.words):
+        if answer.caveats or len(answer.keys) < len(answer.histograms.words):
             print(printable(verdict(answer)), file=sys.stderr)
     else:
         if answer.keys:
@@ -41,7 +40,7 @@ def print_percentiles(answer: Percentiles, form: str) -> None:
 
 def verdict(answer: Percentiles) -> str:
     """Say how far the answer can be trusted."""
-    caveats, groups = note(caveats_of(answer.provenance)), len(answer.histograms.words)
+    caveats, groups = note(answer.caveats), len(answer.histograms.words)
     if not groups:
         return f"No row has a value, so there are no percentiles.{caveats}"
     bound = f"each percentile is within {show_share(answer.bins.accuracy)}% of the true value."
@@ -54,14 +53,6 @@ def verdict(answer: Percentiles) -> str:
             f" Shown: the largest {len(answer.keys):,} of {groups:,} groups; --limit 0 shows all."
         )
     return line + caveats
-
-
-def caveats_of(provenance: Provenance) -> list[str]:
-    """Return the reader's caveats, in which the value is called a weight and said to be summed."""
-    return [
-        caveat.replace("with no weight", "with no value").replace(" summed ", " took the value ")
-        for caveat in provenance.caveats()
-    ]
 
 
 def show_share(share: float) -> str:
@@ -81,13 +72,10 @@ def stored_facts(sketch: PercentileSketch) -> dict[str, str]:
     }
     if negative := int((histograms.counts < 0).sum()):
         facts["negative counts"] = f"in {negative:,} of the bins, so it has no percentiles"
-    readings = [
-        f"values of {one.weight}, {one.keyed if one.key else 'in one group'}, {one.filtered}"
-        for one in read.readings
-    ]
+    readings = [f"{one.valued}, {one.grouped}, {one.filtered}" for one in read.readings]
     if readings:
         facts["reading"] = "; ".join(dict.fromkeys(readings))
-    if caveats := caveats_of(read):
+    if caveats := read.caveats(of_values=True):
         facts["caveats"] = "; ".join(caveats)
     return facts
 
@@ -107,7 +95,7 @@ def _as_json(answer: Percentiles) -> str:
     }
     if answer.read:
         fields["read"] = answer.read.to_json()
-    if caveats := caveats_of(answer.provenance):
+    if caveats := answer.caveats:
         fields["caveats"] = caveats
     names = ("key", "count", "quantile", "value")
     fields["entries"] = [dict(zip(names, entry, strict=True)) for entry in _entries(answer)]

@@ -18,10 +18,10 @@ _MOST_NOTES = 10
 # For each way in which a row can go wrong: the group whose first example is kept, and its warning.
 _GROUPS = {"absent": "missing", "keyless": "missing"}
 _WARNINGS = {
-    "missing": "skipped {} with a missing key or weight",
+    "missing": "skipped {} with a missing key or {noun}",
     "unreadable": "skipped {} that could not be read",
     "undecided": "skipped {} that a filter could not read",
-    "unextracted": "skipped {} in which --extract found no weight",
+    "unextracted": "skipped {} in which --extract found no {noun}",
     "shifted": "read {} with unusual cells or quotes, where columns may have shifted",
 }
 # All of these may have had weight. Stored sketches count them together.
@@ -241,8 +241,8 @@ class Audit:
         firsts = [name for name in empty if not any(name.startswith(f"{e} ") for e in empty)]
         return [f"no row matches {name}" for name in firsts]
 
-    def messages(self) -> list[str]:
-        """Return the warnings to show."""
+    def messages(self, weight_noun: str = "weight") -> list[str]:
+        """Return the warnings to show. See `TableOptions.weight_noun`."""
         notes = list(self._all_notes())
         messages = notes[:_MOST_NOTES]
         if len(notes) > _MOST_NOTES:
@@ -253,7 +253,8 @@ class Audit:
         for group, template in _WARNINGS.items():
             if count := groups[group]:
                 example = self.examples[group] if count == 1 else f"first: {self.examples[group]}"
-                messages.append(f"{template.format(_counted(count, 'row'))} ({example})")
+                warning = template.format(_counted(count, "row"), noun=weight_noun)
+                messages.append(f"{warning} ({example})")
         return messages + self.unmatched()
 
 

@@ -68,7 +68,8 @@ class Batcher:
         screen, terms = block.screen, self._terms(block)
 
         def skip_keyless(rows: Bools) -> None:
-            if terms:
+            # A weight of 0 changes no total, so its key does not matter. A value of 0 does count.
+            if terms and not self._table.options.of_values:
                 screen.skip(rows & np.all(list(map(is_zero, terms)), 0), "absent")
             screen.skip(rows, "keyless")
 

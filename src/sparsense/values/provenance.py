@@ -66,6 +66,16 @@ class Reading(NamedTuple):
         return f"keyed by {', '.join(self.key) or 'the whole line'}{patterns}{zone}"
 
     @property
+    def valued(self) -> str:
+        """In place of `summed`, for percentiles: which column they are of, in words."""
+        return f"took the values of {self.weight}"
+
+    @property
+    def grouped(self) -> str:
+        """In place of `keyed`, for percentiles: what the groups are, in words."""
+        return self.keyed if self.key else "had all rows in one group"
+
+    @property
     def dated(self) -> str:
         """How dates were read, in words, or "" if that was not said."""
         return f"read dates as {self.dates}" if self.dates else ""
@@ -147,10 +157,14 @@ class Provenance(NamedTuple):
             clashes.append(f"the amounts are in different currencies ({' and '.join(signs)})")
         return clashes
 
-    def mismatches(self) -> list[str]:
-        """Say how the readings differ, if in more than the letter case of a name."""
+    def mismatches(self, *, of_values: bool = False) -> list[str]:
+        """Say how the readings differ, if in more than the letter case of a name.
+
+        ``of_values`` words it for percentiles of a value, and not for sums of weights.
+        """
         found = []
-        for aspect in ("summed", "keyed", "filtered", "dated"):
+        columns = ("valued", "grouped") if of_values else ("summed", "keyed")
+        for aspect in (*columns, "filtered", "dated"):
             said = [text for reading in self.readings if (text := getattr(reading, aspect))]
             ways = {" ".join(text.casefold().split("_")): text for text in said}
             ways = {text: text for text in said} if aspect == "filtered" else ways
@@ -159,8 +173,8 @@ class Provenance(NamedTuple):
                 found.append(f"the inputs were read differently: one {first}, another {second}")
         return found
 
-    def caveats(self) -> tuple[str, ...]:
-        """Return all that qualifies an answer, as clauses."""
+    def caveats(self, *, of_values: bool = False) -> tuple[str, ...]:
+        """Return all that qualifies an answer, as clauses. ``of_values`` is as in `mismatches`."""
         counts = (
             (self.keyless, "left out for a missing key"),
             (self.unreadable, "left out as unreadable"),
@@ -169,12 +183,17 @@ class Provenance(NamedTuple):
                 self.respelled if self.released else 0,
                 "with a key that a version 1 sketch read otherwise",
             ),
-            (self.absent, "left out with no weight"),
+            (self.absent, "left out with no value" if of_values else "left out with no weight"),
         )
         said = [
             f"{count:,} {'row' if count == 1 else 'rows'} {what}" for count, what in counts if count
         ]
-        said += [*self.doubts, *self._clashes(), *self.mismatches(), *self.guesses]
+        said += [
+            *self.doubts,
+            *self._clashes(),
+            *self.mismatches(of_values=of_values),
+            *self.guesses,
+        ]
         if any(reading.has_buckets and not reading.zone for reading in self.readings):
             said.append("the time buckets are in UTC (see --zone)")
         return tuple(said)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple, TypeAlias
 
 from sparsense._paths import check_output
 from sparsense.cli._terminal import say
-from sparsense.cli.flags.declare import Format, flags, option, under
+from sparsense.cli.flags.declare import Format, flags, option, under, with_help
 from sparsense.cli.flags.sketch import InputsArgument, cluster_flags, find_sides, open_reader
 from sparsense.cli.flags.table import DatabaseFlags, database_flags, table_flags
 from sparsense.errors import IncompatibleError, InputError
@@ -21,6 +21,16 @@ if TYPE_CHECKING:
     _KeySketch: TypeAlias = EnergySketch | QuantileSketch
 
 _DEFAULT_LIMIT = 100
+_WITHOUT_VALUE = "Without --value: quantiles along whole-number keys"
+_table_flags = with_help(
+    table_flags,
+    texts={
+        "key": "The column that names the groups: a name, or a number from 1; also COL:hour "
+        "(minute, day, month) or COL:/24. Repeat it to join columns. Default: one group. "
+        "Without --value, it is the one column of whole numbers."
+    },
+    headings=dict.fromkeys(("weight", "minus", "negate_where"), _WITHOUT_VALUE),
+)
 
 
 class _Request(NamedTuple):
@@ -49,7 +59,7 @@ class _ValueFlags:
     ] = None
 
 
-@under("Without --value: quantiles along whole-number keys")
+@under(_WITHOUT_VALUE)
 @dataclasses.dataclass(frozen=True)
 class _KeyFlags:
     """The flags that shape a sketch of keys. None stands for a flag that was not given."""
@@ -92,7 +102,7 @@ class _KeyFlags:
 
 @flags(
     of_value=_ValueFlags,
-    table=table_flags,
+    table=_table_flags,
     of_keys=_KeyFlags,
     database=database_flags,
     cluster=cluster_flags,
@@ -171,7 +181,7 @@ def _percentiles_of_value(
     table = reader.options
     sums = {"weight": table.weight, "minus": table.minus, "negate-where": table.negate_where}
     _refuse_given(sums, "does not apply to percentiles of a value, in which each row counts once")
-    reader.options = dataclasses.replace(table, weight=asked.value)
+    reader.options = dataclasses.replace(table, weight=asked.value, of_values=True)
     sketch = count_values(reader, side, start)
     limit = _DEFAULT_LIMIT if asked.limit is None else asked.limit
     found = answer(sketch, request.shares, limit, reader.row_counts)

@@ -1,11 +1,12 @@
 """How flags are declared and grouped."""
 
+import copy
 import functools
 import inspect
 from collections.abc import Callable, Iterable, Iterator
 from enum import StrEnum
 from itertools import islice
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, TypeVar, get_args
 
 import typer
 
@@ -32,6 +33,24 @@ def under(heading: str) -> Callable[[_Group], _Group]:
         return group
 
     return decorate
+
+
+def with_help(group: _Command, texts: dict[str, str], headings: dict[str, str]) -> _Command:
+    """Return a group of flags as one command shows it: some with other help, or another heading."""
+
+    @functools.wraps(group)
+    def call(**given: Any) -> Any:
+        return group(**given)
+
+    parameters = dict(inspect.signature(group).parameters)
+    for name, text in texts.items():
+        kind, declared = get_args(parameters[name].annotation)
+        declared = copy.copy(declared)
+        declared.help = text
+        parameters[name] = parameters[name].replace(annotation=Annotated[kind, declared])
+    call.__signature__ = inspect.Signature([*parameters.values()])  # type: ignore[attr-defined]
+    call.headings = getattr(group, "headings", {}) | headings  # type: ignore[attr-defined]
+    return call
 
 
 def join_pairs(arguments: Iterable[str]) -> Iterator[str]:

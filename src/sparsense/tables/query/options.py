@@ -29,7 +29,7 @@ _APPLIES_TO = {
     "header": "text files and workbooks",
     "skip_lines": "text files and workbooks",
     "sheet": "workbooks",
-    "decimal": "numbers that are written as text, in a weight or in <, <=, > and >=",
+    "decimal": "numbers that are written as text, in a {noun} or in <, <=, > and >=",
     "dates": "dates that are written as text, in a bucket such as time:day or in a filter",
     "zone": "times, in a bucket such as time:day or in a filter",
 }
@@ -43,6 +43,8 @@ class TableOptions:
     left out. ``side`` is the one of ``old_where`` and ``new_where`` that applies; with none, rows
     count as new minus old. ``usual_mark`` is the decimal mark that other inputs showed; unless it
     is None, a number that could be read in two ways is left for the caller to judge.
+    ``of_values`` says that ``weight`` is the ``--value`` of percentiles, whose numbers are counted
+    and not summed.
     """
 
     key: tuple[str, ...] = ()
@@ -66,6 +68,7 @@ class TableOptions:
     beside: Reading | None = None
     side: str | None = None
     usual_mark: str | None = None
+    of_values: bool = False
 
     def __post_init__(self) -> None:
         if self.dates not in (None, "dmy", "mdy", "ymd"):
@@ -121,6 +124,11 @@ class TableOptions:
         return tuple(dict.fromkeys(asked))
 
     @property
+    def weight_noun(self) -> str:
+        """What messages call a number of the ``weight`` column, which is also its flag's name."""
+        return "value" if self.of_values else "weight"
+
+    @property
     def reading(self) -> Reading:
         """What these flags ask, as a sketch records it."""
         return Reading(
@@ -144,6 +152,8 @@ class TableOptions:
             flag, value = f"--{name.replace('_', '-')}", getattr(self, name)
             if value == getattr(_NO_OPTIONS, name):
                 continue
+            if name == "weight":
+                flag = f"--{self.weight_noun}"
             if isinstance(value, bool):
                 words.append(flag if value else flag.replace("--", "--no-"))
                 continue
@@ -172,7 +182,7 @@ class TableOptions:
     def unused(self, applied: Collection[str]) -> list[str]:
         """Warn of each flag that had no effect, given the options that `Audit.applied` lists."""
         return [
-            f"{flag} has no effect here: it applies to {where}"
+            f"{flag} has no effect here: it applies to {where.format(noun=self.weight_noun)}"
             for name, where in _APPLIES_TO.items()
             if name not in applied and (flag := self.as_flags([name]))
         ]

@@ -34,8 +34,9 @@ def read_amounts(block: Block, column: int) -> tuple[Amounts, Bools | None]:
     if kinds is None:
         return amounts, None
     check_unsure(block, decimals, cells, kinds)
+    noun = block.table.options.weight_noun
     block.screen.refuse(
-        kinds & BAD != 0, lambda row: f"the weight {decimals.explain(cells.at(row))}"
+        kinds & BAD != 0, lambda row: f"the {noun} {decimals.explain(cells.at(row))}"
     )
     return amounts, kinds & MISSING != 0
 
@@ -51,8 +52,8 @@ def _typed_amounts(block: Block, column: TypedColumn) -> tuple[Amounts, Bools | 
     if nulls is not None:
         values = np.where(nulls, values.dtype.type(0), values)
     if isinstance(column, FloatColumn):
-        wrong = ~np.isfinite(values)
-        block.screen.refuse(wrong, lambda row: f"the weight {values[row]} is not finite")
+        wrong, noun = ~np.isfinite(values), block.table.options.weight_noun
+        block.screen.refuse(wrong, lambda row: f"the {noun} {values[row]} is not finite")
         if values.itemsize < 8 and (values != np.rint(values)).any():
             return None  # As its shortest decimal, 0.1 in single precision is still 0.1.
         return Amounts(values.astype(np.float64, copy=False)), nulls
