@@ -336,6 +336,7 @@ def test_the_commands(database, run):
         ["compare", "t.csv", "t.csv", "mysql://tester:SEC R'E/T@127.0.0.1/db"],
         ["compare", "t.csv", "t.csv", "host=127.0.0.1 password=SECRET"],
         ["mysql://tester:SECRET@127.0.0.1/db"],
+        ["fill", "mysql://tester:SECRET@127.0.0.1/db", "-o", "out.csv"],
         ["top", "t.csv", "-k", "postgresql://127.0.0.1/db?password=SECRET"],
         ["top", "t.csv", "--key=mysql://tester:SECRET@127.0.0.1/db"],
         ["sketch", "t.csv", "--key", "a", "-o", "mysql://tester:SECRET@127.0.0.1/db"],

@@ -2,6 +2,7 @@
 
 import re
 import sys
+from pathlib import Path
 from typing import Any
 
 from typer.core import TyperGroup
@@ -18,7 +19,8 @@ _WITH_PASSWORD = re.compile(
 
 def without_passwords(message: str) -> str:
     """Shorten each argument that may hold a password, wherever a message quotes it."""
-    for argument in sys.argv[1:]:
+    # An argument that was taken for a file's name has lost a slash of its scheme to `pathlib`.
+    for argument in (*sys.argv[1:], *(str(Path(argument)) for argument in sys.argv[1:])):
         if found := _WITH_PASSWORD.search(argument):
             for quoted in (found[0], repr(found[0])[1:-1], printable(found[0])):
                 message = message.replace(quoted, f"{found['scheme'] or found['setting']}...")
