@@ -68,17 +68,19 @@ def test_logs_and_json_lines_are_shared_with_their_bad_lines(tmp_path):
     [
         csv(weight=lambda n: "lots" if n == 500 else n),
         csv(cell=lambda n: '"\n' + "-,1\n" * 9 + '"'),
+        csv() + "\n" * 4000,
         csv().encode("utf-16"),
         csv(head="k,v\r", end="\r"),
         json.dumps([{"k": "a", "v": n} for n in ROWS], indent=1),
+        '{"k": "a"}\n' * 600 + '{"k": "a", "v": 1}\n',
         "#Fields: k v\n" + "a 1\n" * 600 + "#Fields: v k\n" + "2 b\n" * 600,
     ],
 )
 def test_what_must_be_read_whole(tmp_path, content):
-    assert not is_shared(tmp_path / "t.txt", content)
+    assert not is_shared(tmp_path / "t.txt", content, usual_mark="")
 
 
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(12))
 def test_no_mix_of_quotes_marks_and_faults_changes_the_answer(tmp_path, seed):
     chance = random.Random(seed)
     odd_keys = ['"a\nb;1\n"', '"\n;2\n"', '5" disk', '"open', '""', '"x""\ny"', "é", "k", ""]

@@ -15,9 +15,10 @@ from sparsense.tables.sources.source import Source
 
 
 class Part(NamedTuple):
-    """A whole source, some ``row_groups`` of Parquet, or the ``span`` of a share of text.
+    """What one task reads: a whole source, some ``row_groups`` of Parquet, or a ``span`` of text.
 
-    ``size`` is about how many stored bytes that is.
+    A span is two byte offsets, with None for the file's end; `_text_shares` moves them to the ends
+    of lines. ``size`` is about how many stored bytes the part has.
     """
 
     source: Source
@@ -56,7 +57,10 @@ def _count_row_groups(file: Any) -> int:
 def sketch_source(
     template: bytes, options: TableOptions, source: Source, row_groups: range | None = None
 ) -> tuple[AnySketch, Audit]:
-    """Each attempt starts from an empty sketch, so a task that is retried counts once."""
+    """Sketch a source into a fresh copy of ``template``, which is an empty sketch's bytes.
+
+    Nothing shared is changed, so a task that is retried counts once.
+    """
     sketch = open_any(template)
     sink = Sketching(sketch) if isinstance(sketch, LinearSketch) else Binning(sketch)
     # Dask gives a task one thread.

@@ -13,6 +13,7 @@ from sparsense.sketches.opening import open_any
 from sparsense.sketches.quantiles.percentile import PercentileSketch
 
 _AnySketch = TypeVar("_AnySketch", bound=LinearSketch | PercentileSketch)
+# How many results one task adds. More makes fewer tasks, but brings more sketches to one worker.
 _FAN_IN = 8
 
 
@@ -102,6 +103,7 @@ def _merge(combine: Any, *results: Any) -> Any:
 
 
 def _sketch_frame(dask: Any, template: bytes, frame: Any, named: dict[str, Any]) -> list[Any]:
+    """Return a delayed sketch of each partition. ``template`` is an empty sketch's bytes."""
     columns, labels = list(frame.columns), list(named.values())
     for argument, label in named.items():
         if dask.is_dask_collection(label) or columns.count(label) != 1:
@@ -123,8 +125,10 @@ def _sketch_array(dask: Any, template: bytes, keys: Any, weights: Any) -> list[A
     columns = [keys]
     if weights is not None:
         weights = require_extra("dask.array", "dask").asanyarray(weights)
+        # After a filter, Dask gives an array's length as NaN. Only the chunks can be counted.
         unknown = weights.ndim == 1 and np.isnan([keys.size, weights.size]).any()
-        if weights.numblocks != keys.numblocks if unknown else weights.shape != keys.shape:
+        fits = weights.numblocks == keys.numblocks if unknown else weights.shape == keys.shape
+        if not fits:
             raise InputError(
                 f"keys and weights differ in shape ({keys.shape} and {weights.shape}). Give one "
                 "weight for each key, after compute_chunk_sizes() if a length is unknown."

@@ -69,7 +69,11 @@ class TextShare(Source):
 
 
 class Shared(NamedTuple):
-    """The sketch of some neighbouring shares. All shares of a file must agree on ``context``."""
+    """The sketch of some neighbouring shares, which hold so many ``lines`` of the file ``name``.
+
+    ``context`` is what a reading concludes about a file as a whole: its version, encoding and
+    decimal mark, and the fields that it lacks. The shares add up only if they agree on that.
+    """
 
     sketch: Any
     audit: Audit
@@ -87,14 +91,15 @@ def read_share(
         sketch, audit = read(share)
     except InputError:  # Either a cut is wrong, or reading the whole file will name the fault.
         return None
-    if share.table is None:
+    if share.table is None or not audit.seen:  # Its warning would say that the file has no rows.
         return None
     # A cut inside a quoted cell leaves a quote that does not close.
     cells_span_lines = share.table.layout.delimiter not in _LOG_DELIMITERS
     if cells_span_lines and (audit.counts["unreadable"] or audit.counts["shifted"]):
         return None
     encoding = share.table.decoder.encoding or "utf-8"
-    context = whole.stamp(), encoding, set(audit.readings), bool(audit.unsure)
+    lacking = set(share.table.lacking_fields())
+    context = whole.stamp(), encoding, set(audit.readings), bool(audit.unsure), lacking
     return Shared(sketch, audit, whole.name, share.table.line - 1, context)
 
 
@@ -120,7 +125,8 @@ def _cut_after(file: IO[bytes], offset: int) -> int:
     line_ends = [found.end() for found in re.finditer(b"\n", window)]
     if not line_ends:
         raise InputError("a line is too long for the file to be shared")
-    # A letter or digit that touches a quote is inside a quoted cell.
+    # A letter or digit that touches a quote is inside a quoted cell. A line end is then outside
+    # if an odd number of quotes lies between the two.
     if inside := re.search(rb'\w(?=")|(?<=")\w', window):
         quotes, counted = window.count(b'"', 0, inside.start()), 0
         for end in line_ends:
