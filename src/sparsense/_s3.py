@@ -5,6 +5,7 @@ faults. It cannot ask for one version of an object, so `S3Object` checks the ver
 """
 
 import configparser
+import contextlib
 import errno
 import functools
 import hashlib
@@ -39,6 +40,7 @@ _FAULTS = {
     "ACCESS_KEY|SIGNATURE|TOKEN|Token": f"the credentials are wrong or expired. {_CREDENTIALS}",
     "HTTP status 301|PermanentRedirect": "the bucket is in another region. Set AWS_REGION.",
     "HTTP status 400": f"the request was refused. {_CREDENTIALS} Check AWS_REGION too.",
+    "Empty path component": "Arrow's client takes no name with //. Copy it to another name.",
     "InvalidObjectState": "it is archived. Restore it first.",
     "SLOW_DOWN|SERVICE_UNAV|INTERNAL_FAIL|HTTP status 5": "the store keeps failing. Try again.",
 }
@@ -130,23 +132,28 @@ def list_folder(url: str, *, recursive: bool) -> list[Entry]:
     return [Entry(f"s3://{one.path}", one.size if one.is_file else None) for one in found]
 
 
-def is_folder(url: str) -> bool:
-    """Say whether any object's name begins with this and a slash."""
-    found = _request("list", url, lambda store, path: store.get_file_info(path))
+def is_folder(url: str, action: str = "list") -> bool:
+    """Say whether any object's name begins with this and a slash. An error names ``action``."""
+    found = _request(action, url, lambda store, path: store.get_file_info(path))
     return bool(found.type == pyarrow.fs.FileType.Directory)
 
 
 def check_writable(url: str) -> None:
-    """Raise if a name is no object's, or its bucket is known to be missing."""
+    """Raise if a URL names a folder, or its bucket is known to be missing.
+
+    S3 would store an object under a folder's name, and the URL would then mean that object alone.
+    """
     bucket, key = split_url(url)
-    if not key or key.endswith("/"):
-        raise InputError(f"cannot write {url}: it names a folder. Add a file name.")
-    try:
+    names_folder = not key or key.endswith("/")
+    # The right to write does not include the right to ask either of these.
+    with contextlib.suppress(AccessError):
         found = _request("write", url, lambda store, _: store.get_file_info(bucket))
-    except AccessError:  # The right to write does not include the right to ask this.
-        return
-    if found.type == pyarrow.fs.FileType.NotFound:
-        raise InputError(f"cannot write {url}: {_FAULTS['NO_SUCH_BUCKET']}")
+        if found.type == pyarrow.fs.FileType.NotFound:
+            raise InputError(f"cannot write {url}: {_FAULTS['NO_SUCH_BUCKET']}")
+    with contextlib.suppress(AccessError):
+        names_folder = names_folder or is_folder(url, "write")
+    if names_folder:
+        raise InputError(f"cannot write {url}: it names a folder. Add a file name.")
 
 
 def upload(url: str, content: Any) -> None:
@@ -157,8 +164,7 @@ def upload(url: str, content: Any) -> None:
         with store.open_output_stream(path, compression=None) as stream:
             stream.write(content)
 
-    if not split_url(url)[1] or url.endswith("/"):
-        check_writable(url)
+    check_writable(url)
     _request("write", url, send)
 
 

@@ -64,8 +64,11 @@ def test_versions(sales, request, run, in_s3):
     changes = run("compare", f"{sales}@v0", sales, "--key", "k").stdout
     assert "1 removed" in changes
     assert "1 changed" in changes
-    with pytest.raises(InputError, match="version"):
+    with pytest.raises(InputError, match=r"no version 9\. Its latest is @v2"):
         table_rows(f"{sales}@v9")
+    with pytest.raises(InputError, match="no Delta table"):
+        table_rows(f"{sales}/_delta_log@v0")
+    assert table_rows(f"{sales}*") == table_rows(sales)
 
 
 def test_a_version_of_nothing_makes_no_folder(tmp_path):
@@ -176,6 +179,21 @@ def test_a_vacuumed_version(sales):
 def top(run, *inputs):
     done = run("top", *inputs, "--key", "k", "--weight", "v", "--format", "json")
     return json.loads(done.stdout), done.stderr
+
+
+def test_a_glob_over_partition_folders_keeps_their_column(sales, run):
+    sales.rename(sales.with_name("region=eu"))
+    assert table_rows(sales.with_name("region=eu"))[0] == ["k", "v"]
+    assert table_rows(sales.with_name("region=*"))[0] == ["k", "v", "region"]
+    assert not top(run, sales.with_name("region=*"))[0]["exact"]
+
+
+def test_a_glob_that_reaches_into_a_table_after_other_files(sales, run, store, bucket):
+    (sales.parent / "plain").mkdir()
+    pq.write_table(pa.table({"k": ["a"], "v": [1]}), sales.parent / "plain" / "a.parquet")
+    answer, warnings = top(run, f"{store.put_folder(bucket, sales.parent)}/*/*.parquet")
+    assert not answer["exact"]
+    assert f"the Delta table {bucket}/sales" in warnings
 
 
 def test_without_the_log_the_answer_is_not_exact(sales, run, monkeypatch):

@@ -196,7 +196,7 @@ def test_an_object_that_changes_is_an_error(store, bucket, proxy, rows, growth):
 
 
 def test_an_output_appears_whole_or_not_at_all(store, bucket, proxy, impatient):
-    url, content = store.put(f"{bucket}/out", b"old"), bytes(25 << 20)
+    url, content = store.put(f"{bucket}/out", b"old"), bytes(11 << 20)
 
     def write(interrupted=False):
         with atomic_write(url) as file:
@@ -217,6 +217,7 @@ def test_an_output_appears_whole_or_not_at_all(store, bucket, proxy, impatient):
 
 def test_messages_give_the_way_out(store, bucket, proxy, run, impatient):
     url = store.put(f"{bucket}/t.csv", numbers(9))
+    store.put(f"{bucket}/logs//t.csv", numbers(9))
     sketch = "sketch", url, "--key", "k", "-o"
     for command, message in [
         (["top", "s3://absent/t.csv"], "no such bucket"),
@@ -227,6 +228,8 @@ def test_messages_give_the_way_out(store, bucket, proxy, run, impatient):
         ([*sketch, "s3://absent/a.sps"], "no such bucket"),
         ([*sketch, "gs://127.0.0.1/a.sps"], "gs://.*s3://"),
         ([*sketch, f"{bucket}/out/"], "names a folder"),
+        ([*sketch, f"{bucket}/logs"], "names a folder"),
+        (["top", f"{bucket}/logs"], "no name with //"),
         ([*sketch, url], "would overwrite"),
         (["top", url, "--key", "k", "--plot", f"{bucket}/a.png"], "only sketches and finger"),
     ]:

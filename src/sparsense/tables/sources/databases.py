@@ -24,6 +24,7 @@ _URL = re.compile(
     (?P<login> (?P<user>[^@/?:]*) (?: : (?P<password>(?:(?!\?\w+=)[^@/])*) )? @ )?
     (?P<hosts> HOST (?:,HOST)* )
     (?P<path> /[^@?&;]* )?
+    # With no path, an @ among the settings might end a password that holds a question mark.
     (?: \? (?P<settings> (?: [\w-]+ = (?(path)[^&=]|[^&=@])* (?:&|$) )* ) )?
     """.replace("HOST", r"(?:\[[\w:.%]+\]|[^@/?:,\[\]]*)(?::\d*)?"),
     re.IGNORECASE | re.VERBOSE,

@@ -77,10 +77,7 @@ def delta_sources(folder: str, version: int | None) -> list[Source]:
     deltalake = require_extra("deltalake", "delta")
     name = folder if version is None else f"{folder}@v{version}"
     with _explained(name):
-        if is_s3(folder):
-            table = deltalake.DeltaTable(folder, version, _s3_settings(folder))
-        else:
-            table = deltalake.DeltaTable(Path(folder).resolve().as_uri(), version)
+        table = _open_log(deltalake, folder, version)
         schema, maps_columns = pa.schema(table.schema().to_arrow()), _check_features(name, table)
         adds = pa.table(table.get_add_actions(flatten=False)).sort_by("path")
         paths = [unquote(path) for path in adds["path"].to_pylist()]
@@ -95,6 +92,26 @@ def delta_sources(folder: str, version: int | None) -> list[Source]:
         logged = LoggedFile(schema, maps_columns, partition, deleted.get(path))
         sources.append(DeltaFileSource(name, file, logged))
     return sources
+
+
+def _open_log(deltalake: Any, folder: str, version: int | None) -> Any:
+    """Return a `DeltaTable`. If the version cannot be had, say which is the latest."""
+    uri = folder if is_s3(folder) else Path(folder).resolve().as_uri()
+    settings = _s3_settings(folder) if is_s3(folder) else None
+    try:
+        return deltalake.DeltaTable(uri, version, settings)
+    except deltalake.exceptions.DeltaError:
+        if version is None:
+            raise
+        if not deltalake.DeltaTable.is_deltatable(uri, settings):
+            raise InputError(
+                f"{folder} has no _delta_log, so it is no Delta table. Leave out @v{version}."
+            ) from None
+        if (latest := deltalake.DeltaTable(uri, None, settings).version()) < version:
+            raise InputError(
+                f"the Delta table {folder} has no version {version}. Its latest is @v{latest}."
+            ) from None
+        raise
 
 
 def _check_features(name: str, table: Any) -> bool:

@@ -75,11 +75,13 @@ def _find(pattern: str, table: str | None, query: str | None) -> list[Source]:
 
 
 def _find_on_disk(pattern: str, table: str | None, query: str | None) -> list[Source]:
-    if pattern and os.path.isdir(f"{pattern}/_delta_log") and _can_read_delta():  # noqa: PTH112
-        from sparsense.tables.sources.delta import delta_sources
-
-        return delta_sources(pattern, None)
-    paths, root = _expand(pattern), _written_part(pattern)
+    matches, root = _matches_on_disk(pattern), _written_part(pattern)
+    if all(map(_has_delta_log, matches)) and _can_read_logs(pattern, matches):
+        return _latest_versions(matches)
+    # A recursive glob matches a folder and also the files in it.
+    paths = dict.fromkeys(path for match in matches for path in _files_in(match))
+    if not paths:
+        raise InputError(f"{pattern} is a folder with no files in it")
     return doubt_local_tables([Source(path, table=table, query=query, root=root) for path in paths])
 
 
@@ -88,11 +90,11 @@ def _find_in_s3(pattern: str, table: str | None, query: str | None) -> list[Sour
     from sparsense.tables.sources import s3_listing
     from sparsense.tables.sources.s3 import s3_sources
 
-    url, (entries, hidden) = normalized(pattern), s3_listing.expand(pattern)
-    if any(name.startswith(f"{url}/_delta_log/") for name in hidden) and _can_read_delta():
-        from sparsense.tables.sources.delta import delta_sources
-
-        return delta_sources(url, None)
+    url = normalized(pattern)
+    matches, entries, hidden = s3_listing.expand(pattern)
+    logged = {name.partition("/_delta_log/")[0] for name in hidden if "/_delta_log/" in name}
+    if logged.issuperset(matches) and _can_read_logs(url, matches):
+        return _latest_versions(matches)
     if not entries:
         raise InputError(f"{url} is a folder with no files in it")
     if entries[0].url.startswith(f"{url}/"):
@@ -101,7 +103,22 @@ def _find_in_s3(pattern: str, table: str | None, query: str | None) -> list[Sour
     return doubt_s3_tables(s3_sources(entries, root, table, query), hidden, None)
 
 
-def _can_read_delta() -> bool:
+def _has_delta_log(path: str) -> bool:
+    return os.path.isdir(f"{path}/_delta_log")  # noqa: PTH112
+
+
+def _latest_versions(folders: list[str]) -> list[Source]:
+    from sparsense.tables.sources.delta import delta_sources
+
+    return [source for folder in folders for source in delta_sources(folder, None)]
+
+
+def _can_read_logs(pattern: str, folders: list[str]) -> bool:
+    """Say whether the Delta tables that a pattern matched can be read through their logs."""
+    # A partition folder that a glob matched, such as region=eu, is a column that no log has.
+    written = len(_before_wildcard(pattern).rpartition("/")[0])
+    if folders != [pattern] and any("=" in folder[written:] for folder in folders):
+        return False
     try:
         require_extra("deltalake", "delta")
     except MissingExtraError:
@@ -109,20 +126,17 @@ def _can_read_delta() -> bool:
     return True
 
 
-def _expand(pattern: str) -> Iterable[str]:
-    matches = [pattern]
-    if pattern != "-" and not (pattern and Path(pattern).exists()):
-        import glob
+def _matches_on_disk(pattern: str) -> list[str]:
+    """Return the files and folders that a pattern names. An existing name is never a glob."""
+    if pattern == "-" or (pattern and Path(pattern).exists()):
+        return [pattern]
+    import glob
 
-        if _OTHER_ADDRESS.search(pattern):
-            raise _unknown_address(pattern)
-        if not (matches := sorted(glob.glob(pattern, recursive=True))):  # noqa: PTH207
-            raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), pattern)
-    # A recursive glob matches a folder and also the files in it.
-    files = dict.fromkeys(path for match in matches for path in _files_in(match))
-    if not files:
-        raise InputError(f"{pattern} is a folder with no files in it")
-    return files
+    if _OTHER_ADDRESS.search(pattern):
+        raise _unknown_address(pattern)
+    if not (matches := sorted(glob.glob(pattern, recursive=True))):  # noqa: PTH207
+        raise FileNotFoundError(errno.ENOENT, os.strerror(errno.ENOENT), pattern)
+    return matches
 
 
 def _unknown_address(address: str) -> InputError:

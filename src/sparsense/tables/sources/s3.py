@@ -20,16 +20,21 @@ if TYPE_CHECKING:
 _SMALL_BYTES = 256 << 10
 # Arrow reads this much of a Parquet file's end, in the hope that it holds the footer.
 _FOOTER_BYTES = 64 << 10
+# So many objects are opened early, each of which holds up to `_SMALL_BYTES`.
 _OPENED_AHEAD = 2 * REQUESTS_AT_ONCE
 # With these suffixes an object is taken for a table, which saves a request before it is read.
 _TEXT_SUFFIXES = (".csv", ".tsv", ".json", ".jsonl", ".ndjson", ".log", ".txt")
-_Opened = tuple[S3Object, list[Segment]]
+_Opened = tuple[S3Object, list[Segment]]  # An object, and the bytes of it that are already here.
 
 
 def s3_sources(
     entries: Sequence[Entry], root: str, table: str | None = None, query: str | None = None
 ) -> list[Source]:
-    """Return a source for each object, for reading in this order. The rest is as for `Source`."""
+    """Return a source for each object, for reading in this order.
+
+    ``root`` is the part of the URL that the user wrote. ``table`` or ``query`` picks the rows of
+    an SQLite file.
+    """
     opener = _Opener([entry.url for entry in entries])
     sources = [S3Source(entry, root, opener, number) for number, entry in enumerate(entries)]
     for source in sources:
@@ -53,6 +58,7 @@ class S3Source(Source):
         return super().__getstate__() | {"_opener": None}
 
     def _format(self) -> str:
+        """Guess from the name where that saves a request. Reading still goes by the content."""
         if self.size and self.path.endswith(".parquet"):
             return "parquet"
         if not self.size or suffix_of(self.path) in _TEXT_SUFFIXES:
@@ -76,7 +82,7 @@ class S3Source(Source):
     def open(self) -> Iterator[IO[bytes]]:
         """Yield the stored bytes, and afterwards check that all came from one version."""
         stored, held = self._open_object(keep=False)
-        needs_check = stored.version.size > _SMALL_BYTES
+        needs_check = stored.version.size > _SMALL_BYTES  # A small one was checked as it arrived.
         with S3File(stored, held) as file:
             self._file = cast("IO[bytes]", file)
             try:
@@ -91,6 +97,7 @@ class S3Source(Source):
             stored.check_unchanged()
 
     def _open_object(self, *, keep: bool) -> _Opened:
+        """Open the object, or raise if it has changed. A Dask worker's copy has no opener."""
         stored, held = self._opener.take(self._number, keep) if self._opener else _open(self.path)
         self._version = self._version or stored.version
         if stored.version != self._version or stored.version.size != self.size:

@@ -14,6 +14,8 @@ from sparsense._s3 import REQUESTS_AT_ONCE, S3Object
 _SMALLEST_REQUEST, _LARGEST_REQUEST = 64 << 10, 2 << 20
 # What may be fetched before it is needed. More hides more latency, and takes that much memory.
 _AHEAD_BYTES = 16 << 20
+# The same for Parquet. It is less, since the reader itself takes two row groups before their turn.
+_AHEAD_PART_BYTES = 4 << 20
 # Fetching a gap of this size costs less than another request.
 _GAP_BYTES = 256
 
@@ -146,5 +148,6 @@ class S3File(io.BufferedIOBase):
 
 
 def _is_enough(segments: list[Segment]) -> bool:
+    """Say whether so much is under way that the oldest part should be handed out."""
     size = sum(segment.stop - segment.start for segment in segments)
-    return size >= _AHEAD_BYTES or len(segments) >= REQUESTS_AT_ONCE
+    return size >= _AHEAD_PART_BYTES or len(segments) >= REQUESTS_AT_ONCE

@@ -5,6 +5,7 @@ import fnmatch
 import re
 from collections.abc import Sequence
 from pathlib import PurePosixPath
+from typing import NamedTuple
 
 from sparsense._s3 import AccessError, Entry, S3Object, list_folder, normalized, split_url
 from sparsense.tables.sources.packing import is_hidden
@@ -15,17 +16,29 @@ _WILDCARD = re.compile(r"[*?\[]")
 _FOLDER_MARK = "_$folder$"
 
 
-def expand(url: str) -> tuple[list[Entry], list[str]]:
-    """Return the objects that a URL names, in order, and the hidden ones that were passed over."""
+class Expansion(NamedTuple):
+    """What a URL names.
+
+    ``matches`` are the objects and folders that it names itself, and ``objects`` what there is to
+    read in them, in order. ``hidden`` are the objects that were passed over, such as ``_SUCCESS``.
+    """
+
+    matches: list[str]
+    objects: list[Entry]
+    hidden: list[str]
+
+
+def expand(url: str) -> Expansion:
+    """Take a URL for an object if there is one, else for a folder, else for a glob."""
     name, refusal = normalized(url), None
     bucket, key = split_url(name)
     if key and not url.endswith("/") and "*" not in key:
         try:
             # An empty object may be a mark for the folder of the same name.
             if size := S3Object(name).version.size:
-                return [Entry(name, size)], []
+                return Expansion([name], [Entry(name, size)], [])
             if not list_folder(name, recursive=False):
-                return [Entry(name, 0)], []
+                return Expansion([name], [Entry(name, 0)], [])
         except AccessError as error:  # Rights to a folder need not cover an object of its name.
             refusal = error
         except FileNotFoundError:
@@ -33,9 +46,10 @@ def expand(url: str) -> tuple[list[Entry], list[str]]:
     matches = [] if "*" in key else [Entry(name, None)]
     shown, hidden = _objects_in(matches)
     if not (shown or hidden) and _WILDCARD.search(key):
-        shown, hidden = _objects_in(_glob(f"s3://{bucket}", key.split("/")))
+        matches = _glob(f"s3://{bucket}", key.split("/"))
+        shown, hidden = _objects_in(matches)
     if shown or hidden or not key:
-        return shown, hidden
+        return Expansion([match.url for match in matches], shown, hidden)
     raise refusal or FileNotFoundError(errno.ENOENT, "No such object or folder", name)
 
 

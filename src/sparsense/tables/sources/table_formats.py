@@ -25,6 +25,8 @@ _WAYS_OUT = {
 }
 # The files that a table is made of. Iceberg's metadata is JSON and Avro, with a version hint.
 _TABLE_FILE = re.compile(r".*(\.parquet|\.orc|\.avro|[/\\]metadata[/\\][^/\\]*)", re.DOTALL)
+# Asking whether a folder in S3 is a table's takes a few requests, and a glob may match thousands.
+_MOST_FOLDERS_ASKED = 24
 _Table = tuple[str, str]  # A folder, and the format of the table in it.
 
 
@@ -44,7 +46,13 @@ def doubt_local_tables(sources: Sequence[Source]) -> list[Source]:
 def doubt_s3_tables(
     sources: Sequence[Source], hidden: Sequence[str], listed: str | None
 ) -> list[Source]:
-    """Do the same for objects. ``listed`` is the folder that gave them and the ``hidden``."""
+    """Give a doubt to each object that belongs to such a table.
+
+    ``hidden`` names the objects that were passed over, as a log's are. ``listed`` is the folder
+    whose listing gave both, or None if the user named a glob or one object.
+    """
+    from sparsense.tables.sources.s3_file import request_pool
+
     names = [source.path for source in sources]
     tables = {
         found[1]: kind
@@ -52,19 +60,28 @@ def doubt_s3_tables(
         for found in map(re.compile(f"(.*)/{mark}").match, [*hidden, *names])
         if found
     }
-    data = next((name for name in names if name.endswith(".parquet")), None)
-    # A glob, or a folder inside a table, does not list the table's own folder.
-    if data and not tables:
-        folder = re.sub(r"(/[^/]+=[^/]*)*/[^/]*$", "", data, count=1)  # Less partition folders.
-        was_listed = (
-            listed and f"{folder}/".startswith(f"{listed}/") and not listed.endswith("/data")
-        )
-        tables = {} if was_listed else _s3_table(folder)
+    # A glob, or a folder inside a table, does not list the table's log. So the store is asked.
+    folders = dict.fromkeys(_above_partitions(name) for name in names if name.endswith(".parquet"))
+    unlisted = [one for one in folders if one not in tables and not _shows_log(listed, one)]
+    for found in request_pool().map(_s3_table, unlisted[:_MOST_FOLDERS_ASKED]):
+        tables |= found
 
     def table_around(path: str) -> _Table | None:
         return next((table for table in tables.items() if path.startswith(f"{table[0]}/")), None)
 
     return _with_doubts(sources, table_around)
+
+
+def _above_partitions(url: str) -> str:
+    """Return an object's folder, less any partition folders such as ``day=1`` at its end."""
+    return re.sub(r"(/[^/]+=[^/]*)*/[^/]*$", "", url, count=1)
+
+
+def _shows_log(listed: str | None, folder: str) -> bool:
+    """Say whether listing one folder would have shown the log of the files in another."""
+    if listed is None or listed.endswith("/data"):  # Iceberg's log is beside its data folder.
+        return False
+    return f"{folder}/".startswith(f"{listed}/")
 
 
 def _with_doubts(
