@@ -1,6 +1,8 @@
 """A MariaDB server for tests and benchmarks, on 127.0.0.1 alone and on a port of its own."""
 
+import atexit
 import contextlib
+import functools
 import getpass
 import os
 import shutil
@@ -50,13 +52,22 @@ class Mariadb:
             return cursor.fetchall()
 
 
+@functools.cache
+def _empty_data():
+    """Return a temporary folder with the system tables, which take longer to make than to copy."""
+    folder = tempfile.TemporaryDirectory()
+    atexit.register(folder.cleanup)
+    create = ["mariadb-install-db", "--no-defaults", f"--datadir={folder.name}", *_SETTINGS]
+    subprocess.run([*create, "--skip-test-db", "--force"], check=True, capture_output=True)
+    return folder.name
+
+
 @contextlib.contextmanager
 def running_mariadb(*settings):
     """Start a server with no data, and remove all of it afterwards."""
     with tempfile.TemporaryDirectory() as folder, reserved_port() as port:
         common = ["--no-defaults", f"--datadir={folder}/data", *_SETTINGS]
-        create = ["mariadb-install-db", *common, "--skip-test-db", "--force"]
-        subprocess.run(create, check=True, capture_output=True)
+        shutil.copytree(_empty_data(), f"{folder}/data")
         first, log = Path(folder, "first.sql"), Path(folder, "log")
         first.write_text(_FIRST_STATEMENTS)
         listen = ["--bind-address=127.0.0.1", f"--port={port}", f"--socket={folder}/socket"]

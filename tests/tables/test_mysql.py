@@ -128,6 +128,7 @@ def test_choosing_the_rows(mariadb):
         ({"table": "nope"}, "has no table 'nope'. Its tables are 'My.*', 'seen'"),
         ({"query": "SELECT nope FROM seen"}, "Unknown column 'nope'"),
         ({"query": "SELECT n, n FROM seen"}, "a name of its own"),
+        ({"query": "SHOW TABLES"}, "near 'SHOW TABLES' at line 1. A query must be one SELECT"),
     ]:
         with pytest.raises(InputError, match=message):
             rows_of(own, **choice)

@@ -29,6 +29,7 @@ class DuckTable(FrameTable):
 
     def __init__(self, name: str, relation: Any, *, lossless: bool) -> None:
         kinds = [str(kind) for kind in relation.types]
+        # The SQL for each column. DuckDB's #1 is the first column, whatever its name.
         self._cells = [f"#{index + 1}" for index in range(len(kinds))]
         for index, kind in enumerate(kinds):
             if lossless and (as_text := _with_text_for_lossy(kind)) != kind:
@@ -44,6 +45,7 @@ class DuckTable(FrameTable):
 
     @contextlib.contextmanager
     def _alone(self) -> Iterator[None]:
+        """Make it safe to run a query. Relations do not tell their connection, so all give way."""
         with self._lock:
             while self._open:
                 self._open.pop().spill()
@@ -82,6 +84,7 @@ class _Result:
         self.batches: Iterator[Any] = iter(reader)
 
     def spill(self) -> None:
+        """Copy the batches that are left. If that fails, their reader gets an error, not an end."""
         self.batches = self._failed()
         file = self.files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
         with (

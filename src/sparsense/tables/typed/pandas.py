@@ -60,6 +60,7 @@ def _label(label: Any) -> str:
 
 
 def _slice(column: Any, start: int, stop: int) -> Any:
+    """Return some rows of a pandas series or an Arrow array, as an Arrow array."""
     import pandas as pd
 
     if isinstance(column, pd.Series):
@@ -69,8 +70,10 @@ def _slice(column: Any, start: int, stop: int) -> Any:
         # Arrow would give a period's ordinal, and has no complex numbers.
         dtype = getattr(column.dtype, "categories", column).dtype
         if isinstance(dtype, pd.PeriodDtype | pd.IntervalDtype) or dtype.kind == "c":
-            named = dtype is not column.dtype
-            column = column.cat.rename_categories(str) if named else column.astype("string")
+            if isinstance(column.dtype, pd.CategoricalDtype):
+                column = column.cat.rename_categories(str)
+            else:
+                column = column.astype("string")
         column = pa.array(column, from_pandas=True)
     else:
         column = column[start:stop]
@@ -88,7 +91,7 @@ def _from_objects(column: Any) -> tuple[Any, str]:
     codes, classes = pd.factorize(np.frompyfunc(type, 1, 1)(values[present]))
     if len(classes) <= 1:
         array = _from_one_class(values, present)
-        is_printed = pa.types.is_large_string(array.type)
+        is_printed = pa.types.is_large_string(array.type)  # Real strings give the small type.
         if pa.types.is_floating(array.type):
             return array, "numpy float"
         return array, "mixed" if is_printed else ""

@@ -2,6 +2,7 @@
 
 import configparser
 import contextlib
+import re
 import weakref
 from collections.abc import Iterator
 from typing import Any
@@ -36,6 +37,8 @@ _JSON_CHECK = """
     SELECT 1 FROM information_schema.check_constraints
     WHERE constraint_schema = %s AND table_name = %s AND check_clause = %s
 """
+# A syntax error quotes the statement, of which the user did not write the end.
+_OUR_PART_OF_QUERY = r"\s*(?:\) )?AS chosen LIMIT 0"
 # By the server's error number.
 _WAYS_OUT = {
     1045: "Give the password in the URL, in MYSQL_PWD or in ~/.my.cnf.",
@@ -128,6 +131,7 @@ class MysqlSnapshot(Snapshot):
             ) from None
         except (self._driver_error, OSError, UnicodeError, RuntimeError) as error:
             cause = str(error.args[-1] if error.args else error).rstrip(".")
+            cause = re.sub(_OUR_PART_OF_QUERY, "", cause)
             way_out = _WAYS_OUT.get(error.args[0], "") if error.args else ""
             raise InputError(f"cannot {action} {self.name}: {cause}. {way_out}".strip()) from None
 
