@@ -89,7 +89,7 @@ def json_form(data: bytes, suffix: str, asked: Sequence[str], *, whole: bool) ->
 
 def names_in(lines: Sequence[str], *, whole: bool) -> tuple[list[str], int]:
     """Return the names of the fields in some lines, and how many of those are JSON objects."""
-    objects = [names for line in lines if (names := json_names(line, whole=whole)) is not None]
+    objects = [list(_leaves(fields, "", 1, whole)) for fields in _objects_in(lines)]
     return list(dict.fromkeys(name for names in objects for name in names)), len(objects)
 
 
@@ -128,15 +128,18 @@ def has_key(name: str, data: bytes) -> bool:
     return any(spelled.encode(errors="replace") in data for spelled in spellings)
 
 
-def json_names(line: str, *, whole: bool) -> list[str] | None:
-    """Return the dotted names of an object's fields, or None if the line is no object."""
+def _objects_in(lines: Sequence[str]) -> Iterator[dict[str, Any]]:
+    """Decode those of the lines that are JSON objects."""
     import json
 
-    try:
-        value = json.loads(line.strip("\ufeff \t,"), parse_int=str, strict=False)
-    except (ValueError, RecursionError):
-        return None
-    return list(_leaves(value, "", 1, whole)) if isinstance(value, dict) else None
+    # Making a decoder, or failing in one, costs more than decoding a short line.
+    decoder = json.JSONDecoder(parse_int=str, strict=False)
+    for line in lines:
+        if (text := line.strip("\ufeff \t,")).lstrip().startswith("{"):
+            try:
+                yield decoder.decode(text)
+            except (ValueError, RecursionError):
+                continue
 
 
 def _leaves(value: Any, prefix: str, depth: int, whole: bool) -> Iterator[str]:
