@@ -8,6 +8,7 @@ import sys
 import numpy as np
 import pytest
 
+from sparsense.errors import InputError
 from sparsense.live.follow import _log_file, _set_follower
 from sparsense.tables.query.options import TableOptions
 from tests.live.node import Node, open_files
@@ -206,6 +207,45 @@ def test_deleted_logs_are_closed_and_forgotten(scene, node, monkeypatch):
         scene.read()
     assert (scene.counted, scene.warnings) == (node.truth, [])
     assert [*scene.follower.position()["logs"]] == open_files(node.pods) == [str(node.log("web-0"))]
+
+
+@pytest.mark.parametrize("last_rows", [0, 2])
+def test_an_idle_log_is_held_open_again_after_a_restart(scene, node, monkeypatch, last_rows):
+    node.start()
+    node.write(pod := node.start(), 5)
+    settle(scene, monkeypatch)
+    scene.stop()
+    scene.read()
+    node.write(pod, last_rows)
+    node.delete(pod)
+    scene.read()
+    assert (scene.counted, scene.warnings) == (node.truth, [])
+
+
+@pytest.mark.parametrize("good_rows", [0, 1000])
+def test_a_deleted_log_with_a_bad_row_is_one_loss_and_is_forgotten(scene, folder, good_rows):
+    scene.options = TableOptions(key=("user",), weight="bytes")
+    for rows in (b"user,bytes\n" + b"ann,1\n" * good_rows, b"bob,many\n"):
+        scene.append(rows)
+        scene.read()
+    scene.path.unlink()
+    for _ in range(4):
+        scene.read()
+    assert scene.counted.total() == good_rows
+    assert scene.follower.parser.take_losses() == [str(scene.path)]
+    assert not scene.follower.position()["logs"]
+
+
+def test_reading_once_fails_only_if_no_log_can_be_read(scene, folder):
+    scene.options = TableOptions(key=("usr",))
+    scene.append(b"user,bytes\nann,1\n")
+    with pytest.raises(InputError, match="no column 'usr'"):
+        scene.read(once=True)
+    scene.stop()
+    (folder / "other.log").write_text("usr,bytes\nbob,1\n")
+    scene.read(once=True)
+    assert (scene.counted, scene.follower.ended) == ({"bob": 1}, True)
+    assert "Did you mean 'user'? That file is not counted" in scene.warnings[-1]
 
 
 @needs_proc

@@ -120,9 +120,8 @@ class LogReader:
         """Give a warning for each error that is new."""
         messages = {describe(error) for error in self.errors()}
         for message in sorted(messages - self._warned):
-            self._parser.options.warn(
-                f"{message.rstrip('.')}. That file is not counted until it can be read."
-            )
+            sentence = message if message.endswith((".", "?")) else f"{message}."
+            self._parser.options.warn(f"{sentence} That file is not counted until it can be read.")
         self._warned = messages
 
     def _read_file(
@@ -166,6 +165,7 @@ class LogReader:
         earlier = self._failures.pop(cursor, None)
         if file.deleted:
             cursor.skipped, cursor.unread, cursor.stamp = True, False, file.stamp
+            file.close()  # Otherwise the next scan would take it for a new file.
             self.report_loss(f"{file.path} was removed, and could not be read to its end")
             return
         pause = FIRST_RETRY_SECONDS

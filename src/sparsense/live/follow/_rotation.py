@@ -192,6 +192,9 @@ class Rotation:
         if cursor.skipped:
             cursor.unread = False
         cursor.live, cursor.alias = live, self._alias(file)
+        if live:  # Even with nothing to read, so that it can be read to its end if it is deleted.
+            with contextlib.suppress(OSError):
+                file.open()
         file.proven = not cursor.skipped and file.handle is not None
 
     def _alias(self, file: LogFile) -> str:

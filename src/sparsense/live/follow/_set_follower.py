@@ -119,9 +119,12 @@ class SetFollower(Follower):
                 self.needs_checkpoint |= any(file.deleted for file in log.files.all)
                 yield batch
             self.needs_checkpoint |= files_changed
-            self._file_away(log)
+            self._update_groups(log)
         self._forget_gone(scanned)
         self._update_problems()
+        if once and self._failing and self._failing == self._logs.matches.keys():
+            # No log could be read, so the flags are more likely at fault than the files.
+            raise min(self._failing, key=lambda log: log.path).errors()[0]
 
     def _due_logs(self) -> list[LogReader]:
         """Return the logs that need a scan."""
@@ -165,8 +168,8 @@ class SetFollower(Follower):
                 self._limit_open_files(survivor)
         return {log: changed for log, changed in scanned.items() if log in self._logs.matches}
 
-    def _file_away(self, log: LogReader) -> None:
-        """After a log has been read, decide how closely to watch it."""
+    def _update_groups(self, log: LogReader) -> None:
+        """After a log has been read, note whether it is failing, active or dormant."""
         log.warn_of_errors()
         _set_membership(self._failing, log, is_member=bool(log.errors()))
         _set_membership(self._active, log, is_member=log.scan_at < math.inf)
