@@ -127,7 +127,8 @@ def test_a_loss_or_an_unreadable_log_spoils_the_windows_that_it_touches():
 
 
 def test_a_surge_while_watch_is_down(run, start, broker):
-    log, flags = Path("a.log"), ("--window", "2s", "--alert-above", 100, "--interval", 0.05)
+    # However long the restart takes, the surge's average for one window is above this threshold.
+    log, flags = Path("a.log"), ("--window", "2s", "--alert-above", 2, "--interval", 0.05)
     files = "--history", "past", "--checkpoint", "watch.spw", "-o", "sum.sps"
     log.write_text("before watch began\n")
     start(broker, "site", "a", log)

@@ -113,7 +113,7 @@ class Follower(ABC):
 
     def position(self) -> dict[str, Any]:
         """Return, as JSON values, the position after the rows that `read` has returned."""
-        return {"marks": None}
+        return {"marks": None}  # A pipe has no cursors, which a checkpoint calls marks.
 
     def stop(self) -> None:
         """End as soon as nothing would be lost. Go on calling `read` until ``ended`` is set."""

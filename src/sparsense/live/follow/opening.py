@@ -59,6 +59,7 @@ def open_follower(
 
 
 def _names_many_logs(path: Path, position: dict[str, Any]) -> bool:
+    """A checkpoint decides if there is one: it has ``marks`` for one log, and ``logs`` for many."""
     if position.get("marks") is not None:
         return False
     return "logs" in position or path.is_dir() or (is_pattern(str(path)) and not path.exists())

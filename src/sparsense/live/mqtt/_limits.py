@@ -13,6 +13,7 @@ _SMALLEST_GUESS = 512
 _SMALLEST_PAYLOAD = 64
 # After this many disconnections in a row over a small packet, size cannot be the cause.
 _MOST_HANG_UPS = 5
+# A probe is a message that the client sends to itself, to see which sizes the broker passes on.
 _PROBE_BYTES = [_SMALLEST_GUESS << step for step in range(8)]
 
 

@@ -10,7 +10,11 @@ from sparsense.live.mqtt.outbox import Publication
 
 
 class Publisher:
-    """Keeps what the broker retains enough for a new coordinator, or else proof of a gap."""
+    """The broker retains the last message of each topic, and gives those to a ``watch`` that joins.
+
+    They are either the site's whole state, or show that messages are missing. ``watch`` then asks
+    for a snapshot.
+    """
 
     def __init__(self, site: ManagedSite, connection: BrokerConnection) -> None:
         self._site, self._connection = site, connection
@@ -27,7 +31,8 @@ class Publisher:
         for part in parts:
             self._connection.publish(topic, part, retain=len(parts) == 1)
         if len(parts) > 1 and kind_of(message) == Kind.CHANGE:
-            self.publish(self._site.heartbeat())  # A topic retains one message, so no piece.
+            # Pieces are not retained, so a heartbeat is left there to show that a change was sent.
+            self.publish(self._site.heartbeat())
 
     def publish_whole_state(self) -> Publication:
         """Replace all that the broker retains. Return the last publication, to wait for."""

@@ -54,6 +54,7 @@ class SiteJob:
         defaults = _as_json(Reading())
         if self._older:  # It may have been made with --dates, which it did not record.
             defaults["dates"] = self._options.dates
+        # A field that an older checkpoint lacks had its default value.
         before = defaults | position | {"name": saved.name}
         for field, given in {"name": self._name, **self._definition()}.items():
             if before.get(field) != given:

@@ -13,7 +13,12 @@ from sparsense.sketches.names import Names
 
 
 class WindowKeeper:
-    """``saved`` comes from the checkpoint, whose messages ``fleet`` must have taken already."""
+    """Closes a window at each cut, and writes it to the history.
+
+    A cut holds every site's totals at a window's end. Rows are *late* if it is unknown which window
+    they belong to. ``saved`` comes from the checkpoint, whose messages ``fleet`` must have taken
+    already.
+    """
 
     def __init__(
         self,
@@ -36,12 +41,14 @@ class WindowKeeper:
                 state = state._replace(cut=earlier.cut)
         self._windows = Windows(self._coordinator, state)
         self._stored: StoredWindows | None = None
-        # A first window's late rows are all that the sites have ever read.
+        # Without a saved cut, the first window's late rows are all that the sites have ever read.
+        # If the history holds some of those already, writing them would count them twice.
         self._history_has_earlier_rows = bool(history and not saved and not history.is_empty)
         if history and self._history_has_earlier_rows:
             warn(
                 f"{history.folder} will lack the rows between its last window and the next, since "
-                "no checkpoint records where that window ended. --checkpoint prevents this."
+                "no checkpoint records where that window ended. With --checkpoint, later restarts "
+                "leave no such gap."
             )
         elif history and history.is_empty and state.cut.sites:  # --history has just been added.
             rows = self._windows.rows_before_open_window()

@@ -56,12 +56,13 @@ class Cutter:
         self._fleet, self._length = fleet, length
         self._answer_seconds = min(_ANSWER_SECONDS, _ANSWER_SHARE * length)
         self._late_seconds = min(_LATE_SECONDS, _LATE_SHARE * length)
-        self.due = self._boundary_before(wall) + length
+        self.due = self._boundary_before(wall) + length  # When the next cut is to be made.
         self.to_ask: deque[Header] = deque()
         self._last_made_at = -math.inf
         self._pending: deque[_PendingCut] = deque()
         # After a restart: the last cut before it, until the next cut is made.
         self._resumed_from: Cut | None = None
+        # Also after a restart: no cut is made until the sites have been heard again, or this time.
         self._is_rejoining, self._rejoin_deadline = False, math.inf
 
     @property

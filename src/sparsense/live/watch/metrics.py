@@ -95,6 +95,7 @@ class _Collector:
             yield "alert_change", "The change that raised an alert.", changes
 
     def _answers(self, view: FleetView) -> Iterator[tuple[str, str, _Samples]]:
+        """Yield the metrics of each span: all time, the last window, and its change."""
         spans = [({"span": "total"}, view.recovery, view.bound)]
         if window := view.window:
             sums = {"window": window.totals, "change": window.change}
