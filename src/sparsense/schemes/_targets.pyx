@@ -1,6 +1,12 @@
 """The hash functions of the papers' schemes, from keys to their targets.
 
-`_bit_tests.pyx` says what a target is, and docs/scheme-layouts.md specifies each function.
+A *target* is a bucket that gets a key's weight: twice the bucket's number, plus one if the weight
+is negated there. Buckets are numbered through all ``depth`` rows, of which each is one hash. Every
+function takes keys as 64-bit words, and returns an array with one line of targets for each key.
+docs/scheme-layouts.md specifies each function.
+
+``high_product(a, b)`` is the high 64 bits of a product. For a random ``a`` it is a random number
+below ``b``, without a division.
 """
 
 import numpy as np
@@ -16,13 +22,17 @@ cdef extern from *:
     const uint64_t LAST_WORD "UINT64_MAX"
 
 cdef enum:
-    ABSENT = -1
+    ABSENT = -1  # Pads the line of a key that has fewer targets than others.
 
 cdef bint HAS_AVX2 = use_avx2()
 
 
 cdef inline uint64_t remainder(uint64_t word, uint64_t modulus, uint64_t reciprocal) noexcept nogil:
-    """Return `word % modulus`, given `LAST_WORD // modulus`. The quotient may be one short."""
+    """Return `word % modulus` by Barrett reduction, given `LAST_WORD // modulus`.
+
+    The estimated quotient may be one short, which leaves one modulus too much. If it is not, the
+    unsigned subtraction wraps around, so the smaller of the two is right in either case.
+    """
     cdef uint64_t rest = word - high_product(word, reciprocal) * modulus
     return min(rest, rest - modulus)
 
@@ -41,6 +51,7 @@ cdef inline uint64_t field_product(uint64_t first, uint64_t second) noexcept nog
 
 
 cdef inline uint64_t reduced(uint64_t value) noexcept nogil:
+    """Return the value modulo 2^61 - 1."""
     value = (value & MERSENNE) + (value >> 61)
     return min(value, value - MERSENNE)
 
@@ -48,7 +59,11 @@ cdef inline uint64_t reduced(uint64_t value) noexcept nogil:
 def cubic_targets(
     const uint64_t[::1] words, const uint64_t[:, :, ::1] cubics, uint64_t buckets, bint signs
 ):
-    """Hash keys by a cubic for each row, picked among 16 by the key's top four bits."""
+    """Hash keys by a random cubic modulo 2^61 - 1 for each row, which is 4-wise independent.
+
+    A key has more bits than that field, so its top four bits pick one of 16 cubics, and the other
+    60 are the point at which that is evaluated.
+    """
     if cubics.shape[0] != 16 or cubics.shape[2] != 4:
         raise ValueError("each row needs 16 cubics")
     cdef Py_ssize_t key, row, depth = cubics.shape[1]
@@ -77,7 +92,8 @@ def poisson_targets(
 ):
     """Put each key in a Poisson(1) number of random buckets of each band.
 
-    That number is how many of the cumulative bounds in `poisson` a random word reaches.
+    That number is how many of the cumulative bounds in `poisson` a random word reaches. A bucket
+    that is drawn twice counts once. A line has room for twice the expected number, and 32 more.
     """
     cdef Py_ssize_t key, band, choice, slot, first, count, slots = 2 * bands + 32
     targets = np.full((words.shape[0], slots), ABSENT, np.int64)
@@ -108,6 +124,7 @@ def poisson_targets(
 cdef inline void short_residues(
     uint32_t word, const uint32_t* moduli, Py_ssize_t depth, int64_t* targets
 ) noexcept nogil:
+    """Write the targets of a key below 2^32. `moduli` is the table that `residue_targets` makes."""
     cdef Py_ssize_t row
     cdef uint32_t rest
     for row in range(depth):
@@ -154,6 +171,7 @@ cdef inline void evaluate(
     const uint32_t* digits, const uint32_t* powers, Py_ssize_t length, Py_ssize_t depth,
     int64_t* values,
 ) noexcept nogil:
+    """Evaluate the polynomial with these coefficients at each row's point, without reducing."""
     cdef Py_ssize_t digit, row
     for row in range(depth):
         values[row] = digits[0]
@@ -170,7 +188,11 @@ cdef for_avx2 evaluate_avx2(
 
 
 def polynomial_targets(const uint64_t[::1] words, uint64_t prime, const uint32_t[:, ::1] powers):
-    """Evaluate each key's digits at every block's point, given a row for each power of those."""
+    """Hash keys as DeVore (2007) does: a key's digits in base `prime` are a polynomial.
+
+    Its bucket in a row is its value at that row's point, modulo the prime. `powers[i, row]` is the
+    point to the power i.
+    """
     cdef Py_ssize_t key, row, digit, length = powers.shape[0], depth = powers.shape[1]
     if not (2 <= prime < 1 << 28 and 1 <= length <= 64):
         raise ValueError("no key has such digits")

@@ -1,12 +1,14 @@
 """Cormode and Muthukrishnan's for-all construction: draw hashes until they are proved good.
 
-The paper tests every support, which takes about n^k steps. It is enough to test every pair: if two
-keys share at most α of 2kα + 1 partitions, then in most partitions none of any k
-keys is in the bucket of another.
+"For all" means that one draw works for every signal. The method is Las Vegas: its result is always
+right, and only the number of draws is random. Each hash is a *partition* of the keys into buckets.
+
+The paper tests every set of k keys, which takes about n^k steps. It is enough to test every pair.
+Suppose that any two keys share a bucket in at most α (the *overlap*) of 2cα + 1 partitions. Then c
+other keys (the *crowd*) meet a key in at most cα partitions, so it is apart from them in most.
 """
 
 import dataclasses
-import itertools
 import math
 from dataclasses import dataclass
 
@@ -23,9 +25,24 @@ _BUCKETS_PER_KEY = 16  # More buckets need fewer partitions to pass the check.
 _BLOCK = 512  # Keys compared at a time, which bounds the memory.
 
 
+def _least_depth(n: int, buckets: int, crowd: int) -> int:
+    """Return the fewest partitions with which a draw passes the check at least half of the time."""
+    overlap = 0
+    while True:
+        depth, too_many = 2 * crowd * overlap + 1, overlap + 1
+        # A pair meets in j given partitions with probability buckets^-j. Summed over all pairs and
+        # all choices of `too_many` partitions, that must be at most 1/2.
+        if 2 * math.comb(n, 2) * math.comb(depth, too_many) <= buckets**too_many:
+            return depth
+        overlap += 1
+
+
 @dataclass(frozen=True, kw_only=True)
 class LasVegasDesign(ForAllDesign):
-    """Signed hashes with bit tests. ``attempt`` counts the draws that failed the check."""
+    """``depth`` signed hashes into ``buckets`` buckets each, with bit tests to read keys back.
+
+    ``attempt`` counts the draws that failed the check, and seeds this one.
+    """
 
     kind = "cormode-muthukrishnan-las-vegas"
     scheme = "cormode-muthukrishnan"
@@ -43,12 +60,7 @@ class LasVegasDesign(ForAllDesign):
                 f'n up to {MOST_CHECKED}. Use variant="explicit": it needs no check.'
             )
         buckets = _BUCKETS_PER_KEY * crowd
-        # A pair meets in j given partitions with probability buckets^-j.
-        depth = next(
-            depth
-            for overlap, depth in enumerate(itertools.count(1, 2 * crowd))
-            if n * (n - 1) * math.comb(depth, overlap + 1) <= buckets ** (overlap + 1)
-        )
+        depth = _least_depth(n, buckets, crowd)
         return cls(n=n, seed=seed, k=k, crowd=crowd, depth=depth, buckets=buckets, attempt=0)
 
     def _make_tables(self) -> list[Partitions]:
@@ -64,9 +76,11 @@ class LasVegasDesign(ForAllDesign):
         ]
 
     def certified(self) -> "LasVegasDesign":
-        """Return the first draw that passes. One too large to build is left for the sketch."""
+        """Return the first draw that passes the check."""
+        if 8 * self.size > SKETCH_BYTES:  # The sketch will refuse this size, so skip the check.
+            return self
         design = self
-        while 8 * self.size <= SKETCH_BYTES and 2 * self.crowd * design.overlap() >= self.depth:
+        while 2 * self.crowd * design.overlap() >= self.depth:
             design = dataclasses.replace(design, attempt=design.attempt + 1)
         return design
 
@@ -77,6 +91,7 @@ class LasVegasDesign(ForAllDesign):
         table = self.tables[0]
         key_buckets = (table.locate(np.arange(self.n, dtype=np.uint64)) >> 1).ravel()
         starts = np.arange(self.n + 1) * self.depth
+        # A 0/1 matrix of keys by buckets. Its product with its transpose counts shared buckets.
         keys = sparse.csr_array(
             (np.ones(len(key_buckets), np.int32), key_buckets, starts), (self.n, table.rows)
         )

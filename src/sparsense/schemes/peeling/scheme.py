@@ -1,4 +1,10 @@
-"""The default scheme: hashed partitions with signed bit tests, decoded by peeling."""
+"""The default scheme: hashed buckets whose counters spell a key in signs, decoded by peeling.
+
+In a bucket that one key dominates, the counters' signs are that key's code word. The decoder reads
+the word, confirms it in the key's other buckets, and subtracts the key, which uncovers lighter
+ones. That is *peeling*, as in an invertible Bloom lookup table. This module sizes the design and
+turns the decoder's result into error bars; the loops are in the kernels beside it.
+"""
 
 import math
 from collections.abc import Callable
@@ -20,7 +26,8 @@ if TYPE_CHECKING:
     from sparsense.schemes.peeling._columns import Hashes
 
 ROWS = 3
-# Each weak bit that may be flipped doubles the work on a bucket, and finds slightly weaker keys.
+# Noise may have changed the signs of a bucket's smallest counters, so the decoder tries those both
+# ways. Each such flip doubles the work on a bucket, and finds slightly lighter keys.
 _MOST_FLIPS = 10
 
 
@@ -39,7 +46,8 @@ class Peeling(Scheme):
         # Two keys of equal magnitude that share all three buckets cannot be told apart. The
         # minimum keeps that under 0.2% for every k.
         buckets = max(2 * k, k + 32)
-        # A narrow word confirms less, so it carries 16 bits more than the key as a check.
+        # A bucket has one counter for each bit of a code word. Fewer counters confirm a key less
+        # surely, so keys of up to 32 bits get 16 more as a check.
         width = 32 if n <= 1 << 16 else 48 if n <= 1 << 32 else 64
         return PeelingDesign(n=n, seed=seed, k=k, buckets=buckets, width=width)
 
@@ -94,6 +102,7 @@ class PeelingDesign(Design):
         return ROWS * self.width * means
 
     def decode(self, counters: Floats, precision: Precision) -> Decoded:
+        """Return the keys that peel, their standard errors, and a bound on those left out."""
         fit = self._fit(counters, precision)
         # Rounding noise shows in the residual like any other, unless two files' errors cancel, as
         # when both hold the same counters. So each bucket is taken to have at least that much.
@@ -129,6 +138,7 @@ class PeelingDesign(Design):
         return np.asarray(np.maximum(1.05 * ranking, 1.05 + np.minimum(weakness, 1) ** 4))
 
     def estimator(self, counters: Floats, precision: Precision) -> Callable[[Words], Floats]:
+        """Return a function for any keys: the decoded value, or an estimate from the residual."""
         fit = self._fit(counters, precision)
         order = np.argsort(fit.words)
         found, values = fit.words[order], fit.values[order]
@@ -145,6 +155,7 @@ class PeelingDesign(Design):
         return estimate
 
     def norm(self, counters: Floats, precision: Precision) -> float:
+        """Estimate the l2 norm: the decoded keys, plus the residual less its rounding noise."""
         fit = self._fit(counters, precision)
         rest = fit.energy.sum() / (ROWS * self.width)
         rest = max(rest - self.buckets * (precision.quantization / fit.scale) ** 2, 0)
@@ -178,7 +189,10 @@ class PeelingDesign(Design):
 
 
 def _confirming_sigmas(tests: float) -> float:
-    """Return the evidence that, asked of so many absent keys, passes one in 100,000 decodes."""
+    """Return how many standard deviations of evidence a key needs to be accepted.
+
+    If each decode tests so many keys that do not exist, one passes in about 100,000 decodes.
+    """
     return math.sqrt(2 * math.log(max(tests * 1e4, 100)))
 
 

@@ -1,4 +1,9 @@
-"""`update` itself, as a compiled method that takes one event in a few dozen nanoseconds."""
+"""A sketch's `update` method, compiled so that one event takes a few dozen nanoseconds.
+
+An event is one key with one weight. It is only checked and buffered, and the buffer is added to the
+counters as one batch. Columns, and any event that might be refused, go to the general path in
+Python, which also words the errors.
+"""
 
 cimport cython
 from cpython.float cimport PyFloat_AS_DOUBLE, PyFloat_Check
@@ -48,16 +53,20 @@ cdef object _plain_weight(weight):
 cdef class EventBuffer:
     """Single events that were checked, and wait to be added as one batch.
 
+    This is the base class of `LinearSketch`, which supplies two methods: `_update_columns`, the
+    general path, and `_make_room`, which empties the buffer through `_waiting` and `_forget`.
+
     The GIL keeps the two lists in step: no Python code runs between the appends.
     """
 
     cdef list keys, weights
-    cdef Py_ssize_t size
+    cdef Py_ssize_t text_bytes
     cdef bint takes_text
     cdef object lowest, highest
 
     def __cinit__(self):
-        self.keys, self.weights, self.lowest, self.highest = [], [], 0, -1
+        self.keys, self.weights = [], []
+        self.lowest, self.highest = 0, -1  # No key is in range until `_accept` is called.
 
     def _accept(self, key_range):
         """Take integer keys in this range, or text if it is None."""
@@ -73,7 +82,7 @@ cdef class EventBuffer:
                 PyUnicode_AsUTF8AndSize(key, &length)
             except UnicodeError:
                 return None
-            self.size += length
+            self.text_bytes += length
             return key if length <= _KEY_BYTES else None
         if type(key) is not int:
             if type(key) in _NUMPY_INTEGERS:
@@ -84,6 +93,7 @@ cdef class EventBuffer:
         return key if self.lowest <= key <= self.highest else None
 
     cdef object other_text(self, key):
+        """Return bytes or a UUID as a str, or None for anything else."""
         if type(key) is bytes or type(key) is bytearray:
             try:
                 return self.plain_key(key.decode())
@@ -126,11 +136,11 @@ cdef class EventBuffer:
             return
         self.keys.append(key)
         self.weights.append(weight)
-        if len(self.keys) >= _MOST_EVENTS or self.size >= _MOST_BYTES:
+        if len(self.keys) >= _MOST_EVENTS or self.text_bytes >= _MOST_BYTES:
             self._make_room()
 
     def _waiting(self):
-        """Return the keys and the weights that wait, or None. Integer keys come as words."""
+        """Return the keys and the weights that wait, or None. Integer keys come as uint64."""
         cdef Py_ssize_t row, count = len(self.keys)
         if not count:
             return None
@@ -146,7 +156,7 @@ cdef class EventBuffer:
         """Drop the oldest events. The caller's copies keep them alive, so no finaliser runs."""
         del self.keys[:count]
         del self.weights[:count]
-        self.size = 0
+        self.text_bytes = 0
 
 
 def plain_numbers(list values):

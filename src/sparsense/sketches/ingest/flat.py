@@ -15,7 +15,8 @@ _SCALARS = (
     *(str, bytes, bytearray, numbers.Number, np.generic, type(None)),
     *(datetime.date, datetime.time, datetime.timedelta),
 )
-# Polars hands these to Arrow in forms of its own or as pointers, and pandas its periods as numbers.
+# Polars types that do not survive conversion to Arrow: they arrive in a private form, or as
+# pointers. They are read item by item, as are pandas periods, which would arrive as bare numbers.
 _NOT_IN_ARROW = ("Int128", "UInt128", "Object")
 
 
@@ -41,12 +42,7 @@ def flatten(values: Any, what: str) -> Any:
     Nulls stay in. ``what`` is what errors call an item, such as ``key``.
     """
     if isinstance(values, np.ndarray | np.generic):
-        if values.ndim > 1:
-            raise InputError(f"{what}s must be one-dimensional, not of shape {values.shape}")
-        if np.any(getattr(values, "mask", False)):
-            raise missing(what)
-        flat = np.asarray(values).reshape(-1)
-        return flat.tolist() if flat.dtype.kind in "OSTU" else flat
+        return _flat_numpy(values, what)
     if type(values) is list:
         return values
     if isinstance(values, loaded("pyarrow", "Scalar")):
@@ -55,10 +51,26 @@ def flatten(values: Any, what: str) -> Any:
         return [values]
     if isinstance(values, memoryview) and is_scalar(values):
         return [bytes(values)]
+    return _flat_container(values, what)
+
+
+def _flat_numpy(values: Any, what: str) -> Array | list[Any]:
+    """Return an array of numbers or times, or a list of anything else."""
+    if values.ndim > 1:
+        raise InputError(f"{what}s must be one-dimensional, not of shape {values.shape}")
+    if np.any(getattr(values, "mask", False)):
+        raise missing(what)
+    flat = np.asarray(values).reshape(-1)
+    holds_objects_or_text = flat.dtype.kind in "OSTU"
+    return flat.tolist() if holds_objects_or_text else flat
+
+
+def _flat_container(values: Any, what: str) -> Any:
+    """Take another library's column through NumPy or Arrow if possible, or else item by item."""
     if getattr(values, "ndim", 1) > 1 or is_table(values):
         raise InputError(f"{what}s must be one column, not a table")
     if isinstance(getattr(values, "dtype", None), np.dtype):
-        return flatten(np.asarray(values), what)
+        return _flat_numpy(np.asarray(values), what)
     dtype = str(getattr(values, "dtype", ""))
     if dtype in _NOT_IN_ARROW or dtype.startswith("period"):
         return list(values)
@@ -80,6 +92,7 @@ def is_table(values: Any) -> bool:
 
 
 def _plain_arrow(values: Any, what: str) -> Any:
+    """Return anything that Arrow can read as an Arrow array in `plain_column`'s simple form."""
     import pyarrow as pa
 
     from sparsense.values.arrow import plain_column
@@ -94,7 +107,10 @@ def _plain_arrow(values: Any, what: str) -> Any:
 
 
 def arrow_numbers(array: Any) -> Array | None:
-    """View Arrow numbers in NumPy. Arrow's own conversion would import pandas, which is slow."""
+    """View Arrow numbers in NumPy, or return None for another type. Nulls are not marked.
+
+    Arrow's own conversion would import pandas, which is slow.
+    """
     import pyarrow as pa
 
     if len(array) == 0:

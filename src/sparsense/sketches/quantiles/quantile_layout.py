@@ -1,4 +1,11 @@
-"""Prime groups over dyadic intervals, which bound each interval's weight from above."""
+"""The counters of a `QuantileSketch`, which bound the weight of ranges of keys from above.
+
+The keys are the leaves of a binary tree, whose nodes are the dyadic intervals: the keys that share
+their first bits. One level near the root has a counter for each interval. The levels below have too
+many intervals for that, so each uses a *prime grouping*: for each of several primes, an interval's
+weight goes to the bucket of its number modulo that prime. If no weight is negative, the least of an
+interval's buckets is an upper bound on its weight (Muthukrishnan, 2006, Theorem 5).
+"""
 
 import math
 from dataclasses import dataclass
@@ -15,7 +22,10 @@ from sparsense.sketches.quantiles.ordered import SMALLER
 
 
 def _grouping(bits: int, levels: int, eps: Fraction) -> Residues:
-    """Return primes of which two intervals share at most the fraction ``eps / levels``."""
+    """Return a grouping of 2^bits intervals, one of ``levels`` that split the error ``eps``.
+
+    Any two intervals share a bucket for at most the fraction ``eps / levels`` of its primes.
+    """
     return smallest_grouping(1 << bits, lambda overlap: math.ceil(levels * overlap / eps) or 1)
 
 
@@ -35,7 +45,9 @@ class QuantileLayout(Layout):
 
     @classmethod
     def sized(cls, n: int, eps: Fraction) -> "QuantileLayout":
-        """Return a layout whose exact level is as deep as is cheaper than grouping it."""
+        """Return the layout for keys below n, and an error of ``eps / 2`` in a share."""
+        # Move the exact level down while the counters that this adds, 2^top, are no more than those
+        # of the grouping that it replaces.
         bits, top = key_bits(n), 1
         while top < bits and 1 << top <= _grouping(top + 1, bits - top, eps).rows:
             top += 1
@@ -66,6 +78,7 @@ class QuantileLayout(Layout):
 
     @property
     def _sizes(self) -> list[int]:
+        """How many counters each level has, from the top down."""
         top = 1 << (key_bits(self.n) - len(self.groupings))
         return [top, *(grouping.size for grouping in self.groupings)]
 
@@ -78,7 +91,10 @@ class QuantileLayout(Layout):
         return np.split(counters, np.cumsum(self._sizes[:-1], dtype=np.int64))
 
     def add(self, counters: Floats, words: Words, weights: Floats) -> None:
-        """Work up from the keys. Neighbours merge on the way, which spares the upper levels."""
+        """Add weights on every level, from the leaves up.
+
+        Keys in the same interval are summed first, so each level has fewer updates than the last.
+        """
         if not len(words):
             return
         top, *parts = self.split(counters)
@@ -92,9 +108,13 @@ class QuantileLayout(Layout):
         np.add.at(top, words, weights)
 
     def at_most(self, parts: list[Floats], level: int, intervals: Words) -> Floats:
-        """Return the least bucket of each interval on a grouped level. Those past n have none."""
+        """Return an upper bound on each interval's weight: its least bucket, or 0 beyond key n.
+
+        ``parts`` comes from `split`, and ``level`` is 1 for the first level below the exact one.
+        """
         bounds = np.empty(len(intervals))
         for run, targets in self.groupings[level - 1].runs(intervals):
-            bounds[run] = parts[level][targets >> 1].min(axis=1)
+            buckets = targets >> 1  # The lowest bit is a sign, which is not used here.
+            bounds[run] = parts[level][buckets].min(axis=1)
         inside = intervals <= np.uint64((self.n - 1) >> (len(self.groupings) - level))
         return np.where(inside, bounds, 0.0)
