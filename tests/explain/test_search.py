@@ -60,6 +60,23 @@ def test_values_that_appear_or_vanish_are_found(kind):
     assert appeared.effect > 0 > vanished.effect
 
 
+@pytest.mark.parametrize("kind", ["rows", "sum"])
+def test_replaced_values_do_not_pass_for_the_trend(kind):
+    renamed = NEW.assign(app=NEW.app.replace({"4.1": "5.1", "4.2": "5.2"}))
+    answer = explain(OLD, renamed, by=BY, **MEASURES[kind])
+    kinds = {one.where["app"]: one.kind for one in answer.slices}
+    assert kinds == {"4.1": "vanished", "4.2": "vanished", "5.1": "appeared", "5.2": "appeared"}
+    assert answer.growth is None
+
+
+def test_a_sum_of_negative_amounts_mirrors_the_positive_one():
+    sides = [OLD, worsened(NEW, {"region": "eu"}, "sum")]
+    gains = explain(*sides, by=BY, weight="ms")
+    costs = explain(*(side.assign(ms=-side.ms) for side in sides), by=BY, weight="ms")
+    assert [-one.effect for one in costs.slices] == [one.effect for one in gains.slices]
+    assert costs.growth == gains.growth
+
+
 def test_a_new_release_is_blamed_only_where_it_fails():
     assert found(OLD[OLD.app != "4.2"], worsened(NEW, EU_42, "rate"), rate="failed=1") == [EU_42]
 
@@ -162,6 +179,7 @@ def test_the_noise_of_two_totals_is_a_guess():
 
 
 @pytest.mark.parametrize("kind", MEASURES)
+@pytest.mark.filterwarnings("ignore:no row")
 def test_zeros_and_equal_sides(kind):
     zeros = OLD.assign(ms=0, failed=0)
     for frame in (OLD, zeros):

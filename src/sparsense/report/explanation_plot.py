@@ -35,7 +35,7 @@ def draw_explanation(answer: Explanation) -> "Figure":
     steps = [*answer.slices, answer.rest]
     effects = [step.effect for step in steps]
     levels = list(itertools.accumulate(effects, initial=answer.old))
-    closing = [line for text in wording.verdict(answer)[-4:] for line in textwrap.wrap(text, 110)]
+    closing = [line for text in wording.verdict(answer) for line in textwrap.wrap(text, 110)]
     height = 2.2 + 0.4 * len(steps) + 0.17 * len(closing)
     figure = Figure(figsize=(9, height), layout="constrained")
     axes = figure.subplots()
@@ -67,7 +67,7 @@ def _rest_name(answer: Explanation) -> str:
 
 
 def _draw_totals(axes: "Axes", answer: Explanation, levels: list[float]) -> None:
-    """Draw bars from 0, or dots if the axis is cut, where a bar's length would mislead."""
+    """Draw the old and new values as bars from 0, or as dots if the axis cannot start at 0."""
     places, totals = [0, len(levels)], [answer.old, answer.new]
     low, high = min(levels), max(levels)
     if high - low >= _LEAST_STEP_SHARE * max(high, -low) or high == low:

@@ -19,7 +19,7 @@ def explain(
     old: Annotated[str, typer.Argument(metavar="OLD", help="Data, a glob, a folder, a URL or -.")],
     new: Annotated[
         str | None,
-        typer.Argument(metavar="[NEW]", help="Likewise. Leave it out to compare parts of OLD."),
+        typer.Argument(metavar="[NEW]", help="The same for the new side. Omit it to split OLD."),
     ] = None,
     *,
     asked: MeasureFlags,
@@ -56,7 +56,7 @@ def explain(
     from sparsense.report.explanation import print_explanation
 
     if new is None and len(database.values) == 2:
-        new = old
+        new = old  # Two --table or --query values name the two sides in one database.
     if new is None and not (table.old_where and table.new_where):
         raise InputError(
             "explain needs two sides. Give OLD and NEW, or one input with both --old-where and "

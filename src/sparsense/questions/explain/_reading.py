@@ -9,6 +9,7 @@ import numpy as np
 from sparsense._typing import Array, Bools, Bytes
 from sparsense.errors import InputError
 from sparsense.questions.explain import _columns
+from sparsense.questions.explain._conditions import ConditionCounts
 from sparsense.questions.explain._tally import NEW, OLD, CellSums, Coded, CodedRows
 from sparsense.questions.explain.measure import BoundMeasure, Measure, RowValues
 from sparsense.questions.explain.search.cells import MeasureKind
@@ -42,6 +43,7 @@ class Tallying:
         self._by, self._measure, self._depth = by, measure, depth
         self.tally: CellSums | None = None
         self.left_out: dict[str, str] = {}
+        self._condition_counts = ConditionCounts()
 
     def read(self, reader: Reader, sides: Sequence[Side], audit: Audit) -> "Tallying":
         """Add every side's tables, and return this reading."""
@@ -50,6 +52,9 @@ class Tallying:
                 for source, move in zip(side.local, moves, strict=True):
                     audit.absorb(self._read_source(reader, side, source, move))
                     reader.follow_marks(*audit.readings)
+        condition = self._measure.condition_as_typed(reader.options)
+        if caveat := self._condition_counts.caveat(condition):
+            audit.note(caveat, guess=caveat)
         return self
 
     def _read_source(
@@ -122,16 +127,19 @@ class Tallying:
             for name, column in wanted.items():
                 _refuse_unreadable(block, column, coded[name])
         if (good := block.screen.good) is None:
-            return CodedRows(coded, sides, _contiguous(values, slice(None)))
+            return CodedRows(coded, sides, _contiguous(values, slice(None)), tested)
         coded = {
             name: _used(column._replace(codes=column.codes[good])) for name, column in coded.items()
         }
-        return CodedRows(coded, sides[good], _contiguous(values, good))
+        matching = None if tested is None else tested[good]
+        return CodedRows(coded, sides[good], _contiguous(values, good), matching)
 
     def _add(self, rows: CodedRows) -> None:
         assert self.tally is not None
         if not len(rows.sides):
             return
+        if rows.matching is not None:
+            self._condition_counts.add(rows.sides, rows.matching)
         counts = {name: self.tally.value_count(name) for name in self.tally.names}
         numbers = self.tally.number_values(rows)
         if not self._by:
@@ -202,6 +210,11 @@ def _sides_and_tests(
 
     old, new = decided(block, {flag: table.tests[flag] for flag in ("old_where", "new_where")})
     sides = old.view(np.uint8) * np.uint8(OLD) + new.view(np.uint8) * np.uint8(NEW)
+    if (both := old & new).any():
+        block.audit.note_once(
+            f"{block.place(int(both.argmax()))}: the row matches both --old-where and --new-where",
+            guess="some rows match both --old-where and --new-where, and count on both sides",
+        )
     if not sides.all():
         block.narrow(sides != 0)
         sides = sides[sides != 0]

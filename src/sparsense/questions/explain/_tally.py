@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sparsense._typing import Array, Bytes, Ints
+from sparsense._typing import Array, Bools, Bytes, Ints
 from sparsense.errors import LimitError
 from sparsense.questions.counting import KeyIndex
 from sparsense.questions.explain import _adding
@@ -32,11 +32,15 @@ class Coded(NamedTuple):
 
 
 class CodedRows(NamedTuple):
-    """A block's usable rows. ``sides`` has `OLD`, `NEW` or both for each."""
+    """A block's usable rows. ``sides`` has `OLD`, `NEW` or both for each.
+
+    ``matching`` says which rows meet the measure's condition, if it has one.
+    """
 
     columns: dict[str, Coded]
     sides: Bytes
     values: RowValues
+    matching: Bools | None
 
 
 class CellSums:

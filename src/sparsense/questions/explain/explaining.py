@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from sparsense.errors import InputError, InputTypeError, LimitError
+from sparsense.questions.explain import wording
 from sparsense.questions.explain._effects import Effects
 from sparsense.questions.explain._reading import Tallying
 from sparsense.questions.explain._tally import CellSums
@@ -85,7 +86,7 @@ def explain(
     if not isinstance(extract, Mapping | None):
         raise InputTypeError("extract takes columns with patterns: {'message': r'u=(?P<u>\\S+)'}")
     options = TableOptions(
-        weight=_one(weight, "weight"),
+        weight=_one_column(weight, "weight"),
         minus=as_texts(minus, "minus"),
         where=as_texts(where, "where"),
         old_where=as_texts(old_where, "old_where"),
@@ -104,17 +105,17 @@ def explain(
         Side([], as_sources(given, table=table, query=query), [], name)
         for name, given in inputs.items()
     ]
-    measure = Measure(_one(mean, "mean"), as_texts(rate, "rate"), _one(per, "per"))
-    said: list[str] = []
+    measure = Measure(_one_column(mean, "mean"), as_texts(rate, "rate"), _one_column(per, "per"))
+    messages: list[str] = []
     try:
-        reader = Reader(options, said.append)
+        reader = Reader(options, messages.append)
         return explain_sides(reader, sides, measure, as_texts(by, "by"), int(depth))
     finally:
-        for message in said:
+        for message in messages:
             warnings.warn(message, stacklevel=2)
 
 
-def _one(given: Any, name: str) -> str | None:
+def _one_column(given: Any, name: str) -> str | None:
     columns = as_texts(given, name)
     if len(columns) > 1:
         raise InputError(f"{name} takes one column, not {len(columns)}")
@@ -128,9 +129,9 @@ def explain_sides(
     kind = measure.kind(reader.options)
     if depth < 1:
         raise InputError(f"--depth must be at least 1, not {depth}")
-    for source in (source for side in sides for source in side.stored):
+    if sketches := [source.name for side in sides for source in side.stored]:
         raise InputError(
-            f"{source.name} is a sketch, which has no columns to slice by. Give the data instead."
+            f"{sketches[0]} is a sketch, which has no columns to slice by. Give the data instead."
         )
     reading, provenance = reader.read_with(
         sides, lambda audit: Tallying(by, measure, depth).read(reader, sides, audit)
@@ -145,10 +146,15 @@ def explain_sides(
         raise InputError(f"no column is fit to slice by ({reasons}). Name some with --by.")
     tally.check_size()
 
-    cells = tally.cells(kind)
+    cells = tally.cells(kind)  # Afresh, since finishing may have dropped columns.
     findings = find_slices(cells, depth)
     effects = Effects(cells, findings, tally.places)
-    slices, overlap = effects.slices([_name(tally, where) for where in findings.slices])
+    slices, overlap = effects.slices([_slice_name(tally, where) for where in findings.slices])
+    caveats = [*provenance.caveats(), *findings.caveats]
+    if bursts := [slices[findings.slices.index(where)] for where in findings.possible_bursts]:
+        caveats.append(wording.burst_caveat(bursts, len(slices)))
+    if overlap:
+        caveats.append(_OVERLAP)
     change = effects.new - effects.old
     assert reader.row_counts is not None
     return Explanation(
@@ -162,17 +168,21 @@ def explain_sides(
         growth=effects.growth,
         by=tuple(tally.names),
         left_out=reading.left_out,
-        caveats=(*provenance.caveats(), *findings.caveats, *([_OVERLAP] if overlap else [])),
+        caveats=tuple(caveats),
         read=reader.row_counts.to_json(),
     )
 
 
 def _check_sides(cells: Cells, measure: Measure, options: TableOptions) -> None:
-    """Refuse a side on which the measure has no value."""
+    """Refuse a side on which the measure has no value, and amounts that would overflow."""
     for side, name in enumerate(("old", "new")):
         if not cells.rows[side].any():
-            is_filtered = options.where or getattr(options, f"{name}_where")
-            advice = f" Check --{name}-where and --where." if is_filtered else ""
+            filters = {
+                f"--{name}-where": getattr(options, f"{name}_where"),
+                "--where": options.where,
+            }
+            given = " and ".join(flag for flag, conditions in filters.items() if conditions)
+            advice = f" Check {given}." if given else ""
             raise InputError(f"the {name} side has no usable rows to compare.{advice}")
         if not cells.base[side].any():
             raise InputError(f"{measure.per} sums to 0 on the {name} side, so it has no ratio")
@@ -180,7 +190,7 @@ def _check_sides(cells: Cells, measure: Measure, options: TableOptions) -> None:
         raise LimitError("the amounts are too large to explain: they must stay below 1e100")
 
 
-def _name(tally: CellSums, where: Slice) -> dict[str, str]:
+def _slice_name(tally: CellSums, where: Slice) -> dict[str, str]:
     """Return a slice's columns with their values."""
     pairs = ((tally.names[column], np.array([value])) for column, value in where)
     return {name: text_at(tally.values(name, value), 0) for name, value in pairs}

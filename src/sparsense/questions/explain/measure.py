@@ -53,6 +53,11 @@ class Measure:
         named = (self.mean, self.per, *(test.column for test in self.conditions(options)))
         return tuple(column for column in named if column is not None)
 
+    def condition_as_typed(self, options: TableOptions) -> str:
+        """Return the flags of the rate's conditions, or of those that change a weight's sign."""
+        flag = "--rate" if self.rate else "--negate-where"
+        return " ".join(f"{flag} '{text}'" for text in self.rate or options.negate_where)
+
     def describe(self, options: TableOptions) -> str:
         """Return the measure in words, such as "mean of latency"."""
         kind = self.kind(options)

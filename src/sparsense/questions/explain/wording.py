@@ -8,6 +8,7 @@ from sparsense.questions.explain.changes import Changes, SliceChange
 
 _LONGEST_VALUE = 60
 _MOST_LEFT_OUT = 12
+_MOST_BURSTS_NAMED = 3
 SIDES = "<>>>><"
 """How each column of `table` is aligned."""
 
@@ -51,6 +52,20 @@ def _value(text: str) -> str:
         text = f"{text[: _LONGEST_VALUE // 2]}...{text[-_LONGEST_VALUE // 2 :]}"
     is_plain = text and text == text.strip() and ", " not in text
     return printable(text if is_plain else f'"{text}"')
+
+
+def burst_caveat(bursts: list[SliceChange], slice_count: int) -> str:
+    """Warn of the slices whose change lies in a single combination of values."""
+    if len(bursts) == slice_count:
+        subject = "the slice" if slice_count == 1 else "each slice"
+    else:
+        subject = " and of ".join(map(name, bursts[:_MOST_BURSTS_NAMED]))
+        if len(bursts) > _MOST_BURSTS_NAMED:
+            subject += f" and of {len(bursts) - _MOST_BURSTS_NAMED} more"
+    return (
+        f"the change of {subject} lies in one combination of values, so it may be a chance burst. "
+        "Slicing by one more column would show whether it is widespread"
+    )
 
 
 def _remark(answer: Changes, change: SliceChange) -> str:

@@ -8,5 +8,5 @@ Start at ``find.py``, which takes the ``cells``. It turns each kind of measure i
 one form, with the help of ``_baseline`` for ratios. ``_pursuit`` picks slices from the
 ``_lattice``, whose hot loops are in ``_scan``. After each pick, ``_fit`` estimates the trend and
 the ``_noise`` of the remaining cells. ``_naming`` then improves the slices' names. For a ratio,
-``_additive`` tries a second model of the change.
+``_additive`` tries a second model of the change. ``_caveats`` says which results are in doubt.
 """

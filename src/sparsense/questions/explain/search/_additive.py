@@ -40,7 +40,8 @@ def _shifted(evidence: Evidence) -> Evidence:
     """Add a large constant to every ratio, so that a common factor is a common difference."""
     assert evidence.exposure is not None
     assert evidence.past is not None
-    base, prior_amount, prior_base = vars(evidence.exposure).values()
+    base = evidence.exposure.base
+    prior_amount, prior_base = evidence.exposure.prior_amount, evidence.exposure.prior_base
     level = (evidence.amount.sum(axis=0) + prior_amount) / (base.sum(axis=0) + prior_base)
     overall = evidence.amount.sum() / base.sum()
     shift = SHIFT_DEVIATIONS * max(float(level.std()), overall)

@@ -19,8 +19,9 @@ from sparsense.questions.explain.search.cells import Cells, MeasureKind
 SHIFT_DEVIATIONS = 30
 # A cell's variance is pulled towards the typical one by this many rows' worth of evidence.
 _VARIANCE_PRIOR_ROWS = 4
-# The past that is lent to a cell is this many times its present. More trusts the model more.
-_LENT_PAST = 2
+# When a cell's old side is replaced by the model's, its denominator is this many times the new
+# side's. More trusts the model more.
+_MODELLED_PAST_WEIGHT = 2
 # A side is scarce if it has fewer events than this, and less than this share of the other's level.
 _SCARCE_EVENTS = 30
 _SCARCE_RATIO = 0.2
@@ -39,12 +40,28 @@ class Exposure:
 
 @dataclass(frozen=True)
 class Evidence:
-    """Amounts that are never negative, with the shape (2, cells), and what is known of their noise.
+    """Each cell's old and new amount, and what is known of their noise.
 
-    If ``has_floor``, the dispersion is that of sampling rows, and the noise cannot be lower.
-    Otherwise only its shape is a guess, and its scale must come from comparing the cells.
-    ``drifts`` says that the rows are totals of trials that need not be independent, such as a
-    minute's viewers. Slices of those often differ a little for no cause worth listing.
+    Attributes
+    ----------
+    amount
+        Never negative, with the shape (2, cells).
+    dispersion
+        Each cell's assumed variance over its mean.
+    has_floor
+        Whether that is the dispersion of sampling rows, so that the noise cannot be lower.
+        Otherwise its scale is unknown, and must come from comparing the cells.
+    exposure
+        The denominators of a ratio, or None for a total.
+    drifts
+        Whether the rows are totals of trials that need not be independent, such as a minute's
+        viewers. Slices of those often differ a little for no cause worth listing.
+    past
+        Each cell's *level*, its amount over its denominator, as the old side alone suggests it.
+    is_shifted
+        Whether a large constant was added to every level (see `SHIFT_DEVIATIONS`).
+    size_factor
+        Takes that constant out again where cells are ranked by size.
     """
 
     amount: Floats
@@ -52,9 +69,9 @@ class Evidence:
     has_floor: bool
     exposure: Exposure | None = None
     drifts: bool = False
-    past: Floats | None = None  # The level that the old side alone suggests for each cell.
-    is_shifted: bool = False  # Whether a large constant was added to every ratio.
-    size_factor: Floats | float = 1.0  # Takes that constant out of a cell's size.
+    past: Floats | None = None
+    is_shifted: bool = False
+    size_factor: Floats | float = 1.0
 
     def expected(self, trend: float) -> tuple[Floats, Floats]:
         """Return the old and new amounts of cells that follow the trend, a factor."""
@@ -66,7 +83,7 @@ class Evidence:
         level = (both + self.exposure.prior_amount) / (old + new + self.exposure.prior_base)
         return old * level, new * level
 
-    def with_lent_past(self) -> "Evidence":
+    def with_modelled_past(self) -> "Evidence":
         """Return the evidence as if each cell's old level were known to be its likeliest one.
 
         This sees more where old events are few. But it trusts the model of the levels, so it is
@@ -75,8 +92,8 @@ class Evidence:
         if self.exposure is None or self.past is None:
             return self
         old, new = self.exposure.base
-        old = new * _LENT_PAST * min(1.0, old.sum() / new.sum())
-        certain = 1e6 * (old + new) + 1
+        old = new * _MODELLED_PAST_WEIGHT * min(1.0, old.sum() / new.sum())
+        certain = 1e6 * (old + new) + 1  # A prior so large that the data cannot move the level.
         exposure = Exposure(np.stack([old, new]), certain * self.past, certain)
         return replace(self, amount=np.stack([old * self.past, self.amount[1]]), exposure=exposure)
 
@@ -129,6 +146,7 @@ def of_ratio(cells: Cells, factors: list[Array], newcomers: Bools) -> Evidence:
     if cells.kind is MeasureKind.MEAN:
         dispersion = _dispersion_of_mean(cells, amount, factors)
     elif is_share:
+        # A binomial count's variance over its mean is 1 - p.
         dispersion = np.maximum(1 - both / (exposure + 2), 0.25)
     else:
         dispersion = _of_unknown_noise(amount).dispersion
@@ -140,6 +158,7 @@ def of_ratio(cells: Cells, factors: list[Array], newcomers: Bools) -> Evidence:
         amount[0] += lent * past
         base[0] += lent
         both, exposure = amount.sum(axis=0), base.sum(axis=0)
+    # Each cell's level is shrunk towards the model's, once for both sides and once for the old.
     level = main_effects(factors, both, exposure, dispersion)
     prior = prior_strength(both, level * exposure, dispersion) * dispersion
     old_prior = prior_strength(amount[0], past * base[0], dispersion) * dispersion
@@ -184,6 +203,8 @@ def _without_negatives(amount: Floats) -> Floats:
     """Count a negative total as a positive one on the other side, which keeps the net change."""
     if (amount >= 0).all():
         return amount
+    if (amount <= 0).all():  # Costs or debits, whose sizes can be compared as they are.
+        return -amount
     old_size, new_size = np.abs(amount).sum(axis=1)
     growth = new_size / old_size if old_size and new_size else 1.0
     gains, losses = np.maximum(amount, 0), np.maximum(-amount, 0)
@@ -239,9 +260,11 @@ def _dispersion_of_sum(cells: Cells, both: Floats) -> Floats:
     added = _VARIANCE_PRIOR_ROWS * level
     dispersion = (squares + added * level * relative) / (both + added)
     # That overstates the variance of cells with few rows, by a factor that the squares reveal.
-    kind = np.minimum(np.log2(count), 6).astype(np.intp)
-    true, stated = np.bincount(kind, squares / dispersion**2), np.bincount(kind, both / dispersion)
-    corrected: Floats = dispersion * ((true + 10) / (stated + 10))[kind]
+    # It is found for cells of 1, 2-3, 4-7... rows, and pulled towards 1 where those are few.
+    size_class = np.minimum(np.log2(count), 6).astype(np.intp)
+    observed = np.bincount(size_class, squares / dispersion**2)
+    assumed = np.bincount(size_class, both / dispersion)
+    corrected: Floats = dispersion * ((observed + 10) / (assumed + 10))[size_class]
     return corrected
 
 

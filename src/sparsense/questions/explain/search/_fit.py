@@ -60,7 +60,7 @@ class RestFit:
         sample = self._largest_first[self.rest[self._largest_first]]
         self._scale = estimate_scale(pearson, self._size, sample, evidence.has_floor)
         self._deviance /= self._scale.factor
-        is_bursty = self.exceeds_sampling or not evidence.has_floor
+        is_bursty = not self.is_plain_sampling
         outliers = self._deviance[self._tail_sample if is_bursty else self.rest]
         self._tail = Tail(outliers, is_bursty=is_bursty)
         self.plain_weight = 1 / (evidence.dispersion * self._scale.factor)
@@ -77,6 +77,11 @@ class RestFit:
         """Whether the largest cells vary much more than the sampling of rows would make them."""
         factors = self._scale.factor[self._largest_first[:_LARGEST_CELLS]]
         return self.evidence.has_floor and factors.sum() > _OVERDISPERSED * len(factors)
+
+    @property
+    def is_plain_sampling(self) -> bool:
+        """Whether the noise is that of sampling rows, which is known and needs no estimate."""
+        return self.evidence.has_floor and not self.exceeds_sampling
 
     def sums(self, cells: Ints) -> Floats:
         """Return the table's sum over some cells."""
@@ -130,7 +135,7 @@ class RestFit:
             _, own = _residuals(self.evidence.take(cells), self.factor(cells))
             deviance = np.minimum(own / self._scale.factor[cells], self._deviance[cells])
             weight[cells] = self.plain_weight[cells] * self._tail.weights(deviance)
-        return _table(self.evidence.with_lent_past(), weight, self.trend)
+        return _table(self.evidence.with_modelled_past(), weight, self.trend)
 
     def coarser(self, groups: Array, count: int, cells: Ints) -> "tuple[RestFit, Ints]":
         """Return a fit that has groups of the rest for cells, and then those of some other cells.

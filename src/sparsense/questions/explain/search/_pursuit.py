@@ -6,6 +6,7 @@ runs on past picks that fail the test, and keeps all up to the last one that pas
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -17,7 +18,7 @@ from sparsense.questions.explain.search._fit import RestFit
 from sparsense.questions.explain.search._lattice import Lattice, SliceScan
 from sparsense.questions.explain.search.cells import Slice, members, outside
 
-MOST_SLICES = 20
+_MOST_SLICES = 20
 # So many picks in a row may look like noise before the pursuit stops. With many cells, causes
 # cannot hide each other, and one is enough.
 _LOOK_AHEAD = 3
@@ -30,9 +31,11 @@ _SHARED_NOISE = 1.2
 _LEAST_GROUPS = 30
 # A second answer replaces the first if it leaves less than this share of the trend.
 _TREND_LEFT = 0.25
+# A trend beyond this factor, or its inverse, may just be values that appeared or vanished.
+_EXTREME_TREND = 20.0
 # A slice of so few cells may be an outlier, where there are enough cells to tell the noise's tail.
 _OUTLIER_CELLS = 1
-_CELLS_FOR_A_TAIL = 30
+CELLS_FOR_A_TAIL = 30
 # Beyond this spread, the answer says that many slices differ.
 _NOISY_SPREAD = 10.0
 # Beside a large cause, small side effects are the rule. A slice with less than this share of the
@@ -56,10 +59,15 @@ def pursue(lattice: Lattice, evidence: Evidence) -> Pursued:
     """Return the slices whose change differs from that of the rest by more than noise.
 
     If causes cover most of the data, they pass for the trend, and the unchanged parts for slices.
-    So an answer of that shape is tried again, with picks that first take the trend apart.
+    So an answer of that shape is tried again, with picks that first take the trend apart. The same
+    happens when most values are replaced by others, and those are then picked first.
     """
     start = RestFit(evidence, np.ones(lattice.codes.shape[1], bool))
     found = _pursue(lattice, start, splits_trend=False)
+    if _has_extreme_trend(found) and (one_sided := _one_sided_values(lattice, evidence)):
+        other = _pursue(lattice, start, splits_trend=False, first_picks=one_sided)
+        if not _has_extreme_trend(other):
+            return other
     trend = math.log(found.fit.trend)
     held = (np.flatnonzero(members(lattice.codes, where)) for where in found.slices)
     changes = [abs(math.log(found.fit.factor(cells))) for cells in held]
@@ -76,9 +84,34 @@ def pursue(lattice: Lattice, evidence: Evidence) -> Pursued:
     return other if is_coincidence or len(other.slices) <= len(found.slices) + 1 else found
 
 
-def _pursue(lattice: Lattice, start: RestFit, *, splits_trend: bool) -> Pursued:
-    slices, fit, scan = _pick(lattice, start, splits_trend=splits_trend)
-    is_cut_short = len(slices) >= MOST_SLICES
+def _has_extreme_trend(found: Pursued) -> bool:
+    return not 1 / _EXTREME_TREND < found.fit.trend < _EXTREME_TREND
+
+
+def _one_sided_values(lattice: Lattice, evidence: Evidence) -> list[Slice]:
+    """Return a total's largest values that appeared or vanished, all from one column.
+
+    The column is the one in which they weigh most, of those that also have a value on both sides.
+    """
+    if evidence.exposure is not None:
+        return []
+    best: list[Slice] = []
+    best_amount = 0.0
+    for column, codes in enumerate(lattice.codes):
+        old, new = (np.bincount(codes, side) for side in evidence.amount)
+        on_both_sides = (old > 0) & (new > 0)
+        amounts = np.where(on_both_sides, 0, old + new)
+        values = np.argsort(-amounts, kind="stable")[: min(np.count_nonzero(amounts), _MOST_SLICES)]
+        if on_both_sides.any() and amounts[values].sum() > best_amount:
+            best, best_amount = [((column, int(value)),) for value in values], amounts[values].sum()
+    return best
+
+
+def _pursue(
+    lattice: Lattice, start: RestFit, *, splits_trend: bool, first_picks: Sequence[Slice] = ()
+) -> Pursued:
+    slices, fit, scan = _pick(lattice, start, list(first_picks), splits_trend=splits_trend)
+    is_cut_short = len(slices) >= _MOST_SLICES
     for _ in range(_NAMING_ROUNDS if slices else 0):
         renamed = _naming.improve(lattice, fit, slices)
         fit = _refit(lattice, fit, renamed)
@@ -97,14 +130,14 @@ def _refit(lattice: Lattice, fit: RestFit, slices: list[Slice]) -> RestFit:
     if np.array_equal(rest, fit.rest):
         return fit
     tiny = [where for where in slices if members(lattice.codes, where).sum() <= _OUTLIER_CELLS]
-    suspects = ~outside(lattice.codes, tiny) if len(rest) >= _CELLS_FOR_A_TAIL else None
+    suspects = ~outside(lattice.codes, tiny) if len(rest) >= CELLS_FOR_A_TAIL else None
     return RestFit(fit.evidence, rest, fit, suspects)
 
 
 def _pick(
-    lattice: Lattice, fit: RestFit, *, splits_trend: bool
+    lattice: Lattice, fit: RestFit, slices: list[Slice], *, splits_trend: bool
 ) -> tuple[list[Slice], RestFit, SliceScan]:
-    """Return the picks up to the last significant one, with the fit and the scan that follow it."""
+    """Add picks to the slices, up to the last significant one. Return its fit and scan too."""
 
     def scan_rest(fit: RestFit) -> SliceScan:
         direction = 0.0
@@ -112,11 +145,11 @@ def _pick(
             direction = fit.trend - 1
         return lattice.scan(fit.table, fit.cells, fit.whole, direction=direction)
 
-    slices: list[Slice] = []
+    fit = _refit(lattice, fit, slices)
     scan = scan_rest(fit)
     accepted = slices, fit, scan
     weak_picks = 0
-    while scan.best is not None and len(slices) < MOST_SLICES:
+    while scan.best is not None and len(slices) < _MOST_SLICES:
         weak_picks = weak_picks + 1 if scan.score < 0 else 0
         if weak_picks > (1 if len(fit.cells) > _MANY_CELLS else _LOOK_AHEAD):
             break

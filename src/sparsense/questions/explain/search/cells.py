@@ -29,12 +29,14 @@ class MeasureKind(Enum):
 
 @dataclass(frozen=True)
 class Cells:
-    """Sums by combination of values. Each has the shape (2, cells): old, then new.
+    """Sums by cell, that is, by combination of the columns' values.
+
+    Each sum has the shape (2, cells): the old side, then the new.
 
     Attributes
     ----------
     codes
-        For each column, each cell's value, numbered from 0.
+        The shape is (columns, cells). Each column's values are numbered from 0.
     rows
         The number of rows.
     amount

@@ -12,9 +12,9 @@ import numpy as np
 from sparsense._typing import Array, Bools, Floats
 from sparsense.questions.explain.search import _evidence
 from sparsense.questions.explain.search._additive import better_account
+from sparsense.questions.explain.search._caveats import possible_bursts, search_caveats
 from sparsense.questions.explain.search._lattice import Lattice
-from sparsense.questions.explain.search._noise import GUESSED_NOISE
-from sparsense.questions.explain.search._pursuit import MOST_SLICES, Pursued, pursue
+from sparsense.questions.explain.search._pursuit import pursue
 from sparsense.questions.explain.search.cells import Cells, Slice, first_holder, members, outside
 
 # A slice whose share of the traffic grew by this factor has too little past to be judged by.
@@ -43,44 +43,38 @@ class Findings:
         Whether that trend is a common difference, and not a common factor.
     caveats
         What limited the search.
+    possible_bursts
+        The slices whose change lies in a single cell, as that of a chance burst would.
     """
 
     slices: list[Slice]
     has_trend: bool
     is_additive: bool
     caveats: list[str]
+    possible_bursts: list[Slice]
 
 
 def find_slices(cells: Cells, depth: int) -> Findings:
     """Return the fewest slices of up to ``depth`` columns that account for the change."""
     lattice = Lattice(cells.codes, depth)
     if cells.kind.is_ratio:
-        shifted = pursue(lattice, _evidence.of_traffic(cells)).slices
+        traffic = pursue(lattice, _evidence.of_traffic(cells))
+        shifted = traffic.slices
         factors = list(cells.codes)
         if shifted:
             factors.append(first_holder(cells.codes, shifted))
         found = pursue(lattice, _evidence.of_ratio(cells, factors, _newcomers(cells, shifted)))
         variances = found.fit.variances()
         found, is_additive = better_account(lattice, found)
-        slices = found.slices + _telling_shifts(cells, shifted, found.slices, variances)
+        shifts = _shifts_that_matter(cells, shifted, found.slices, variances)
+        slices = found.slices + shifts
+        bursts = [where for where in possible_bursts(cells.codes, traffic) if where in shifts]
     else:
         found = pursue(lattice, _evidence.of_total(cells))
-        slices, is_additive = found.slices, False
-    return Findings(slices, found.has_trend, is_additive, _caveats(found))
-
-
-def _caveats(found: Pursued) -> list[str]:
-    caveats = []
-    if found.fit.is_noise_guessed:
-        caveats.append(
-            "too few combinations of values show the noise, so it was guessed to be about "
-            f"{GUESSED_NOISE:.0%} of each"
-        )
-    if found.is_cut_short:
-        caveats.append(f"the search stopped at {MOST_SLICES} slices, and more may stand out")
-    if found.is_noisy and not found.slices:
-        caveats.append("many slices differ by more than sampling explains, which counts as noise")
-    return caveats
+        slices, is_additive, bursts = found.slices, False, []
+    bursts = possible_bursts(cells.codes, found) + bursts
+    caveats = search_caveats(found, has_slices=bool(slices))
+    return Findings(slices, found.has_trend, is_additive, caveats, bursts)
 
 
 def _newcomers(cells: Cells, shifted: list[Slice]) -> Bools:
@@ -100,7 +94,7 @@ def _newcomers(cells: Cells, shifted: list[Slice]) -> Bools:
     return newcomers
 
 
-def _telling_shifts(
+def _shifts_that_matter(
     cells: Cells, shifted: list[Slice], changed: list[Slice], variances: Floats
 ) -> list[Slice]:
     """Return the shifts of traffic that moved the ratio, beyond what the changed slices did."""
@@ -115,7 +109,7 @@ def _telling_shifts(
     effects = np.abs(parts[1] - parts[0])
     moved = effects.sum() + abs(amount[1, -1] / base[1, -1] - amount[0, -1] / base[0, -1])
     rest = outside(cells.codes, slices)
-    telling = []
+    kept = []
     for position, where in enumerate(shifted, len(changed)):
         old, new = base[:, position] / base[:, -1]
         is_marked = max(old, new) > _MARKED_SHIFT * min(old, new)
@@ -126,8 +120,8 @@ def _telling_shifts(
             is_large
             and _level_sigmas(cells, variances, holder == position, rest) > _LEAST_MIX_SIGMAS
         ):
-            telling.append(where)
-    return telling
+            kept.append(where)
+    return kept
 
 
 def _by_holder(sums: Floats, holder: Array, count: int) -> Floats:
