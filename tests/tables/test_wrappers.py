@@ -206,3 +206,36 @@ def test_cells_after_a_list_are_in_doubt(totals):
     content = "".join(access(tail=f' "-" "c" {times} h') + "\n" for times in ("1", "1", "1, 2"))
     assert totals(content, "11", name="t.log").tally.counts == {"shifted": 1}
     assert totals(content, "9", name="t.log").tally.counts == {}
+
+
+@pytest.mark.parametrize(
+    "prefix", ["\x1b[36mweb-1  | \x1b[0m", "\x1b[36;1mweb-1  |\x1b[0m ", "web-1  | "]
+)
+def test_the_colours_and_notices_of_compose_are_no_data(totals, prefix):
+    lines = [
+        " Container shop-web-1  Created",
+        "Attaching to db-1, web-1",
+        prefix + access(),
+        "\x1b[36mweb-1 exited with code 0",
+        "\x1b[0m" + prefix + access(),
+        "Gracefully stopping... (press Ctrl+C again to force)",
+    ]
+    found = totals("\n".join(lines), "service", "client", name="t.log")
+    assert found == {"web-1\t192.0.2.7": 2}
+    assert found.tally.row_counts[:2] == (2, 2)
+    assert found.tally.passed_over == {"Compose notice": 4}
+    with pytest.raises(InputError, match="line 7: 'stray' is not a line of a Docker Compose log"):
+        totals("\n".join([*lines, "stray"]), "client", name="t.log")
+
+
+def test_syslog_with_iso_times_needs_no_program(totals):
+    content = "".join(f"2025-03-04T05:06:07+01:00 box{n} disk is full\n" for n in (1, 2))
+    assert totals(content, "host", name="t.log") == {"box1": 1, "box2": 1}
+    assert totals(content, "message", name="t.log") == {"disk is full": 2}
+    assert totals(f"{STAMP} disk is full\n", "message", name="t.log") == {"disk is full": 1}
+
+
+def test_a_w3c_date_by_number_has_its_time_of_day(totals):
+    content = "#Fields: date time c-ip\n2025-03-04 05:06:07 192.0.2.7\n"
+    for column in ("1:hour", "2:hour", "date:hour", "time:hour"):
+        assert totals(content, column, name="t.log") == {"2025-03-04T05": 1}

@@ -82,6 +82,7 @@ def encode(stored: StoredSums) -> bytes:
     sums = stored.sums
     header = {"k": sums.k, "rows": stored.rows}
     header |= {name: v for name, v in stored.recipe._asdict().items() if v != _DEFAULTS[name]}
+    # Empty fields are left out, so that version 0.2 opens whatever it would have read alike.
     found = {name: value for name, value in stored.provenance.to_header().items() if value}
     parts = (sums.checks, sums.buckets[:, :8], sums.buckets[:, 8:].astype(np.uint32), sums.tallies)
     return FILE.seal(header | found, [section(b"".join(part.tobytes() for part in parts))])
@@ -94,7 +95,12 @@ def decode(data: bytes, source: str) -> StoredSums:
         k, rows = header.pop("k", None), header.pop("rows", None)
         if not (type(k) is type(rows) is int and 0 < k <= MAX_K and 0 <= rows < 1 << 80):
             raise InputError("its sizes are impossible")
-        provenance = Provenance.from_header({"provenance": header.pop("provenance", {})})
+        provenance = Provenance.from_header(
+            {
+                "provenance": header.pop("provenance", {}),
+                "corrections": header.pop("corrections", None),
+            }
+        )
         recipe = _recipe(header)
         (buckets, _), tallies = geometry(k)
         body = sections.read(16 + 80 * buckets + math.prod(tallies))

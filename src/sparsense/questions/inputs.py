@@ -13,6 +13,7 @@ from sparsense.errors import InputError
 from sparsense.questions.sketching import Sink, Sketching, pour, rule_of
 from sparsense.sketches.linear import (
     LinearSketch,
+    doubt_if_misread,
     provenance_of,
     record,
 )
@@ -100,7 +101,10 @@ class Reader:
             self._check_flags_on_stored(stored, names=names)
             return start
         record(sink.sketch, read)
-        return start + sink.sketch  # type: ignore[no-any-return]
+        total: _Kind = start + sink.sketch
+        if any(side.name for side in sides):
+            doubt_if_misread(total, stored, read)
+        return total
 
     def read(
         self,

@@ -58,17 +58,20 @@ def require_same(sketch: Any, name: str, other: Any, other_name: str) -> None:
 
 def sum_stored(sides: Sequence[Side], open_one: Callable[[Source], _Summed]) -> _Summed | None:
     """Return the stored sketches' sum, less those of the old side, or None if there are none."""
-    total: Any = None
+    totals: dict[bool, Any] = {}  # By whether they are of the old side.
     first = ""
     for side in sides:
+        is_old = side.name == "old"
         for source in side.stored:
             sketch = open_one(source)
-            if total is None:
-                total, first = -sketch if side.name == "old" else sketch, source.name
-            else:
-                require_same(total, first, sketch, source.name)
-                total = total - sketch if side.name == "old" else total + sketch
-    return total  # type: ignore[no-any-return]
+            if totals:
+                require_same(next(iter(totals.values())), first, sketch, source.name)
+            first = first or source.name
+            totals[is_old] = totals[is_old] + sketch if is_old in totals else sketch
+    old, new = totals.get(True), totals.get(False)
+    if old is None:
+        return new
+    return -old if new is None else new - old  # type: ignore[no-any-return]
 
 
 def load_any(source: Source) -> AnySketch:

@@ -131,8 +131,13 @@ class LinearSketch(EventBuffer):
         _require_alike(self, other, "subtract" if subtract else "add")
         state = state_of(self)
         with locked_state(other) as theirs:
+            sides = state.provenance, theirs.provenance
             state.absorb(theirs, self._shape.capacity, subtract=subtract)
-        return sketch_over(self, state)
+        total = sketch_over(self, state)
+        if subtract:
+            doubt_if_misread(total, *sides)
+            doubt_if_misread(total, *reversed(sides))
+        return total
 
     def __add__(self, other: Self) -> Self:
         if not isinstance(other, LinearSketch):
@@ -277,6 +282,13 @@ def add_into(total: LinearSketch, part: LinearSketch) -> None:
 def provenance_of(sketch: LinearSketch) -> Provenance:
     """Return how a sketch's data was read."""
     return sketch._state.provenance
+
+
+def doubt_if_misread(difference: LinearSketch, stored: Provenance, other: Provenance) -> None:
+    """Spoil a difference that may be only between two versions' readings of the same data."""
+    doubts = stored.misreadings(other) if stored.is_from_tables else ()
+    if doubts and state_of(difference).counters.any():
+        record(difference, Provenance(doubts=doubts))
 
 
 def record(sketch: LinearSketch, provenance: Provenance) -> None:

@@ -5,7 +5,7 @@ rows, such as titles and repeated headers, are counted apart.
 """
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -109,6 +109,8 @@ class Audit:
         The topics of `suspect` that some row has shown to be harmless.
     lacking
         For each JSON or logfmt field that some input never had, how many rows those inputs have.
+    corrections
+        What version 0.2 got wrong in reading such rows. See `Provenance`.
     unsure
         The error to raise unless some other input shows its decimal mark.
     """
@@ -126,6 +128,7 @@ class Audit:
         self.cleared: set[str] = set()
         self.readings: dict[Reading, str] = {}
         self.lacking: Counter[str] = Counter()
+        self.corrections: set[str] | None = None
         self.unsure = ""
         self._by_topic: dict[str, tuple[str, Note]] = {}
 
@@ -148,6 +151,10 @@ class Audit:
         If the topic is a filter, and no row passes it, the guess becomes a doubt.
         """
         self._by_topic.setdefault(topic, (message, Note(guess)))
+
+    def note_corrections(self, mistakes: Iterable[str]) -> None:
+        """Record what version 0.2 got wrong here, or that it could have and did not."""
+        self.corrections = {*(self.corrections or ()), *mistakes}
 
     def count(self, kind: str, rows: Bools, place: Callable[[int], str]) -> None:
         """Count some rows of one kind."""
@@ -176,6 +183,8 @@ class Audit:
         self.lacking.update(other.lacking)
         for reading, name in other.readings.items():
             self.readings.setdefault(reading, name)
+        if other.corrections is not None:
+            self.note_corrections(other.corrections)
         self.unsure = self.unsure or other.unsure
 
     def reworded(self, reword: Callable[[str], str]) -> "Audit":
@@ -219,6 +228,7 @@ class Audit:
             doubts=tuple(dict.fromkeys(doubts))[:MOST_GUESSES],
             guesses=tuple(dict.fromkeys(guesses))[:MOST_GUESSES],
             respelled=counts["respelled"],
+            corrections=None if self.corrections is None else tuple(sorted(self.corrections)),
         )
 
     def _all_notes(self) -> dict[str, Note]:

@@ -7,6 +7,7 @@ from sparsense.tables.partitions import partitions_in
 from sparsense.tables.query.block import LINE
 from sparsense.tables.query.columns import plain_name
 from sparsense.tables.table import Table
+from sparsense.tables.text import forms
 from sparsense.tables.text.table import TextTable
 
 LINE_NAME = "whole line"
@@ -23,7 +24,7 @@ def all_columns(table: Table, *, prefer_lines: bool, asked: Collection[str] = ()
     unwanted = [name for name in table.outer_partitions if plain_name(name) not in wanted]
     columns = [
         (column, name)
-        for column, name in _stored_columns(table, prefer_lines=prefer_lines)
+        for column, name in _stored_columns(table, wanted, prefer_lines=prefer_lines)
         if name not in unwanted or name not in table.partitions
     ]
     folders = [name for name in partitions_in(table.name) if name not in (*table.names, *unwanted)]
@@ -35,11 +36,17 @@ def all_columns(table: Table, *, prefer_lines: bool, asked: Collection[str] = ()
     return found
 
 
-def _stored_columns(table: Table, *, prefer_lines: bool) -> list[tuple[int, str]]:
+def _stored_columns(table: Table, wanted: set[str], *, prefer_lines: bool) -> list[tuple[int, str]]:
     columns = list(enumerate(table.names))
     if not (isinstance(table, TextTable) and table.layout):
         return columns
     is_log = not table.is_json if table.named else table.layout.usual is None
     if not is_log:
         return columns
+    if table.named and table.named.layers[-1].title == forms.ACCESS:
+        # An access log's fields have the same numbers with a wrapper around it as without.
+        first = len(columns) - len(table.named.layers[-1].names)
+        columns = columns[first:] + columns[:first]
+        if "vhost" not in wanted:  # The line holds it, and stored fingerprints have no such column.
+            columns = [(column, name) for column, name in columns if name != "vhost"]
     return [(LINE, LINE_NAME)] if prefer_lines else [*columns, (LINE, LINE_NAME)]

@@ -103,6 +103,9 @@ class Provenance(NamedTuple):
         Whether some of the data comes from a version 1 file, which recorded none of this.
     respelled
         Rows whose key a version 1 file would have spelled otherwise, or left out.
+    corrections
+        What version 0.2 got wrong in reading such data. That version recorded nothing, so None
+        may be from it, while an empty tuple is not.
     """
 
     readings: tuple[Reading, ...] = ()
@@ -114,6 +117,7 @@ class Provenance(NamedTuple):
     guesses: tuple[str, ...] = ()
     released: bool = False
     respelled: int = 0
+    corrections: tuple[str, ...] | None = None
 
     def join(self, other: "Provenance") -> "Provenance":
         """Return the provenance of a sum or a difference."""
@@ -129,7 +133,25 @@ class Provenance(NamedTuple):
             tuple(dict.fromkeys(self.guesses + other.guesses))[:MOST_GUESSES],
             self.released or other.released,
             self.respelled + other.respelled,
+            _all_corrections(self.corrections, other.corrections),
         )
+
+    def misreadings(self, other: "Provenance") -> tuple[str, ...]:
+        """Return the doubts about a difference between this, which was stored, and ``other``.
+
+        The same data may differ from itself if this is from before a correction to the reader.
+        """
+        if self.corrections is not None:
+            return ()
+        return tuple(
+            f"the stored side may be from version 0.2, which {mistake} (if so, make it again)"
+            for mistake in other.corrections or ()
+        )
+
+    @property
+    def is_from_tables(self) -> bool:
+        """Whether a sketch's keys may have been read from files, and not just given to it."""
+        return bool(self.readings) or self.released
 
     @property
     def spoils_exact(self) -> bool:
@@ -199,17 +221,22 @@ class Provenance(NamedTuple):
         return tuple(said)
 
     def to_header(self) -> dict[str, Any]:
-        """Return the fields of a stored header: ``provenance``, and ``reading_flags`` if needed.
+        """Return the fields of a stored header: ``provenance``, and others if they are needed.
 
-        Version 0.2 refuses a reading with a field that it does not know, but passes over such a
-        field of the header. So the later fields of each reading are stored beside it.
+        Version 0.2 refuses a ``provenance`` with a field that it does not know, but passes over
+        such a field of the header. So the later fields are stored beside it.
         """
-        fields = _changed(self)
+        fields = _changed(self._replace(corrections=None))
         readings = [_changed(reading) for reading in self.readings]
         later = [{name: one.pop(name) for name in _LATER_FIELDS if name in one} for one in readings]
         if readings:
             fields["readings"] = readings
-        return {"provenance": fields} | ({"reading_flags": later} if any(later) else {})
+        header: dict[str, Any] = {"provenance": fields}
+        if any(later):
+            header["reading_flags"] = later
+        if self.corrections is not None:
+            header["corrections"] = list(self.corrections)
+        return header
 
     @classmethod
     def from_header(cls, header: dict[str, Any]) -> "Provenance":
@@ -228,10 +255,25 @@ class Provenance(NamedTuple):
         if any(reading.decimal not in (None, ".", ",") for reading in found):
             raise InputError("its decimal mark is impossible")
         rest = {name: value for name, value in fields.items() if name != "readings"}
-        return cls(found, **_checked(rest, NO_PROVENANCE))
+        provenance = cls(found, **_checked(rest, NO_PROVENANCE))
+        return provenance._replace(corrections=_stored_corrections(header.get("corrections")))
 
 
 NO_PROVENANCE = Provenance()
+
+
+def _all_corrections(*parts: tuple[str, ...] | None) -> tuple[str, ...] | None:
+    if all(part is None for part in parts):
+        return None
+    return tuple(sorted({mistake for part in parts for mistake in part or ()}))[:MOST_GUESSES]
+
+
+def _stored_corrections(stored: Any) -> tuple[str, ...] | None:
+    if stored is None:
+        return None
+    if type(stored) is not list or not all(type(mistake) is str for mistake in stored):
+        raise InputError("its record of how it was read is impossible")
+    return _all_corrections(tuple(stored))
 
 
 def _changed(record: Reading | Provenance) -> dict[str, Any]:

@@ -11,6 +11,7 @@ from sparsense.questions.compare._sides import DataSide
 from sparsense.questions.compare.cells.tolerance import Tolerance
 from sparsense.questions.compare.request import LAYOUT, Request
 from sparsense.tables.query.columns import as_position, find_column, list_columns, plain_name
+from sparsense.tables.whole_rows import LINE_NAME
 
 Names = tuple[str, ...]
 
@@ -210,10 +211,17 @@ def fit_columns(
         [name for name in side.names if name not in own_name.values()],
     )
     own_name |= matched
+    are_logs = LINE_NAME in recipe.names and LINE_NAME in side.names
     if lacking := [name for name in recipe.names if name not in own_name]:
+        way_out = "Use --rename, or fingerprint again with --ignore."
+        if are_logs and lacking[0] in ("host", "program") and "message" in side.names:
+            way_out = (
+                "Version 0.2 read every log that starts with a time as syslog. "
+                "If the fingerprint is from that version, make it again."
+            )
         raise IncompatibleError(
             f"{stored} hashed the column {lacking[0]!r}, which {side.name} lacks. Its columns are "
-            f"{list_columns(side.names)}. Use --rename, or fingerprint again with --ignore."
+            f"{list_columns(side.names)}. {way_out}"
         )
     stored_name = {here: there for there, here in own_name.items()}
 
@@ -226,6 +234,8 @@ def fit_columns(
     asked = request.translated(translate)
     check_flags(recipe, stored, asked)
     only = [name for name in side.names if name not in stored_name and name not in asked.ignore]
+    if are_logs:  # The whole line was hashed, and holds every field.
+        only = [name for name in only if name in side.from_folders]
     unknown = [name for name in asked.ignore if name not in (*side.names, *recipe.ignore)]
     warnings = [f"--ignore {name} has no effect: neither side has that column" for name in unknown]
     names = tuple(own_name[name] for name in recipe.names)

@@ -157,6 +157,9 @@ def compare_sums(
     keys.look_up(lists, request.table)
     outcome = keys.outcome(SideFacts(labels[0], old.rows), SideFacts(labels[1], new.rows))
     outcome.provenance = old.provenance.join(new.provenance)
+    if outcome.differs:
+        outcome.doubts += old.provenance.misreadings(new.provenance)
+        outcome.doubts += new.provenance.misreadings(old.provenance)
     if not lists:
         # The two fingerprints were checked against these flags, so only the layout's are unused.
         outcome.warnings += request.table.unused(("decimal", "dates", "zone"))
@@ -200,6 +203,8 @@ def compare_with_data(
     outcome = keys.outcome(data, fingerprint) if data_is_old else keys.outcome(fingerprint, data)
     outcome.read = side.audit.row_counts
     outcome.provenance = stored.provenance.join(side.audit.provenance)
+    if outcome.differs:
+        outcome.doubts += stored.provenance.misreadings(side.audit.provenance)
     loosely_equal = set(map(plain_name, fit.names)) == set(map(plain_name, recipe.names))
     names_differ = loosely_equal and fit.names != recipe.names
     outcome.doubts += doubts_beside_fingerprint(side, request, names_differ=names_differ)

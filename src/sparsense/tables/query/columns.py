@@ -84,8 +84,8 @@ def no_column(file: str, column: str, names: Sequence[str], hint: str = "") -> N
     near += [name for name in plain if len(column) > 2 and plain_name(column) in name]
     if near and as_position(column) is None:
         hint = f" Did you mean {quoted(plain[near[0]])}?{hint}"
-    base, _, suffix = column.rpartition(":")
-    if suffix and plain_name(base) in plain:
+    base = column.rpartition(":")[0]
+    if base and plain_name(base) in plain:
         hint = f" After {quoted(base)} may come :{', :'.join(TIME_UNITS)} or a network's :/24."
     return NoColumnError(
         f"{file} has no column {column!r}. Its columns are {list_columns(names)}.{hint}"

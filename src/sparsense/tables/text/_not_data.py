@@ -9,7 +9,7 @@ from sparsense.errors import InputError
 from sparsense.tables.text import forms
 from sparsense.tables.text.columns import TextColumns
 from sparsense.tables.text.detect.layout import TextLayout
-from sparsense.tables.text.detect.logs import JOURNAL_MARKER
+from sparsense.tables.text.detect.logs import COMPOSE_NOTICE, JOURNAL_MARKER
 from sparsense.tables.text.rows import GridCells, Rows
 from sparsense.values import span_kernels
 from sparsense.values.cells import Spans
@@ -49,6 +49,12 @@ def _journal_markers(lines: Spans) -> Ints:
     """Find lines such as ``-- Boot 1234abcd --``. There is one for each start of the machine."""
     dashed = np.flatnonzero(lines.text[lines.starts] == ord("-")).tolist()
     return np.array([row for row in dashed if re.fullmatch(JOURNAL_MARKER, lines.at(row))], int)
+
+
+def compose_notices(lines: Spans, unprefixed: Bools) -> Ints:
+    """Find lines such as ``Attaching to web-1`` among those that name no service."""
+    rows = np.flatnonzero(unprefixed).tolist()
+    return np.array([row for row in rows if re.fullmatch(COMPOSE_NOTICE, lines.at(row))], int)
 
 
 def _repeated_headers(rows: Rows, header: tuple[str, ...], file: str) -> Ints:

@@ -9,7 +9,7 @@ from sparsense.tables.query.columns import as_position, find_column, no_column
 from sparsense.tables.query.decimals import Decimals
 from sparsense.tables.query.options import TableOptions
 from sparsense.tables.table import Table
-from sparsense.tables.text import forms
+from sparsense.tables.text import _corrections, forms
 from sparsense.tables.text._delimited import WHITESPACE
 from sparsense.tables.text.forms import NamedForm
 from sparsense.tables.text.reader import TextReader
@@ -104,6 +104,8 @@ class TextColumns(TextReader, Table):
         parts = self._parts_of_time(column)
         if column not in parts[1:2] and not (clock and column in parts[:1]):
             return column
+        if column == parts[0]:
+            self.audit.note_corrections([_corrections.DATE_WITHOUT_CLOCK])
         if parts not in self.joined:
             self.joined.append(parts)
             if self.layout and self.layout.header:
@@ -116,8 +118,10 @@ class TextColumns(TextReader, Table):
         """Return the columns of a date, a time of day and any zone, if this is one of the two."""
         assert self.layout is not None
         if self.has_directives:
-            named = all(name in self.names for name in ("date", "time"))
-            return (self.names.index("date"), self.names.index("time")) if named else ()
+            if "date" not in self.names or "time" not in self.names:
+                return ()
+            first = self.first_cell if column >= self.first_cell else 0  # By number, or by name.
+            return first + self.names.index("date"), first + self.names.index("time")
         cell, rows = column - self.first_cell, self.layout.first_rows
         for date in (cell, cell - 1):
             if _most_match(_DATE, rows, date) and _most_match(_CLOCK, rows, date + 1):

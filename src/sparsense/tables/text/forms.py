@@ -40,13 +40,15 @@ _PREFIXES = {SYSLOG: "syslog", CRI: "cri", COMPOSE: "compose"}
 class Layer:
     """One format, and the names of its fields. ``log_format`` is the user's, for `LOG_FORMAT`.
 
-    ``variant`` is a closer name for the format than its title, if there is one.
+    ``variant`` is a closer name for the format than its title, if there is one. ``has_prefix`` says
+    that an access log's lines start with something that could be taken for the client.
     """
 
     title: str
     names: list[str]
     log_format: str = ""
     variant: str = ""
+    has_prefix: bool = False
 
     @property
     def message(self) -> int:

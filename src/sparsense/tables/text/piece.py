@@ -9,10 +9,10 @@ import numpy as np
 from sparsense._typing import Bools, Ints
 from sparsense.tables.audit import Audit, Screen
 from sparsense.tables.query.block import LINE, Block, Piece
-from sparsense.tables.text import _cut, forms
+from sparsense.tables.text import _corrections, _cut, forms
 from sparsense.tables.text._delimited import WHITESPACE
 from sparsense.tables.text._named_fields import Fault, read_fields
-from sparsense.tables.text._not_data import lines_to_pass_over
+from sparsense.tables.text._not_data import compose_notices, lines_to_pass_over
 from sparsense.tables.text.columns import JOINED, TextColumns
 from sparsense.tables.text.rows import Rows
 from sparsense.values.cells import Spans, quoted
@@ -44,6 +44,7 @@ class TextRows(Piece):
         self._narrowed: tuple[Ints | None, dict[int, Spans]] = None, {}
         if not table.named:  # The first column shows where the header is repeated.
             rows.prepare([0, *stored] if self._layout.header else stored)
+        self._note_corrections(stored, audit)
         for noun, chosen in lines_to_pass_over(table, rows).items():
             self._pass_over(noun, chosen, audit)
         screen = table.screen(rows)
@@ -70,6 +71,16 @@ class TextRows(Piece):
         if len(chosen):
             self.rows.filled[chosen] = 0
             audit.passed_over[noun] += len(chosen)
+
+    def _note_corrections(self, stored: list[int], audit: Audit) -> None:
+        table = self._table
+        if self._layout.runtime is not None:
+            # Joining leaves a blank line in place of each later piece.
+            audit.note_corrections([_corrections.SPLIT_LINES] if self.rows.has_blanks else [])
+        if table.named:
+            names = [table.label(column) for column in stored]
+            if mistakes := _corrections.misread_fields(table.named, names):
+                audit.note_corrections(mistakes)
 
     def _check_split_lines(self, audit: Audit) -> None:
         if self.rows.cut_short:
@@ -138,6 +149,11 @@ class TextRows(Piece):
             self._pass_over(
                 "empty message", np.flatnonzero(found.empty & (self.rows.filled > 0)), audit
             )
+        if form.layers[0].title == forms.COMPOSE:
+            for fault in found.faults:
+                if fault.depth == 0:
+                    notices = compose_notices(fault.lines, fault.rows & (self.rows.filled > 0))
+                    self._pass_over("Compose notice", notices, audit)
         for fault in found.faults:
             screen.refuse(
                 self._not_filtered_out(fault), functools.partial(_why, fault), fault.error

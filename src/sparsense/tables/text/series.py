@@ -19,6 +19,7 @@ from sparsense.tables.text.detect.delimiters import (
 from sparsense.tables.text.detect.header import (
     JUDGED_COLUMNS,
     HeaderFinder,
+    Wanted,
     end_of,
     starts_as_number,
 )
@@ -47,7 +48,8 @@ class SeriesTable(TextReader):
         sample = self._sample(data, options)
         if not sample.rows:
             return None
-        header, rows = HeaderFinder(self.name, options, self.audit).above_numbers(sample)
+        found = HeaderFinder(self.name, options, self.audit, Wanted.NUMBERS).find(sample)
+        header, rows = found.row, list(found.data)
         body = Sample(sample.delimiter, rows)
         width = max([row.filled for row in rows if row.width == body.width] + [1])
         if header and sample.delimiter == WHITESPACE and header.width != body.width:

@@ -19,7 +19,7 @@ from sparsense.tables.text.detect.delimiters import (
     first_lines,
     take_sample,
 )
-from sparsense.tables.text.detect.header import first_full_row, names_a_column_zero, position_of
+from sparsense.tables.text.detect.header import Wanted, first_full_row, named_columns
 from sparsense.tables.text.detect.layout import CellChecks, Sniffer, TextLayout, first_rows
 from sparsense.tables.text.forms import Layer, NamedForm
 from sparsense.tables.text.rows import after_lines
@@ -56,7 +56,7 @@ class Chooser:
     @property
     def _names(self) -> list[str]:
         """The columns that are asked for by name."""
-        return [column for column in self.options.columns if position_of(column) is None]
+        return named_columns(self.options)
 
     @property
     def _has_numbers(self) -> bool:
@@ -142,6 +142,13 @@ class Chooser:
             return None
         if (named := logs.log_form(data, self._names)) is None:
             return None
+        has_access_log = named.layers[-1].title == forms.ACCESS
+        if (
+            self.whole
+            and not (self.glance or self._names or has_access_log)
+            and logs.could_be_table(named.layers[0], logs.log_lines(data))
+        ):
+            return None  # Whole rows keep their numbered cells, unless a field is named.
         named = self._with_rare_fields(self._without_needless_layer(named), data)
         if not named.certain and absent_from(named.names, self._names):
             return None
@@ -151,7 +158,7 @@ class Chooser:
             if layout and layout.delimiter == WHITESPACE:
                 layout = layout._replace(checks=_cell_checks(take_sample(data, WHITESPACE), named))
             return Detected(layout)
-        if named.layers[-1].title == forms.ACCESS:
+        if has_access_log:
             self._check_referrer(data)
         return self._log_choice(data, named)
 
@@ -218,12 +225,9 @@ class Chooser:
 
     def _layout_if_headed(self, data: bytes) -> TextLayout | None:
         """Only the whole line is wanted. But a header is no data, and may name a column 0."""
-        header = self.options.header
-        if header is None and names_a_column_zero(choose_sample(data, self.suffix, None)[0]):
-            header = True
-        bare = TableOptions(delimiter=self.options.delimiter, header=header)
+        bare = TableOptions(delimiter=self.options.delimiter, header=self.options.header)
         try:
-            layout = Sniffer(self.name, self.suffix, bare, Audit()).layout(data)
+            layout = Sniffer(self.name, self.suffix, bare, Audit(), Wanted.LINES).layout(data)
         except InputError:
             return None
         return layout if layout and layout.header else None

@@ -1,10 +1,15 @@
 """Decides whether a text table has a header, and which row it is.
 
-Names that the user asked for settle it, and so does ``--header``. Without those, the row is set
-against the ones below it: a word above a column of numbers is a name. Where the evidence is split
-and the answer depends on it, the run stops and asks for the flag.
+`HeaderFinder.find` serves every reader, and uses the best evidence that there is:
+
+1. The user named columns: the header is the first row that holds those names.
+2. The table is a matrix or a series: the header is above the first row of numbers.
+3. Otherwise the first full row is set against those below it: a word above numbers is a name.
+
+Where the evidence is split and the answer depends on it, the run stops and asks for ``--header``.
 """
 
+import enum
 import itertools
 import operator
 import re
@@ -59,14 +64,51 @@ class HeaderEvidence(NamedTuple):
         return self.counts_up or bool(self.over_numbers) or self.over_codes
 
 
+class Wanted(enum.Enum):
+    """What is wanted of a table, which says what can be assumed of its rows."""
+
+    COLUMNS = enum.auto()  # Those that the options name, or all if they name none.
+    NUMBERS = enum.auto()  # A matrix or a series.
+    LINES = enum.auto()  # Column 0, which is the whole line unless a header has that name.
+
+
+class FoundHeader(NamedTuple):
+    """The header's row, if there is one. ``is_guess`` says that it could just as well be data.
+
+    ``data`` has the rows of a matrix or a series, and is otherwise empty.
+    """
+
+    row: Row | None
+    is_guess: bool = False
+    data: Sequence[Row] = ()
+
+
 class HeaderFinder(NamedTuple):
     """Judges one file's first rows, by what the options ask of it."""
 
     name: str
     options: TableOptions
     audit: Audit
+    wanted: Wanted = Wanted.COLUMNS
 
-    def by_names(self, sample: Sample, names: Sequence[str]) -> Row | None:
+    def find(self, sample: Sample) -> FoundHeader:
+        """Return the header of some first rows."""
+        if self.wanted is Wanted.NUMBERS:
+            row, data = self._above_numbers(sample)
+            return FoundHeader(row, data=data)
+        if names := named_columns(self.options):
+            return FoundHeader(self._row_with(names, sample))
+        if self.options.header is not None:
+            return FoundHeader(first_full_row(sample) if self.options.header else None)
+        if self.wanted is Wanted.LINES and _names_a_column_zero(sample):
+            return FoundHeader(first_full_row(sample))
+        top = first_full_row(sample)
+        evidence = HeaderEvidence.of(top, sample)
+        if not self._is_header(top, sample, evidence):
+            return FoundHeader(None)
+        return FoundHeader(top, is_guess=not evidence.shows_header)
+
+    def _row_with(self, names: Sequence[str], sample: Sample) -> Row | None:
         """Return the first row of several cells that holds all these names."""
         for row in (_without_comment_mark(row, sample) for row in sample.rows):
             holds = row.filled > 1 and not absent_from(row.cells, names)
@@ -74,22 +116,19 @@ class HeaderFinder(NamedTuple):
                 return row
         return None
 
-    def by_contents(self, sample: Sample) -> Row | None:
-        """Return the first full row if it is a header. No column is asked for by name."""
-        options, top = self.options, first_full_row(sample)
-        if options.header is not None:
-            return top if options.header else None
+    def _is_header(self, top: Row, sample: Sample, evidence: HeaderEvidence) -> bool:
+        """Judge the first full row, when no column is asked for by name."""
+        options = self.options
         positions = [position_of(column) or 0 for column in options.columns]
         if any(at >= sample.width and str(at + 1) in top.cells for at in positions):
-            return top  # A column named 2024.
-        evidence = HeaderEvidence.of(top, sample)
+            return True  # A column named 2024.
         if not options.key and options.weight is None:
-            return top if evidence.allows_header else None
+            return evidence.allows_header
         if self._has_word_for_weight(top):
             if not (evidence.allows_header or options.skip_bad_rows):
                 raise self._unsure(top)
-            return top if evidence.allows_header else None
-        return top if self._is_header_though_countable(top, sample, evidence, positions) else None
+            return evidence.allows_header
+        return self._is_header_though_countable(top, sample, evidence, positions)
 
     def _has_word_for_weight(self, top: Row) -> bool:
         weight = self.options.weight
@@ -117,7 +156,7 @@ class HeaderFinder(NamedTuple):
             return False
         raise self._unsure(top)
 
-    def above_numbers(self, sample: Sample) -> tuple[Row | None, list[Row]]:
+    def _above_numbers(self, sample: Sample) -> tuple[Row | None, list[Row]]:
         """For a matrix or a series, return the header if there is one, and the rows of data."""
         rows = [row for row in sample.rows if not re.match("#(?!N/A|[A-Z/0]+[!?])", row.cells[0])]
         if self.options.header is False or not rows:
@@ -151,13 +190,18 @@ class HeaderFinder(NamedTuple):
         )
 
 
-def names_a_column_zero(sample: Sample) -> bool:
+def _names_a_column_zero(sample: Sample) -> bool:
     """Say whether the first row has a ``0`` among names, which is not a sign of data then."""
     if not sample.rows or "0" not in sample.rows[0].cells:
         return False
     others = [(at, cell) for at, cell in enumerate(sample.rows[0].cells) if cell != "0"]
     repeated = (row.cells[at : at + 1] == [cell] for at, cell in others for row in sample.rows[1:])
     return not (any(repeated) or any(is_number(cell) for _, cell in others))
+
+
+def named_columns(options: TableOptions) -> list[str]:
+    """Return the columns that are asked for by name, and not by number."""
+    return [column for column in options.columns if position_of(column) is None]
 
 
 def position_of(column: str) -> int | None:

@@ -22,9 +22,11 @@ from sparsense.tables.text.detect.header import (
     MOST_TITLES,
     HeaderEvidence,
     HeaderFinder,
+    Wanted,
     after_comments,
     end_of,
     first_full_row,
+    named_columns,
     position_of,
 )
 
@@ -73,6 +75,7 @@ class Sniffer(NamedTuple):
     suffix: str
     options: TableOptions
     audit: Audit
+    wanted: Wanted = Wanted.COLUMNS
 
     def layout(self, data: bytes) -> TextLayout | None:
         """Find the layout from whole lines, or return None if they are all blank."""
@@ -83,24 +86,23 @@ class Sniffer(NamedTuple):
             sample, rival = take_sample(data, options.delimiter), None
         if not sample.rows:
             return None
-        names = [column for column in options.columns if position_of(column) is None]
+        names = named_columns(options)
         if names and options.header is False:
             raise InputError(f"with --no-header, give columns by number, not as {names[0]!r}")
         if names:
             return self._with_header(*self._find_names(data, sample, names))
         if rival is not None:
             raise unsure_delimiter(self.name, sample, rival)
-        header = HeaderFinder(self.name, options, self.audit).by_contents(sample)
-        if header is None:
+        header = HeaderFinder(self.name, options, self.audit, self.wanted).find(sample)
+        if header.row is None:
             return self._without_header(sample)
-        is_guess = options.header is None and not HeaderEvidence.of(header, sample).shows_header
-        return self._with_header(sample, header)._replace(header_is_guess=is_guess)
+        return self._with_header(sample, header.row)._replace(header_is_guess=header.is_guess)
 
     def _find_names(self, data: bytes, best: Sample, names: Sequence[str]) -> tuple[Sample, Row]:
         """A row that holds every name asked for settles the delimiter and the titles at once."""
         finder = HeaderFinder(self.name, self.options, self.audit)
         for sample in self._candidates(data, best):
-            if header := finder.by_names(sample, names):
+            if header := finder.find(sample).row:
                 return sample, header
         # One column. Below a title that bears the same name, there may be more.
         tabular = best.delimiter in SEPARATORS and any(row.filled > 1 for row in best.body)

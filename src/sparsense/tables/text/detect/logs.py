@@ -12,6 +12,18 @@ from sparsense.tables.text.forms import Layer, NamedForm
 
 SAMPLE_LINES = 200
 JOURNAL_MARKER = r"-- .* --"
+_COLOURS = r"(?:\x1b\[[0-9;]*[A-Za-z])*"
+# What Compose itself writes between its services' lines.
+COMPOSE_NOTICE = (
+    _COLOURS
+    + (
+        r"(?:Attaching to(?: [\w.-]+,?)*|[\w.-]+ exited with code \d+(?: \(restarting\))?"
+        r"|Gracefully [Ss]topping\.\.\..*|Aborting on container exit\.\.\.|\[\+\] \w+ \d+/\d+"
+        r"|(?:\W )?(?:Container|Network|Volume) \S+ +[A-Z][a-z]+(?: +[\d.]+s)?"
+        r"|(?:Creating|Recreating|Starting|Stopping|Killing) [\w.-]+ +\.\.\.(?: done)?|)"
+    )
+    + _COLOURS
+)
 # Only this much of a line is matched, which bounds the time that the patterns below can take.
 _LINE_CHARS = 4096
 # Docker splits lines at 16 KiB. This many shorter records, none with a line end, are not pieces.
@@ -19,9 +31,9 @@ _DOCKER_PIECE_BYTES, _DOCKER_WHOLE_RECORDS = 16_000, 8
 
 _AFTER_TIME = r' \[\d[^][]*:\d\d[^][]*\] ".*" (?:\d{3}|-) (?:\d+|-)(?: (?P<tail>.*)|$)'
 _ACCESS = r"\S.*" + _AFTER_TIME
-_VIRTUAL_HOST = (
-    r"(?:[^\s:]+:\d+ [^-]|(?![\d.]+ |-)[^\s:,\"]+ \"?(?:[\d.]{7,}|[\da-f]*:[\da-f:.]+)\b)"
-)
+_HOST_AND_PORT = r"[^\s:]+:\d+ [^-]"
+_HOST_BEFORE_ADDRESS = r'(?![\d.]+ |-)[^\s:,"]+ "?(?:[\d.]{7,}|[\da-f]*:[\da-f:.]+)\b'
+_PACKED_ADDRESSES = r'"|\S+,\S'
 _NOT_A_REFERRER = r'"(?:[\d.]+|[\d.]{7,},.*?|[\w.-]+/\d[^"]*)"'
 _PAIR = r'(?:^|\s)([^\s="]+)=(?:"(?:[^"\\]|\\.)*"|\S*)'
 _ISO_TIME = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d[-+.,:\dZ]*"
@@ -30,7 +42,7 @@ _LEVEL = r"(?i:\[?(?:trace|debug|info|notice|warn|warning|error|severe|critical|
 # Each matches what comes before a wrapper's message.
 _PREFIXES = {
     forms.CRI: _ISO_TIME + r" std(?:out|err) [FP](?::\S*)?(?: +|$)",
-    forms.COMPOSE: r"[\w.-]+ +\|(?: +|$)",
+    forms.COMPOSE: rf"{_COLOURS}[\w.-]+ +\|(?:{_COLOURS} +{_COLOURS}|{_COLOURS}$)",
     forms.TIMESTAMPED: _ISO_TIME + r"(?: +|$)",
     forms.LEVELLED: rf"{_ISO_TIME} +{_LEVEL}(?: +|$){_TAG}",
     forms.SYSLOG: (
@@ -101,10 +113,13 @@ def directive_form(data: bytes) -> NamedForm | None:
 
 
 def log_lines(data: bytes) -> list[str]:
-    """Return the first lines of a log, without the markers that journalctl puts between them."""
-    return [
-        line for line in sample_lines(data, SAMPLE_LINES) if not re.fullmatch(JOURNAL_MARKER, line)
-    ]
+    """Return the first lines of a log, without what journalctl and Compose put between them."""
+    lines = sample_lines(data, SAMPLE_LINES)
+    if any(map(re.compile(_PREFIXES[forms.COMPOSE]).match, lines)):
+        own = [line for line in lines if not re.fullmatch(COMPOSE_NOTICE, line)]
+        if _most_start_with(_PREFIXES[forms.COMPOSE], own):
+            return own
+    return [line for line in lines if not re.fullmatch(JOURNAL_MARKER, line)]
 
 
 def log_form(data: bytes, asked: Sequence[str]) -> NamedForm | None:
@@ -115,6 +130,8 @@ def log_form(data: bytes, asked: Sequence[str]) -> NamedForm | None:
         found = _bare_layer(lines)
         return NamedForm([found[0]], certain=found[1]) if found else None
     inner = _inner_layer(wrappers, messages, asked)
+    if not inner and wrappers[0].title == forms.TIMESTAMPED and _is_untagged_syslog(lines, asked):
+        wrappers = [_wrapper_layer(forms.SYSLOG)]
     first_fits = bool(re.match(_PREFIXES[wrappers[0].title], lines[0]))
     form = NamedForm([*wrappers, inner] if inner else wrappers, certain=first_fits)
     may_be_header = wrappers[0].title == forms.COMPOSE or not first_fits
@@ -124,15 +141,32 @@ def log_form(data: bytes, asked: Sequence[str]) -> NamedForm | None:
         and not absent_from(re.split(r"[\s|]+", lines[0], maxsplit=99), asked)
     ):
         return None
-    if _could_be_table(wrappers[0], lines) and not (inner and inner.title != forms.LOGFMT):
+    if could_be_table(wrappers[0], lines) and not (inner and inner.title != forms.LOGFMT):
         return form if asked and not absent_from(form.names, asked) else None
     return form
 
 
-def _could_be_table(wrapper: Layer, lines: list[str]) -> bool:
+def _is_untagged_syslog(lines: list[str], asked: Sequence[str]) -> bool:
+    """Say whether the word after each line's ISO time is a host, though no program follows it.
+
+    It is if the user asks for one. Otherwise the time must have an offset, as rsyslog writes it
+    and containers do not, and the word must repeat or look like a machine's name.
+    """
+    if not _most_start_with(_PREFIXES[forms.SYSLOG], lines):
+        return False
+    if absent_from(("host", "program"), asked) != list(asked):
+        return True
+    found = map(re.compile(r"\S+[-+]\d\d:?\d\d ([\w.-]+) ").match, lines)
+    words = [start[1] for start in found if start]
+    like_names = _most([re.search(r"\w[\d.-]", word) for word in words])
+    return 2 * len(words) > len(lines) and (like_names or len(set(words)) == 1)
+
+
+def could_be_table(outermost: Layer, lines: list[str]) -> bool:
     """``a | b`` and ``2025-06-02 10:00:00 b`` may be rows of a table, to be read by number."""
-    like_syslog = _most_start_with(_PREFIXES[forms.SYSLOG], lines)
-    return wrapper.title != forms.CRI and not like_syslog
+    if outermost.title not in (forms.COMPOSE, forms.TIMESTAMPED, forms.LEVELLED):
+        return False
+    return not _most_start_with(_PREFIXES[forms.SYSLOG], lines)
 
 
 def is_docker(names: Sequence[str]) -> bool:
@@ -168,12 +202,16 @@ def unwrap(lines: list[str]) -> tuple[list[Layer], list[str]]:
     """Return the wrappers that most lines have, from the outside in, and the messages in them."""
     wrappers = []
     if (title := _wrapper(lines)) is not None:
-        wrappers.append(Layer(title, list(forms.WRAPPER_NAMES[title])))
+        wrappers.append(_wrapper_layer(title))
         lines = messages_in(lines, title)
     if title == forms.COMPOSE and _most_start_with(_ISO_TIME + "(?<=Z) ", lines):
-        wrappers.append(Layer(forms.TIMESTAMPED, list(forms.WRAPPER_NAMES[forms.TIMESTAMPED])))
+        wrappers.append(_wrapper_layer(forms.TIMESTAMPED))
         lines = messages_in(lines, forms.TIMESTAMPED)
     return wrappers, lines
+
+
+def _wrapper_layer(title: str) -> Layer:
+    return Layer(title, list(forms.WRAPPER_NAMES[title]))
 
 
 def messages_in(lines: list[str], wrapper: str) -> list[str]:
@@ -201,10 +239,12 @@ def _access_lines(lines: list[str]) -> list[re.Match[str] | None]:
 
 def _access_layer(lines: list[str]) -> Layer:
     fitting = [line for line in lines if '] "' in line]
-    has_hosts = _most_start_with(_VIRTUAL_HOST, fitting)
+    has_hosts = _most_start_with(f"{_HOST_AND_PORT}|{_HOST_BEFORE_ADDRESS}", fitting)
     names = list(forms.ACCESS_NAMES if has_hosts else forms.ACCESS_NAMES[:-1])
     is_common = _most([line.count('"') < 6 for line in fitting])
-    return Layer(forms.ACCESS, names, variant=f"{'Common' if is_common else 'Combined'} Log Format")
+    variant = "Common Log Format" if is_common else "Combined Log Format"
+    has_prefix = any(map(re.compile(f"{_HOST_BEFORE_ADDRESS}|{_PACKED_ADDRESSES}").match, fitting))
+    return Layer(forms.ACCESS, names, variant=variant, has_prefix=has_prefix)
 
 
 def _logfmt_layer(lines: list[str]) -> tuple[Layer, list[bool]]:

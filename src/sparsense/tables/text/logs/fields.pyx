@@ -29,6 +29,9 @@ cpdef enum:
 cdef enum:
     SYSLOG_TIME, HOST, PROGRAM, MESSAGE
 
+cdef enum:
+    ESCAPE = 27
+
 
 cdef inline bint checks(uint32_t checked, int field) noexcept nogil:
     return checked >> field & 1
@@ -270,13 +273,29 @@ cdef inline int read_cri(Line* line) noexcept nogil:
     return 0
 
 
+cdef inline void skip_colours(Line* line) noexcept nogil:
+    """Pass any of a terminal's control sequences, such as ``ESC [36;1m``."""
+    cdef const uint8_t* text = line.text
+    while line.at + 2 < line.stop and text[line.at] == ESCAPE and text[line.at + 1] == c"[":
+        line.at += 2
+        while line.at + 1 < line.stop and (is_digit(text[line.at]) or text[line.at] == c";"):
+            line.at += 1
+        line.at += 1
+
+
 cdef inline int read_compose(Line* line) noexcept nogil:
-    """Read ``SERVICE | MESSAGE``."""
-    cdef Py_ssize_t bar
+    """Read ``SERVICE | MESSAGE``. A colour may end before or after the space behind the bar."""
+    cdef Py_ssize_t gap
+    skip_colours(line)
     keep_word(line, 0)
-    bar = line.at
-    if take_word(line) != bar + 1 or line.text[bar] != c"|":
+    if line.at == line.stop or line.text[line.at] != c"|":
         return NOT_THIS_FORMAT
+    line.at += 1
+    skip_colours(line)
+    gap = line.at
+    if take_word(line) != gap:
+        return NOT_THIS_FORMAT
+    skip_colours(line)
     keep(line, 1, line.at, line.stop)
     return 0
 
