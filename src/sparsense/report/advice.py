@@ -8,7 +8,7 @@ from sparsense._figures import round_up
 from sparsense.sketches import Recovery
 from sparsense.sketches.recovery import explains_all
 
-# Rounding noise alone gives a floor of 1.4 to 2.2 times its standard deviation, the more so with
+# Rounding noise alone gives a floor of about 1.2 to 2 times its standard deviation, and most with
 # narrow keys. Up to this multiple it is the main cause of the floor, and a larger k would not help.
 _FLOOR_FROM_ROUNDING = 2.5
 
