@@ -202,6 +202,27 @@ def test_workers_share_one_object_in_s3(client, run, remote, rows, store, bucket
         assert Sketch.load(f"{bucket}/out.sps") == local(rows.user, rows.bytes, keys="text")
 
 
+@pytest.mark.parametrize("part_bytes", [9000, 10**6])
+def test_an_object_replaced_between_two_passes_is_an_error(
+    client, run, remote, store, bucket, monkeypatch, part_bytes
+):
+    endpoint, first_pass = store.endpoint, _cluster.Cluster.sketch
+    client.run(lambda: os.environ.update(AWS_ENDPOINT_URL=endpoint))
+    content = "k,v\n" + "".join(f"key{n},{1000 // n}\n" for n in range(1, 2000))
+    url = store.put(f"{bucket}/t.csv", content)
+
+    def sketch_then_replace(*arguments):
+        result = first_pass(*arguments)
+        store.put(url, content.replace(",1000", ",9000"))
+        return result
+
+    monkeypatch.setattr(_cluster, "PART_BYTES", part_bytes)
+    monkeypatch.setattr(_cluster.Cluster, "sketch", sketch_then_replace)
+    done = run("top", url, "--key", "k", "--weight", "v", "-k", 3, "--recount", *remote)
+    assert done.returncode == 2
+    assert "changed while it was being read" in done.stderr
+
+
 def test_a_worker_killed_amid_a_shared_file_changes_nothing(client, run, remote, rows, monkeypatch):
     class Killer(WorkerPlugin):
         """Kills one worker, once, when it has finished shares that then have to be read again."""

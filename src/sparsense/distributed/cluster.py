@@ -35,6 +35,14 @@ class _Failure(NamedTuple):
     error: Exception
 
 
+class _Sketched(NamedTuple):
+    """The result of reading some files. ``versions`` has each `Source.version`, by its path."""
+
+    sketch: Any
+    audit: Audit
+    versions: dict[str, Any]
+
+
 class Cluster:
     """A connection to a Dask scheduler, for use in a ``with`` block."""
 
@@ -183,10 +191,14 @@ class Cluster:
             if own_parts[0].span is None:
                 sums += own
             else:
-                settle = self._dask.delayed(functools.partial(_shared_or_whole, read, source))
+                whole = Part(own_parts[0].source, source.size or 0)
+                settle = self._dask.delayed(functools.partial(_shared_or_whole, read, whole))
                 sums.append(settle(self._tree(own, join_shares)))
         sizes = [part.size for part in parts]
-        return self._run(self._tree(sums, _add), tasks, parts, sizes, progress)  # type: ignore[no-any-return]
+        total = self._run(self._tree(sums, _add), tasks, parts, sizes, progress)
+        for source in sources:  # Workers read copies. A second pass must meet what those met.
+            source.version = total.versions[source.path]
+        return total.sketch, total.audit
 
     def _split(self, sources: Sequence[Source]) -> list[list[Part]]:
         """Return each source's parts. Only workers need be able to open the files."""
@@ -222,16 +234,19 @@ def _split_one(part_bytes: int, source: Source) -> list[list[Part]]:
 
 def _read_part(read: Callable[..., Any], part: Part) -> Any:
     if part.span is None:
-        return read(part.source, part.row_groups)
+        sketch, audit = read(part.source, part.row_groups)
+        return _Sketched(sketch, audit, {part.source.path: part.source.version})
     return read_share(read, part.source, *part.span)
 
 
-def _shared_or_whole(read: Callable[..., Any], source: Source, shared: Any) -> Any:
+def _shared_or_whole(read: Callable[..., Any], whole: Part, shared: Any) -> Any:
     """Return what a text file's shares add up to. If they were in doubt, read it in one go."""
     if shared is None:
-        return _attempt(functools.partial(read, source))
-    return _failure_in(shared) or (shared.sketch, shared.audit)
+        return _attempt(functools.partial(_read_part, read, whole))
+    versions = {whole.source.path: whole.source.version}
+    return _failure_in(shared) or _Sketched(shared.sketch, shared.audit, versions)
 
 
-def _add(first: tuple[Any, Any], second: tuple[Any, Any]) -> tuple[Any, Any]:
-    return first[0] + second[0], first[1] + second[1]
+def _add(first: _Sketched, second: _Sketched) -> _Sketched:
+    versions = first.versions | second.versions
+    return _Sketched(first.sketch + second.sketch, first.audit + second.audit, versions)

@@ -50,6 +50,16 @@ class DeltaFileSource(Source):
     def position(self) -> int:
         return self._data.position if self._data else 0
 
+    @property
+    def version(self) -> Any:
+        """That of the file, not of the table."""
+        return self._data.version if self._data else None
+
+    @version.setter
+    def version(self, version: Any) -> None:
+        if self._data:
+            self._data.version = version
+
     def stamp(self) -> tuple[int, ...]:
         return self._data.stamp() if self._data else ()
 

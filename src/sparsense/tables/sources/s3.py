@@ -8,7 +8,7 @@ from typing import IO, TYPE_CHECKING, Any, cast
 
 import pyarrow as pa
 
-from sparsense._s3 import REQUESTS_AT_ONCE, Entry, S3Object, Version, changed_meanwhile
+from sparsense._s3 import REQUESTS_AT_ONCE, Entry, S3Object, changed_meanwhile
 from sparsense.tables.sources.packing import HEAD_BYTES, kind_of, suffix_of
 from sparsense.tables.sources.s3_file import S3File, Segment, request_pool
 from sparsense.tables.sources.source import Source
@@ -52,7 +52,6 @@ class S3Source(Source):
         self.root, self.rereadable, self.size = root, True, entry.size
         self._opener: _Opener | None = opener
         self._number = number
-        self._version: Version | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"_opener": None}
@@ -99,8 +98,8 @@ class S3Source(Source):
     def _open_object(self, *, keep: bool) -> _Opened:
         """Open the object, or raise if it has changed. A Dask worker's copy has no opener."""
         stored, held = self._opener.take(self._number, keep) if self._opener else _open(self.path)
-        self._version = self._version or stored.version
-        if stored.version != self._version or stored.version.size != self.size:
+        self.version = self.version or stored.version
+        if stored.version != self.version or stored.version.size != self.size:
             raise changed_meanwhile(self.name)
         return stored, held
 

@@ -68,11 +68,14 @@ class Source:
         that pandas keeps apart from the columns, and the offsets of DuckDB's times.
     doubt
         Why no answer from this source is exact, if that is so.
+    version
+        What the first reading of an object in S3 met, and later ones must meet too. Else None.
     """
 
     root: str | None = None
     is_local = is_plain = True
     lossless = False
+    version: Any = None
     doubt: "Doubt | None" = None
     _rows: tuple[str | None, str | None] = (None, None)
     _stored_format: str | None = None
