@@ -60,11 +60,36 @@ def test_lines_that_were_not_compared(run, ask, old, new, flags, doubt):
     assert counts(ask("a.csv", "a.csv", *flags)) == (0, 0, 0)
 
 
+@pytest.mark.parametrize(
+    ("old", "new", "doubt"),
+    [
+        ("7,8,9\n1,2,3\n,,\n", "7,8,9\n1,2,3\n", "empty rows are not compared"),
+        ("x,y\n1,2\n", "x,y\n1,2\nx,y\n", "repeated headers are not compared"),
+        ("kim,,\nlee,x,riga\nmo,y,bern\n", "lee,x,riga\nmo,y,bern\n", "taken for titles"),
+        ("kim,,\nlee,x,riga\nmo,y,bern\n", "kai,,\nlee,x,riga\nmo,y,bern\n", "taken for titles"),
+        ("kim,riga\nlee,bern\n", "KIM,riga\nlee,bern\n", "taken for headers"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_fingerprint_records_the_lines_that_it_did_not_hash(ask, old, new, doubt):
+    write(a=old, b=new)
+    a, b = Fingerprint("a.csv", key=1), Fingerprint("b.csv", key=1)
+    for name, fingerprint in {"a": a, "b": b, "both": a + b, "twice": b + b}.items():
+        fingerprint.save(f"{name}.spf")
+    for sides in (("a.spf", "b.csv"), ("a.csv", "b.spf"), ("a.spf", "b.spf")):
+        answer = ask(*sides)
+        assert not answer["exact"]
+        assert doubt in " ".join(answer["caveats"])
+    assert not ask("twice.spf", "both.spf")["exact"]
+    assert counts(ask("a.spf", "a.csv")) == counts(ask("b.csv", "b.spf")) == (0, 0, 0)
+    assert counts(ask("both.spf", "?.csv")) == (0, 0, 0)
+
+
 def test_beside_a_fingerprint_such_lines_are_named(ask, store):
     write(a="kim,riga\nlee,bern\n", b="KIM,riga\nlee,bern\n", c="kim,riga\nlee,bern\n,\n")
     stored = store("a")
     assert not ask(stored, "b.csv")["exact"]
-    assert ask(stored, "c.csv")["caveats"] == ["empty rows are not compared, and c.csv has 1"]
+    assert "has 0 while c.csv has 1" in ask(stored, "c.csv")["caveats"][0]
     with pytest.warns(UserWarning, match="Passed over 1 empty row"):
         Fingerprint("c.csv")
 

@@ -5,8 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sparsense._container import Container, blaming, section
+from sparsense._container import Container, Sections, blaming, section
 from sparsense.errors import InputError
+from sparsense.fingerprints.lines import UnhashedLines
 from sparsense.fingerprints.sums import MAX_K, PowerSums, geometry
 from sparsense.fingerprints.values import ValueRule
 from sparsense.values.provenance import Provenance
@@ -71,6 +72,7 @@ class StoredSums(NamedTuple):
     sums: PowerSums
     rows: int
     provenance: Provenance
+    unhashed: UnhashedLines = UnhashedLines()
 
 
 _DEFAULTS = Recipe()._asdict()
@@ -82,10 +84,12 @@ def encode(stored: StoredSums) -> bytes:
     sums = stored.sums
     header = {"k": sums.k, "rows": stored.rows}
     header |= {name: v for name, v in stored.recipe._asdict().items() if v != _DEFAULTS[name]}
+    guesses = stored.unhashed.added_to(stored.provenance.guesses)
+    provenance = stored.provenance._replace(guesses=guesses)
     # Empty fields are left out, so that version 0.2 opens whatever it would have read alike.
-    found = {name: value for name, value in stored.provenance.to_header().items() if value}
+    header |= {name: value for name, value in provenance.to_header().items() if value}
     parts = (sums.checks, sums.buckets[:, :8], sums.buckets[:, 8:].astype(np.uint32), sums.tallies)
-    return FILE.seal(header | found, [section(b"".join(part.tobytes() for part in parts))])
+    return FILE.seal(header, [section(b"".join(part.tobytes() for part in parts))])
 
 
 def decode(data: bytes, source: str) -> StoredSums:
@@ -102,17 +106,23 @@ def decode(data: bytes, source: str) -> StoredSums:
             }
         )
         recipe = _recipe(header)
-        (buckets, _), tallies = geometry(k)
-        body = sections.read(16 + 80 * buckets + math.prod(tallies))
-        sections.finish()
-        checks, wide, narrow, cells = np.split(
-            np.frombuffer(body, np.uint8), np.cumsum([16, 64 * buckets, 16 * buckets])
-        )
-        both = np.hstack([wide.view("u8").reshape(-1, 8), narrow.view("u4").reshape(-1, 4)])
-        sums = PowerSums(k, both, checks.view("u8").copy(), cells.reshape(tallies).copy())
-        if not sums.reduced:
-            raise InputError("a sum is out of range")
-    return StoredSums(recipe, sums, rows, provenance)
+        sums = _read_sums(sections, k)
+    unhashed, guesses = UnhashedLines.taken_from(provenance.guesses)
+    return StoredSums(recipe, sums, rows, provenance._replace(guesses=guesses), unhashed)
+
+
+def _read_sums(sections: Sections, k: int) -> PowerSums:
+    """Read the body: 2 checks, 8 sums of values and 4 of counts a bucket, and the tallies."""
+    (buckets, _), tally_shape = geometry(k)
+    sizes = [2 * 8, buckets * 8 * 8, buckets * 4 * 4, math.prod(tally_shape)]
+    body = np.frombuffer(sections.read(sum(sizes)), np.uint8)
+    sections.finish()
+    checks, values, counts, tallies = np.split(body, np.cumsum(sizes[:-1]))
+    both = np.hstack([values.view("u8").reshape(-1, 8), counts.view("u4").reshape(-1, 4)])
+    sums = PowerSums(k, both, checks.view("u8").copy(), tallies.reshape(tally_shape).copy())
+    if not sums.reduced:
+        raise InputError("a sum is out of range")
+    return sums
 
 
 def _recipe(fields: dict[str, Any]) -> Recipe:

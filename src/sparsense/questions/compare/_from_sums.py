@@ -16,8 +16,9 @@ from sparsense.questions.compare._conflicts import check_alike, check_flags
 from sparsense.questions.compare._copies import RowBatch
 from sparsense.questions.compare._names import match_names
 from sparsense.questions.compare._remarks import (
+    HEADERS_DIFFER,
+    doubts_about_unhashed,
     doubts_beside_fingerprint,
-    lines_not_hashed,
     unused_by_fingerprints,
 )
 from sparsense.questions.compare._sides import DataSide, Progress
@@ -160,6 +161,10 @@ def compare_sums(
     if outcome.differs:
         outcome.doubts += old.provenance.misreadings(new.provenance)
         outcome.doubts += new.provenance.misreadings(old.provenance)
+    outcome.doubts += doubts_about_unhashed(old.unhashed, new.unhashed, labels)
+    both_guessed = old.unhashed.guessed_headers and new.unhashed.guessed_headers
+    if both_guessed and old.recipe.names != new.recipe.names and not request.rename:
+        outcome.doubts.append(HEADERS_DIFFER)
     if not lists:
         # The two fingerprints were checked against these flags, so only the layout's are unused.
         outcome.warnings += request.table.unused(("decimal", "dates", "zone"))
@@ -207,8 +212,15 @@ def compare_with_data(
         outcome.doubts += stored.provenance.misreadings(side.audit.provenance)
     loosely_equal = set(map(plain_name, fit.names)) == set(map(plain_name, recipe.names))
     names_differ = loosely_equal and fit.names != recipe.names
+    if stored.unhashed.guessed_headers and request.table.header is None:
+        side.doubt_header()
     outcome.doubts += doubts_beside_fingerprint(side, request, names_differ=names_differ)
-    outcome.notes += fit.notes + lines_not_hashed(side)
+    outcome.doubts += doubts_about_unhashed(stored.unhashed, side.unhashed, (label, side.name))
+    outcome.notes += fit.notes
+    if any(side.unhashed) and not any(stored.unhashed):
+        outcome.notes.append(
+            f"if version 0.2 made {label}, it records no such lines: make it again"
+        )
     outcome.warnings += side.audit.messages() + fit.warnings
     if side.rows:
         outcome.warnings += unused_by_fingerprints(request.table, side.audit)

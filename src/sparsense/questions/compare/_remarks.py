@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from sparsense.fingerprints.lines import UnhashedLines
 from sparsense.questions.compare._sides import DataSide
 from sparsense.questions.compare.cells.rules import ColumnRule
 from sparsense.questions.compare.cells.types import TypeFamily
@@ -11,9 +12,7 @@ from sparsense.tables.query.columns import as_position
 from sparsense.tables.query.options import TableOptions
 from sparsense.values.cells import quoted
 
-# Lines that the reader passes over, though they might be rows of the table.
-_MAYBE_ROWS = ("empty row", "repeated header")
-_HEADERS_DIFFER = (
+HEADERS_DIFFER = (
     "the first lines differ, and were taken for headers. Give --header if they are, or --no-header "
     "to compare them"
 )
@@ -23,14 +22,7 @@ _CELL_FLAGS = ("decimal", "dates", "zone")
 
 def doubts_about_lines(old: DataSide, new: DataSide, request: Request) -> list[str]:
     """Name the lines that were not compared as rows, and in which the two sides differ."""
-    doubts = []
-    for noun in _MAYBE_ROWS:
-        before, after = old.audit.passed_over[noun], new.audit.passed_over[noun]
-        if before != after:
-            doubts.append(
-                f"{noun}s are not compared, and {old.name} has {before:,} while {new.name} has "
-                f"{after:,}"
-            )
+    doubts = _differing_counts(old.unhashed, new.unhashed, (old.name, new.name))
     for side, other in ((old, new), (new, old)):
         if titles := [line for line in side.doubtful_titles if line not in other.doubtful_titles]:
             doubts.append(
@@ -38,22 +30,38 @@ def doubts_about_lines(old: DataSide, new: DataSide, request: Request) -> list[s
                 "--skip-lines if it is one, or --no-header if it is a row"
             )
     if _header_in_doubt(old, request) and new.header_is_guess and set(old.names) != set(new.names):
-        doubts.append(_HEADERS_DIFFER)
+        doubts.append(HEADERS_DIFFER)
     return doubts
 
 
 def doubts_beside_fingerprint(side: DataSide, request: Request, *, names_differ: bool) -> list[str]:
     """Doubt a guessed header that is not spelled as the fingerprint's columns are."""
-    return [_HEADERS_DIFFER] if names_differ and _header_in_doubt(side, request) else []
+    return [HEADERS_DIFFER] if names_differ and _header_in_doubt(side, request) else []
 
 
-def lines_not_hashed(side: DataSide) -> list[str]:
-    """Count the lines that might be rows. A fingerprint does not record how many it had."""
-    counts = {noun: side.audit.passed_over[noun] for noun in _MAYBE_ROWS}
+def doubts_about_unhashed(
+    old: UnhashedLines, new: UnhashedLines, names: Sequence[str]
+) -> list[str]:
+    """Do what `doubts_about_lines` does, from the little that a fingerprint records."""
+    doubts = _differing_counts(old, new, names)
+    if (old.titles, old.titles_hash) != (new.titles, new.titles_hash):
+        doubts.append(
+            f"{names[0]} and {names[1]} differ in lines that were taken for titles and not "
+            "compared. Read both with --skip-lines if they are titles, or --no-header if they "
+            "are rows"
+        )
+    return doubts
+
+
+def _differing_counts(old: UnhashedLines, new: UnhashedLines, names: Sequence[str]) -> list[str]:
+    counts = {
+        "empty rows": (old.empty_rows, new.empty_rows),
+        "repeated headers": (old.repeated_headers, new.repeated_headers),
+    }
     return [
-        f"{noun}s are not compared, and {side.name} has {count:,}"
-        for noun, count in (counts | {"title line": len(side.doubtful_titles)}).items()
-        if count
+        f"{noun} are not compared, and {names[0]} has {before:,} while {names[1]} has {after:,}"
+        for noun, (before, after) in counts.items()
+        if before != after
     ]
 
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from sparsense._typing import Ints
 from sparsense.errors import InputError
+from sparsense.fingerprints.lines import UnhashedLines
 from sparsense.questions.compare._copies import Copy, RowBatch, StoredBatch
 from sparsense.questions.compare._names import match_names
 from sparsense.questions.compare.cells.types import UNTYPED, ColumnType, common_type, type_of
@@ -74,6 +75,7 @@ class DataSide:
     ) -> None:
         self.name, self.audit, self.rows = label(sources), Audit(), 0
         self.doubtful_titles: list[str] = []
+        self._titles: list[str] = []
         self.header_is_guess = False
         self._files, self._sources = sources, with_small_files_joined(sources)
         self._options, self._progress = options, progress
@@ -156,8 +158,21 @@ class DataSide:
 
     def _note_guesses(self, table: TextTable) -> None:
         self.header_is_guess |= table.header_is_guess
+        self._titles += table.titles
         if table.header_is_guess or not (table.layout and table.layout.header):
             self.doubtful_titles += table.titles
+
+    def doubt_header(self) -> None:
+        """After `read`: count the header as a guess, though it has the names asked for."""
+        self.header_is_guess, self.doubtful_titles = True, self._titles
+
+    @property
+    def unhashed(self) -> UnhashedLines:
+        """After `read`: the lines that were passed over, though they might be rows."""
+        counts = self.audit.passed_over
+        return UnhashedLines.of(
+            counts["empty row"], counts["repeated header"], self.doubtful_titles
+        )
 
     def again(self, names: Sequence[str], work: Callable[[RowBatch], _Result]) -> Iterator[_Result]:
         """Go over some kept columns once more. Call `check_unchanged` before trusting it."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from sparsense._typing import Words
 from sparsense.errors import InputError
+from sparsense.fingerprints.lines import UnhashedLines
 from sparsense.fingerprints.stored import FILE, Recipe, StoredSums, decode
 from sparsense.fingerprints.sums import PowerSums
 from sparsense.fingerprints.values import NULL_TEXT, ValueRule, hash_rows, key_words
@@ -65,7 +66,11 @@ def _read_shard(
         return _Shard(side.name, None, side.audit)
     recipe, names = own_recipe(side, request)
     add_rows(sums, side, names, recipe, keep=0)
-    return _Shard(side.name, StoredSums(recipe, sums, side.rows, side.audit.provenance), side.audit)
+    unhashed = side.unhashed
+    if side.header_is_guess and recipe.key:
+        unhashed = unhashed._replace(guessed_headers=1)
+    stored = StoredSums(recipe, sums, side.rows, side.audit.provenance, unhashed)
+    return _Shard(side.name, stored, side.audit)
 
 
 def _add_shards(first: _Shard, second: _Shard) -> _Shard:
@@ -145,6 +150,7 @@ def add_fingerprints(first: StoredSums, second: StoredSums, names: Sequence[str]
         first.sums + second.sums,
         first.rows + second.rows,
         first.provenance.join(second.provenance),
+        first.unhashed.join(second.unhashed),
     )
 
 
@@ -165,6 +171,17 @@ def describe_fingerprint(stored: StoredSums) -> dict[str, str]:
         "where": " and ".join(recipe.where),
         "dates": recipe.dates or "",
         "zone": recipe.zone or "",
+        "not hashed": _describe_lines(stored.unhashed),
         "caveats": "; ".join(stored.provenance.caveats()),
     }
     return {name: text for name, text in facts.items() if text}
+
+
+def _describe_lines(lines: UnhashedLines) -> str:
+    counts = {
+        "empty rows": lines.empty_rows,
+        "repeated headers": lines.repeated_headers,
+        "guessed headers": lines.guessed_headers,
+        "guessed titles": lines.titles,
+    }
+    return ", ".join(f"{noun} {count:,}" for noun, count in counts.items() if count)
