@@ -74,6 +74,13 @@ def test_durations(size):
     assert compare(old, new, "id", tolerance={"t": size}).equal
 
 
+def test_an_ambiguous_date_asks_for_its_order(run):
+    write(a="id,v\n1,02/06/2025 10:00\n", b="id,v\n1,02/06/2025 10:01\n")
+    command = ("compare", "a.csv", "b.csv", "--key", "id", "--tolerance", "v=1m", "--exit-code")
+    assert "Give --dates dmy" in run(*command).stderr
+    assert run(*command, "--dates", "dmy").returncode == 0
+
+
 def test_decimal_commas():
     write(a="id;v\n1;1,50\n2;1.500\n", b="id;v\n1;1,51\n2;1,501\n")
     found = compare("a.csv", "b.csv", "id", decimal="comma", tolerance={"v": 0.01})

@@ -106,6 +106,21 @@ def test_a_typed_side_says_how_to_read_text(typed, same, different):
     assert changed(typed, text_file(different)) == list(range(len(typed)))
 
 
+def test_times_that_only_begin_like_iso_are_read():
+    written = ["2025-03-04 09:00:00 PM", "2025-03-04 21:00:00 GMT", "2025-3-4 21:00:00"]
+    write(a="id,v\n" + "".join(f"{n},{time}\n" for n, time in enumerate(written)))
+    typed = pa.table({"id": [0, 1, 2], "v": [dt.datetime(2025, 3, 4, 21)] * 3})
+    assert compare("a.csv", typed, key="id").equal
+
+
+def test_a_zone_merges_no_times_that_differ():
+    write(
+        a="id,v\n1,2016-12-31 23:59:60\n2,2025-03-04 10:00:00.0000000001\n",
+        b="id,v\n1,2016-12-31 23:59:59\n2,2025-03-04 10:00:00.0000000002\n",
+    )
+    assert len(compare("a.csv", "b.csv", key="id", zone="Asia/Tokyo").changed) == 2
+
+
 def test_an_ambiguous_date_is_not_guessed():
     dates = table([dt.date(2025, 3, 4)])
     with pytest.warns(UserWarning, match="--dates dmy"):

@@ -52,7 +52,9 @@ def _numbers(cells: Spans, mark: str, typed: bool) -> Spans:
 
 
 def _seconds(cells: Spans, time_reader: TimeReader) -> Spans:
-    seconds, nanoseconds, kinds, _ = time_reader.instants(cells)
+    instants = time_reader.instants(cells)
+    time_reader.note_ambiguous(cells, instants)
+    seconds, nanoseconds, kinds, _ = instants
     rows = np.flatnonzero(kinds == times.TIME)
     whole = array_of(seconds[rows]).cast(pa.decimal128(20, 0))
     fraction = array_of(nanoseconds[rows]).cast(pa.decimal128(20, 0)).view(pa.decimal128(20, 9))

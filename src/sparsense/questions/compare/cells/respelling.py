@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sparsense._typing import Ints
+from sparsense._typing import Array, Bools, Ints
 from sparsense.values import span_kernels
 from sparsense.values.arrow import array_of, values_of
 from sparsense.values.cells import Spans, matches
@@ -33,6 +33,8 @@ _INTERVAL = (
 _WITH_MONTHS = r"P(?P<months>-?\d{1,10})MT(?P<seconds>-?\d{1,20}(?:\.\d{1,9})?)S"
 _NUMBER = r"[0-9]+([.,][0-9]+)?"
 _MONTH = r"[0-9]{4}-[0-9]{2}"
+# A leap second, or digits below a nanosecond. Rewritten, such a time would equal its neighbour.
+_TOO_FINE = r".*:\d\d:(60|\d\d[.,]\d{9}0*[1-9]).*"
 
 
 def replaced(cells: Spans, rows: Ints, texts: Texts | bytes) -> Spans:
@@ -137,6 +139,25 @@ def _matching(cells: Spans, pattern: str) -> tuple[Ints, Any]:
     return rows, texts.take(rows).to_arrow()
 
 
+def _looks_like_iso(cells: Spans) -> Bools:
+    """Say quickly which cells are shaped like ``2025-06-02`` or ``2025-06-02 10:00...``.
+
+    One that ends in a word, such as ``PM`` or ``GMT``, is not.
+    """
+
+    def byte_at(places: Array) -> Array:
+        return cells.text.take(places, mode="clip")
+
+    def has(character: str, place: int) -> Bools:
+        return np.asarray(byte_at(cells.starts + place) == ord(character))
+
+    sizes, last = cells.stops - cells.starts, byte_at(cells.stops - 1)
+    has_date = has("-", 4) & has("-", 7)
+    has_time = (sizes >= 16) & (has(" ", 10) | has("T", 10)) & has(":", 13)
+    ends_well = ((last >= ord("0")) & (last <= ord("9"))) | (last == ord("Z"))
+    return np.asarray(has_date & ((sizes == 10) | has_time) & ends_well)
+
+
 class TimeReader:
     """Rewrites dates and times in ISO form and in UTC, by ``--dates`` and ``--zone``.
 
@@ -153,18 +174,23 @@ class TimeReader:
         """Read a column as times."""
         return read_instants(cells, self.dates, self.zone)
 
+    def note_ambiguous(self, cells: Spans, found: Instants) -> None:
+        """Remember a date that was not read, because its day and month could be swapped."""
+        if (unsure := found.kinds == times.TWO_WAYS).any():
+            self.unsettled.setdefault("dates", cells.at(int(unsure.argmax())))
+
     def __call__(self, cells: Spans, *, surely_times: bool) -> Spans:
         """Rewrite a column. Only if it is known to hold times is a number a count since 1970."""
         # The rule for equal values reads ISO times itself, but takes them all to be in UTC.
-        is_iso = (cells.text.take(cells.starts + 4) == ord("-")) & (cells.stops - cells.starts > 9)
+        is_iso = _looks_like_iso(cells)
         rows = np.flatnonzero(~cells.empty if self.zone else ~cells.empty & ~is_iso)
         found = self.instants(cells.take(rows))
-        if surely_times and (unsure := found.kinds == times.TWO_WAYS).any():
-            self.unsettled.setdefault("dates", cells.at(rows[unsure.argmax()]))
+        if surely_times:
+            self.note_ambiguous(cells.take(rows), found)
         chosen = np.flatnonzero(found.kinds == times.TIME)
         if len(chosen):
-            no_time = _MONTH if surely_times else f"{_MONTH}|{_NUMBER}"
-            chosen = chosen[~matches(cells.take(rows[chosen]).texts(), no_time)]
+            kept = [_MONTH, _TOO_FINE] if surely_times else [_MONTH, _TOO_FINE, _NUMBER]
+            chosen = chosen[~matches(cells.take(rows[chosen]).texts(), "|".join(kept))]
         if not len(chosen):
             return cells
         rows, found = rows[chosen], found.take(chosen)
