@@ -1,5 +1,6 @@
 """How a data file is read: its format, its columns and a few values of each."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,8 @@ from sparsense.tables.query.options import TableOptions
 from sparsense.tables.reading import open_tables
 from sparsense.tables.sources.source import Source
 
-_ROWS, _VALUES = 200, 3
+# A column shows this many distinct values, from this many of its first filled cells.
+_VALUES, _ROWS = 3, 200
 
 
 class Preview(NamedTuple):
@@ -27,12 +29,8 @@ def preview(source: Source, options: TableOptions, audit: Audit) -> Preview | No
         extra = [*options.key, *(derived.label for derived in table.derived)]
         wanted = list(dict.fromkeys([*range(len(table.names)), *map(table.find, extra)]))
 
-        def values(block: Block, wanted: list[int] = wanted) -> list[list[str]]:
-            columns = map(block.spans, wanted)
-            filled = (map(cells.at, np.flatnonzero(~cells.empty)[:_ROWS]) for cells in columns)
-            return [list(dict.fromkeys(cells))[:_VALUES] for cells in filled]
-
-        found: list[list[str]] = next(table.map(wanted, values, threads=1), [[] for _ in wanted])
+        blocks = table.map(wanted, partial(_first_values, wanted), threads=1)
+        found: list[list[str]] = next(blocks, [[] for _ in wanted])
         numbered = table.numbers_are_names
         columns = [
             (str(column + 1) if numbered and column >= 0 else "", table.label(column), cells)
@@ -40,3 +38,12 @@ def preview(source: Source, options: TableOptions, audit: Audit) -> Preview | No
         ]
         return Preview(table.name, table.form, columns)
     return None
+
+
+def _first_values(columns: list[int], block: Block) -> list[list[str]]:
+    found = []
+    for cells in map(block.spans, columns):
+        filled = np.flatnonzero(~cells.empty)[:_ROWS]
+        distinct = dict.fromkeys(cells.at(row) for row in filled)
+        found.append(list(distinct)[:_VALUES])
+    return found

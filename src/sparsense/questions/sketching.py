@@ -16,9 +16,13 @@ from sparsense.tables.query.weights import negated
 from sparsense.tables.reading import map_batches
 from sparsense.tables.sources.source import Source
 
+# A batch gets a sketch of its own if that has at most so many counters for each row. Such a sketch
+# is filled on a worker's thread, but all its counters must then be added on the main one.
+_COUNTERS_PER_ROW = 8
+
 
 class Sink(Protocol):
-    """Where batches go."""
+    """Takes a table's batches in two steps: `prepare` on any thread, then `absorb` in order."""
 
     def prepare(self, coded: CodedBatch) -> Any:
         """Do, on any thread, the work that needs no order."""
@@ -28,7 +32,7 @@ class Sink(Protocol):
 
 
 class Sketching:
-    """Each large batch gets a sketch of its own, and those are summed in order."""
+    """A sink that fills a sketch. Each large batch gets a sketch of its own, to be added to it."""
 
     def __init__(self, sketch: Any) -> None:
         self.sketch = sketch
@@ -37,14 +41,14 @@ class Sketching:
     def prepare(self, coded: CodedBatch) -> Any:
         """Do, on any thread, the work that needs no order."""
         batch = coded.decoded()
-        if 8 * len(batch.keys) < self._size:
+        if _COUNTERS_PER_ROW * len(batch.keys) < self._size:
             return batch
         part = self.sketch.empty_like()
         part.update(*batch, threads=1)
         return part
 
     def absorb(self, prepared: Any) -> None:
-        """Add a prepared batch, or another sketch."""
+        """Add what `prepare` returned: a small batch as it was, or the sketch of a large one."""
         if isinstance(prepared, LinearSketch):
             add_into(self.sketch, prepared)
         elif len(prepared.keys):
@@ -66,7 +70,10 @@ def signed(batch: CodedBatch, side: str | None) -> CodedBatch:
 
 
 def pour(source: Source, options: TableOptions, sink: Sink, rule: KeyRule, **how: Any) -> Audit:
-    """Put one source's rows in a sink. After an error it holds only some of them."""
+    """Put one source's rows in a sink. After an error it holds only some of them.
+
+    ``how`` has further keywords for `map_batches`.
+    """
     audit = Audit()
 
     def prepare(batch: CodedBatch) -> Any:

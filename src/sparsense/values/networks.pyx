@@ -8,10 +8,10 @@ from libc.string cimport memchr, memmove, memset
 from sparsense.values.spans cimport PADDING, checked_count, hex_value, is_digit
 
 cdef enum:
-    LONGEST = 43
+    LONGEST = 43  # Eight groups of four digits, seven colons, and /128.
 
 
-cdef int64_t read_four(const uint8_t* at, const uint8_t* stop) noexcept nogil:
+cdef int64_t read_ipv4(const uint8_t* at, const uint8_t* stop) noexcept nogil:
     """Return an IPv4 address, or -1. A leading zero is refused, since some take it for octal."""
     cdef int64_t address = 0, part = 0
     cdef int digits = 0, dots = 0
@@ -26,7 +26,8 @@ cdef int64_t read_four(const uint8_t* at, const uint8_t* stop) noexcept nogil:
     return address + part if dots == 3 and digits else -1
 
 
-cdef bint read_six(const uint8_t* at, const uint8_t* stop, uint32_t* groups) noexcept nogil:
+cdef bint read_ipv6(const uint8_t* at, const uint8_t* stop, uint32_t* groups) noexcept nogil:
+    """Fill the eight ``groups``, or return False. ``gap`` is how many stand before ``::``."""
     cdef const uint8_t* start
     cdef int count = 0, gap = -1
     cdef int64_t value
@@ -36,8 +37,8 @@ cdef bint read_six(const uint8_t* at, const uint8_t* stop, uint32_t* groups) noe
         start, value = at, 0
         while at < stop and at - start < 4 and hex_value(at[0]) >= 0:
             value, at = 16 * value + hex_value(at[0]), at + 1
-        if at < stop and at[0] == c"." and count <= 6:
-            value, at = read_four(start, stop), stop
+        if at < stop and at[0] == c"." and count <= 6:  # The last two groups, written as IPv4.
+            value, at = read_ipv4(start, stop), stop
             groups[count], count = <uint32_t>(value >> 16), count + 1
         if at == start or count == 8 or value < 0:
             return False
@@ -63,7 +64,7 @@ cdef inline uint8_t* write_number(uint8_t* out, uint32_t value, uint32_t base) n
     return out
 
 
-cdef inline uint8_t* write_four(uint8_t* out, int64_t address, int bits) noexcept nogil:
+cdef inline uint8_t* write_ipv4(uint8_t* out, int64_t address, int bits) noexcept nogil:
     cdef int part
     address = address >> (32 - bits) << (32 - bits)
     for part in range(4):
@@ -72,7 +73,7 @@ cdef inline uint8_t* write_four(uint8_t* out, int64_t address, int bits) noexcep
     return write_number(out, bits, 10)
 
 
-cdef uint8_t* write_six(uint8_t* out, uint32_t* groups, int bits) noexcept nogil:
+cdef uint8_t* write_ipv6(uint8_t* out, uint32_t* groups, int bits) noexcept nogil:
     """As RFC 5952 has it, the first longest run of two or more zeros becomes ``::``."""
     cdef int group, dropped, run = 0, longest = 1, gap = 8
     for group in range(8):
@@ -95,6 +96,7 @@ cdef uint8_t* write_six(uint8_t* out, uint32_t* groups, int bits) noexcept nogil
 cdef inline const uint8_t* before(
     const uint8_t* at, const uint8_t* stop, uint8_t byte
 ) noexcept nogil:
+    """Return where a byte first occurs, or else ``stop``."""
     cdef const void* found = memchr(at, byte, stop - at)
     return stop if found == NULL else <const uint8_t*>found
 
@@ -118,17 +120,17 @@ cdef uint8_t* write_network(
     """
     cdef uint32_t groups[8]
     stop = before(at, stop, c",")
-    cdef int64_t address = read_four(at, before(at, stop, c":"))
+    cdef int64_t address = read_ipv4(at, before(at, stop, c":"))
     if address < 0:
         if at < stop and at[0] == c"[":
             at, stop = at + 1, before(at + 1, stop, c"]")
         stop = before(at, stop, c"%")
-        if not (read_six(at, stop, groups) or read_six(at, before_port(at, stop), groups)):
+        if not (read_ipv6(at, stop, groups) or read_ipv6(at, before_port(at, stop), groups)):
             return out
         if groups[0] | groups[1] | groups[2] | groups[3] | groups[4] or groups[5] != 0xFFFF:
-            return write_six(out, groups, bits)
+            return write_ipv6(out, groups, bits)
         address = groups[6] << 16 | groups[7]
-    return write_four(out, address, min(bits, 32))
+    return write_ipv4(out, address, min(bits, 32))
 
 
 def networks(

@@ -42,7 +42,7 @@ class SideFacts(NamedTuple):
 
 
 class Overflow(NamedTuple):
-    """A fingerprint's room, about how many more keys than that differ, and the room to ask for."""
+    """A fingerprint's room, about how many keys differ in all, and the room to ask for."""
 
     k: int
     estimate: int

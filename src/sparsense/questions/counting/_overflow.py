@@ -15,17 +15,21 @@ from sparsense.values.texts import Texts
 
 # Each update of a sketch has a fixed cost, so spills are joined into batches of about this size.
 _BATCH_BYTES = 3 << 20
+_BYTES_PER_KEY = 16  # Its sum, and its number or the offset of its text.
 
 
 class TurnedAway(NamedTuple):
-    """The keys of one block that found no room, and their sums."""
+    """A spill: the keys of one block that found no room, and their sums."""
 
     keys: Keys | IntegerKeys
     sums: Sums
 
 
 class OverflowSketch:
-    """``rounding`` bounds the errors of the sums of floats that went into the sketch."""
+    """Collects spills in batches, and sketches several batches at once, on every core.
+
+    ``rounding`` bounds the errors of the sums of floats that went into the sketch.
+    """
 
     def __init__(self, sketch: Sketch) -> None:
         self.n, self.rounding = sketch.n, 0.0
@@ -39,7 +43,7 @@ class OverflowSketch:
             return
         self.rounding += spill.sums.rounding
         self._batches[-1].append(spill)
-        self._last_bytes += 16 * len(spill.keys)
+        self._last_bytes += _BYTES_PER_KEY * len(spill.keys)
         if isinstance(spill.keys, Texts):
             self._last_bytes += spill.keys.data.nbytes
         if self._last_bytes >= _BATCH_BYTES:
@@ -62,6 +66,7 @@ class OverflowSketch:
             self._sketching.absorb(prepared)
 
     def _prepare(self, spills: list[TurnedAway]) -> Any:
+        """Join spills of one kind. Their keys are all text or all numbers, as the sketch's are."""
         parts = [spill.keys for spill in spills]
         parts = [part.spelled() if isinstance(part, IntegerKeys) else part for part in parts]
         texts = [part for part in parts if isinstance(part, Texts)]

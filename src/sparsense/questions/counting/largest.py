@@ -16,7 +16,11 @@ from sparsense.values.provenance import Provenance
 
 
 class Listing(NamedTuple):
-    """What to list. ``limit`` is 0 for all, and smaller totals than ``least`` are hidden."""
+    """What to list. ``limit`` is 0 for all, and smaller totals than ``least`` are hidden.
+
+    ``recount`` reads the data again, for exact totals of the keys that were estimated. Without
+    ``may_count``, all keys go through the sketch, even if an exact count has room for them.
+    """
 
     limit: int
     least: float = 0.0
@@ -40,34 +44,37 @@ class Answer(NamedTuple):
 def largest(
     reader: Reader, sides: list[Side], lists: Side, start: Sketch, listing: Listing
 ) -> Answer:
-    """Answer from the sides' tables and ``start``, which holds any stored sketches."""
+    """Answer from the sides' tables and ``start``, which holds any stored sketches.
+
+    ``lists`` are the tables of ``--names``, in which hashed keys are looked up.
+    """
     if lists.stored:
         raise InputError(f"--names takes data, but {lists.stored[0].name} is a sketch file")
     if listing.recount:
         _require_data(sides)
-    counts = listing.may_count and not any(side.stored or side.remote for side in sides)
-    if counts:
+    counted = listing.may_count and not any(side.stored or side.remote for side in sides)
+    if counted:
         counting, provenance = reader.read(sides, start, lambda: Counting(start))
-        found, count = counting.largest(listing.limit, provenance)
-        del counting
+        found, total = counting.largest(listing.limit, provenance)
+        del counting  # Its memory is free before any second pass.
     else:
         sketch = reader.sketch(sides, start, names=bool(lists.local or lists.remote))
         found = qualified(sketch.recover(), Provenance(guesses=reader.ignored))
         provenance = provenance_of(sketch)
-        count = len(found)
-    if listing.recount and (not counts or found.stderr.any()):
+        total = len(found)
+    if listing.recount and (not counted or found.stderr.any()):
         from sparsense.questions.counting._second_pass import recounted
 
         before, found = len(found), recounted(reader, sides, found, start.key_type, provenance)
-        count -= before - len(found)
-    found = _without_dust(found)
+        total -= before - len(found)
+    found = _shortened(found)
     large = int(np.count_nonzero(np.abs(found.values) >= listing.least))
     shown = found.top(min(large, listing.limit or large))
     if not shown.named.all():
         from sparsense.questions.counting._second_pass import with_names
 
         shown = with_names(reader, sides, lists, shown)
-    return Answer(found, shown, count, provenance.spoils_exact, reader.row_counts)
+    return Answer(found, shown, total, provenance.spoils_exact, reader.row_counts)
 
 
 def nothing_changed(answer: Answer, least: float) -> bool:
@@ -78,11 +85,12 @@ def nothing_changed(answer: Answer, least: float) -> bool:
     return not answer.doubted and found.top(0).floor < least
 
 
-def _without_dust(found: Recovery) -> Recovery:
+def _shortened(found: Recovery) -> Recovery:
     """Shorten sums of floats within their rounding, so that 12.299999999999999 prints as 12.3."""
     if not (explains_all(found) and found.stderr.any()) or digits_of(found) is not None:
         return found
     slack = np.where((found.stderr > 1e-20) & (found.stderr < 1), found.stderr, np.nan)
+    # Round to the power of ten above the error, unless that moves a value by over half the error.
     scale = 10.0 ** (np.ceil(-np.log10(slack)) - 1)
     rounded = np.rint(found.values * scale) / scale
     values = np.where(abs(rounded - found.values) <= slack / 2, rounded, found.values)

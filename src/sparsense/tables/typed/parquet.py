@@ -124,14 +124,14 @@ class ParquetTable(TypedTable):
         # An extension type, such as JSON, cannot be had as a dictionary.
         fields = [field for _, field in leaves_of(self._first.schema)]
         strings = [index for index in stored if str(fields[index].type).endswith("string")]
-        old_times = [
+        int96_times = [
             (place, self._starts[index])
             for place, index in enumerate(stored)
             if pa.types.is_timestamp(self.types[index])
             and columns[self._starts[index]].physical_type == "INT96"
         ]
         return ChosenColumns(
-            [*columns.values()], {self._starts[index] for index in strings}, old_times
+            [*columns.values()], {self._starts[index] for index in strings}, int96_times
         )
 
     def _decoded(

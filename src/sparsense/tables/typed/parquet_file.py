@@ -33,13 +33,13 @@ _Fetch = Callable[[Iterable[Sequence[tuple[int, int]]]], Iterator[Any]]
 class ChosenColumns(NamedTuple):
     """The physical columns to decode, which are the same in all files with one schema.
 
-    ``codable`` has the numbers of the plain string columns. ``old_times`` has, for each INT96
+    ``codable`` has the numbers of the plain string columns. ``int96_times`` has, for each INT96
     column, its place among the decoded arrays and its number.
     """
 
     columns: list[StoredColumn]
     codable: Collection[int]
-    old_times: list[tuple[int, int]]
+    int96_times: list[tuple[int, int]]
 
 
 class ParquetFile:
@@ -52,7 +52,7 @@ class ParquetFile:
     def __init__(self, name: str, file: Any, fetch: _Fetch | None = None) -> None:
         self.name, self._file, self._fetch = name, file, fetch
         self.metadata: Any = None
-        self._unpacked = math.inf
+        self._unpacked = math.inf  # A bound on the decoded bytes, known only for small files.
         self._last_coded: list[int] = []
         with self.explained():
             self._reader = self._open()
@@ -139,7 +139,7 @@ class ParquetFile:
             chunks = self.metadata.row_group(group)
             if (
                 needs_no_plan(self._unpacked, chunks.num_rows, len(numbers))
-                and not choice.old_times
+                and not choice.int96_times
             ):
                 whole = self._reader.read_row_groups([group], numbers, use_threads=False)
                 batches: Iterator[list[Any]] = map(_leaves, whole.to_batches())
@@ -154,6 +154,7 @@ class ParquetFile:
     def _planned_batches(
         self, group: int, chunks: Any, choice: ChosenColumns
     ) -> Iterator[list[Any]]:
+        """Decode in batches whose size `plan_group` chooses, so that memory stays bounded."""
         numbers = [column.number for column in choice.columns]
         # A reader has one batch size, so row groups that are read at once cannot share it. Most of
         # them want the dictionaries that the last one did.
@@ -164,18 +165,22 @@ class ParquetFile:
         if coded != expected:
             reader, self._last_coded = self._open(read_dictionary=coded), coded
         batches = _batches(reader, rows, group, numbers)
-        if choice.old_times:
-            batches = self._with_old_times(batches, rows, group, choice.old_times)
+        if choice.int96_times:
+            batches = self._with_int96_times(batches, rows, group, choice.int96_times)
         return batches
 
-    def _with_old_times(
-        self, batches: Iterator[list[Any]], rows: int, group: int, old_times: list[tuple[int, int]]
+    def _with_int96_times(
+        self,
+        batches: Iterator[list[Any]],
+        rows: int,
+        group: int,
+        int96_times: list[tuple[int, int]],
     ) -> Iterator[list[Any]]:
         """Read INT96 times again in seconds: nanoseconds wrap before 1677 and after 2262."""
         reader = self._open(coerce_int96_timestamp_unit="s")
-        seconds = _batches(reader, rows, group, [number for _, number in old_times])
+        seconds = _batches(reader, rows, group, [number for _, number in int96_times])
         for columns, coarse_columns in zip(batches, seconds, strict=True):
-            for (place, _), coarse in zip(old_times, coarse_columns, strict=True):
+            for (place, _), coarse in zip(int96_times, coarse_columns, strict=True):
                 columns[place] = _whole_times(coarse, columns[place])
             yield columns
 
@@ -202,6 +207,7 @@ def _flattened(column: Any) -> list[Any]:
 
 
 def _whole_times(coarse: Any, fine: Any) -> Any:
+    """Combine times in seconds with the same in nanoseconds, which may have wrapped around."""
     nulls = nulls_of(coarse)
     seconds = np.where(nulls, 0, values_of(coarse, np.int64))
     if np.abs(seconds).max(initial=0) < 2**63 // 10**9:
