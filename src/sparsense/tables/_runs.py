@@ -22,6 +22,8 @@ _MOST_PIECES = 9
 
 
 class _Job(NamedTuple, Generic[_Piece]):
+    """A run. ``wait`` returns once the runs before it are done, and ``done`` is set when it is."""
+
     pieces: Iterator[_Piece]
     wait: Wait
     done: threading.Event
@@ -31,6 +33,7 @@ def map_runs(
     work: Callable[[_Piece, Wait], _Result], runs: Iterator[Iterator[_Piece]], threads: int
 ) -> Generator[_Result, None, None]:
     """Yield ``work(piece, wait)`` for every piece. ``wait`` returns once earlier ones are done."""
+    # No more jobs than these are ever under way, so older ones are done and need no waiting for.
     recent: deque[threading.Event] = deque(maxlen=threads + SPARE_ITEMS + 1)
 
     def jobs() -> Iterator[_Job[_Piece]]:

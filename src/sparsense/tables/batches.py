@@ -63,7 +63,7 @@ class Batcher:
         return self.coded(block).decoded()
 
     def coded(self, block: Block) -> CodedBatch:
-        """Do the same, and leave the keys as codes if they are stored so."""
+        """Return a block's good rows. Keys that are stored as codes stay so."""
         flipped = self._flipped(block)
         screen, terms = block.screen, self._terms(block)
 
@@ -100,7 +100,7 @@ class Batcher:
         return terms
 
     def _skip_absent(self, block: Block, absent: Bools) -> None:
-        """A line in which a pattern found no weight may have one all the same."""
+        """Skip the rows with no weight. If a pattern found none, that spoils ``exact``."""
         for column in (column for column in self._summed if column < 0):
             source = block.spans(self._table.derived[~column].source)
             block.screen.skip(absent & block.spans(column).empty & ~source.empty, "unextracted")
@@ -121,7 +121,11 @@ class Batcher:
             )
 
     def _flipped(self, block: Block) -> Bools | None:
-        """Say which weights change their sign. Of two parts of one table, keep the rows in one."""
+        """Say which rows' weights are negated, by ``--negate-where`` or as the old side's.
+
+        When ``--old-where`` and ``--new-where`` split one table, a row in both parts or in neither
+        changes nothing, and is filtered out here.
+        """
         tests = self._table.tests
         is_split = self._table.options.side is None and (tests["old_where"] or tests["new_where"])
         if not (is_split or tests["negate_where"]):

@@ -14,7 +14,8 @@ from sparsense.tables.query.options import TableOptions
 from sparsense.values.cells import Spans
 from sparsense.values.columns import Column
 
-# A column is its index in `Table.names`, this for the whole line, or negative if it is derived.
+# A column is its index in `Table.names`, this for the whole line, or negative if it is derived:
+# column ``~i``, which is -1 - i, is `Table.derived[i]`.
 LINE = 1 << 30
 Tests = list[tuple[int, Condition]]
 
@@ -97,14 +98,17 @@ class Block:
         return Screen(len(self), place if rows is None else lambda row: place(int(rows[row])))
 
     def narrow(self, chosen: Bools, *, filtered: bool = True) -> None:
-        """Keep some rows, before any is screened. The rest count as ``filtered`` out, if so."""
+        """Keep some rows, before any is screened. The rest count as filtered out.
+
+        With ``filtered=False`` the caller counts them itself, as skipped.
+        """
         rows = np.flatnonzero(chosen)
         if len(rows) == len(self):
             return
         if filtered:
             self.audit.filtered += len(self) - len(rows)
         self.rows = rows if self.rows is None else self.rows.take(rows)
-        # A typed column is quick to pick again, and often only the filter wanted it.
+        # Typed columns are dropped. They are quick to pick again, and often only a filter's.
         self._columns = {
             column: cells.take(rows)
             for column, cells in self._columns.items()

@@ -87,6 +87,9 @@ def no_column(file: str, column: str, names: Sequence[str], hint: str = "") -> N
     base = column.rpartition(":")[0]
     if base and plain_name(base) in plain:
         hint = f" After {quoted(base)} may come :{', :'.join(TIME_UNITS)} or a network's :/24."
+    listed = re.match(r"(?i)(.+?)\s+(not\s+)?in\s", column)
+    if listed and plain_name(listed[1]) in plain:
+        hint = " A list after 'in' cannot hold =, <, > or ~. Use a pattern: 'COL~^(A|B)$'."
     return NoColumnError(
         f"{file} has no column {column!r}. Its columns are {list_columns(names)}.{hint}"
     )

@@ -62,6 +62,8 @@ class Condition(NamedTuple):
                 "as its own."
             )
         column, operator, value = parts[1], parts[2].replace("==", "="), parts[3]
+        if operator == "<" and value.startswith(">"):
+            raise InputError(f"{flag} {text!r}: write <> as !=")
         if operator in _ORDERINGS:
             bound = as_number(value)
             if bound is None:
@@ -73,20 +75,35 @@ class Condition(NamedTuple):
         return Condition(column, operator, value, texts=(value,))
 
     def likely_mistake(self) -> str:
-        """Say what was probably meant by an ``=`` or ``!=`` that is written like SQL, or ""."""
+        """Say what was probably meant by an ``=``, ``!=`` or ``in`` that looks wrong, or ""."""
         if not self.texts:
             return ""
         if re.search(r"(?i)\s(and|or|&&|\|\|)\s.*([=<>~]|\sin\s)", self.value):
             return "Repeat the flag for conditions that must all hold, or write 'COL in A,B'"
         if self.operator.endswith("in"):
-            return ""
+            return self._mistake_in_list()
+        operator = "not in" if self.is_negated else "in"
+        if self.value[:1] in ("<", ">", "~") and not self.is_negated:
+            meant = self.value[0] if self.value[0] == "~" else f"{self.value[0]}="
+            return f"If ={self.value[0]} is the operator, write it as {meant}"
+        if re.fullmatch(r"\d{3}(\s*[,|]\s*\d{3})+", self.value):
+            return f"For any of several values, write '{self.column} {operator} A,B'"
         if re.fullmatch(r"""(?s)'.*'|".*\"""", self.value):
             return (
                 f"The quotes are part of the value; leave them out: {self._with(self.value[1:-1])}"
             )
         if is_network(self.value) and ":/" not in self.column:
-            operator = "not in" if self.is_negated else "in"
             return f"For the addresses in a network, write '{self.column} {operator} {self.value}'"
+        return ""
+
+    def _mistake_in_list(self) -> str:
+        for text in self.texts:
+            if re.fullmatch(r"[\d./]+((\s+|\s*[|;]\s*)[\d./]+)+", text):
+                return "Put commas between the items"
+            if re.fullmatch(r"\d+\.\.\d+|\d{3}-\d{3}|\dxx", text):
+                return "For a range, give two flags with >= and <="
+            if re.fullmatch(r"\d+(\.\d+)+/[\d.]+|\d+(\.\d+)*(\.\*)+", text):
+                return f"{text!r} is no network. Write one like 10.0.0.0/8"
         return ""
 
     def _with(self, value: str) -> str:
@@ -119,11 +136,15 @@ def _membership(column: str, operator: str, value: str) -> Condition:
     """Read a list such as ``500,502`` or ``('a', 'b')``. A quoted item is always text."""
     listed = value[1:-1] if value[0] + value[-1] in ("()", "[]") else value
     texts, networks = [], []
-    for single, double, bare in re.findall(_ITEM, f"{listed},"):
+    items = re.findall(_ITEM, f"{listed},")
+    for single, double, bare in items:
         if is_network(bare):
             networks.append(bare)
         else:
             texts.append(single or double or bare)
+    if networks:  # Then an address is one too, so that it matches with a port or in any spelling.
+        singles = (f"{bare}/{128 if ':' in bare else 32}" for *_, bare in items)
+        networks += filter(is_network, singles)
     return Condition(column, operator, value, None, tuple(texts), tuple(networks))
 
 

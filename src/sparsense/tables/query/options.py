@@ -39,10 +39,18 @@ _APPLIES_TO = {
 class TableOptions:
     """Each field is the command-line flag of that name. Columns are names, or numbers from 1.
 
-    These are no flags. ``beside`` is the reading of a stored sketch, which fills in the columns
-    left out. ``side`` is the one of ``old_where`` and ``new_where`` that applies; with none, rows
-    count as new minus old. ``usual_mark`` is the decimal mark that other inputs showed; unless it
-    is None, a number that could be read in two ways is left for the caller to judge.
+    The last three fields are set by the caller, and not by flags.
+
+    Attributes
+    ----------
+    beside
+        How a stored sketch among the inputs was read. It fills in the flags that were left out.
+    side
+        "old" or "new": which of ``old_where`` and ``new_where`` applies to this table. With None,
+        both do, and the table's rows count as new minus old.
+    usual_mark
+        The decimal mark that other inputs showed, or "" if none has. With None, the table is read
+        alone, and a number that could be read in two ways is an error at once.
     ``of_values`` says that ``weight`` is the ``--value`` of percentiles, whose numbers are counted
     and not summed.
     """
@@ -162,7 +170,7 @@ class TableOptions:
         return shlex.join(words)
 
     def taken_by(self, chosen: "TableOptions") -> str:
-        """Return the flags that one of the `candidates` adds."""
+        """Return the flags that ``chosen``, one of the `candidates`, took from a stored sketch."""
         names = ("extract", "key", "weight", "minus", "negate_where", "dates", "zone", "log_format")
         return chosen.as_flags(n for n in names if getattr(chosen, n) != getattr(self, n))
 
@@ -188,7 +196,11 @@ class TableOptions:
         ]
 
     def candidates(self) -> list["TableOptions"]:
-        """Return these options with all that they can take from ``beside``, then less and less."""
+        """Return the options to try on a table, which may lack a stored sketch's columns.
+
+        The first takes every missing flag from ``beside``. The later ones do without its patterns,
+        then its weight, and at last its key.
+        """
         if self.beside is None:
             return [self]
         stored = self.beside
@@ -204,8 +216,14 @@ class TableOptions:
         if self.weight is None and not self.minus:
             signs = self.negate_where or stored.negate_where
             full = replace(keyed, weight=stored.weight, minus=stored.all_minus, negate_where=signs)
-        plain = [replace(options, extract=self.extract) for options in (full, keyed)]
-        return list(dict.fromkeys([full, plain[0], keyed, plain[1], timed]))
+        attempts = [
+            full,
+            replace(full, extract=self.extract),
+            keyed,
+            replace(keyed, extract=self.extract),
+            timed,
+        ]
+        return list(dict.fromkeys(attempts))
 
 
 _NO_OPTIONS = TableOptions()

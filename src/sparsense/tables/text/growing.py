@@ -107,7 +107,10 @@ class GrowingTable:
         return batch, used
 
     def _stored_length(self, data: bytes, lines: int) -> int:
-        """Return the bytes that some lines take as stored, by finding their line ends there."""
+        """Return the bytes that the first ``lines`` of undecoded data take.
+
+        Each code unit is narrowed to one byte, so that line ends are found as in UTF-8.
+        """
         encoding = self._table.decoder.encoding or ""
         unit = {"utf-16": 2, "utf-32": 4}.get(encoding[:6], 1)
         kind = f"{'>' if encoding.endswith('be') else '<'}u{unit}"

@@ -1,4 +1,7 @@
-"""Turns a sheet of an Excel or OpenDocument workbook into CSV, for the text reader."""
+"""Turns a sheet of an Excel or OpenDocument workbook into CSV, for the text reader.
+
+A child process with a memory limit loads the workbook, since a small file can unpack to any size.
+"""
 
 import contextlib
 import io
@@ -24,7 +27,8 @@ from sparsense.tables.text.reader import TextReader
 WORKBOOK_BYTES = 1 << 30
 # The memory for a workbook's cells: this much, and this many times the size of its file.
 _BASE_BYTES, _BYTES_PER_BYTE = 256 << 20, 100
-# A sheet is also a rectangle of 32 bytes a cell, which one stray value can make large.
+# A sheet is also held as one rectangle of cells, which a stray value far out can make large.
+_CELL_BYTES = 32
 SHEET_CELLS = 30_000_000
 _SCRIPT = Path(__file__).with_name("_workbook_process.py")
 
@@ -46,7 +50,8 @@ def sheet_as_csv(
     try:
         text_columns, uncalculated = _load(process, content, size, sheet, note)
     except LimitError:
-        if not _BASE_BYTES // 2 <= process.refused <= 32 * SHEET_CELLS:
+        # If what failed could be the sheet's rectangle, of an allowed size, make room for it.
+        if not _BASE_BYTES // 2 <= process.refused <= _CELL_BYTES * SHEET_CELLS:
             raise
         process = _Process(content.name, memory + process.refused)
         text_columns, uncalculated = _load(process, content, size, sheet, note)
@@ -103,6 +108,7 @@ class _Process:
         weakref.finalize(self, _stop, self._child, [self._input, self.output, self._log])
 
     def ask(self, question: Any, file: IO[bytes] | None = None) -> Any:
+        """Send a line of JSON and then any file's bytes, and return the line that answers."""
         with contextlib.suppress(BrokenPipeError):
             self._input.write(json.dumps(question).encode() + b"\n")
             shutil.copyfileobj(file or io.BytesIO(), self._input)

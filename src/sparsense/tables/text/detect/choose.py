@@ -94,9 +94,9 @@ class Chooser:
             if not data.strip():
                 return Detected(None)
         layout, named = self._choose_for_text(data)
-        if named and self.options.header:
+        if named and (flag := self.options.as_flags(["header"])):
             self.audit.note(
-                f"{self.name}: --header has no effect on {named.title}. "
+                f"{self.name}: {flag} has no effect on {named.title}. "
                 "--skip-lines leaves lines out."
             )
         if layout and runtime is not None:

@@ -11,8 +11,8 @@ from sparsense.tables.text.forms import Layer, NamedForm
 from sparsense.tables.text.logs.log_format import compile_format
 from sparsense.values.cells import quoted
 
-# A few lines that do not fit are for --skip-bad-rows. With this many and none that does, the format
-# is wrong. A container's first lines are about starting up, so those never count.
+# If at least this many first lines are there and none fits, the format is wrong. Fewer may just be
+# bad rows. A container's log is not judged so, since its first lines are about starting up.
 _ENOUGH_MISFITS = 5
 
 
@@ -39,6 +39,7 @@ def given_form(data: bytes, log_format: str, file: str) -> NamedForm:
 
 
 def _faults(layer: Layer, lines: list[str]) -> list[int]:
+    """Return for each line 0 if it fits, and else the code of its fault."""
     text = "".join(f"{line}\n" for line in lines).encode(errors="replace")
     rows = split_delimited(text, WHOLE_LINE, final=True)[0]
     return list(read_layer(layer, rows.whole_lines(), [])[1][np.flatnonzero(rows.filled)])
