@@ -14,6 +14,7 @@ import pytest
 
 from sparsense import Sketch
 from sparsense.cli import _terminal
+from sparsense.questions.counting import _second_pass
 from sparsense.report.recovery_plot import draw_recovery
 from tests.servers import wait_for
 
@@ -143,6 +144,22 @@ def test_recount_gives_true_totals(run, zipf):
         run("diff", "zipf.csv", "less.csv", *COLUMNS, *SKETCHED, "--recount", "--format", "json")
     )
     assert change["visitor-1"] == 5 - zipf["visitor-1"]
+
+
+def test_a_file_that_changes_before_the_recount_spoils_exact(run, monkeypatch):
+    save("small.csv", [("a", 5), ("b", 3)])
+    recount = _second_pass.recounted
+
+    def change_then_recount(*arguments):
+        save("small.csv", [("a", 5), ("b", 3), ("c", 900)])
+        return recount(*arguments)
+
+    command = "top", "small.csv", *COLUMNS, *SKETCHED, "--recount", "--format", "json"
+    assert json.loads(run(*command).stdout)["exact"]
+    monkeypatch.setattr(_second_pass, "recounted", change_then_recount)
+    answer = json.loads(run(*command).stdout)
+    assert not answer["exact"]
+    assert answer["caveats"] == ["a file changed between the two readings of --recount"]
 
 
 def test_fractions_print_without_rounding_dust(run):

@@ -1,5 +1,6 @@
 """Which keys are largest, or changed most."""
 
+import contextlib
 import dataclasses
 from typing import NamedTuple
 
@@ -13,6 +14,9 @@ from sparsense.sketches.linear import provenance_of
 from sparsense.sketches.recovery import digits_of, explains_all, qualified, take, words_in
 from sparsense.tables.audit import RowCounts
 from sparsense.values.provenance import Provenance
+
+# The keys and the floor are then those of one version, and the totals those of another.
+_CHANGED = Provenance(doubts=("a file changed between the two readings of --recount",))
 
 
 class Listing(NamedTuple):
@@ -52,6 +56,7 @@ def largest(
         raise InputError(f"--names takes data, but {lists.stored[0].name} is a sketch file")
     if listing.recount:
         _require_data(sides)
+    stamps = _stamps(sides) if listing.recount else []
     counted = listing.may_count and not any(side.stored or side.remote for side in sides)
     if counted:
         counting, provenance = reader.read(sides, start, lambda: Counting(start))
@@ -67,6 +72,8 @@ def largest(
 
         before, found = len(found), recounted(reader, sides, found, start.key_type, provenance)
         total -= before - len(found)
+        if _stamps(sides) != stamps:
+            found, provenance = qualified(found, _CHANGED), provenance.join(_CHANGED)
     found = _shortened(found)
     large = int(np.count_nonzero(np.abs(found.values) >= listing.least))
     shown = found.top(min(large, listing.limit or large))
@@ -96,6 +103,16 @@ def _shortened(found: Recovery) -> Recovery:
     values = np.where(abs(rounded - found.values) <= slack / 2, rounded, found.values)
     order = np.lexsort((words_in(found), -abs(values)))
     return take(dataclasses.replace(found, values=values), order)
+
+
+def _stamps(sides: list[Side]) -> list[tuple[int, ...]]:
+    """Return what changes when a file does, for each file that this machine can see."""
+    stamps = []
+    for side in sides:
+        for source in (*side.local, *side.remote):
+            with contextlib.suppress(OSError):  # A database, or a file that only workers have.
+                stamps.append(source.stamp())
+    return stamps
 
 
 def _require_data(sides: list[Side]) -> None:
