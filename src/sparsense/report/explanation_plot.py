@@ -2,11 +2,11 @@
 
 import itertools
 import textwrap
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from sparsense.questions.explain import wording
 from sparsense.questions.explain.explanation import Explanation
-from sparsense.report.figures import drawable, save_figure
+from sparsense.report.figures import drawable, plain_text, save_figure
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,11 +19,7 @@ _LEAST_STEP_SHARE = 0.15
 
 def plot_explanation(path: str, answer: Explanation) -> None:
     """Write the picture."""
-    import matplotlib
-
-    # Without these, a value with $ or \ in it would be typeset as mathematics.
-    settings: Any = {"text.parse_math": False, "text.usetex": False}
-    with matplotlib.rc_context(settings):
+    with plain_text():
         save_figure(path, draw_explanation(answer), dpi=110)
 
 

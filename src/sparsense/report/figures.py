@@ -1,5 +1,6 @@
 """Saves a figure in the format that its file name asks for."""
 
+from contextlib import AbstractContextManager
 from pathlib import PurePath
 from typing import TYPE_CHECKING
 
@@ -26,6 +27,13 @@ def save_figure(path: PathLike, figure: "Figure", dpi: int = 100) -> None:
     kind = check_plot_name(path)
     with atomic_write(path) as file:
         figure.savefig(file, format=kind, dpi=dpi)
+
+
+def plain_text() -> AbstractContextManager[None]:
+    """Return a context in which users' text with $ or a backslash is not typeset as mathematics."""
+    import matplotlib
+
+    return matplotlib.rc_context({"text.parse_math": False, "text.usetex": False})
 
 
 def drawable(text: str) -> str:

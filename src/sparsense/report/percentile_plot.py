@@ -8,7 +8,7 @@ import numpy as np
 from sparsense._figures import show_number
 from sparsense._typing import Floats
 from sparsense.questions.percentiles import Percentiles
-from sparsense.report.figures import drawable, save_figure
+from sparsense.report.figures import drawable, plain_text, save_figure
 from sparsense.report.percentiles import show_share
 from sparsense.report.results import show_key
 
@@ -28,11 +28,7 @@ _MARKS = ("#1b1b1b", "#d9622b", "#8e3b9e", "#2a8a4a", "#b08a00", "#2a6fb0")
 
 def plot_percentiles(path: str, answer: Percentiles) -> None:
     """Write a picture of the largest groups' distributions."""
-    import matplotlib
-
-    # Without these, a key with $ or \ in it would be typeset as mathematics.
-    settings: Any = {"text.parse_math": False, "text.usetex": False}
-    with matplotlib.rc_context(settings):
+    with plain_text():
         save_figure(path, draw_percentiles(answer), dpi=110)
 
 

@@ -1,12 +1,12 @@
 """Draws a `Recovery` as bars with their errors."""
 
 import math
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sparsense._figures import show_number
-from sparsense.report.figures import drawable, save_figure
+from sparsense.report.figures import drawable, plain_text, save_figure
 from sparsense.report.results import is_estimate, show_key
 from sparsense.sketches import Recovery
 
@@ -19,11 +19,7 @@ _UP, _DOWN, _UNSEEN = "#2a6fb0", "#d9622b", "#e6e6e6"
 
 def plot_recovery(path: str, recovery: Recovery, title: str, *, signed: bool) -> None:
     """Write a picture of the largest entries."""
-    import matplotlib
-
-    # Without these, a key with $ or \ in it would be typeset as mathematics.
-    settings: Any = {"text.parse_math": False, "text.usetex": False}
-    with matplotlib.rc_context(settings):
+    with plain_text():
         save_figure(path, draw_recovery(recovery, title, signed=signed), dpi=110)
 
 

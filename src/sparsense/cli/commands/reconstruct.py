@@ -8,8 +8,8 @@ import typer
 
 from sparsense._paths import check_output, split_variable
 from sparsense.cli._terminal import say
-from sparsense.cli.flags.declare import flags, option, under
-from sparsense.cli.flags.signal import InvertFlag, OutputFlag, SignalRun, run_flags, unlisted
+from sparsense.cli.flags.declare import flags, option, under, unlisted
+from sparsense.cli.flags.signal import InvertFlag, OutputFlag, SignalRun, run_flags
 from sparsense.cli.flags.table import layout_flags
 from sparsense.errors import InputError
 from sparsense.tables.query.options import TableOptions

@@ -1,13 +1,12 @@
 """What ``compare`` and ``fingerprint`` share."""
 
 import contextlib
-import inspect
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Annotated, Any, get_args
+from typing import TYPE_CHECKING, Annotated
 
 from sparsense.cli._terminal import progress
-from sparsense.cli.flags.declare import flags, option
+from sparsense.cli.flags.declare import flags, option, with_help
 from sparsense.cli.flags.table import Where, row_flags
 from sparsense.errors import InputError
 from sparsense.questions.compare.cells.tolerance import Tolerance
@@ -18,25 +17,14 @@ if TYPE_CHECKING:
     from sparsense.tables.sources.source import Source
 
 
-def _with_help(group: Callable[..., Any], **texts: str) -> Callable[..., Any]:
-    """Return a group of flags in which some have another help text."""
-    reworded = flags()(group)
-    parameters = dict(inspect.signature(group).parameters)
-    for name, text in texts.items():
-        kind, declared = get_args(parameters[name].annotation)
-        annotation = Annotated[kind, option(declared.metavar, text)]  # type: ignore[valid-type]
-        parameters[name] = parameters[name].replace(annotation=annotation)
-    reworded.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
-    reworded.headings = group.headings  # type: ignore[attr-defined]
-    return reworded
-
-
 # A comparison guesses none of these, because a wrong guess could make different cells equal.
-_row_flags = _with_help(
+_row_flags = with_help(
     row_flags,
-    decimal="The decimal mark of numbers in text, which is not detected here. Default: point.",
-    dates="The order in a date such as 01/02/25. Default: compare such dates as text.",
-    zone="The zone of times without an offset, such as Europe/Berlin. Default: UTC.",
+    {
+        "decimal": "The decimal mark in text, which is not detected here. Default: point.",
+        "dates": "The order in a date such as 01/02/25. Default: compare such dates as text.",
+        "zone": "The zone of times without an offset, such as Europe/Berlin. Default: UTC.",
+    },
 )
 
 

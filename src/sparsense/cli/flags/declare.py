@@ -3,7 +3,7 @@
 import copy
 import functools
 import inspect
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from enum import StrEnum
 from itertools import islice
 from typing import Annotated, Any, TypeVar, get_args
@@ -35,21 +35,34 @@ def under(heading: str) -> Callable[[_Group], _Group]:
     return decorate
 
 
-def with_help(group: _Command, texts: dict[str, str], headings: dict[str, str]) -> _Command:
+def with_help(
+    group: _Command, texts: dict[str, str], headings: dict[str, str] | None = None
+) -> _Command:
     """Return a group of flags as one command shows it: some with other help, or another heading."""
+    changed = _redeclared(group, "help", texts)
+    changed.headings = getattr(group, "headings", {}) | (headings or {})  # type: ignore[attr-defined]
+    return changed
+
+
+def unlisted(group: _Command) -> _Command:
+    """Return a group of flags that a command still accepts, but leaves out of its ``--help``."""
+    return _redeclared(group, "hidden", dict.fromkeys(inspect.signature(group).parameters, True))
+
+
+def _redeclared(group: _Command, setting: str, values: Mapping[str, Any]) -> _Command:
+    """Copy a group, and give some of its flags other values for one of Typer's settings."""
 
     @functools.wraps(group)
     def call(**given: Any) -> Any:
         return group(**given)
 
     parameters = dict(inspect.signature(group).parameters)
-    for name, text in texts.items():
+    for name, value in values.items():
         kind, declared = get_args(parameters[name].annotation)
         declared = copy.copy(declared)
-        declared.help = text
+        setattr(declared, setting, value)
         parameters[name] = parameters[name].replace(annotation=Annotated[kind, declared])
     call.__signature__ = inspect.Signature([*parameters.values()])  # type: ignore[attr-defined]
-    call.headings = getattr(group, "headings", {}) | headings  # type: ignore[attr-defined]
     return call
 
 

@@ -1,10 +1,7 @@
 """The flags that measure, reconstruct and fill share."""
 
-import copy
-import inspect
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Annotated, Any, get_args
+from typing import Annotated
 
 from sparsense.cli.flags.declare import option, under
 
@@ -29,22 +26,6 @@ OutputFlag = Annotated[
     str,
     option("OUT", "Where to write: an image, a sound, CSV, .npy, .mat or .cfl.", "--output", "-o"),
 ]
-
-
-def unlisted(group: Callable[..., Any]) -> Callable[..., Any]:
-    """Return a group of flags that a command still accepts, but leaves out of its ``--help``."""
-    members = []
-    for member in inspect.signature(group).parameters.values():
-        kind, declared = get_args(member.annotation)
-        hidden = copy.copy(declared)
-        hidden.hidden = True
-        members.append(member.replace(annotation=Annotated[kind, hidden]))
-
-    def collect(**given: Any) -> Any:
-        return group(**given)
-
-    collect.__signature__ = inspect.Signature(members)  # type: ignore[attr-defined]
-    return collect
 
 
 @dataclass(frozen=True)
