@@ -87,6 +87,16 @@ def test_a_radial_scan_needs_its_trajectory(run):
         assert cause in " ".join(refused(run, f"reconstruct k.cfl -o y.cfl {flags}").split())
 
 
+def test_a_scan_s_reference_in_other_units_is_scaled_to_match(run):
+    images, points = coil_images((24, 24), 2), spokes(24, 20)
+    write_cfl("k", at_points(images, points))
+    write_cfl("t", points)
+    np.save("true.npy", 24 * np.linalg.norm(images, axis=0))
+    done = succeed(run, "reconstruct k --trajectory t -o x.cfl --reference true.npy")
+    assert float(re.search(r"reference is (\S+) times", done.stderr)[1]) == pytest.approx(24, 0.05)
+    assert float(re.search(r"PSNR (\S+) dB", done.stdout)[1]) > 25
+
+
 def test_the_help_of_reconstruct_leaves_out_the_flags_for_tables(run):
     text = run("reconstruct", "--help").stdout
     assert "--trajectory" in text

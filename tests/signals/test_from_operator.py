@@ -123,6 +123,17 @@ def test_data_without_noise_is_still_fitted_exactly(name):
     assert error(found.x, x) < 1e-3
 
 
+@pytest.mark.parametrize(("shape", "is_orthogonal"), [((30,), False), ((10, 10), True)])
+def test_a_signal_that_suits_no_prior_is_not_taken_for_noise(shape, is_orthogonal):
+    rng = np.random.default_rng(3)
+    x = rng.normal(size=shape)
+    A = rng.normal(size=(x.size, x.size))
+    A = np.linalg.qr(A)[0] if is_orthogonal else A
+    found = reconstruct(Measurements.from_operator(A, A @ x.ravel(), shape))
+    assert (found.status, found.noise) == ("optimal", 0)
+    assert error(found.x, x) < 1e-9
+
+
 def test_a_transform_gets_the_estimated_noise_too():
     A, x = instruments()["camera"]
     y = A @ x.ravel() + np.random.default_rng(1).normal(0, 0.5, len(A))

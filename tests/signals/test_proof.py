@@ -56,7 +56,7 @@ def test_the_portable_patch_kernel_gives_the_same_bits():
         "import numpy as np; from sparsense.signals.priors.patches import Patches\n"
         "for kind in 'fD':\n"
         "    x = np.sin(np.arange(9 * 700) ** 2).astype(kind)\n"
-        "    print(Patches((9, 700), (3, 6)).weighing(x * x, 0.3)(x).tobytes().hex())"
+        "    print(Patches((9, 700), (3, 6)).penalty_matrix(x * x, 0.3)(x).tobytes().hex())"
     )
     fast, portable = (
         subprocess.check_output(

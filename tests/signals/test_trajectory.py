@@ -57,6 +57,24 @@ def test_samples_that_the_trajectory_does_not_explain_are_warned_of():
         reconstruct(Measurements.from_trajectory(kspace, SPOKES))
 
 
+def test_spokes_may_come_before_samples():
+    taken = Measurements.from_trajectory(KSPACE[0].swapaxes(0, 1), SPOKES.swapaxes(1, 2))
+    assert taken.shape == (40, 40)
+    assert error(taken.operator() @ IMAGES.ravel(), taken.values) < 0.02
+
+
+@pytest.mark.parametrize(("scale", "cause"), [(1 / 0.3, "spans only.*1/m"), (0.5, "BART's units")])
+def test_units_that_only_the_image_shows_are_warned_of(scale, cause):
+    along = np.linspace(0, 1, 300)[:, None]
+    arms = 12 * along * np.exp(2j * np.pi * (3 * along + np.arange(4) / 4))
+    points = np.stack([arms.real, arms.imag]) * 1.05
+    taken = Measurements.from_trajectory(
+        at_points(coil_images((26, 26), 4), points), points * scale
+    )
+    with pytest.warns(ConvergenceWarning, match=cause):
+        reconstruct(taken)
+
+
 def test_the_operator_is_the_stated_sum_and_has_its_adjoint():
     taken = Measurements.from_trajectory(CLEAN, SPOKES)
     A = pickle.loads(pickle.dumps(taken.operator()))
@@ -100,7 +118,14 @@ def test_a_stored_trajectory_that_does_not_fit_is_refused(spoil, tmp_path):
         ((KSPACE, SPOKES / 0.22), "other units.*1/m"),
         ((KSPACE, SPOKES * 2, (40, 40)), "other units"),
         ((KSPACE, SPOKES[:2] + 20), "centre"),
-        ((KSPACE, SPOKES.T), "first axis must hold"),
+        ((KSPACE, SPOKES[:2] % 40), "corner"),
+        ((KSPACE, SPOKES[:2] * np.pi / 20 % (2 * np.pi)), "corner"),
+        ((KSPACE[0].swapaxes(0, 1), SPOKES.swapaxes(1, 2) / 0.22), "lie 2.27 apart"),
+        ((KSPACE, SPOKES.T), "first axis must hold.*moveaxis"),
+        ((np.moveaxis(KSPACE[0], -1, 0), SPOKES), "coils are on its first axis"),
+        ((SPOKES, KSPACE), "swapped"),
+        ((KSPACE, SPOKES[0] + 1j * SPOKES[1]), "stack the real and imaginary"),
+        ((np.stack([KSPACE.real, KSPACE.imag], -1)[0, :, :, 0], SPOKES), "k-space is real"),
         ((KSPACE, SPOKES[..., 1:]), r"does not match.*\(80, 15, coils\)"),
         ((KSPACE[0].T, SPOKES), "does not match"),
         ((np.stack([KSPACE, KSPACE], -1), SPOKES), "several frames or slices"),

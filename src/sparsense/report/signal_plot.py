@@ -1,6 +1,7 @@
 """Comparing a reconstruction with the naive answer and the reference, in figures and pictures."""
 
 import math
+import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import ndimage
 from sparsense._typing import Array, PathLike
 from sparsense.media.signal_form import FileForm
 from sparsense.report.figures import save_figure
-from sparsense.report.signal_summary import is_spectrum
+from sparsense.report.signal_summary import describe_scan, is_spectrum
 from sparsense.signals import Measurements, measure
 from sparsense.signals.inside import contents_of, naive_answer
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _MOST_POINTS = 4000
 _CLOSE_UP_SAMPLES = 300
+_MOST_SCALE_RATIO = 2  # No reconstruction that fits its scan is so much brighter or darker.
 
 
 class SignalComparison:
@@ -25,7 +27,7 @@ class SignalComparison:
 
     def __init__(self, measurements: Measurements, x: Array, reference: Array | None) -> None:
         self._design = design = contents_of(measurements).design
-        self._form = FileForm.of(measurements)
+        self._measurements, self._form = measurements, FileForm.of(measurements)
         if reference is not None and design.mask is None and design.points is None:
             # Back-projection is too easy to beat. A fair rival takes as many low frequencies.
             rate = design.count / reference.size
@@ -40,6 +42,8 @@ class SignalComparison:
         self._answers = {name: self._form.settle(naive + 0 * x), "sparsense": self._form.settle(x)}
         if design.coils > 1 and reference is not None:
             self._reference = np.abs(reference)  # The phase belongs as much to the coils.
+        if design.sampling in ("coils", "trajectory") and self._reference is not None:
+            self._reference = _in_units_of(x, self._reference)
 
     def scores(self) -> dict[str, float]:
         """Return each answer's PSNR in dB. A real reference may be an image of magnitudes."""
@@ -76,9 +80,12 @@ class SignalComparison:
         title = f"{count:,} measurements of {size:,} values ({count / size:.0%})"
         if self._design.sampling == "clipped":
             title = f"{size - count:,} of {size:,} values were clipped ({1 - count / size:.1%})"
+        elif self._design.sampling == "trajectory":
+            # Samples crowd at the centre of k-space, so their share would overstate the coverage.
+            title = describe_scan(self._measurements)
         elif len(self._design.sides) == 3:
             title += f"; slice {self._design.sides[0] // 2 + 1} of {self._design.sides[0]}"
-        figure.suptitle(title)
+        figure.suptitle(title, wrap=True)
         save_figure(path, figure)
 
     def _draw_images(self, grid: Array, images: list[Array]) -> None:
@@ -125,6 +132,22 @@ class SignalComparison:
             whole.axvspan(start, start + length, color="#d9622b", alpha=0.2, linewidth=0)
             _draw_line(close, values[start : start + length], start)
             close.set_xlabel(label)
+
+
+def _in_units_of(x: Array, reference: Array) -> Array:
+    """Scale the reference of a scan to the image, with a warning, if its units are clearly others.
+
+    MRI has no absolute scale, and tools differ in how they normalise the Fourier transform.
+    """
+    ours, theirs = (float(np.linalg.norm(np.abs(each).astype(float))) for each in (x, reference))
+    if not (ours and theirs) or 1 / _MOST_SCALE_RATIO < theirs / ours < _MOST_SCALE_RATIO:
+        return reference
+    warnings.warn(
+        f"the reference is {theirs / ours:.3g} times as bright as the image, so it is scaled to "
+        "match before they are compared",
+        stacklevel=2,
+    )
+    return reference * (ours / theirs)
 
 
 def _draw_contours(grid: Array, decays: list[Array]) -> None:

@@ -33,18 +33,26 @@ from sparsense.solvers import Solution
 from sparsense.solvers.holdout import FEWEST_VALUES, fold_uniforms, hold_out
 
 _HELD_SHARE = 0.1
-# Where few values are held out and the fit is nearly exact, chance decides whether noise shows.
-# Then the best prior is tried again, on more folds.
-_FEW_HELD, _DOUBTFUL_MISFIT, _FOLDS = 60, 0.3, 5
+# Chance decides whether noise shows if very few values are held out, or if few are and the fit is
+# nearly exact (its misfit is under a share of its miss). The best prior then gets more folds.
+_VERY_FEW_HELD, _FEW_HELD = 10, 60
+_DOUBTFUL_MISFIT = 0.3
+_FOLDS = 5
+# A prior that misses the held-out values by this share of their size does not describe the signal,
+# and would mistake all of it for noise.
+_UNPREDICTABLE_MISS = 0.7
+_MOST_MAGNIFICATION = 2.0  # An exact answer so many times the size of the values is mostly noise.
 _SPREAD_STEPS = 25  # Spent on the error estimate. Fewer would leave it too low.
 _ERROR_PROBES = 3
 _ERROR_MARGIN = 1.2  # The prior has seen the answer, and so is too sure of it.
 _SPIKE_SMOOTHING = 2.5  # A spike is there or not, so a higher threshold costs no faint detail.
 _FAINT_NOISE = 2e-4  # Below this share of the values, "noise" may be a solver that is not done.
-# An exact fit is taken unless it misses the held-out values by this factor more than a noisy one,
+# An exact fit may miss the held-out values by this factor more than a noisy one, and still be taken.
 _EXACT_ALLOWANCE = 1.03
-_MOST_DISAGREEMENT = 4.0  # or lies so many estimated errors from it: then it magnified some noise.
+# An exact fit that lies so many estimated errors from the noisy one has magnified some noise.
+_MOST_DISAGREEMENT = 4.0
 _TIGHTENINGS = 4  # How often the penalty is weakened, to fit within the noise that was declared.
+# The slow, bounded solver is worth trying if a trial's misfit was under this share of that noise.
 _MISFIT_SLACK = 0.7
 
 
@@ -88,9 +96,9 @@ def solve_operator(
             "A takes a complex signal to real values, which these priors cannot undo. "
             "Use basis_pursuit, or let A take the real and imaginary parts as two channels."
         )
-    gain = math.sqrt(12) * float(
-        np.abs(user._forward(fold_uniforms(0, user.shape[1]) - 0.5)).mean()
-    )
+    # The gain is the mean size of the values that a random signal of variance 1 gives.
+    probe = fold_uniforms(0, user.shape[1]) - 0.5
+    gain = math.sqrt(12) * float(np.abs(user._forward(probe)).mean())
     if not gain:
         raise InputError("A maps every signal to 0, so its measurements say nothing")
     values, noise_unit = y / gain, gain
@@ -157,6 +165,8 @@ class _OperatorTask:
         if not self._held.any() or not self._y.any():
             return self._exact()
         trial = self._noise_trial[1]
+        if (exact := self._exact_if_unpredictable(trial)) is not None:
+            return exact
         noise = max(trial.noise, 1e-9 * rms(self._y))
         found = self._penalised(noise)
         if not trial.is_evident or noise < _FAINT_NOISE * rms(self._y):
@@ -167,19 +177,29 @@ class _OperatorTask:
             return found
         return self._bounded_beside(found, max(noise * math.sqrt(self._y.size), found.residual))
 
+    def _exact_if_unpredictable(self, trial: NoiseTrial) -> Solution | None:
+        """Return the exact fit if no prior suits the signal, and the values determine it alone."""
+        size = rms(self._y)
+        is_predicted = trial.miss < _UNPREDICTABLE_MISS * min(size, rms(self._y[self._held]))
+        if is_predicted or self._y.size < math.prod(self._design.shape):
+            return None
+        exact = self._exact()
+        is_sound = exact.status == "optimal" and rms(exact.x) <= _MOST_MAGNIFICATION * size
+        return exact if is_sound else None
+
     def _exact_if_better(self, noisy: Solution, trial: NoiseTrial) -> Solution | None:
-        rounding = 1e-5 * rms(self._y)
-        if (
-            self._exact_trial.miss > _EXACT_ALLOWANCE * trial.least_miss + rounding
-            and not self._transform
-        ):
+        """Return the exact fit if it predicts as well as the noisy one, and lies close to it."""
+        allowed_miss = _EXACT_ALLOWANCE * trial.least_miss + 1e-5 * rms(self._y)
+        predicts_worse = (
+            self._held.sum() >= _VERY_FEW_HELD and self._exact_trial.miss > allowed_miss
+        )
+        if predicts_worse and self._transform is None and noisy.status == "optimal":
             return None
         exact = self._exact()
         allowed = _MOST_DISAGREEMENT * max(noisy.error or 0, exact.error or 0) + 1e-3 * rms(noisy.x)
-        is_sound = exact.status != "infeasible" and rms(exact.x - noisy.x) <= allowed
-        return (
-            exact if is_sound and (exact.status == "optimal" or noisy.status != "optimal") else None
-        )
+        if exact.status == "infeasible" or rms(exact.x - noisy.x) > allowed:
+            return None
+        return exact if exact.status == "optimal" or noisy.status != "optimal" else None
 
     def _may_fit(self, noise: float) -> bool:
         """Say whether the slower solver should try to get within a noise that a penalty did not."""
@@ -207,7 +227,8 @@ class _OperatorTask:
             trials.append((candidate, search_noise([self._start(candidate, ~self._held)])))
             self._effort.report(0.4 * len(trials) / len(self._candidates))
         best, trial = min(trials, key=lambda pair: pair[1].least_miss)
-        if trial.misfit > _DOUBTFUL_MISFIT * trial.miss or self._held.sum() >= _FEW_HELD:
+        is_nearly_exact = trial.misfit <= _DOUBTFUL_MISFIT * trial.miss
+        if self._held.sum() >= (_FEW_HELD if is_nearly_exact else _VERY_FEW_HELD):
             return best, trial
         others = (self._held_out(fold) for fold in range(1, _FOLDS))
         pooled = search_noise([self._start(best, ~held) for held in (self._held, *others)])

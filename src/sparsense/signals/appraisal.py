@@ -69,8 +69,8 @@ def _warning(outcome: Reconstruction, tol: float) -> str | None:
             "Give the noise level, or leave it out to have it estimated, or check that A and y "
             "belong together."
         )
-    if outcome.misfit is not None or found.status == "optimal":
-        return outcome.misfit
+    if outcome.warning is not None or found.status == "optimal":
+        return outcome.warning
     if found.gap <= tol:
         misfit = found.residual / math.sqrt(found.dual.size)
         return (

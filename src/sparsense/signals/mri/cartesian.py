@@ -70,7 +70,7 @@ def reconstruct_coils(
         noise=contents.noise or _pooled([each.noise for each in slices], masks.sum(axis=(1, 2))),
         error=_pooled([each.error for each in slices], missing),
     )
-    misfits = [(at + 1, each.misfit) for at, each in enumerate(outcomes) if each.misfit]
+    misfits = [(at + 1, each.warning) for at, each in enumerate(outcomes) if each.warning]
     misfit = misfits[0][1] if misfits else None
     if misfits and len(masks) > 1:
         misfit = (

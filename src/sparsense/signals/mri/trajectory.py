@@ -41,9 +41,13 @@ _FIRST_STEPS, _ROUNDS, _STEPS_A_ROUND = 8, 6, 4  # On the small image.
 _STEPS_BEFORE_REFIT, _FEWEST_STEPS, _MOST_STEPS = 18, 32, 60
 _SPREAD_STEPS = 6
 _LATE_SHARE = 0.6  # Of the change since the maps were last fitted, this much counts as error.
+# A trajectory in 1/m describes a field of view of one metre, of which a body fills less than this
+# share. A higher share would also warn of readouts that are merely oversampled twice.
+_SMALL_OBJECT_SHARE = 0.38
 _ADVICE = (
-    "Check that the trajectory belongs to these samples and is corrected for gradient delays, and "
-    "that the object lies inside the field of view; if not, scale the trajectory up."
+    "Check that the trajectory is in BART's units (cycles across the field of view), lists the "
+    "samples in the order of k-space, and is corrected for gradient delays. If the object reaches "
+    "beyond the field of view, scale the trajectory up."
 )
 
 
@@ -84,7 +88,31 @@ def reconstruct_trajectory(contents: Contents, effort: Effort) -> Reconstruction
     """Reconstruct the image. A noise of 0 is estimated."""
     with threadpool_limits(1):  # BLAS's threads would spin against those of the coils.
         solution = _solve(contents, effort)
-    return Reconstruction(solution, misfit=describe_misfit(solution, contents.values, _ADVICE))
+    warnings = (
+        describe_misfit(solution, contents.values, _ADVICE),
+        _describe_small_object(solution.x),
+    )
+    return Reconstruction(solution, warning=" Also, ".join(filter(None, warnings)) or None)
+
+
+def _describe_small_object(image: Array) -> str | None:
+    """Return a warning if the object fills so little of the image that the units seem wrong.
+
+    The samples alone cannot show that where they lie close together, as on a spiral.
+    """
+    energy = np.abs(image / (np.abs(image).max() or 1)) ** 2
+    shares = []
+    for profile in energy.sum(axis=1), energy.sum(axis=0):
+        running = np.cumsum(profile)
+        first, last = np.searchsorted(running, np.array([0.01, 0.99]) * running[-1])
+        shares.append((last - first + 1) / profile.size)
+    if max(shares) >= _SMALL_OBJECT_SHARE:
+        return None
+    return (
+        f"the object spans only {max(shares):.0%} of the image's side, so the trajectory may be in "
+        "other units than cycles across the field of view. Multiply 1/m by the field of view in "
+        "metres."
+    )
 
 
 def _solve(contents: Contents, effort: Effort) -> Solution:

@@ -14,11 +14,11 @@ _FAR_BEYOND, _HARMLESS_SHARE = 3.0, 0.02
 
 @dataclass(frozen=True)
 class Reconstruction:
-    """An answer, the naive method's estimated error, and a warning if the answer misfits."""
+    """An answer, the naive method's estimated error, and any warning, such as of a misfit."""
 
     solution: Solution
     naive_error: float | None = None
-    misfit: str | None = None
+    warning: str | None = None
 
 
 def describe_misfit(solution: Solution, values: Array, advice: str) -> str | None:
