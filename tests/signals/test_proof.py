@@ -14,7 +14,7 @@ from sparsense import Measurements, measure
 from sparsense.signals.priors import patches
 from sparsense.signals.priors.base import LEAST_WEIGHT
 from sparsense.signals.priors.patches import Patches
-from sparsense.signals.priors.series import Lines, Stretches, Tones
+from sparsense.signals.priors.series import PassingTones, SmoothPieces, SteadyTones
 from sparsense.signals.priors.spectrum import Spectrum
 from sparsense.signals.solve import reweighted
 from sparsense.signals.solve.constraint import ReweightedProblem
@@ -69,9 +69,9 @@ def test_the_portable_patch_kernel_gives_the_same_bits():
 
 PRIORS = [
     Patches((8, 8), (3, 6)),
-    Stretches((3, 8)),
-    Tones((4, 16)),
-    Lines((1,)),
+    SmoothPieces((3, 8)),
+    PassingTones((4, 16)),
+    SteadyTones((1,)),
     Spectrum((8, 8), 0, every_axis=True),
 ]
 

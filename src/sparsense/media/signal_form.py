@@ -15,17 +15,20 @@ _DTYPES = {np.dtype(code).name for code in "?bBhHiIqQefdFD"}
 
 @dataclass(frozen=True)
 class FileForm:
-    """Stored as ``source`` in a measurement file. Fields that do not apply keep their defaults."""
+    """How a file stored its signal. Fields that do not apply to a format keep their defaults.
+
+    A measurement file keeps this as its ``source``.
+    """
 
     dtype: str = "float64"
     sample_rate: int = 0
-    encoding: str = ""
+    encoding: str = ""  # A sound's sample format, such as PCM_16.
     header: tuple[str, ...] = ()
     delimiter: str = ","
     decimal: str = "."
-    one_row: bool = False
+    one_row: bool = False  # A table held its series as a row, not a column.
     bands: bool = False  # An image's second or fourth channel is data, not alpha.
-    cfl_sides: tuple[int, ...] = ()
+    cfl_sides: tuple[int, ...] = ()  # The dimensions in the header of BART's .cfl.
 
     @classmethod
     def of(cls, measurements: Measurements) -> Self:
@@ -55,7 +58,7 @@ class FileForm:
         source = {key: value for key, value in asdict(self).items() if value != defaults[key]}
         return with_source(measurements, source)
 
-    def settle(self, x: Array) -> Array:
+    def rounded(self, x: Array) -> Array:
         """Round and clip a reconstruction to the type of the original."""
         dtype = np.dtype(self.dtype)
         if x.dtype.kind == "c":
@@ -74,7 +77,7 @@ class FileForm:
 
     def widened(self, x: Array) -> Self:
         """Return a form that holds x's peaks: this one if it can, and else one of floats."""
-        if np.abs(self.settle(x) - x).max() <= (2.0**-16 if self.encoding else 0.5):
+        if np.abs(self.rounded(x) - x).max() <= (2.0**-16 if self.encoding else 0.5):
             return self
         if self.encoding:
             return replace(self, encoding="DOUBLE" if self.encoding == "PCM_32" else "FLOAT")

@@ -126,11 +126,8 @@ def read_mask(path: str, layout: TableOptions) -> Array:
 
 def check_format(path: str, measurements: Measurements) -> None:
     """Refuse, before the work is done, a file that could not hold the reconstruction."""
-    design, form, suffix = (
-        contents_of(measurements).design,
-        FileForm.of(measurements),
-        _suffix(path),
-    )
+    design, form = contents_of(measurements).design, FileForm.of(measurements)
+    suffix = _suffix(path)
     is_complex, axes = measurements.values.dtype.kind == "c", len(design.sides)
     if suffix in (*_ARRAYS, ".cfl"):
         return
@@ -159,7 +156,7 @@ def write_signal(
     path: str, x: Array, form: FileForm, labels: dict[int, list[str]] | None = None
 ) -> None:
     """Write a reconstruction in its original's form, after `check_format`."""
-    suffix, data = _suffix(path), form.settle(x)
+    suffix, data = _suffix(path), form.rounded(x)
     if suffix in _ARRAYS:
         from sparsense.media.arrays import write_array
 

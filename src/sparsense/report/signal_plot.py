@@ -39,7 +39,10 @@ class SignalComparison:
         if design.sampling == "clipped":
             self._form = self._form.widened(x)
         self._reference, self._is_spectrum = reference, is_spectrum(measurements)
-        self._answers = {name: self._form.settle(naive + 0 * x), "sparsense": self._form.settle(x)}
+        self._answers = {
+            name: self._form.rounded(naive + 0 * x),
+            "sparsense": self._form.rounded(x),
+        }
         if design.coils > 1 and reference is not None:
             self._reference = np.abs(reference)  # The phase belongs as much to the coils.
         if design.sampling in ("coils", "trajectory") and self._reference is not None:

@@ -47,7 +47,7 @@ _ERROR_PROBES = 3
 _ERROR_MARGIN = 1.2  # The prior has seen the answer, and so is too sure of it.
 _SPIKE_SMOOTHING = 2.5  # A spike is there or not, so a higher threshold costs no faint detail.
 _FAINT_NOISE = 2e-4  # Below this share of the values, "noise" may be a solver that is not done.
-# An exact fit may miss the held-out values by this factor more than a noisy one, and still be taken.
+# An exact fit is still taken if its miss on held-out values is this many times a noisy fit's.
 _EXACT_ALLOWANCE = 1.03
 # An exact fit that lies so many estimated errors from the noisy one has magnified some noise.
 _MOST_DISAGREEMENT = 4.0

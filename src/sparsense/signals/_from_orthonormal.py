@@ -222,7 +222,7 @@ class OrthonormalTask:
 
     def _record_error(self, choice: PriorBlend, signal: IncompleteSignal) -> None:
         if count := int(np.sum(~signal.taken)):
-            squares = choice.squares
+            squares = choice.mean_squared_errors
             self._energies.append(squares and (squares[0] * count, squares[1] * count))
 
     def _fill(self, block: SignalBlock, effort: Effort, _kept: Bools | None) -> Solution:

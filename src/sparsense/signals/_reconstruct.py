@@ -1,4 +1,4 @@
-"""The public entry."""
+"""`reconstruct`, the public function. ``appraisal`` checks its arguments and does the work."""
 
 from collections.abc import Callable
 from typing import Any

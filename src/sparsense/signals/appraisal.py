@@ -1,4 +1,8 @@
-"""A reconstruction with the naive method's error beside its own, for the commands."""
+"""Runs a reconstruction, warns of its faults, and says how the naive method would fare.
+
+The naive method is what one would do without a solver, such as zero filling or linear
+interpolation. The commands print both errors, and `reconstruct` returns the solution alone.
+"""
 
 import math
 import numbers

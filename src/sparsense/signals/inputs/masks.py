@@ -5,11 +5,13 @@ import numpy as np
 from sparsense._typing import Bools, Floats
 from sparsense.errors import InputError
 
-# The calibration region. Below the least, coil sensitivities cannot be told from noise. Beyond
-# "enough" they gain nothing, and take longer.
+# The calibration region is the fully sampled centre of k-space, from which the coil sensitivities
+# are estimated. In a smaller one they cannot be told from noise, and a larger one is only slower.
 _LEAST_SIDE, _LEAST_AREA = 8, 144
 _MOST_SIDE, _ENOUGH_AREA = 48, 576
-CALIBRATION_RADIUS = 16  # The same for a trajectory, in cycles across the image.
+CALIBRATION_RADIUS = 16  # The region's radius for a trajectory, in cycles across the image.
+# What growing up, left, down and right adds to a box's top, bottom, left and right.
+_OUTWARD_STEPS = (-1, 0, 0, 0), (0, 0, -1, 0), (0, 1, 0, 0), (0, 0, 0, 1)
 
 
 def known_in_all(taken: Bools) -> Bools:
@@ -33,10 +35,11 @@ def calibration_region(mask: Bools, name: str = "k-space") -> tuple[slice, slice
     box, growing = np.array([top, top + 1, left, left + 1]), bool(mask[top, left])
     while growing and np.prod(box[1::2] - box[::2]) < _ENOUGH_AREA:
         growing = False
-        for step in np.diag([-1, 1, -1, 1])[[0, 2, 1, 3]]:
-            a, b, c, d = box + step
-            inside = min(a, c) >= 0 and b <= rows and d <= columns
-            if inside and max(b - a, d - c) <= _MOST_SIDE and mask[a:b, c:d].all():
+        for step in _OUTWARD_STEPS:
+            upper, lower, first, last = box + step
+            inside = min(upper, first) >= 0 and lower <= rows and last <= columns
+            is_small = max(lower - upper, last - first) <= _MOST_SIDE
+            if inside and is_small and mask[upper:lower, first:last].all():
                 box, growing = box + step, True
     height, width = (box[1::2] - box[::2]) * mask[top, left]
     if min(height, width) < _LEAST_SIDE or height * width < _LEAST_AREA:

@@ -5,9 +5,11 @@ share of the noise. Then the gains are frozen, which leaves one convex problem,
 
     minimise ‖A x − y‖² + ⟨x, (D⁻¹ − I) x⟩,
 
-and conjugate gradients solve it until its duality gap is proved.
+and conjugate gradients solve it until its duality gap is proved. A multiplies the image by each
+coil's map and takes the measured part of its k-space. D is the denoiser of ``priors.haar``, which
+scales each wavelet coefficient by a gain below 1.
 
-Such steps need ``‖A‖ ≤ 1`` with most of A's gains near that, which holds on a grid alone. There
+Such steps need ``‖A‖ ≤ 1`` with most singular values near that, true only on a grid. There
 they give images up to 1.4 dB better than ``solve.penalised`` does in the same time.
 """
 

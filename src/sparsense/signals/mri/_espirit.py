@@ -18,7 +18,8 @@ _CHUNK_ENTRIES = 1 << 18  # So many entries of the matrices are made at once, an
 # The second set fades in between these eigenvalues. Lower ones would add unknowns, and so noise,
 # where nothing is folded.
 _SECOND_EIGENVALUE = (0.7, 0.9)
-_COARSE_SIDES, _LEAST_FOLDED_SHARE = (16, 16), 0.01  # For a first, cheap look.
+# The second set is computed only if this share of a coarse image's pixels shows fold-over.
+_COARSE_SIDES, _LEAST_FOLDED_SHARE = (16, 16), 0.01
 
 
 class Calibration:
@@ -47,7 +48,7 @@ class Calibration:
         self.maps = normalised(maps)[0]
 
     def second_maps(self) -> Array | None:
-        """Return a second set of maps, which is 0 where one is enough, or None if that is all over.
+        """Return a second set of maps, which is 0 where one is enough, or None if nothing folds.
 
         Where the object folds over, two parts of it with different sensitivities share a pixel, so
         the matrix there has a second eigenvalue near 1.
@@ -110,9 +111,8 @@ def _averaged_projection(basis: Array) -> Array:
     projection = np.tensordot(basis, basis.conj(), (3, 3)).transpose(4, 5, 0, 3, 1, 2)
     taps = np.zeros((coils, coils, 2 * height - 1, 2 * width - 1), np.complex64)
     for row, column in np.ndindex(height, width):
-        taps[..., height - 1 - row :, width - 1 - column :][..., :height, :width] += projection[
-            row, column
-        ]
+        top, left = height - 1 - row, width - 1 - column
+        taps[..., top : top + height, left : left + width] += projection[row, column]
     return np.asarray(taps / (height * width))
 
 
@@ -129,5 +129,6 @@ def _blurred_images(centre: Array, region: tuple[slice, slice], sides: tuple[int
 
 
 def _waves(side: int, frequencies: Array) -> Array:
+    """Return the matrix that takes some frequencies to the pixels of one centred axis."""
     turns = np.outer(np.arange(side) - side // 2, frequencies) / side
     return np.asarray(np.exp(2j * np.pi * turns), np.complex64)

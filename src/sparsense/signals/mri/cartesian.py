@@ -20,9 +20,7 @@ from sparsense.signals.priors import haar
 from sparsense.signals.solve.effort import Effort
 from sparsense.signals.solve.reconstruction import Reconstruction, describe_misfit
 from sparsense.solvers import Solution
-from sparsense.solvers.holdout import (
-    hold_out_evenly,
-)
+from sparsense.solvers.holdout import hold_out_evenly
 
 _HELD_ONE_IN = 10
 _LAST_STEPS = 30  # With the held-out samples put back, before the gains are frozen.

@@ -43,7 +43,7 @@ def synthesise(bands: list[Array]) -> Array:
 
 
 def gains(bands: list[Array], threshold: float) -> list[Array]:
-    """Return the gains of the non-negative garrote, on energies that are shared with neighbours."""
+    """Return the gains 1 − threshold² / energy, or 0 if that is negative (non-negative garrote)."""
     found = []
     for level, band in enumerate(bands):
         # A coefficient's energy takes in a little of that in the other directions, in the other

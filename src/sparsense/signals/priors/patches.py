@@ -1,4 +1,8 @@
-"""The prior for images: every small patch has few large cosine coefficients."""
+"""The prior for images: every small patch has few large cosine coefficients.
+
+``base`` defines the matrix Q, the pilot and the level. The image is cut into strips of rows, one
+for each job of the threads, and ``_patch_kernel`` applies Q to a strip.
+"""
 
 import functools
 import math
@@ -54,17 +58,19 @@ class Patches:
     def _strip(
         self, inputs: list[Array], outputs: list[Array], level: float, inverse: bool, top: int
     ) -> None:
+        """Write one strip of Q x. The inputs are x's planes, then the pilot's if it is not x."""
         (height, width), dtype = self._sides, inputs[0].dtype
         bottom = min(top + self._strip_rows, height)
         sums = np.zeros((len(outputs), bottom - top, width), dtype)
         for size in self._sizes:
             margin = size - 1
-            edges = [*range(-margin, margin)]
+            edges = [*range(-margin, margin)]  # The last and the first indices: both margins.
             rows = _mirror(height, margin)[top : bottom + 2 * margin][edges]
             image = np.empty((len(inputs), bottom - top + 2 * margin, width + 2 * margin), dtype)
             for padded, plane in zip(image[:, :, margin:-margin], inputs, strict=True):
                 padded[margin:-margin], padded[edges] = plane[top:bottom], plane[rows]
             image[:, :, edges] = image[:, :, margin + _mirror(width, margin)[edges]]
+            # A weight is (1 + above · energy) / (1 + below · energy). Swapping them inverts it.
             slopes = np.array([LEAST_WEIGHT, 1]) * (size / level) ** 2
             above, below = slopes[::-1] if inverse else slopes
             weigh_patches(cosines(size).astype(dtype), image, above, below, sums)

@@ -1,4 +1,8 @@
-"""Priors for series: smooth in pieces, made of tones that come and go, or of steady tones."""
+"""Priors for series: smooth pieces, tones that come and go, steady tones, and spikes.
+
+Each names a frame W in which such a series has few large coefficients. ``base`` defines the matrix
+Q, the pilot, the level and the flags that they all have. Start at `series_priors`.
+"""
 
 import functools
 from abc import ABC, abstractmethod
@@ -42,7 +46,7 @@ class SeriesPrior(ABC):
         """Apply the adjoint of ``_analyse``."""
 
     def penalty_matrix(self, pilot: Array, level: float, *, inverse: bool = False) -> PenaltyMatrix:
-        """Return Q, with its weights stored."""
+        """Return the function that applies Q = Wᴴ diag(w) W, with the weights w of this pilot."""
         of_pilot = [self._analyse(pilot, size) for size in self.sizes]
         stored = [weights(np.abs(found) ** 2, level) for found in of_pilot]
         if inverse:
@@ -66,7 +70,7 @@ class SeriesPrior(ABC):
         return np.abs(subsampled(self._analyse(x, self.sizes[-1]).reshape(-1)))
 
 
-class Stretches(SeriesPrior):
+class SmoothPieces(SeriesPrior):
     """The cosine transforms, without their means, of all short stretches of the mirrored series."""
 
     name = "smooth pieces"
@@ -89,7 +93,7 @@ class Stretches(SeriesPrior):
         return np.abs(subsampled(np.diff(x)))
 
 
-class Lines(SeriesPrior):
+class SteadyTones(SeriesPrior):
     """The Fourier basis. Its one size is a placeholder: it always spans the series."""
 
     name = "steady tones"
@@ -101,7 +105,7 @@ class Lines(SeriesPrior):
         return _invert(coefficients, like.size, like)
 
 
-class Tones(Lines):
+class PassingTones(SteadyTones):
     """Fourier transforms of half-overlapping sine windows, around a circle.
 
     Unmeasured samples join the end of the series to its start, so that the tones run on past both
@@ -204,5 +208,5 @@ def _invert(spectra: Array, size: int, like: Array) -> Array:
 def series_priors(n: int) -> list[SeriesPrior]:
     """Return the priors worth trying on a series of n samples, the safest first."""
     windows = [size for size in (64, 256, 1024, 4096, 16384) if size < 2 * n]
-    tones = [Tones((size // 8, size)) for size in windows]
-    return [Stretches((3, 8)), Stretches((8, 24)), *tones, Lines((1,))]
+    tones = [PassingTones((size // 8, size)) for size in windows]
+    return [SmoothPieces((3, 8)), SmoothPieces((8, 24)), *tones, SteadyTones((1,))]

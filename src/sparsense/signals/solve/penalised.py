@@ -7,6 +7,9 @@ a step. At first each step renews the prior's weights w from x, which descends o
 penalty, while the noise that the fit assumes is lowered slowly to keep clear of poor local minima.
 Then the weights are frozen, and the same steps solve that convex problem to a proved duality gap.
 
+The *level* is the size above which a coefficient of W x counts as signal and gets a low weight. A
+*gain* is the factor by which AᴴA scales one frequency. To *cool* is to lower the assumed noise.
+
 Unlike a bound on the misfit, a penalty never needs ``A Aᴴ`` inverted. That is why an
 ill-conditioned operator takes hundreds of products here, and thousands in ``projection``.
 """

@@ -42,7 +42,7 @@ def choose_transform(transform: Any, n: int) -> tuple[str, Callable[[tuple[int, 
 
 
 def pursue(A: Operator, y: Array, radius: float, transform: Any, effort: Effort) -> Solution:
-    """Call `basis_pursuit`. It stays silent, as `reconstruct` warns once for all parts."""
+    """Call `basis_pursuit` without its warnings, since `reconstruct` warns once for all parts."""
     if not y.size or (transform is not None and not transform.shape[0]):
         return Solution(x=A._backward(y), status="optimal", gap=0, residual=0, dual=0 * y)
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
@@ -60,7 +60,7 @@ def pursue(A: Operator, y: Array, radius: float, transform: Any, effort: Effort)
 def pursue_details(problem: ReweightedProblem, effort: Effort, kept: Bools | None) -> Solution:
     """Keep the coarse coefficients as measured, and find the details of least ℓ1 norm."""
     A = problem.A
-    if not isinstance(A, Multiscale):  # A channel that the budget did not reach.
+    if not isinstance(A, Multiscale):  # There were too few measurements for this channel.
         return pursue(A, problem.y, problem.radius, None, effort)
     coarse, scrambled = np.split(problem.y, [A.coarse.size])
     rows: Operator = A.scrambled

@@ -70,11 +70,11 @@ class Trials:
 class PriorBlend:
     """Priors with their shares in the answer, the largest first, and the errors to expect.
 
-    ``squares`` holds the mean squared error in the gaps, and that of the naive method.
+    ``mean_squared_errors`` holds the blend's in the gaps, and the naive method's.
     """
 
     parts: list[tuple[float, Filler]]
-    squares: tuple[float, float] | None = None
+    mean_squared_errors: tuple[float, float] | None = None
 
     def fill(self, signal: IncompleteSignal, effort: Effort) -> Solution:
         """Solve each prior's problem, and return the weighted mean of the answers.
@@ -176,6 +176,7 @@ def _shares(
     behind = np.minimum(errors / errors.min(), 1e6)
     ridges = _DEFAULT_SHARE_WEIGHT[ndim] / count * behind / (np.where(wins, 1, default_share) + 0.1)
     products = (products + np.diag(errors * (1e-6 + ridges))) / errors.min()
+    # Non-negative least squares minimises sharesᵀ·products·shares; the row of ones sets their sum.
     root = np.linalg.cholesky(products).T * (1 + margins)
     shares = optimize.nnls(np.vstack([root, np.ones(len(root))]), np.eye(len(root) + 1)[-1])[0]
     shares[(shares < (_LEAST_SHARE + margins) * shares.sum()) & (shares < shares.max())] = 0
@@ -199,10 +200,10 @@ def _run_folds(
         if (new := _run_fold(part, fillers, fold)) is not None:
             trials = trials.join(new) if trials else new
             errors = np.abs(trials.misses) ** 2 @ _cap_outliers(trials.misses, trials.weights(real))
+            # The early folds are little evidence, so they allow a larger ratio.
             stays = errors <= errors.min() * _MAX_ERROR_RATIO ** (1 + 3 / (1 + fold) ** 2)
-            stays |= [
-                each.default_share > 0 and not each.denoises for each in fillers
-            ]  # These are cheap.
+            # The safe interpolations are cheap, so they are never dropped.
+            stays |= [each.default_share > 0 and not each.denoises for each in fillers]
             if signal.noise:
                 stays[np.where([each.denoises for each in fillers], errors, np.inf).argmin()] = True
             fillers = [filler for filler, kept in zip(fillers, stays, strict=True) if kept]

@@ -12,10 +12,7 @@ from sparsense.signals.inputs.masks import missing_axis
 from sparsense.signals.inputs.plan import SamplingPlan
 from sparsense.signals.inputs.samplings import Multiscale
 from sparsense.signals.validation.gaps import HELD_SHARE
-from sparsense.solvers.holdout import (
-    fold_uniforms,
-    hold_out,
-)
+from sparsense.solvers.holdout import fold_uniforms, hold_out
 
 _RANDOM_SHARE = 0.06  # Near the phase transition, each measurement less makes the trial worse.
 _TOP_SHARE = 0.1  # Where too few others can be held out, so many of the highest frequencies are.
@@ -62,17 +59,23 @@ def _in_k_space(mask: Bools, y: Array) -> Floats:
 def _by_frequency(measured: Floats, unmeasured: Floats, chances: Floats, y: Array) -> Floats:
     """Hold out values where others are missing, or else the highest.
 
-    An unmeasured frequency is stood for by the nearest held-out ones, and beyond the last of them
-    its error falls as the spectrum does.
+    The nearest held-out frequencies stand for an unmeasured one, and beyond the last of them its
+    error falls as the spectrum does. A stratum is a quarter of an octave. ``chances`` holds a
+    uniform random number for each measured value, and the lowest ones are held out.
     """
     lowest = min(measured.min(), unmeasured.min())
     base = measured.max() * 2 ** (1e-9 - np.ceil(np.log2(measured.max() / lowest) + 1e-6))
-    own, wanted = (  # The highest measured frequency closes a stratum.
+    measured_strata, missing_strata = (  # The highest measured frequency closes a stratum.
         (_STRATA_AN_OCTAVE * np.log2(each / base)).astype(np.int64)
         for each in (measured, unmeasured)
     )
-    known, lacking = (np.bincount(each, minlength=own.max() + 1) for each in (own, wanted))
-    held = chances < 1.5 * HELD_SHARE * lacking[own] / (known[own] + lacking[own])
+    known, lacking = (
+        np.bincount(each, minlength=measured_strata.max() + 1)
+        for each in (measured_strata, missing_strata)
+    )
+    held = chances < 1.5 * HELD_SHARE * lacking[measured_strata] / (
+        known[measured_strata] + lacking[measured_strata]
+    )
     if held.mean() < HELD_SHARE / 4:
         held |= measured > np.quantile(measured, 1 - _TOP_SHARE)
     weights, places = np.zeros(measured.size), np.flatnonzero(held)
@@ -81,7 +84,7 @@ def _by_frequency(measured: Floats, unmeasured: Floats, chances: Floats, y: Arra
         bands = np.array_split(places[np.argsort(measured[places], kind="stable")], count)
         nearest = np.searchsorted([measured[band[-1]] for band in bands[:-1]], unmeasured)
         centres = np.array([measured[band].mean() for band in bands])
-        shares = np.minimum(centres[nearest] / unmeasured, 1.2) ** _decay(own, y)
+        shares = np.minimum(centres[nearest] / unmeasured, 1.2) ** _decay(measured_strata, y)
         for band, total in zip(bands, np.bincount(nearest, shares, count), strict=True):
             weights[band] = total / band.size + 1e-12
     return weights

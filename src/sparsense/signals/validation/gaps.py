@@ -16,9 +16,7 @@ from scipy import ndimage
 from sparsense._hashing import random_uniform
 from sparsense._typing import Bools, Floats, Ints
 from sparsense.signals.inputs.masks import missing_axis
-from sparsense.solvers.holdout import (
-    hold_out_each,
-)
+from sparsense.solvers.holdout import hold_out_each
 
 HELD_SHARE = 0.12  # More steadies the estimates, but makes a trial harder than the real task.
 _MOST_HELD = 0.35  # Of the known samples, whatever the gaps are like.
@@ -40,6 +38,7 @@ def hide_like_gaps(taken: Bools, fold: int) -> Bools:
     if (axis := missing_axis(taken)) is not None:
         lines = hide_like_gaps(taken[0] if axis else taken[:, 0], fold)
         return np.expand_dims(lines, 1 - axis) & taken
+    # Solid gaps are copied whole. The lone share of the missing samples is imitated at random.
     solid, share, lone = ~taken, 1 - taken.mean(), 1.0
     if share > _MANY_MISSING:
         side = math.ceil((math.log(_CHANCE) / math.log(share)) ** (1 / taken.ndim))
@@ -64,7 +63,7 @@ def _copies(gaps: Bools, share: float, fold: int) -> Bools:
         copies |= np.roll(pattern, shift, range(gaps.ndim))
         if copies[~gaps].mean() > 0.7 * share:
             break
-        if copies.mean() < share / 8:  # A few small gaps multiply faster so.
+        if copies.mean() < share / 8:  # The gaps are few and small, so copy the copies too.
             pattern |= copies
     return copies
 
@@ -96,9 +95,8 @@ def importance_weights(held: Surroundings, real: Surroundings) -> Floats:
     weights = np.bincount(nearest, wanted / wanted.sum(), strata.size) / counts
     most = np.zeros(strata.size)
     np.maximum.at(most, nearest[real.strata], real.local_variation)
-    most = (
-        _MAX_VARIATION_RATIO * np.maximum(most, 1e-4 * held.local_variation.mean())[which] + 1e-300
-    )
+    most = np.maximum(most, 1e-4 * held.local_variation.mean())
+    most = _MAX_VARIATION_RATIO * most[which] + 1e-300
     weights = weights[which] * most / np.maximum(held.local_variation, most)
     return np.asarray(weights / weights.sum())
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from sparsense._linear import Operator
-from sparsense.signals.priors.series import SeriesPrior, Stretches, series_priors
+from sparsense.signals.priors.series import SeriesPrior, SmoothPieces, series_priors
 from sparsense.signals.solve import reweighted
 from sparsense.signals.solve.constraint import ReweightedProblem, RowSubset
 from sparsense.signals.solve.effort import Effort
@@ -47,6 +47,6 @@ def choose_prior(problem: ReweightedProblem, parts: Sequence[Operator]) -> Serie
             trial = problem.keeping(~held)
             found = (problem.A._forward(solve_series(trial, prior, None).x) for prior in priors)
             misses += [np.abs(predicted - problem.y)[held].sum() for predicted in found]
-    # Tones swing where they are wrong, and stretches do not, so tones must win clearly.
-    misses *= [1 if isinstance(prior, Stretches) else _CLEAR_WIN for prior in priors]
+    # Tones swing where they are wrong, and smooth pieces do not, so tones must win clearly.
+    misses *= [1 if isinstance(prior, SmoothPieces) else _CLEAR_WIN for prior in priors]
     return priors[int(misses.argmin())]
