@@ -16,6 +16,7 @@ def as_if_large(monkeypatch):
 @pytest.fixture
 def interior_only(monkeypatch):
     monkeypatch.setattr(sequence, "METHODS", sequence.METHODS[-1:])
+    monkeypatch.setattr(sequence, "run_working_set", lambda search: None)
 
 
 @pytest.fixture(params=["small", "large"])

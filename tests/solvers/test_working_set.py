@@ -61,6 +61,50 @@ def test_the_sweeps_match_their_twin(kernel, sides, parts, nonnegative):
     np.testing.assert_allclose(history, expected[1:], atol=1e-12)
 
 
+def kernel_arguments(kernel):
+    """Return valid arguments for three columns of four rows."""
+    common = {
+        "values": np.zeros((1, 3)),
+        "energies": np.ones(3),
+        "weights": np.ones(3),
+        "penalty": 1.0,
+        "nonnegative": False,
+        "enough": 0.0,
+        "history": np.empty((2, 1, 3)),
+    }
+    if kernel is _sweeps.sweep_gram:
+        return {"gram": np.eye(3), "correlations": np.ones((1, 3)), **common}
+    columns = {"data": np.ones(3), "rows": np.array([0, 1, 3]), "starts": np.arange(4)}
+    return {**columns, "residual": np.ones((1, 4)), **common}
+
+
+@pytest.mark.parametrize("kernel", [_sweeps.sweep_gram, _sweeps.sweep_sparse])
+def test_the_sweeps_refuse_an_array_that_is_too_short(kernel):
+    valid = kernel_arguments(kernel)
+    assert kernel(**valid) == 0
+    for name, array in valid.items():
+        first_axis = 1 if name == "history" else 0  # Any number of sweeps will do.
+        for axis in range(first_axis, np.ndim(array)):
+            for short in (np.delete(array, -1, axis), array.take([], axis)):
+                with pytest.raises(ValueError, match=r"must|outside"):
+                    kernel(**{**valid, name: np.ascontiguousarray(short)})
+
+
+@pytest.mark.parametrize(
+    ("name", "indices"),
+    [
+        ("rows", [0, -1, 3]),
+        ("rows", [0, 4, 3]),
+        ("starts", [0, 9, 2, 3]),
+        ("starts", [-1, 1, 2, 3]),
+    ],
+)
+def test_the_sparse_sweep_refuses_an_index_out_of_range(name, indices):
+    arguments = {**kernel_arguments(_sweeps.sweep_sparse), name: np.array(indices)}
+    with pytest.raises(ValueError, match=r"must|outside"):
+        _sweeps.sweep_sparse(**arguments)
+
+
 @pytest.mark.usefixtures("alone")
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("form", FORMS)

@@ -94,6 +94,41 @@ cdef inline double sparse_dot(
     return even + odd
 
 
+cdef Entry describe_entry(
+    const double[:, ::1] values,
+    const double[::1] energies,
+    const double[::1] weights,
+    const double[:, :, ::1] history,
+) except *:
+    """Return how an entry lies in ``values``, after checking the lengths that both sweeps use."""
+    cdef Py_ssize_t sides = values.shape[0], size = values.shape[1], count = weights.shape[0]
+    if sides == 0 or count == 0 or size not in (count, 2 * count):
+        raise ValueError("values must have rows, with one or two numbers for each weight")
+    if energies.shape[0] != count:
+        raise ValueError("there must be an energy for each weight")
+    if history.shape[1] != sides or history.shape[2] != size:
+        raise ValueError("each row of history must have the shape of values")
+    return Entry(NULL, sides, size, size // count)
+
+
+cdef int check_columns(
+    const index_t[::1] rows, const index_t[::1] starts, Py_ssize_t stored, Py_ssize_t height
+) except -1:
+    """Check that a CSC matrix points only at its ``stored`` numbers and its ``height`` rows."""
+    cdef Py_ssize_t at, end = starts[starts.shape[0] - 1]
+    cdef index_t least = 0, greatest = -1
+    if starts[0] != 0 or end > min(stored, rows.shape[0]):
+        raise ValueError("the columns must lie within data and rows")
+    for at in range(starts.shape[0] - 1):
+        if starts[at] > starts[at + 1]:
+            raise ValueError("the starts of the columns must not fall")
+    for at in range(end):
+        least, greatest = min(least, rows[at]), max(greatest, rows[at])
+    if least < 0 or greatest >= height:
+        raise ValueError("a row number lies outside the residual")
+    return 0
+
+
 def sweep_gram(
     const double[:, ::1] gram,
     double[:, ::1] correlations,
@@ -110,9 +145,13 @@ def sweep_gram(
     An entry that stays at zero then costs almost nothing.
     """
     cdef Py_ssize_t size = values.shape[1], sweep, j, side, part, column
-    cdef Entry entry = Entry(NULL, values.shape[0], size, size // weights.shape[0])
+    cdef Entry entry = describe_entry(values, energies, weights, history)
     cdef double[:, ::1] steps = np.empty((entry.sides, entry.parts))
     cdef double worst = 0, violation
+    if gram.shape[0] != size or gram.shape[1] != size:
+        raise ValueError("gram must have a row and a column for each column of values")
+    if correlations.shape[0] != entry.sides or correlations.shape[1] != size:
+        raise ValueError("correlations must have the shape of values")
     with nogil:
         for sweep in range(history.shape[0]):
             worst = 0
@@ -154,10 +193,15 @@ def sweep_sparse(
 ):
     """Sweep over the columns of a CSC matrix B, and keep ``residual`` equal to ``y − B x``."""
     cdef Py_ssize_t size = values.shape[1], sweep, j, side, part, column, at, end
-    cdef Entry entry = Entry(NULL, values.shape[0], size, size // weights.shape[0])
+    cdef Entry entry = describe_entry(values, energies, weights, history)
     cdef double[:, ::1] steps = np.empty((entry.sides, entry.parts))
     cdef double worst = 0, violation, step
     cdef double *misses
+    if starts.shape[0] != size + 1:
+        raise ValueError("the matrix must have a column for each column of values")
+    if residual.shape[0] != entry.sides:
+        raise ValueError("residual must have a row for each row of values")
+    check_columns(rows, starts, data.shape[0], residual.shape[1])
     with nogil:
         for sweep in range(history.shape[0]):
             worst = 0
