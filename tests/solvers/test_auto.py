@@ -56,6 +56,27 @@ def test_data_without_noise_is_fitted_exactly_even_with_none_to_spare(m):
     np.testing.assert_array_equal(chosen.x, basis_pursuit(A, y).x)
 
 
+@pytest.mark.parametrize(("size", "weight"), [(1e4, 0), (1e4, 1), (1e6, 0)])
+def test_one_dominant_coefficient_does_not_hide_the_noise(size, weight):
+    A, x, y, noise_norm = noisy_problem(7, 0.02, m=60, n=90)
+    offset, weights = size * A[:, 0], np.r_[weight, np.ones(89)]
+    chosen = basis_pursuit(A, y + offset, "auto", weights=weights)
+    assert noise_norm / 20 < chosen.noise_norm < 1.3 * noise_norm
+    assert basis_pursuit(A, A @ x + offset, "auto", weights=weights).noise_norm == 0
+
+
+def test_the_rounding_of_a_text_file_is_not_taken_for_noise():
+    A, _, y, _ = noisy_problem(8, 0)
+    assert basis_pursuit(A, y.round(6), "auto").noise_norm == 0
+
+
+def test_a_large_mean_does_not_raise_the_bound_under_total_variation():
+    A, jumps, _, _ = noisy_problem(1, 0, m=24, n=24)
+    noise = 0.1 * np.random.default_rng(2).standard_normal(24)
+    y, W = A @ (np.cumsum(jumps) + 1e6) + noise, np.diff(np.eye(24), axis=0)
+    assert 0.2 < basis_pursuit(A, y, "auto", W).noise_norm / np.linalg.norm(noise) < 1.3
+
+
 def test_each_column_gets_its_own_bound_unless_they_are_joint():
     A, x, y, noise_norm = noisy_problem(4, 0.05, m=50, n=90)
     columns = np.c_[y, A @ x, 0 * y]
@@ -81,6 +102,8 @@ def test_bad_requests_are_refused():
         basis_pursuit(np.eye(5), np.ones(5), "auto")
     with pytest.raises(InputError, match='a number or "auto"'):
         basis_pursuit(np.eye(20), np.ones(20), "automatic")
+    with pytest.raises(InputError, match='leave it out and pass noise_norm="auto"'):
+        basis_pursuit(np.eye(20), np.ones(20), penalty="auto")
     with pytest.raises(InputError, match="not both"):
         basis_pursuit(np.eye(20), np.ones(20), "auto", penalty=1)
 

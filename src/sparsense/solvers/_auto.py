@@ -25,11 +25,15 @@ _HELD_SHARE = 0.08
 # Small problems repeat the test with other measurements, until about so many have been held out.
 _ENOUGH_HELD, _MOST_FOLDS = 100, 6
 _TRIAL_TOL, _TRIAL_ITERATIONS = 1e-4, 400  # The trial fits need only rank the penalties.
+# A small penalty leaves the residual a small share of the objective, about its own share of the top
+# penalty. A trial's tolerance is at most this fraction of that, or it could ignore the residual.
+_RESIDUAL_TOL = 0.1
 # The modelled time that a trial, and the first search for an exact fit, may spend on factoring A.
 _TRIAL_SECONDS, _EXACT_SECONDS = 0.1, 0.5
 
 # Rung r of the ladder has the penalty at which x becomes zero, divided by 2 to the power r.
 _FIRST_RUNG, _LAST_RUNG = 2, 26
+_INFLATED = 16  # A top rung this many times too high is lowered. The walk absorbs a smaller error.
 _FIRST_STILL_RUNG = 16  # Only from here on does a standstill show that the walk is over.
 _CLEARLY_WORSE = 1.25  # The walk ends at a miss this far above the best,
 _STANDSTILL = 0.05  # or when a step moves the predictions by less than this share of their miss,
@@ -42,7 +46,7 @@ _CLEAR_GAIN = 0.9  # The factor by which a step past the best rung must lower th
 # is worth a whole solve to see whether there is any noise at all.
 _UNPREDICTABLE, _MAYBE_NOISELESS = 0.9, 5e-4
 _SPARSE = 0.9  # Fitting noise exactly takes a coefficient per measurement. This share is too few.
-_ZERO = 1e-5  # A coefficient counts as zero below this share of the largest.
+_ZERO = 1e-5  # A coefficient counts as zero below this share of a typical one.
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -92,9 +96,31 @@ def _shows_no_noise(system: System, y: Array, exact: Solution) -> bool:
         return False
     x = exact.x.T
     sizes = magnitudes(x if system.W is None else system.W.apply(x, adjoint=False))
-    used = np.count_nonzero(sizes > _ZERO * sizes.max())
+    used = np.count_nonzero(sizes > _ZERO * _typical_size(sizes[system.weights > 0]))
     free = max(x.shape[-1] - sizes.size, 0)  # Differences, for one, leave the mean of x free.
     return bool(not y.any() or used + free < _SPARSE * np.count_nonzero(magnitudes(y)))
+
+
+def _typical_size(sizes: Array) -> float:
+    """Return the median of the sizes that are not negligible.
+
+    The largest would not do: beside a dominant coefficient, such as a mean, noise looks like zero.
+    """
+    clear = sizes[sizes > _ZERO * sizes.max(initial=0.0)]
+    return float(np.median(clear)) if clear.size else 0.0
+
+
+def _top_penalty(system: System, y: Array, runs: "_Runs") -> float:
+    """Return about the least penalty at which every penalised coefficient is zero."""
+    model = system.model(Units.EVEN_COLUMNS)
+    top = model.typical_penalty(y) or 1.0
+    if system.W is None and system.weights.all():
+        return top
+    # Part of x may cost nothing, as an intercept does, or the mean under total variation. What that
+    # part explains of y says nothing about the penalty, however large it is.
+    free_fit = runs.trial(system, y, top)
+    lower = model.typical_penalty(y - system.A.apply(free_fit.x.T, adjoint=False))
+    return lower if 0 < lower < top / _INFLATED else top
 
 
 def _fit_all(system: System, y: Array, penalty: float, runs: "_Runs") -> Solution:
@@ -126,6 +152,7 @@ class _Runs:
 
     def __init__(self, goal: Goal) -> None:
         self._goal, self.iterations = goal, 0
+        self.top_penalty = 0.0  # That of the ladder, once it is known.
 
     def solve(
         self, system: System, y: Array, noise: float = 0.0, start: Array | None = None
@@ -142,12 +169,13 @@ class _Runs:
         self, system: System, y: Array, penalty: float, start: Array | None = None
     ) -> Solution:
         """Solve with a penalty, roughly."""
+        share = penalty / self.top_penalty if self.top_penalty else 1.0
         return self._run(
             system,
             y,
             start,
             penalty=penalty,
-            tol=_TRIAL_TOL,
+            tol=min(_RESIDUAL_TOL * share, _TRIAL_TOL),
             max_iterations=min(self._goal.max_iterations, _TRIAL_ITERATIONS),
             factoring_seconds=_TRIAL_SECONDS,
             y_is_single=False,
@@ -188,14 +216,14 @@ class _Ladder:
         folds = min(math.ceil(_ENOUGH_HELD / y[..., masks[0]].size), _MOST_FOLDS)
         masks += [hold_out(y.shape[-1], _HELD_SHARE, fold) for fold in range(1, folds)]
         self._folds = [_Fold(system, y, held) for held in masks]
-        self._top = system.model(Units.EVEN_COLUMNS).typical_penalty(y) or 1.0
+        runs.top_penalty = _top_penalty(system, y, runs)
         self._misses: dict[int, Array] = {}  # By rung, for all the folds together.
         self._residuals: dict[int, float] = {}
         held_values = np.concatenate([y[..., held].ravel() for held in masks])
         self.miss_of_zero = _rms(held_values) or _rms(y)
 
     def penalty(self, rung: float) -> float:
-        return float(self._top * 2.0**-rung)
+        return float(self._runs.top_penalty * 2.0**-rung)
 
     def miss(self, rung: int) -> float:
         """Return the RMS miss of the held-out measurements, fitting the others if need be."""

@@ -72,7 +72,8 @@ def basis_pursuit(
         Find one support for all columns of ``y``. Then ``|W x|`` is the Euclidean norm of each
         row of ``W x``, and ``noise_norm`` bounds the Frobenius norm of ``A x − y``.
     max_iterations : int
-        The most iterations to spend on each column of ``y``.
+        The most iterations to spend on each column of ``y``. With ``"auto"`` it limits each of
+        the solves, and the solution's ``iterations`` is their sum.
     callback : callable, optional
         Called before each iteration with its number and an estimate of the gap, at most 1.
 
@@ -207,6 +208,11 @@ def _check_misfit(noise_norm: Any, penalty: Any, count: int, joint: bool) -> tup
     bounds = _check_sizes(noise_norm, "noise_norm", count, "columns of y")
     if penalty is None:
         return bounds, np.zeros(count)
+    if isinstance(penalty, str):
+        raise InputTypeError(
+            f"the penalty must be a number, not {penalty!r:.60}. To have the fit chosen from the "
+            'data, leave it out and pass noise_norm="auto".'
+        )
     if bounds.any():
         raise InputError(_NOT_BOTH)
     if joint and np.size(penalty) > 1:
