@@ -109,6 +109,25 @@ def _least_norm(matrix: Array, y: Array) -> Array | None:
     return solution.x if solution.residual <= 1e-7 * np.linalg.norm(y) else None
 
 
+def _flatness_and_quotient(columns: Array, others: Array) -> tuple[float, float]:
+    """Return the least ``‖v‖₁ / (√m·‖v‖₂)`` and ``Q(v) / ‖v‖₁`` found in the span of the columns.
+
+    Q is defined in `Conditions`.
+    """
+    basis = linalg.orth(columns)
+    if not basis.size:
+        return np.inf, np.inf
+    flatness = np.abs(_sparsest_in_span(basis)).sum() / np.sqrt(len(columns))
+    # What lies closest to another column is cheapest to make from the others.
+    projections = basis.conj().T @ others
+    nearest = basis @ projections[:, np.linalg.norm(projections, axis=0).argmax()]
+    quotient = np.inf
+    for v in (nearest, columns.sum(axis=1)):
+        if v.any() and (x := _least_norm(others, v)) is not None:
+            quotient = min(quotient, np.abs(x).sum() / np.abs(v).sum())
+    return flatness, quotient
+
+
 def cs_conditions(A: Any, k: int, *, samples: int = 20, seed: int = 0) -> Conditions:
     """Estimate the constants in conditions CS1 to CS3 of Donoho (2006), for supports of size k.
 
@@ -131,16 +150,7 @@ def cs_conditions(A: Any, k: int, *, samples: int = 20, seed: int = 0) -> Condit
     for support in _supports(matrix, k, samples, seed):
         columns, others = matrix[:, support], np.delete(matrix, support, axis=1)
         cs1.append((linalg.svdvals(columns)[-1] if k <= m else 0.0, support))
-        basis = linalg.orth(columns)
-        flatness = quotient = np.inf
-        if basis.size:
-            flatness = np.abs(_sparsest_in_span(basis)).sum() / np.sqrt(m)
-            # What lies closest to another column is cheapest to make from the others.
-            projections = basis.conj().T @ others
-            nearest = basis @ projections[:, np.linalg.norm(projections, axis=0).argmax()]
-            for v in (nearest, columns.sum(axis=1)):
-                if v.any() and (x := _least_norm(others, v)) is not None:
-                    quotient = min(quotient, np.abs(x).sum() / np.abs(v).sum())
+        flatness, quotient = _flatness_and_quotient(columns, others)
         cs2.append((flatness, support))
         cs3.append((quotient * np.sqrt(np.log(n / m)), support))
     return Conditions(cs1=_worst(cs1, "upper"), cs2=_worst(cs2, "upper"), cs3=_worst(cs3, "upper"))

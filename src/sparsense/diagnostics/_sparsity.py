@@ -37,6 +37,7 @@ def best_k_term_error(x: ArrayLike, k: int, p: float = 2) -> float:
     tail = _falling_sizes(x, p)[check_count(k, "k", least=0) :]
     if not tail.any():
         return 0.0
+    # Dividing by the largest entry keeps the p-th powers from overflowing.
     return float(tail[0] * np.linalg.norm(tail / tail[0], p))
 
 

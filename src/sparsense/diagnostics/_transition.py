@@ -37,6 +37,7 @@ def _curve(t: Any, nonnegative: bool) -> tuple[Any, Any]:
 
 
 def _threshold(coordinate: Callable[[Any], Any], target: Any) -> Any:
+    """Return the t at which a coordinate of the curve, k/n or m/n, equals the target."""
     return elementwise.find_root(
         lambda t, goal: coordinate(t) - goal, (0.0, 30.0), args=(target,)
     ).x

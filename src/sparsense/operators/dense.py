@@ -11,7 +11,7 @@ from sparsense._linear import Operator
 from sparsense._typing import Array, Floats
 from sparsense.errors import LimitError
 
-MATRIX_BYTES = 2 << 30
+MATRIX_BYTES = 2 << 30  # 2 GiB, the largest matrix that is formed.
 
 
 class Dense(Operator):

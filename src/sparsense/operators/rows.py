@@ -11,7 +11,11 @@ from sparsense.errors import InputError, InputTypeError
 
 
 def shuffled(count: int, seed: int, purpose: str) -> Ints:
-    """Return a permutation of ``range(count)``. Its keys are distinct, so all sorts agree."""
+    """Return a permutation of ``range(count)`` that is the same on every machine.
+
+    It sorts random words, which are distinct, so the choice of sorting method does not matter.
+    ``purpose`` names the caller, so that two uses of one seed are independent.
+    """
     return np.argsort(random_words(seed, purpose, count)).astype(np.int64, copy=False)
 
 

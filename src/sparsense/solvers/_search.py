@@ -1,4 +1,9 @@
-"""The state that the methods share while they work on one problem."""
+"""The state that the methods share while they work on one problem.
+
+A method never declares success. It offers a *point* x, which bounds the optimum from above if it is
+feasible, and *duals* u for A and v for the transform, which bound it from below. `_certificate`
+checks both, and the problem is solved when the two bounds meet within the tolerance.
+"""
 
 import dataclasses
 import math
@@ -34,7 +39,8 @@ class Search:
         self.point = certificate.check_origin(problem)
         self.bound = certificate.trivial_bound(problem)
         self._report = report
-        self._whole: tuple[Problem, Array] | None = None  # Before `take_out`, and what it took.
+        # The problem before `remove_unreachable`, and the part of y that it removed.
+        self._whole: tuple[Problem, Array] | None = None
         if self.point.feasible and not self.point.objective:
             self.status = "optimal"
 
@@ -70,7 +76,8 @@ class Search:
         u = cast(u)
         back = self.problem.A.backward(u)
         bound = certificate.check_bound(self.problem, u, v, back)
-        # Huge duals can give any value by rounding alone, and must not displace a true bound.
+        # Huge duals can give any value by rounding alone, and must not displace a true bound. So
+        # each is charged for its leak, which is how far it misses the dual's equations.
         size = max(norm(self.point.x), 1.0)
         self.bound = max(self.bound, bound, key=lambda known: known.value - known.leak * size)
         return back
@@ -100,7 +107,7 @@ class Search:
         self.bound = certificate.trivial_bound(self.problem)
         return True
 
-    def take_out(self, x: Array, residual: Array) -> bool:
+    def remove_unreachable(self, x: Array, residual: Array) -> bool:
         """Take a least-squares fit within the noise bound, and return whether the problem changed.
 
         If the part of y that no x reaches uses up most of the bound, the feasible set is a thin
@@ -120,8 +127,8 @@ class Search:
         self.bound = certificate.trivial_bound(self.problem)
         return True
 
-    def put_back(self) -> None:
-        """Undo `take_out`, and check the answer afresh."""
+    def restore_unreachable(self) -> None:
+        """Undo `remove_unreachable`, and check the answer afresh."""
         if self._whole is None:
             return
         x, u, v, noise = self.point.x, self.bound.u, self.bound.v, self.problem.noise
@@ -133,4 +140,5 @@ class Search:
 
 
 def _rank(point: Point) -> tuple[bool, float]:
+    """Sort feasible points first, by objective, and then the others by how far they miss."""
     return (False, point.objective) if point.feasible else (True, point.excess)

@@ -1,4 +1,7 @@
-"""Linear algebra on a few columns of A."""
+"""Linear algebra on a few columns of A: fitting x on a support, and correcting a dual u there.
+
+A matrix of columns is always real. It acts on *pairs*, the real and imaginary parts side by side.
+"""
 
 import contextlib
 
@@ -63,7 +66,10 @@ class Columns:
         return size * cast(solution)
 
     def steer(self, u: Array, targets: Array, accuracy: float) -> Array:
-        """Return the nearest u whose inner products with the columns are the targets."""
+        """Return the nearest u whose inner products with the columns are the targets.
+
+        It refines until they are within ``accuracy``, or a step gains less than a factor of ten.
+        """
         previous = np.inf
         while True:
             missed = targets - self.backward(u)

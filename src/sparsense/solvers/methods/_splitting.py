@@ -80,7 +80,7 @@ class _Checks:
         self._search, self._steps, self._problem = search, steps, search.problem
         # The iteration at which each is next due. The waits grow with the iterations done.
         self._next_certify, self._next_polish = 0, 40
-        self._next_closest, self._next_take_out = 100, 200
+        self._next_closest, self._next_removal = 100, 200
 
     def run(self, state: State, gap: float, done: int) -> bool:
         """Try whatever is due, and return whether the problem is settled."""
@@ -99,20 +99,18 @@ class _Checks:
             x, residual = closest(problem, state[0], self._plain, done)
             if not search.offer_closest(x, residual):
                 search.offer(x)
-        can_take_out = (
-            problem.noise and not problem.A.orthonormal_rows and search.problem is problem
-        )
-        if done >= self._next_take_out and can_take_out and not search.settled:
-            self._next_take_out = 5 * done
-            self._take_out_unreached(state[0], done)
+        can_remove = problem.noise and not problem.A.orthonormal_rows and search.problem is problem
+        if done >= self._next_removal and can_remove and not search.settled:
+            self._next_removal = 5 * done
+            self._remove_unreachable(state[0], done)
         return search.settled
 
-    def _take_out_unreached(self, x: Array, steps: int) -> None:
+    def _remove_unreachable(self, x: Array, steps: int) -> None:
         """Find the part of y that no x reaches, in case it uses up most of the noise bound."""
         search, problem = self._search, self._problem
         exact = dataclasses.replace(problem, noise=0.0, slack=problem.noise, nonnegative=False)
         fit = closest(exact, x, self._plain, steps)
-        if not search.take_out(*fit) and search.point.feasible:
+        if not search.remove_unreachable(*fit) and search.point.feasible:
             search.offer_closest(*fit)
 
     def certify(self, state: State, effort: int) -> bool:

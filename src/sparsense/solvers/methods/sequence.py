@@ -1,4 +1,10 @@
-"""Which methods run on a problem, and in what order. Each stops the rest by settling it."""
+"""Which methods run on a problem, and in what order. Each stops the rest by settling it.
+
+The cheap and specialised methods come first, and return at once from a problem that is not of their
+kind. The interior-point method comes last: it is the surest, but must form and factor the matrix.
+Its estimated time is the budget of the methods before it. A *metric* is the preconditioner of
+splitting: the exact one factors ``A Aᴴ``, and the cheap one needs only products.
+"""
 
 import math
 import weakref
@@ -89,7 +95,7 @@ _WITHOUT_EXACT_ZEROS = (_try_splitting, _try_interior)
 
 def run_working_set(search: Search) -> None:
     """Run only the method to which the sizes of the columns make no difference."""
-    if not search.settled and _try_working_set in METHODS:
+    if not search.settled:
         _try_working_set(search)
 
 
@@ -101,4 +107,4 @@ def run(search: Search) -> None:
             needs_zeros = search.status == "optimal" and method in _WITHOUT_EXACT_ZEROS
             if needs_zeros and _zeros.are_wanted(search.problem):
                 _zeros.clear(search)
-            search.put_back()
+            search.restore_unreachable()
