@@ -140,6 +140,10 @@ def orthonormalise(vectors, values):
     return found
 
 
+def shortest_solution(A, y):
+    return sum(np.outer(*each) for each in orthonormalise(A, y))
+
+
 def without_span(vectors, z):
     for unit, _ in orthonormalise(vectors, [0] * len(vectors)):
         z = z - np.outer(unit, unit @ z)
@@ -196,8 +200,12 @@ def _fault_of_optimal(case, solution, A, y, noise):
         is_zero = is_zero and excess <= rounding + length(y) / 10**11
         noise = (2 * penalty * objective).sqrt()  # No better x has a larger residual.
     elif not noise and excess > rounding:
-        repair = sum(np.outer(*each) for each in orthonormalise(A, residual))
-        if weights @ sizes(W @ repair) > objective / 10**5 and not is_zero:
+        # Any step to an exact solution will do. The shortest may use a costly entry for no reason.
+        repairs = [shortest_solution(A, residual)]
+        if "transform" not in case.options and weights.any():
+            units = np.maximum(weights, weights[weights > 0].min() / 10**6).repeat(width)
+            repairs.append(shortest_solution(A / units, residual) / units[:, None])
+        if min(weights @ sizes(W @ each) for each in repairs) > objective / 10**5 and not is_zero:
             return "a true solution costs more"
     if is_zero:
         return None

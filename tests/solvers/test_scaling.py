@@ -43,6 +43,14 @@ def test_the_judge_sees_false_statuses():
         assert scaled.fault(case, dataclasses.replace(solution, **lie)) == found
 
 
+def test_the_judge_accepts_a_miss_that_cheap_entries_can_repair():
+    case = scaled.make(731002338)
+    solution = scaled.solve(case)
+    assert (solution.status, scaled.fault(case, solution)) == ("optimal", None)
+    # Its two free columns leave one equation, whose optimum has a closed form.
+    assert case.options["weights"] @ abs(solution.x) == pytest.approx(2.26556773e-6, rel=1e-6)
+
+
 INVERTIBLE = {
     "uneven columns": np.vander(np.arange(1, 7) * 200.0),
     "uneven rows": np.vander(np.arange(1, 7) * 200.0).T,
