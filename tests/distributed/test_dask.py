@@ -187,9 +187,14 @@ def test_a_worker_killed_mid_job_changes_nothing(client, rows, tmp_path):
     assert sketch == local(rows.id, rows.bytes)
 
 
-def test_workers_share_one_object_in_s3(client, run, remote, rows, store, bucket, monkeypatch):
+def point_workers_at(store, client):
     endpoint = store.endpoint
+    client.wait_for_workers(2, timeout=120)  # One that another test killed may still be starting.
     client.run(lambda: os.environ.update(AWS_ENDPOINT_URL=endpoint))
+
+
+def test_workers_share_one_object_in_s3(client, run, remote, rows, store, bucket, monkeypatch):
+    point_workers_at(store, client)
     monkeypatch.setattr(_cluster, "PART_BYTES", 50_000)
     rows.to_csv("t.csv", index=False)
     rows.to_parquet("t.parquet", row_group_size=3000)
@@ -206,8 +211,8 @@ def test_workers_share_one_object_in_s3(client, run, remote, rows, store, bucket
 def test_an_object_replaced_between_two_passes_is_an_error(
     client, run, remote, store, bucket, monkeypatch, part_bytes
 ):
-    endpoint, first_pass = store.endpoint, _cluster.Cluster.sketch
-    client.run(lambda: os.environ.update(AWS_ENDPOINT_URL=endpoint))
+    point_workers_at(store, client)
+    first_pass = _cluster.Cluster.sketch
     content = "k,v\n" + "".join(f"key{n},{1000 // n}\n" for n in range(1, 2000))
     url = store.put(f"{bucket}/t.csv", content)
 

@@ -125,7 +125,7 @@ def test_a_date_that_reads_two_ways(totals):
     with pytest.raises(InputError, match=r"line 3: .*--dates dmy"):
         totals(content, "t:month", skip_bad_rows=True)
     assert totals(content, "t:month", dates="dmy") == {"2025-02": 2}
-    with pytest.raises(InputError, match="line 2: '13/02/2025' is not a time"):
+    with pytest.raises(InputError, match="line 2: '13/02/2025' is not a date under --dates mdy"):
         totals(content, "t:month", dates="mdy")
     with pytest.raises(InputError, match="--dates ymd"):
         totals("t\n081109\n", "t:day")
@@ -147,6 +147,11 @@ def test_networks(address, bits):
     assert Spans(*found).texts().to_list() == [str(network)] * 3
 
 
+def test_a_ninth_group_is_a_port():
+    found = Spans(*networks.networks(*cells("1:2:3:4:5:6:7:8:443"), 128))
+    assert found.texts().to_list() == ["1:2:3:4:5:6:7:8/128"]
+
+
 def test_what_is_no_address():
     texts = [
         "".join(p) for n in range(8) for p in itertools.product(["1", ":", "::", "g"], repeat=n)
@@ -156,7 +161,7 @@ def test_what_is_no_address():
         "1.2.3",
         "1.2.3.256",
         "01.2.3.4",
-        "1:2:3:4:5:6:7:8:9",
+        "1:2:3:4:5:6:7:8:9:10",
         "12345::",
     ]
     found = Spans(*networks.networks(*cells(*texts), 128)).texts().to_list()
