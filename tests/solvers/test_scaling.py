@@ -51,6 +51,12 @@ def test_the_judge_accepts_a_miss_that_cheap_entries_can_repair():
     assert case.options["weights"] @ abs(solution.x) == pytest.approx(2.26556773e-6, rel=1e-6)
 
 
+def test_a_gross_miss_in_a_tiny_row_is_not_excused_as_rounding():
+    case = scaled.make(731003704)
+    solution = scaled.solve(case)
+    assert (solution.status, scaled.fault(case, solution)) == ("infeasible", None)
+
+
 INVERTIBLE = {
     "uneven columns": np.vander(np.arange(1, 7) * 200.0),
     "uneven rows": np.vander(np.arange(1, 7) * 200.0).T,

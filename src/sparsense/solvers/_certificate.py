@@ -30,6 +30,7 @@ NOISE_ROUNDING = 1e-6  # As a share of the noise bound.
 _ZERO_OBJECTIVE = 1e-12  # Coefficients below this share of x are rounding.
 _NEARLY_SINGULAR = 1e-9  # Below it, the singular values that were dropped may matter too.
 _INSIDE = 1 - 1e-13  # Keeps a bound true after the dual is scaled back to the user's units.
+_GROSS_MISS = 1e-3  # Of a row's own terms. No rounding of y explains so large a miss.
 _FACTORED = 1e8  # The most operations to spend on finding how nearly singular A is.
 
 
@@ -202,12 +203,14 @@ def _norm_of_any_better_x(problem: Problem, objective: float) -> float:
     return 3 / float(values[values > PRODUCT_ROUNDING * values[0]].min(initial=np.inf))
 
 
-def excused_miss(problem: Problem, residual: Array) -> float:
+def excused_miss(problem: Problem, x: Array, residual: Array) -> float:
     """Return how large a residual like this one the noise bound and rounding in y explain."""
     if problem.noise:
         return problem.noise + max(NOISE_ROUNDING * problem.noise, problem.slack)
     rounding = min(problem.tol, ROUNDED_DATA)
     if _misses_a_short_row(problem, residual, 10 * rounding):
+        return problem.slack
+    if _misses_a_row_grossly(problem, x, residual):
         return problem.slack
     return max(rounding, problem.slack)
 
@@ -216,3 +219,18 @@ def _misses_a_short_row(problem: Problem, residual: Array, share: float) -> bool
     """Evening out the columns can hide a short row, whose miss must be small as well."""
     rows = problem.row_norms
     return rows is not None and norm(residual / rows) > share * norm(problem.y / rows)
+
+
+def _misses_a_row_grossly(problem: Problem, x: Array, residual: Array) -> bool:
+    """Where the units are uneven, set each miss against its row's own terms, which needs no units.
+
+    This is the componentwise backward error of Oettli and Prager (1964).
+    """
+    if problem.row_norms is None:
+        return False
+    misses, values = magnitudes(residual), magnitudes(problem.y)
+    suspects = (values > 100 * problem.rounding) & (misses > _GROSS_MISS * values)
+    if not suspects.any():
+        return False
+    terms = row_sizes(problem.A.forward, magnitudes(x).astype(x.dtype), 4)
+    return bool((suspects & (misses > _GROSS_MISS * terms)).any())

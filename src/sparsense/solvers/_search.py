@@ -95,7 +95,7 @@ class Search:
             return False
         if not (proved := least_miss(problem, residual)):
             return False
-        excused = certificate.excused_miss(problem, residual)
+        excused = certificate.excused_miss(problem, x, residual)
         if proved > excused:
             self.point, self.status = certificate.check_point(problem, x), "infeasible"
             self.bound = Bound(residual / distance, None, np.inf, 0.0)
