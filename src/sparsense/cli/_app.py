@@ -15,8 +15,8 @@ import typer
 import sparsense
 from sparsense.cli._help import GroupedHelp
 from sparsense.cli._passwords import DiscreetGroup, without_passwords
-from sparsense.cli._signals import cleaning_up_on_signals
 from sparsense.cli._terminal import BAD_INPUT, say, warn
+from sparsense.cli._termination import cleaning_up_on_signals
 from sparsense.cli.flags.declare import join_pairs
 from sparsense.errors import SparsenseError
 

@@ -5,7 +5,7 @@ import signal
 import threading
 from collections.abc import Iterator
 
-from sparsense.cli._signals import termination_signals
+from sparsense.cli._termination import termination_signals
 
 
 @contextlib.contextmanager
