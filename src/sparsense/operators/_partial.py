@@ -21,14 +21,14 @@ class _Spectral(ChosenRows):
     def __init__(self, rows: Ints, sides: tuple[int, ...], *, fourier: bool) -> None:
         super().__init__(rows, math.prod(sides), np.complex128 if fourier else np.float64)
         self._sides = sides
-        self._transform = fft.fftn if fourier else fft.dctn
-        self._inverse = fft.ifftn if fourier else fft.idctn
+        # Released pickles store this attribute, so its name must stay.
+        self._pair = (fft.fftn, fft.ifftn) if fourier else (fft.dctn, fft.idctn)
 
     def _forward(self, x: Array) -> Array:
-        return super()._forward(self._apply(self._transform, x, overwrite=False))
+        return super()._forward(self._apply(self._pair[0], x, overwrite=False))
 
     def _backward(self, y: Array) -> Array:
-        return self._apply(self._inverse, super()._backward(y), overwrite=True)
+        return self._apply(self._pair[1], super()._backward(y), overwrite=True)
 
     def _apply(self, function: Callable[..., Any], flat: Array, *, overwrite: bool) -> Array:
         shaped = flat.reshape(*flat.shape[:-1], *self._sides)
