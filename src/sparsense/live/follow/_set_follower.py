@@ -21,7 +21,7 @@ from sparsense.tables.batches import Batch
 # A sweep checks all the idle logs and the folders for a change. The pause after it is this many
 # times its cost, within limits: a longer pause saves CPU, and finds an idle log's next row later.
 _SWEEP_PAUSE_FACTOR = 150
-_LONGEST_SWEEP_PAUSE_SECONDS = 2.0
+_LONGEST_SWEEP_PAUSE_SECONDS = 3.0
 # A sweep as cheap as this is simply done in every round.
 _NEGLIGIBLE_SECONDS = 0.0005
 # The search is also repeated without a visible cause, in case a link's target has been relinked.
