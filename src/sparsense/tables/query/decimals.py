@@ -167,7 +167,9 @@ class Decimals:
     @property
     def shapes(self) -> str:
         """The marks in the numbers seen that fit both."""
-        return "." * bool(self.twofold & TWOFOLD_POINT) + "," * bool(self.twofold & TWOFOLD_COMMA)
+        point = "." if self.twofold & TWOFOLD_POINT else ""
+        comma = "," if self.twofold & TWOFOLD_COMMA else ""
+        return point + comma
 
     @property
     def sign(self) -> str | None:
